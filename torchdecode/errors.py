@@ -1,0 +1,31 @@
+"""The exceptions and the warning category that torchdecode raises."""
+
+import os
+
+
+class TorchdecodeError(Exception):
+    """Base of every error that bad input can cause. Its message is one line."""
+
+
+class ArgumentError(TorchdecodeError, ValueError):
+    """A setting, tensor or combination of inputs cannot be used."""
+
+
+class FileError(TorchdecodeError):
+    """A file is missing, damaged or ambiguous. `line` counts from 1."""
+
+    def __init__(self, path: str | os.PathLike[str], cause: str, line: int | None = None) -> None:
+        super().__init__(path, cause, line)
+        self.path, self.cause, self.line = path, cause, line
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.cause}" if self.line is None else f"{self.path}:{self.line}: {self.cause}"
+
+
+class TorchdecodeWarning(UserWarning):
+    """The work went on, but perhaps not as the caller meant it to."""
+
+
+def reason(error: Exception) -> str:
+    """Describe another library's error without the path, which a FileError gives already."""
+    return getattr(error, "strerror", None) or str(error)

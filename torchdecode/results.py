@@ -1,0 +1,46 @@
+"""What a search returns. Scores are natural logs, and higher is better."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Word:
+    """One recognised word, from `start` up to `end`, in seconds."""
+
+    word: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """The work that a search did. Counts per frame are means over what survived pruning."""
+
+    frames: int
+    search_seconds: float  # CPU time, without the acoustic model's.
+    states_per_frame: float  # Hypotheses: pairs of an LM history and a network node.
+    nodes_per_frame: float  # Distinct network nodes among them, in every eighth frame.
+    histories_per_frame: float  # Distinct LM histories among them, likewise.
+    word_ends_per_frame: float
+    capped_frames: int  # Frames in which `max_hypotheses` pruned more than the beam did.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transcript:
+    """The best word sequence for one recording."""
+
+    words: tuple[Word, ...]
+    acoustic_score: float  # Emissions and HMM transitions.
+    lm_score: float  # Word and pronunciation probabilities, times the LM weight.
+    penalty_score: float  # Word bonuses, less the costs of silences and noises.
+    complete: bool  # False if no path reached the end of a sentence, so that this is the best partial one.
+    stats: Effort
+    id: str | None = None  # The stem of the audio file, if there was one.
+
+    @property
+    def text(self) -> str:
+        return " ".join(word.word for word in self.words)
+
+    @property
+    def score(self) -> float:
+        return self.acoustic_score + self.lm_score + self.penalty_score

@@ -1,0 +1,1 @@
+"""Files that torchdecode writes for itself: mapped arrays and the cache folder."""
