@@ -1,0 +1,1 @@
+"""From samples to emission scores, and the HMMs that the scores belong to."""

@@ -1,0 +1,115 @@
+"""Gaussian-mixture emissions as matrix products."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+
+from torchdecode.acoustic.selection import SELECTED, make_tables, score_selected
+
+VARIANCE_FLOOR = 1e-4
+_IMPOSSIBLE = -1e30
+_UNDERFLOW = -50.0  # Densities further than this below the best change no sum, and would make slow denormals.
+
+
+class Gaussians(NamedTuple):
+    """Diagonal Gaussians. Each field has one (codebook, gaussian, dimension) array for each stream."""
+
+    means: Sequence[NDArray[np.float32]]
+    variances: Sequence[NDArray[np.float32]]
+
+
+class _Mixtures(nn.Module):
+    """A log density is linear in (x * x, x, 1), so one matrix product gives them all."""
+
+    coefficients: Tensor  # (codebook, stream, term, gaussian)
+
+    def __init__(self, gaussians: Gaussians) -> None:
+        super().__init__()
+        self.stream_sizes = [means.shape[2] for means in gaussians.means]
+        self.register_buffer("coefficients", torch.tensor(_coefficients(gaussians, max(self.stream_sizes))))
+
+    def terms(self, features: Tensor) -> Tensor:
+        """Return (stream, frame, term) for features (..., feature). Narrow streams are filled with zeros."""
+        width = max(self.stream_sizes)
+        parts = features.flatten(end_dim=-2).float().split(self.stream_sizes, dim=1)
+        streams = torch.stack([nn.functional.pad(part, (0, width - part.shape[1])) for part in parts])
+        return torch.cat([streams.square(), streams, torch.ones_like(streams[..., :1])], dim=2)
+
+
+class ContinuousMixtures(_Mixtures):
+    """Every state has a codebook of its own. `weights` are (stream, gaussian, state) probabilities."""
+
+    log_weights: Tensor
+
+    def __init__(self, gaussians: Gaussians, weights: NDArray[np.float32]) -> None:
+        super().__init__(gaussians)
+        self.register_buffer("log_weights", torch.tensor(weights).log()[:, None])
+
+    def forward(self, features: Tensor) -> Tensor:
+        """Return float32 log likelihoods (batch, frame, state) for features (batch, frame, feature)."""
+        densities = torch.einsum("sft,cstg->sfgc", self.terms(features), self.coefficients) + self.log_weights
+        best = densities.amax(dim=2, keepdim=True)
+        scores = (densities - best).clamp(min=_UNDERFLOW).exp().sum(dim=2).log() + best.squeeze(2)
+        return scores.sum(dim=0).unflatten(0, features.shape[:-1])
+
+
+class TiedMixtures(_Mixtures):
+    """States share codebooks: one for each phone (phonetically tied), or one for all (semi-continuous).
+
+    `weights` are (stream, gaussian, state) probabilities, and `codebooks` gives each state's.
+    """
+
+    weights: Tensor
+    grouped_states: Tensor  # (state,) sorted by codebook
+
+    def __init__(self, gaussians: Gaussians, weights: NDArray[np.float32], codebooks: NDArray[np.int32]) -> None:
+        super().__init__(gaussians)
+        self.register_buffer("weights", torch.from_numpy(weights))
+        self.register_buffer("grouped_states", torch.from_numpy(np.argsort(codebooks, kind="stable")))
+        self._group_sizes = np.bincount(codebooks, minlength=len(self.coefficients)).tolist()
+        self._tables = make_tables(self.coefficients.numpy(), self.stream_sizes, weights, codebooks)
+
+    def forward(self, features: Tensor) -> Tensor:
+        """Return float32 log likelihoods (batch, frame, state) for features (batch, frame, feature).
+
+        Only a codebook's best Gaussians are summed: by a kernel on a CPU, and by `products` elsewhere.
+        """
+        if features.device.type != "cpu" or features.requires_grad:
+            return self.products(features, SELECTED)
+        frames = features.flatten(end_dim=-2).float()
+        scores = torch.empty(len(frames), self.weights.shape[2], dtype=torch.float32)
+        score_selected(self._tables, frames.numpy(), scores.numpy())
+        return scores.unflatten(0, features.shape[:-1])
+
+    def products(self, features: Tensor, selected: int | None = None) -> Tensor:
+        """Like `forward`, by matrix products. With no limit on the Gaussians `selected`, the scores are exact."""
+        terms = self.terms(features)
+        scores = terms.new_empty(terms.shape[1], self.weights.shape[2])
+        for coefficients, states in zip(self.coefficients, self.grouped_states.split(self._group_sizes), strict=True):
+            densities = terms @ coefficients  # (stream, frame, gaussian)
+            best = densities.amax(dim=2, keepdim=True)
+            shares = (densities - best).clamp(min=_UNDERFLOW).exp()
+            if selected is not None and selected < densities.shape[2]:
+                shares = shares * (densities >= densities.topk(selected).values[..., -1:])
+            scores[:, states] = ((shares @ self.weights[..., states]).log() + best).sum(dim=0)
+        return scores.unflatten(0, features.shape[:-1])
+
+
+def _coefficients(gaussians: Gaussians, width: int) -> NDArray[np.float32]:
+    codebooks, count, _ = gaussians.means[0].shape
+    coefficients = np.zeros((codebooks, len(gaussians.means), 2 * width + 1, count), np.float32)
+    for stream, (means, variances) in enumerate(zip(*gaussians, strict=True)):
+        size = means.shape[2]
+        precisions = 1 / np.maximum(variances, VARIANCE_FLOOR).astype(np.float64)
+        constants = 0.5 * (np.log(precisions / (2 * np.pi)) - means**2 * precisions).sum(axis=2)
+        # A Gaussian that collapsed in training is a spike, which would outscore silence on digital silence.
+        collapsed = (variances < VARIANCE_FLOOR).all(axis=2)
+        constants[collapsed & ~collapsed.all(axis=1, keepdims=True)] = _IMPOSSIBLE
+        coefficients[:, stream, :size] = (-0.5 * precisions).swapaxes(1, 2)
+        coefficients[:, stream, width : width + size] = (means * precisions).swapaxes(1, 2)
+        coefficients[:, stream, -1] = constants
+    return coefficients

@@ -1,0 +1,85 @@
+"""Tells a file that was cut short from one whose writer could not go back and fill in its length.
+
+libsndfile returns whatever samples it finds in a truncated file, and none from some streamed ones.
+"""
+
+import re
+from pathlib import Path
+from typing import Literal
+
+from torchdecode.errors import FileError
+
+_UNKNOWN_SIZE = b"\xff\xff\xff\xff"
+# Programs that write to a pipe put 0, or a size within this margin of 2 GiB or 4 GiB.
+_PLACEHOLDER_MARGIN = (1 << 24) + 64
+_OGG_HEADER, _OGG_LAST_PAGE = 27, 4
+_SPHERE_HEADER = 1024
+
+
+def checked(path: Path, data: bytes) -> bytes:
+    """Return a file's bytes as libsndfile should see them, or raise FileError if it is cut short."""
+    magic, form = data[:4], data[8:12]
+    if magic in (b"RIFF", b"RIFX") and form == b"WAVE":
+        return _check_chunks(path, data, b"data", "little" if magic == b"RIFF" else "big")
+    if magic == b"FORM" and form in (b"AIFF", b"AIFC"):
+        return _check_chunks(path, data, b"SSND", "big")
+    if magic == b"RF64" and data[12:16] == b"ds64":
+        _check_size(path, int.from_bytes(data[28:36], "little"), len(data) - data.find(b"data") - 8)
+    elif magic == b".snd":
+        _check_size(path, int.from_bytes(form, "big"), len(data) - int.from_bytes(data[4:8], "big"))
+    elif magic == b"NIST":
+        _check_sphere(path, data)
+    elif magic == b"OggS":
+        _check_ogg(path, data)
+    return data
+
+
+def promises_length(data: bytes) -> bool:
+    """Whether libsndfile's frame count is exact. For an MP3 without a Xing or Info frame, it is a guess."""
+    start = 0
+    if data.startswith(b"ID3"):
+        start = 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(data[6:10])))
+    head = data[start : start + 64]
+    return not head.startswith(b"\xff") or b"Xing" in head or b"Info" in head
+
+
+def _is_placeholder(size: int) -> bool:
+    return any(abs(size - limit) <= _PLACEHOLDER_MARGIN for limit in (1 << 31, 1 << 32))
+
+
+def _check_size(path: Path, promised: int, present: int) -> None:
+    if promised > present and not _is_placeholder(promised):
+        raise FileError(
+            path, f"cut short: the header promises {promised} bytes of audio, but there are {max(present, 0)}"
+        )
+
+
+def _check_chunks(path: Path, data: bytes, audio_chunk: bytes, order: Literal["little", "big"]) -> bytes:
+    start = 12
+    while start + 8 <= len(data):
+        name, size = data[start : start + 4], int.from_bytes(data[start + 4 : start + 8], order)
+        start += 8
+        if name == audio_chunk:
+            _check_size(path, size, len(data) - start)
+            size_unknown = size == 0 and int.from_bytes(data[4:8], order) + 8 != len(data)
+            return data[: start - 4] + _UNKNOWN_SIZE + data[start:] if size_unknown and start < len(data) else data
+        start += size + size % 2
+    raise FileError(path, "cut short: it ends before its audio begins")
+
+
+def _check_sphere(path: Path, data: bytes) -> None:
+    fields = dict(re.findall(rb"(\w+) -i (\d{1,18})", data[:_SPHERE_HEADER]))
+    samples, channels, width = (
+        int(fields.get(name, 1)) for name in (b"sample_count", b"channel_count", b"sample_n_bytes")
+    )
+    if b"shorten" not in data[:_SPHERE_HEADER]:
+        _check_size(path, samples * channels * width, len(data) - _SPHERE_HEADER)
+
+
+def _check_ogg(path: Path, data: bytes) -> None:
+    start, flags = 0, 0
+    while data.startswith(b"OggS", start) and start + _OGG_HEADER <= len(data):
+        flags, body = data[start + 5], start + _OGG_HEADER + data[start + _OGG_HEADER - 1]
+        start = body + sum(data[start + _OGG_HEADER : body])
+    if start > len(data) or not flags & _OGG_LAST_PAGE:
+        raise FileError(path, "cut short: the Ogg stream has no last page")

@@ -1,0 +1,74 @@
+"""Audio files to mono samples at the rate that a model wants."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from torchdecode.audio import containers
+from torchdecode.errors import ArgumentError, FileError, reason
+
+_BLOCK_SAMPLES = 1 << 20
+_UNKNOWN_LENGTH = (1 << 63) - 1
+_RATES = range(1000, 768_001)
+_LOUDEST = 1e6  # Full scale is 1, but some floating-point files hold 16-bit units.
+
+
+def read_audio(path: Path, sample_rate: int) -> NDArray[np.float32]:
+    """Return the mean of a file's channels, (sample,), with full scale at 1."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise FileError(path, reason(error)) from None
+    if not data:
+        raise FileError(path, "the file is empty")
+    try:
+        file = _Sequential(io.BytesIO(containers.checked(path, data)))
+    except soundfile.LibsndfileError as error:
+        raise FileError(path, f"not audio that can be read: {_describe(error)}") from None
+    with file:
+        samples = _read_mono(path, file)
+        if len(samples) < file.frames < _UNKNOWN_LENGTH and containers.promises_length(data):
+            raise FileError(path, f"cut short: the header promises {file.frames} samples, but there are {len(samples)}")
+        try:
+            return resample(samples, file.samplerate, sample_rate)
+        except ArgumentError as error:
+            raise FileError(path, str(error)) from None
+
+
+def resample(samples: NDArray[np.float32], rate: int, wanted_rate: int) -> NDArray[np.float32]:
+    """Check mono samples, and convert them to `wanted_rate`."""
+    if rate not in _RATES:
+        raise ArgumentError(f"the sample rate must be between {_RATES[0]} and {_RATES[-1]} Hz, got {rate!r}")
+    if not (peak := np.abs(samples).max(initial=0)) <= _LOUDEST:
+        raise ArgumentError(f"samples must lie between -1 and 1, but one is {peak} in size")
+    if rate == wanted_rate:
+        return samples
+    import soxr
+
+    return np.asarray(soxr.resample(samples, rate, wanted_rate))
+
+
+class _Sequential(soundfile.SoundFile):  # type: ignore[misc]
+    """soundfile seeks after every read, which fails at the end of a FLAC stream of unknown length."""
+
+    def seekable(self) -> bool:
+        return False
+
+
+def _read_mono(path: Path, file: soundfile.SoundFile) -> NDArray[np.float32]:
+    """Read in blocks, so that memory follows the samples that exist and not the number that the header claims."""
+    blocks = [np.empty(0, np.float32)]
+    try:
+        while len(block := file.read(_BLOCK_SAMPLES // file.channels, "float32")):
+            blocks.append(block if block.ndim == 1 else block.mean(axis=1))
+    except soundfile.LibsndfileError as error:
+        raise FileError(path, f"cut short or damaged: {_describe(error)}") from None
+    return np.concatenate(blocks)
+
+
+def _describe(error: soundfile.LibsndfileError) -> str:
+    text = str(error.error_string).removeprefix("Error : ").strip().rstrip(".")
+    return text[:1].lower() + text[1:]

@@ -1,0 +1,73 @@
+"""Pronunciation lexicons: CMUdict, Sphinx dictionaries, and Kaldi's lexicon.txt and lexiconp.txt."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from torchdecode.errors import FileError
+from torchdecode.formats.text import read_lines
+from torchdecode.language.lexicon import Pronunciation
+
+_ALTERNATE = re.compile(r"(?<=.)\([^()]+\)$")
+_STRESS_AND_POSITION = re.compile(r"[012]?(_[BEIS])?$", re.IGNORECASE)
+_PROBABILITY = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+
+
+def read_lexicon(path: Path, phones: Sequence[str]) -> list[Pronunciation]:
+    """Read one pronunciation per line. `phones` are the acoustic model's, in the order of their ids."""
+    phone_ids = _PhoneIds(phones)
+    lexicon = []
+    for number, line in read_lines(path):
+        word, *fields = line.split()
+        if _is_comment(word, fields, phone_ids):
+            continue
+        fields = _before_comment(fields, phone_ids)
+        score = 0.0
+        if fields and phone_ids[fields[0]] is None and _PROBABILITY.fullmatch(fields[0]):
+            probability = float(fields.pop(0))
+            if not 0 < probability <= 1:
+                raise FileError(path, f"the probability of {word!r} is {probability:g}, not in (0, 1]", number)
+            score = math.log(probability)
+        if not fields:
+            raise FileError(path, f"the word {word[:60]!r} has no phones", number)
+        ids = tuple(phone for field in fields if (phone := phone_ids[field]) is not None)
+        if len(ids) < len(fields):
+            unknown = next(field for field in fields if phone_ids[field] is None)
+            raise FileError(path, f"{word!r} has the phone {unknown!r}, which the acoustic model lacks", number)
+        lexicon.append(Pronunciation(_ALTERNATE.sub("", word), ids, score))
+    if not lexicon:
+        raise FileError(path, "the lexicon is empty")
+    return lexicon
+
+
+class _PhoneIds(dict[str, int | None]):
+    """Finds a phone as written, or else in another case, without a stress digit or Kaldi position, or as +NOISE+."""
+
+    def __init__(self, phones: Sequence[str]) -> None:
+        super().__init__((phone, index) for index, phone in enumerate(phones))
+        self._phones = list(phones)
+
+    def __missing__(self, name: str) -> int | None:
+        bare = _STRESS_AND_POSITION.sub("", name, count=1)
+        if bare in self._phones:
+            self[name] = self._phones.index(bare)
+        else:
+            folded = [phone.strip("+").casefold() for phone in self._phones]
+            spellings = (spelling.strip("+").casefold() for spelling in (name, bare))
+            self[name] = next((folded.index(spelling) for spelling in spellings if folded.count(spelling) == 1), None)
+        return self[name]
+
+
+def _is_comment(word: str, fields: list[str], phone_ids: _PhoneIds) -> bool:
+    """`#` and `;` also start real entries, such as CMUdict's #HASH-MARK: those are followed by phones alone."""
+    if word.startswith((";;", "##", "//")):
+        return True
+    return word[0] in "#;" and not (fields and all(phone_ids[field] is not None for field in fields))
+
+
+def _before_comment(fields: list[str], phone_ids: _PhoneIds) -> list[str]:
+    for index, field in enumerate(fields):
+        if field[0] in "#;" and phone_ids[field] is None:
+            return fields[:index]
+    return fields

@@ -1,0 +1,1 @@
+"""The binary and text files of CMU Sphinx."""

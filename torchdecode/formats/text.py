@@ -1,0 +1,69 @@
+"""The one place where users' text files are opened: plain or gzipped, in whichever encoding they were saved."""
+
+import codecs
+import gzip
+import io
+import re
+import warnings
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from torchdecode.errors import FileError, TorchdecodeWarning, reason
+
+MAX_LINE_LENGTH = 1 << 24
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+_PADDING = " \t\n\r\f\v\x1a"  # DOS editors end a file with Ctrl-Z.
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank, trimmed, with its number. Every kind of line ending counts."""
+    number, warned = 0, False
+    try:
+        with path.open("rb") as file, _decode(file) as text:
+            while line := text.readline(MAX_LINE_LENGTH):
+                number += 1
+                if "\0" in line or len(line) == MAX_LINE_LENGTH:
+                    raise FileError(path, "not a text file", number)
+                if not line.isascii():
+                    if _UNDECODED_BYTE.search(line):
+                        line = line.encode(errors="surrogateescape").decode("cp1252")
+                        if not warned:
+                            message = f"{path}:{number}: not UTF-8, so read as Windows-1252; if wrong, save as UTF-8"
+                            warnings.warn(message, TorchdecodeWarning, stacklevel=2)
+                            warned = True
+                    line = line.translate(_INVISIBLE).strip()
+                if line := line.strip(_PADDING):
+                    yield number, line
+    except UnicodeError:
+        raise FileError(path, "not text in a known encoding; save it as UTF-8", number + 1) from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise FileError(path, "the gzip data is cut short or damaged", number + 1) from None
+    except OSError as error:
+        raise FileError(path, reason(error)) from None
+
+
+def _decode(file: io.BufferedReader) -> io.TextIOWrapper:
+    stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MAGIC) else file
+    encoding = _encoding(stream.peek(256)[:256])
+    return io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in its spaces and line ends: their zero bytes all fall on one side.
+    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    if odd_zeros > 4 * even_zeros:
+        return "utf-16-le"
+    return "utf-16-be" if even_zeros > 4 * odd_zeros else "utf-8"

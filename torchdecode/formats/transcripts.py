@@ -1,0 +1,64 @@
+"""Transcripts, one recording to a line: Kaldi-style text (`ID word word ...`) and JSON Lines."""
+
+import dataclasses
+import json
+import re
+from pathlib import Path
+
+from torchdecode.errors import FileError
+from torchdecode.formats.text import read_lines
+from torchdecode.results import Transcript
+
+_JSON_START = re.compile(r'\{\s*("|$)')
+
+
+def text_id(name: str) -> str:
+    """Return an id as the text format has it, where a space would end it."""
+    return re.sub(r"\s", "_", name)
+
+
+def format_text(transcript: Transcript) -> str:
+    return f"{text_id(transcript.id or '')} {transcript.text}".strip()
+
+
+def format_json(transcript: Transcript) -> str:
+    record = {
+        "id": transcript.id,
+        "text": transcript.text,
+        "score": round(transcript.score, 3),
+        "acoustic_score": round(transcript.acoustic_score, 3),
+        "lm_score": round(transcript.lm_score, 3),
+        "penalty_score": round(transcript.penalty_score, 3),
+        "complete": transcript.complete,
+        "words": [dataclasses.asdict(word) for word in transcript.words],
+        "stats": {name: round(value, 6) for name, value in dataclasses.asdict(transcript.stats).items()},
+    }
+    return json.dumps(record, ensure_ascii=False)
+
+
+def read_texts(path: Path) -> dict[str, str]:
+    """Return each recording's text by its id, from either format."""
+    texts: dict[str, str] = {}
+    for number, line in read_lines(path):
+        if line.split()[:1] in ([], ["#"]):
+            continue
+        name, text = _parse_json(path, line, number) if _JSON_START.match(line) else _parse_text(line)
+        if name in texts:
+            raise FileError(path, f"the id {name!r} is used twice", number)
+        texts[name] = text
+    return texts
+
+
+def _parse_text(line: str) -> tuple[str, str]:
+    name, *words = line.split()
+    return name, " ".join(words)
+
+
+def _parse_json(path: Path, line: str, number: int) -> tuple[str, str]:
+    try:
+        record = json.loads(line)
+    except (ValueError, RecursionError):
+        raise FileError(path, "not a whole JSON object", number) from None
+    if not (isinstance(record.get("id"), str) and isinstance(record.get("text"), str)):
+        raise FileError(path, 'expected an "id" and a "text", both strings', number)
+    return text_id(record["id"]), record["text"]
