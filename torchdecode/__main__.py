@@ -1,0 +1,3 @@
+from torchdecode.cli import main
+
+main()

@@ -1,0 +1,25 @@
+"""The command line: parse, call, print. Heavy imports wait until a command needs them."""
+
+import os
+import sys
+
+import typer
+
+from torchdecode.cli import console, lm, score, transcribe
+from torchdecode.errors import TorchdecodeError
+
+app = typer.Typer(help="Speech to words.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(transcribe.transcribe)
+app.command()(score.score)
+app.add_typer(lm.app, name="lm")
+
+
+def main() -> None:
+    # The work is many small steps on one core, so a math library's extra threads would only spin.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    console.set_up()
+    try:
+        app(prog_name="torchdecode")
+    except TorchdecodeError as error:
+        console.report(error)
+        sys.exit(1)

@@ -1,0 +1,55 @@
+"""What the commands say on standard error: progress, warnings and errors, each on one line."""
+
+import io
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+from torchdecode.errors import TorchdecodeError
+
+Item = TypeVar("Item")
+
+
+def set_up() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    log = logging.getLogger("torchdecode")
+    log.setLevel(logging.INFO)
+    log.handlers = [_Handler()]
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
+
+
+def warn(message: str) -> None:
+    _say(f"warning: {message}")
+
+
+def report(error: TorchdecodeError) -> None:
+    _say(f"error: {error}")
+
+
+def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
+    """Yield the items, under a progress bar if standard error is a terminal."""
+    if not sys.stderr.isatty():
+        yield from items
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    console = Console(stderr=True, soft_wrap=True)
+    # Results print above the bar when they share its terminal, and are left alone when they go elsewhere.
+    with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as progress:
+        yield from progress.track(items, description=description)
+
+
+def _say(line: str) -> None:
+    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr)
+
+
+class _Handler(logging.Handler):
+    """Looks up standard error for each message, since the progress bar replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        _say(record.getMessage())

@@ -1,0 +1,42 @@
+"""torchdecode lm"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import torchdecode
+from torchdecode.errors import ArgumentError, FileError
+from torchdecode.formats.text import read_lines
+
+LM_HELP = "en-us, or a file: ARPA (plain or gzipped), a Sphinx binary trie, or .safetensors from `lm convert`."
+
+app = typer.Typer(help="Convert and measure language models.", no_args_is_help=True)
+
+
+@app.command()
+def convert(
+    source: Annotated[str, typer.Argument(metavar="IN", help=LM_HELP)],
+    destination: Annotated[
+        Path, typer.Argument(metavar="OUT", help="Its ending picks the form: .arpa, .arpa.gz or .safetensors.")
+    ],
+) -> None:
+    """Write a language model as ARPA, or in the memory-mapped form."""
+    torchdecode.LanguageModel.load(source).save(destination)
+
+
+@app.command()
+def perplexity(
+    lm: Annotated[str, typer.Argument(help=LM_HELP)],
+    text: Annotated[Path, typer.Argument(help="One sentence to a line, plain or gzipped.")],
+) -> None:
+    """Print a text's perplexity. Sentence ends count, and unknown words do not."""
+    model = torchdecode.LanguageModel.load(lm)
+    try:
+        result = model.perplexity(line for _, line in read_lines(text))
+    except ArgumentError as error:
+        raise FileError(text, str(error)) from None
+    print(
+        f"perplexity {result.perplexity:.3f} "
+        f"({result.sentences} sentences, {result.words} words, {result.unknown_words} of them unknown)"
+    )

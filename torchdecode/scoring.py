@@ -1,0 +1,65 @@
+"""Word error rates."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import kaldialign
+
+from torchdecode.defaults import PathLike
+from torchdecode.errors import ArgumentError, TorchdecodeWarning
+from torchdecode.formats.transcripts import read_texts
+
+
+@dataclass(frozen=True, kw_only=True)
+class WordErrors:
+    recordings: int
+    words: int  # In the reference.
+    substitutions: int
+    deletions: int
+    insertions: int
+
+    @property
+    def errors(self) -> int:
+        return self.substitutions + self.deletions + self.insertions
+
+    @property
+    def wer(self) -> float:
+        """In per cent."""
+        return 100 * self.errors / self.words
+
+
+def word_errors(reference: PathLike | Mapping[str, str], hypothesis: PathLike | Mapping[str, str]) -> WordErrors:
+    """Compare texts by recording id, ignoring letter case. Each side is a mapping, or a text or JSON Lines file.
+
+    A recording without a hypothesis counts as all deleted, and one without a reference is left out. Both get a warning.
+    """
+    references, hypotheses = (
+        side if isinstance(side, Mapping) else read_texts(Path(side)) for side in (reference, hypothesis)
+    )
+    names = [
+        f"the {role}" if isinstance(side, Mapping) else str(side)
+        for role, side in (("reference", reference), ("hypothesis", hypothesis))
+    ]
+    if not any(text.split() for text in references.values()):
+        raise ArgumentError(f"{names[0]} holds no words")
+    if references.keys().isdisjoint(hypotheses):
+        raise ArgumentError(f"{names[0]} and {names[1]} have no recording id in common")
+    _warn_of_missing(references, hypotheses, f"{names[1]} lacks", "counted as deleted")
+    _warn_of_missing(hypotheses, references, f"{names[0]} lacks", "left out")
+    totals: Counter[str] = Counter()
+    for name, text in references.items():
+        said, heard = text.lower().split(), hypotheses.get(name, "").lower().split()
+        edits = kaldialign.edit_distance(said, heard) if said else {"sub": 0, "del": 0, "ins": len(heard)}
+        totals.update(words=len(said), substitutions=edits["sub"], deletions=edits["del"], insertions=edits["ins"])
+    return WordErrors(recordings=len(references), **totals)
+
+
+def _warn_of_missing(wanted: Mapping[str, str], present: Mapping[str, str], who: str, consequence: str) -> None:
+    if missing := [name for name in wanted if name not in present]:
+        message = (
+            f"{who} {len(missing)} of {len(wanted)} recordings, which are {consequence}; the first is {missing[0]}"
+        )
+        warnings.warn(message, TorchdecodeWarning, stacklevel=3)

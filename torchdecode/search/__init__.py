@@ -1,0 +1,1 @@
+"""Searches: from score matrices to transcripts."""

@@ -1,0 +1,1 @@
+"""The beam search in Numba. `frame` does the Viterbi update, over the graph that `composition` grows on demand."""

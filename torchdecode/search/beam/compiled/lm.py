@@ -1,0 +1,63 @@
+"""LM look-ups for kernels: the twins of `NGram.score`, and of `shorten` and `bound` in `network.lm_look_ahead`."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy import uint64 as index
+
+from torchdecode.kernels.jit import step
+from torchdecode.language.ngram import EMPTY_HISTORY
+from torchdecode.network.lm_look_ahead import MASS_UNIT, LeafNGram
+
+Number = Any  # NumPy's scalar types mix freely in compiled code, which their annotations cannot express.
+
+
+@step
+def score_leaf(lm: LeafNGram, history: Number, leaf: Number) -> tuple[Number, Number]:
+    """Return ln P(the leaf's word | history), and the history after it."""
+    paid = np.float32(0)
+    while history != EMPTY_HISTORY:
+        own = lm.histories[history]
+        entry = _first_not_below(lm, own["first_entry"], own["end_entry"], leaf)
+        if entry < own["end_entry"] and lm.entry_leaves[entry] == leaf:
+            return paid + lm.entries[entry]["score"], lm.entries[entry]["next"]
+        paid, history = paid + own["backoff_weight"], own["backoff"]
+    return paid + lm.entries[leaf]["score"], lm.entries[leaf]["next"]
+
+
+@step
+def look_ahead(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Number) -> tuple[Number, Number, Number]:
+    """Return the back-off weight paid to shorten the history, the history left, and its bound."""
+    paid, mass = np.float32(0), _own_mass(lm, history, first_leaf, end_leaf)
+    while mass == 0:
+        paid, history = paid + lm.histories[history]["backoff_weight"], lm.histories[history]["backoff"]
+        mass = _own_mass(lm, history, first_leaf, end_leaf)
+    shorter, factor = history, 1.0
+    while shorter != EMPTY_HISTORY:
+        factor, shorter = factor * lm.histories[shorter]["backoff_factor"], lm.histories[shorter]["backoff"]
+        mass += factor * _own_mass(lm, shorter, first_leaf, end_leaf)
+    return paid, history, np.float32(math.log(mass * MASS_UNIT))
+
+
+@step
+def _own_mass(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Number) -> float:
+    first, end = index(first_leaf), index(end_leaf)
+    if history != EMPTY_HISTORY:
+        own = lm.histories[history]
+        first = _first_not_below(lm, own["first_entry"], own["end_entry"], first_leaf)
+        end = _first_not_below(lm, first, min(index(own["end_entry"]), first + index(end_leaf - first_leaf)), end_leaf)
+        if first == end:
+            return 0.0
+    return float(lm.entries[end]["mass_before"] - lm.entries[first]["mass_before"])
+
+
+@step
+def _first_not_below(lm: LeafNGram, first: Number, end: Number, leaf: Number) -> Number:
+    """A binary search whose only branch is its loop."""
+    entry, count = index(first), index(end - first)
+    while count > index(1):
+        half = count >> index(1)
+        entry += half * index(lm.entry_leaves[entry + half - index(1)] < leaf)
+        count -= half
+    return entry + index(count > index(0) and lm.entry_leaves[entry] < leaf)

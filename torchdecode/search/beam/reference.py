@@ -1,0 +1,155 @@
+"""The beam search in plain Python: the definition that the other engines are tested against.
+
+A hypothesis is an (LM history, node) pair, which is the same as a state in that history's copy of the tree. Equation
+numbers are those of Wu and Zheng, "Reducing Time-Synchronous Beam Search Effort Using Stage Based Look-Ahead and
+Language Model Rank Based Pruning".
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.network import lm_look_ahead
+from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, START
+from torchdecode.network.space import SearchSpace
+from torchdecode.search.beam.engine import CENSUS_INTERVAL, TALLY, Frontier
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.path import word_penalty
+
+_REMEMBERED_STEPS = 1 << 17
+
+
+class _WordEnd(NamedTuple):
+    previous: "_WordEnd | None"
+    leaf: int
+    frame: int
+
+
+class _Hypothesis(NamedTuple):
+    history: int
+    node: int
+    score: float  # Includes `look_ahead`.
+    look_ahead: float  # The LM score paid in advance for the word under way.
+    prospect: float  # The score plus the acoustic outlook: what pruning goes by.
+    leaf: int  # The word under way, once it is known.
+    word_end: _WordEnd | None
+
+
+class ReferenceEngine:
+    def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
+        self.space, self.options = space, options
+        self.tally = np.zeros(1, TALLY)
+        self._nodes, self._arcs = space.network.nodes, space.network.arcs
+        self._lm_step = functools.lru_cache(_REMEMBERED_STEPS)(self._compute_lm_step)
+
+    def begin(self) -> None:
+        self.tally[:] = 0
+        self._hypotheses = [_Hypothesis(self.space.lm.start(), START, 0.0, 0.0, 0.0, NO_LEAF, None)]
+
+    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
+        for frame_scores, frame_prospects in zip(scores, prospects, strict=True):
+            survivors, best, width = self._prune()
+            ending = [survivor for survivor in survivors if self._may_end_word(survivor, best)]
+            extended = self._extend(survivors, ending, width, frame_scores.tolist(), frame_prospects.tolist())
+            if not extended:
+                return False
+            self._count(survivors, len(ending), capped=width < self.options.beam)
+            self._hypotheses = extended
+        return True
+
+    def frontier(self) -> Frontier:
+        histories, nodes, scores, look_aheads, *_ = zip(*self._hypotheses, strict=True)
+        return Frontier(np.array(nodes), np.array(histories), np.array(scores), np.array(look_aheads))
+
+    def word_ends(self, hypothesis: int) -> list[tuple[int, int]]:
+        ends, word_end = [], self._end_word(self._hypotheses[hypothesis]).word_end
+        while word_end:
+            ends.append((word_end.leaf, word_end.frame))
+            word_end = word_end.previous
+        return ends[::-1]
+
+    def _prune(self) -> tuple[list[_Hypothesis], float, float]:
+        """Apply the beam and the histogram limit. Return the survivors, the best prospect and the beam's real width."""
+        ranked = sorted(self._hypotheses, key=lambda hypothesis: -hypothesis.prospect)
+        best, width = ranked[0].prospect, self.options.beam
+        survivors = [hypothesis for hypothesis in ranked if hypothesis.prospect >= best - width]
+        if len(survivors) > self.options.max_hypotheses:
+            survivors = survivors[: int(self.options.max_hypotheses)]
+            width = best - survivors[-1].prospect
+        return survivors, best, width
+
+    def _may_end_word(self, hypothesis: _Hypothesis, best: float) -> bool:
+        node = self._nodes[hypothesis.node]
+        return bool(node["first_exit"] < node["end_arc"] and hypothesis.prospect >= best - self.options.word_beam)
+
+    def _end_word(self, hypothesis: _Hypothesis) -> _Hypothesis:
+        word_end = _WordEnd(hypothesis.word_end, hypothesis.leaf, int(self.tally["frames"][0]))
+        return hypothesis._replace(leaf=NO_LEAF, word_end=word_end)
+
+    def _extend(
+        self,
+        survivors: list[_Hypothesis],
+        ending: list[_Hypothesis],
+        width: float,
+        scores: list[float],
+        prospects: list[float],
+    ) -> list[_Hypothesis]:
+        """Consume one frame, and keep the best way to reach each (history, node): equations 1 and 2."""
+        best_ways = {}
+        for source in survivors:
+            state, loop = self._nodes[source.node].item()[:2]
+            score = source.score + loop
+            stayed = source._replace(score=score + scores[state], prospect=score + prospects[state])
+            best_ways[source.history, source.node] = stayed
+        cutoff = max(max(way.prospect for way in best_ways.values()) - width, float(LOWEST_SCORE))
+
+        for source, (target, state, weight, leaf) in self._departures(survivors, ending):
+            if source.score + weight + prospects[state] < cutoff:
+                continue  # Hopeless even if its word were certain, so spare the LM.
+            lm_score, history, look_ahead = self._lm_step(source.history, target, leaf)
+            score = source.score + weight + lm_score + look_ahead - source.look_ahead  # Equations 3 and 4.
+            rival = best_ways.get((history, target))
+            if score + prospects[state] >= cutoff and (rival is None or score + scores[state] > rival.score):
+                word = source.leaf if leaf == NO_LEAF else leaf
+                best_ways[history, target] = _Hypothesis(
+                    history, target, score + scores[state], look_ahead, score + prospects[state], word, source.word_end
+                )
+        return [way for way in best_ways.values() if way.prospect >= float(LOWEST_SCORE)]
+
+    def _departures(
+        self, survivors: list[_Hypothesis], ending: list[_Hypothesis]
+    ) -> Iterator[tuple[_Hypothesis, tuple[int, int, float, int]]]:
+        for source in survivors:
+            node = self._nodes[source.node]
+            yield from ((source, arc) for arc in self._arcs[node["first_arc"] : node["first_exit"]].tolist())
+        for source in map(self._end_word, ending):
+            node = self._nodes[source.node]
+            yield from ((source, arc) for arc in self._arcs[node["first_exit"] : node["end_arc"]].tolist())
+
+    def _compute_lm_step(self, history: int, target: int, leaf: int) -> tuple[float, int, float]:
+        """Return an arc's weighted LM score and penalty, the history after it, and the look-ahead at its target."""
+        options = self.options
+        if leaf != NO_LEAF:
+            word, pronunciation_score = self.space.network.leaves[leaf].item()
+            word_score, history = self.space.lm.score(history, word) if word >= 0 else (0.0, history)
+            return options.weigh(word_score + pronunciation_score) + word_penalty(word, options), history, 0.0
+        first_leaf, end_leaf = self._nodes[target].item()[-2:]
+        if first_leaf == end_leaf:
+            return 0.0, history, 0.0
+        backoff_weight, history = lm_look_ahead.shorten(self.space.leaf_ngram, history, first_leaf, end_leaf)
+        bound = lm_look_ahead.bound(self.space.leaf_ngram, history, first_leaf, end_leaf)
+        return options.weigh(backoff_weight), history, options.lm_weight * lm_look_ahead.LOOK_AHEAD_SHARE * bound
+
+    def _count(self, survivors: list[_Hypothesis], word_ends: int, *, capped: bool) -> None:
+        tally = self.tally
+        if tally["frames"] % CENSUS_INTERVAL == 0:
+            tally["censuses"] += 1
+            tally["nodes"] += len({survivor.node for survivor in survivors})
+            tally["histories"] += len({survivor.history for survivor in survivors})
+        tally["frames"] += 1
+        tally["hypotheses"] += len(survivors)
+        tally["word_ends"] += word_ends
+        tally["capped_frames"] += capped
