@@ -141,18 +141,6 @@ def load_halves(call: _Call) -> Any:
     return builder.bitcast(builder.shuffle_vector(low, high, _LANE_NUMBERS), _FLOATS)
 
 
-@_operation(_VECTOR)
-def gather(call: _Call) -> Any:
-    """gather(float32 array, index, int32 offsets, index): the values that lie those offsets after the first index."""
-    base = call.builder.bitcast(call.pointer(0, _FLOATS, 1), ir.FloatType().as_pointer())
-    offsets = call.builder.load(call.pointer(2, _INTS), align=4)
-    addresses = call.builder.gep(base, [_INT(0)])
-    # LLVM takes a vector of offsets here, but llvmlite's builder does not.
-    addresses.indices, addresses.type = [offsets], ir.VectorType(base.type, LANES)
-    name = f"llvm.masked.gather.v{LANES}f32.v{LANES}p0"
-    return call.llvm(name, _FLOATS, addresses, _INT(4), _MASK([1] * LANES), _FLOATS(ir.Undefined))
-
-
 @_operation(types.none)
 def store(call: _Call) -> Any:
     """store(float32 array, index, vector)"""
@@ -181,6 +169,13 @@ def minimum(call: _Call) -> Any:
     """minimum(a, b)"""
     a, b = call.floats(0), call.floats(1)
     return call.builder.select(call.builder.fcmp_ordered("<", a, b), a, b)
+
+
+@_operation(types.int64)
+def at_least(call: _Call) -> Any:
+    """at_least(a, b): an integer with one bit for each lane."""
+    mask = call.builder.fcmp_ordered(">=", call.floats(0), call.floats(1))
+    return call.builder.zext(call.builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
 
 
 @_operation(types.float32)

@@ -51,19 +51,6 @@ class Perplexity:
     score: float
 
     @property
-    def score_many(self, states: NDArray[np.int32], words: NDArray[np.int32]) -> NDArray[np.float64]:
-        """Return ln P(word | state) for each pair."""
-        arrays = self.arrays
-        keys = self.entry_states().astype(np.int64) << 32 | arrays.entry_word
-        scores, states, pending = np.zeros(len(states)), states.astype(np.int64), np.arange(len(states))
-        while len(pending):
-            wanted = states << 32 | words[pending]
-            entries = keys.searchsorted(wanted).clip(max=len(keys) - 1)
-            found = keys[entries] == wanted
-            scores[pending] += np.where(found, arrays.entry_score[entries], arrays.backoff_weight[states])
-            states, pending = arrays.backoff_state[states[~found]].astype(np.int64), pending[~found]
-        return scores
-
     def perplexity(self) -> float:
         with np.errstate(over="ignore"):
             return float(np.exp(-self.score / (self.words - self.unknown_words + self.sentences)))

@@ -7,6 +7,7 @@ state. Searches rank hypotheses by score plus this outlook; it never enters a pa
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from torchdecode.kernels import simd
@@ -15,47 +16,41 @@ from torchdecode.kernels.simd import LANES
 from torchdecode.network.graph import LOWEST_SCORE, START, Network
 
 # Forgetting the words allows far too many paths, so a step to another state costs this times ln(its choices).
-_BRANCHING_COST = 2.5
-WORST_OUTLOOK = -200.0  # No state is ruled out: if none can finish, a partial result is still wanted.
+_BRANCHING_COST = 3.0
+# Only states this close to a frame's best tell their predecessors. The others count as _FAR_BEHIND, so that no state
+# is ever ruled out.
+_NEAR, _FAR_BEHIND = -32.0, -45.0
+_WORST_OUTLOOK = -200.0
+_ROW = 4  # Predecessors at a time: fixed rows spare the kernel a mispredicted branch for most states.
 
 
 class StateGraph(NamedTuple):
-    """Which tied states can follow which. States are padded to a multiple of LANES.
-
-    For the kernel, states are ranked by their number of successors and cut into groups of LANES. A row holds one
-    successor for each state of a group; a state that has run out of them repeats its last.
-    """
+    """Which tied states can lead to which. States are padded to a multiple of LANES."""
 
     stay: NDArray[np.float32]  # (state,)
     leave: NDArray[np.float32]  # (state,)
     closing: NDArray[np.float32]  # (state,) the outlook after a recording's last frame
-    rank: NDArray[np.int32]  # (state,)
-    first_row: NDArray[np.int32]  # (group + 1,)
-    successors: NDArray[np.int32]  # (row * LANES,)
+    first_row: NDArray[np.uint32]  # (state + 1,)
+    predecessors: NDArray[np.uint32]  # (row * _ROW,) a state's last row is filled up with repeats
 
 
 def forget_words(network: Network, state_count: int) -> StateGraph:
     nodes, size = network.nodes[START + 1 :], simd.round_up(state_count)
     arcs = network.arcs[network.nodes["end_arc"][START] :]
-    sources = np.repeat(nodes["state"], nodes["end_arc"] - nodes["first_arc"]).astype(np.int64)
+    sources = np.repeat(nodes["state"], nodes["end_arc"] - nodes["first_arc"])
     stay, leave = np.full((2, size), -np.inf, np.float32)
     np.maximum.at(stay, nodes["state"], nodes["loop"])
     np.maximum.at(leave, sources, arcs["weight"])
-    closing = np.full(size, WORST_OUTLOOK, np.float32)
+    closing = np.full(size, _WORST_OUTLOOK, np.float32)
     closing[nodes["state"][nodes["final"] > -np.inf]] = 0
 
-    sources, targets = np.divmod(np.unique(sources * size + arcs["state"]), size)
-    counts = np.bincount(sources, minlength=size)
-    leave -= _BRANCHING_COST * np.log(counts.clip(min=1))
-    ranked = np.argsort(-counts, kind="stable")
-    ends, targets = np.cumsum(counts), np.append(targets, 0)
-    rows = [
-        targets[np.minimum(ends[group] - counts[group] + np.arange(counts[group[0]])[:, None], ends[group] - 1)]
-        for group in ranked.reshape(-1, LANES)
-    ]
-    first_row = np.cumsum([0, *map(len, rows)], dtype=np.int32)
-    successors = np.concatenate(rows).ravel().astype(np.int32)
-    return StateGraph(stay, leave, closing, np.argsort(ranked).astype(np.int32), first_row, successors)
+    targets, sources = np.divmod(np.unique(arcs["state"].astype(np.int64) * size + sources), size)
+    leave -= _BRANCHING_COST * np.log(np.bincount(sources, minlength=size).clip(min=1))
+    counts = np.bincount(targets, minlength=size)
+    rows = -(-counts // _ROW)
+    groups = np.split(sources, np.cumsum(counts)[:-1])
+    predecessors = np.concatenate([np.resize(group, count * _ROW) for group, count in zip(groups, rows, strict=True)])
+    return StateGraph(stay, leave, closing, np.cumsum([0, *rows], dtype=np.uint32), predecessors.astype(np.uint32))
 
 
 def look_ahead(graph: StateGraph, scores: NDArray[np.float32], outlook: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -63,13 +58,14 @@ def look_ahead(graph: StateGraph, scores: NDArray[np.float32], outlook: NDArray[
 
     This is the plain twin of `fill_prospects`.
     """
-    groups = np.split(graph.successors.reshape(-1, LANES), graph.first_row[1:-1])
+    successors = np.repeat(np.arange(len(outlook)), np.diff(graph.first_row) * _ROW)
     prospects = np.empty_like(scores)
     for frame in reversed(range(len(scores))):
-        prospects[frame] = ahead = scores[frame] + outlook
-        best_successor = np.concatenate([ahead[rows].max(axis=0, initial=-np.inf) for rows in groups])[graph.rank]
-        outlook = np.maximum(ahead + graph.stay, best_successor + graph.leave)
-        outlook = np.maximum(outlook - ahead.max(initial=LOWEST_SCORE), WORST_OUTLOOK)
+        prospects[frame] = scores[frame] + outlook
+        ahead = prospects[frame] - prospects[frame].max(initial=LOWEST_SCORE)
+        best_successor = np.full_like(ahead, _FAR_BEHIND)
+        np.maximum.at(best_successor, graph.predecessors, np.where(ahead >= _NEAR, ahead, -np.inf)[successors])
+        outlook = np.maximum(ahead + graph.stay, best_successor + graph.leave).clip(min=_WORST_OUTLOOK)
     return prospects
 
 
@@ -86,26 +82,31 @@ def fill_prospects(
     for state in range(0, len(outlook), LANES):
         prospect = simd.load(scores, (last, state)) + simd.load(outlook, (state,))
         simd.store(prospects, (last, state), prospect)
+        simd.store(best_successor, (state,), _FAR_BEHIND)
         top = simd.maximum(top, prospect)
-    best = simd.largest(top)
     for frame in range(last - 1, -1, -1):
-        _find_best_successors(graph, prospects[frame + 1], best_successor)
-        top = simd.repeat(LOWEST_SCORE)
+        best, top = simd.largest(top), simd.repeat(LOWEST_SCORE)
+        _tell_predecessors(graph, prospects[frame + 1], best, best_successor)
         for state in range(0, len(outlook), LANES):
-            staying = simd.load(prospects, (frame + 1, state)) + simd.load(graph.stay, (state,))
-            leaving = simd.gather(best_successor, (0,), graph.rank, (state,)) + simd.load(graph.leave, (state,))
-            prospect = simd.load(scores, (frame, state)) + simd.maximum(
-                simd.maximum(staying, leaving) - best, WORST_OUTLOOK
-            )
+            staying = simd.load(prospects, (frame + 1, state)) - best + simd.load(graph.stay, (state,))
+            leaving = simd.load(best_successor, (state,)) + simd.load(graph.leave, (state,))
+            prospect = simd.load(scores, (frame, state)) + simd.maximum(simd.maximum(staying, leaving), _WORST_OUTLOOK)
             simd.store(prospects, (frame, state), prospect)
+            simd.store(best_successor, (state,), _FAR_BEHIND)
             top = simd.maximum(top, prospect)
-        best = simd.largest(top)
 
 
 @step
-def _find_best_successors(graph: StateGraph, ahead: NDArray[np.float32], by_rank: NDArray[np.float32]) -> None:
-    for group in range(len(graph.first_row) - 1):
-        best = simd.repeat(-np.inf)
-        for row in range(graph.first_row[group], graph.first_row[group + 1]):
-            best = simd.maximum(best, simd.gather(ahead, (0,), graph.successors, (row * LANES,)))
-        simd.store(by_rank, (group * LANES,), best)
+def _tell_predecessors(
+    graph: StateGraph, ahead: NDArray[np.float32], best: np.float32, best_successor: NDArray[np.float32]
+) -> None:
+    for first in range(0, len(ahead), LANES):
+        near = simd.at_least(simd.load(ahead, (first,)) - best, _NEAR)
+        while near:
+            state, near = np.uint32(first + trailing_zeros(near)), near & (near - 1)
+            value = ahead[state] - best
+            for row in range(graph.first_row[state], graph.first_row[state + 1]):
+                for column in range(_ROW):
+                    predecessor = graph.predecessors[np.uint32(row * _ROW + column)]
+                    known = best_successor[predecessor]
+                    best_successor[predecessor] = value if value > known else known
