@@ -1,7 +1,7 @@
 """From score matrices to words."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +22,18 @@ from torchdecode.language_model import LanguageModel
 from torchdecode.network.space import SearchSpace, build_arrays
 from torchdecode.results import Transcript
 from torchdecode.search.beam.compiled.engine import CompiledEngine
+from torchdecode.search.beam.engine import Engine
 from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.beam.stream import BeamStream
 from torchdecode.search.options import SearchOptions
 from torchdecode.storage.arrays import Arrays, pack_strings, unpack_strings
 from torchdecode.storage.cache import cached, digest, file_digest, source_digest
 
-_ENGINES = {"auto": CompiledEngine, "compiled": CompiledEngine, "reference": ReferenceEngine}
+_ENGINES: dict[str, Callable[[SearchSpace, SearchOptions], Engine]] = {
+    "auto": CompiledEngine,
+    "compiled": CompiledEngine,
+    "reference": ReferenceEngine,
+}
 _BLOCK_FRAMES = 256  # Scores leave their device and type this many frames at a time.
 _LARGEST_SCORE = 1e30
 

@@ -23,9 +23,7 @@ from torchdecode.results import Transcript
 
 Audio = PathLike | Tensor | NDArray[Any]
 
-_BLOCK_FRAMES = (
-    256  # Scored at a time: enough to reuse the model's weights, few enough to stay in the processor's cache.
-)
+_BLOCK_FRAMES = 512  # Scored at a time: enough to reuse the model's weights, and little memory for any length.
 
 
 class Recognizer:
@@ -75,7 +73,7 @@ class Recognizer:
             raise ArgumentError(f"samples must be floating-point or int16, got {audio.dtype}")
         if sample_rate is None:
             raise ArgumentError("samples need their sample_rate")
-        samples = audio / np.float32(32768) if audio.dtype == np.int16 else audio.astype(np.float32)
+        samples = np.multiply(audio, 1 / 32768 if audio.dtype == np.int16 else 1, dtype=np.float32)
         return resample(samples, sample_rate, self.model.sample_rate)
 
     @torch.inference_mode()

@@ -36,25 +36,25 @@ def word_errors(reference: PathLike | Mapping[str, str], hypothesis: PathLike | 
 
     A recording without a hypothesis counts as all deleted, and one without a reference is left out. Both get a warning.
     """
-    references, hypotheses = (
-        side if isinstance(side, Mapping) else read_texts(Path(side)) for side in (reference, hypothesis)
-    )
-    names = [
-        f"the {role}" if isinstance(side, Mapping) else str(side)
-        for role, side in (("reference", reference), ("hypothesis", hypothesis))
-    ]
+    references, reference_name = _load(reference, "the reference")
+    hypotheses, hypothesis_name = _load(hypothesis, "the hypothesis")
     if not any(text.split() for text in references.values()):
-        raise ArgumentError(f"{names[0]} holds no words")
+        raise ArgumentError(f"{reference_name} holds no words")
     if references.keys().isdisjoint(hypotheses):
-        raise ArgumentError(f"{names[0]} and {names[1]} have no recording id in common")
-    _warn_of_missing(references, hypotheses, f"{names[1]} lacks", "counted as deleted")
-    _warn_of_missing(hypotheses, references, f"{names[0]} lacks", "left out")
+        raise ArgumentError(f"{reference_name} and {hypothesis_name} have no recording id in common")
+    _warn_of_missing(references, hypotheses, f"{hypothesis_name} lacks", "counted as deleted")
+    _warn_of_missing(hypotheses, references, f"{reference_name} lacks", "left out")
     totals: Counter[str] = Counter()
     for name, text in references.items():
         said, heard = text.lower().split(), hypotheses.get(name, "").lower().split()
         edits = kaldialign.edit_distance(said, heard) if said else {"sub": 0, "del": 0, "ins": len(heard)}
         totals.update(words=len(said), substitutions=edits["sub"], deletions=edits["del"], insertions=edits["ins"])
     return WordErrors(recordings=len(references), **totals)
+
+
+def _load(source: PathLike | Mapping[str, str], role: str) -> tuple[Mapping[str, str], str]:
+    """Return the texts, and what to call them in a message."""
+    return (source, role) if isinstance(source, Mapping) else (read_texts(Path(source)), str(source))
 
 
 def _warn_of_missing(wanted: Mapping[str, str], present: Mapping[str, str], who: str, consequence: str) -> None:

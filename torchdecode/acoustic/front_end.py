@@ -103,6 +103,8 @@ class FrontEnd(nn.Module):
         if samples.ndim != 2 or lengths.shape != samples.shape[:1]:
             shapes = f"{tuple(samples.shape)} and {tuple(lengths.shape)}"
             raise ArgumentError(f"expected samples (batch, sample) and lengths (batch,), got {shapes}")
+        if lengths.device.type == "cpu" and (wrong := lengths[(lengths < 0) | (lengths > samples.shape[1])].tolist()):
+            raise ArgumentError(f"a recording has the length {wrong[0]}, but there are {samples.shape[1]} samples")
         lengths = lengths.to(samples.device)
         frames = self._frames(samples.float(), lengths)
         energies = torch.cat([self._energies(block) for block in frames.split(_SPECTRUM_BLOCK, dim=1)], dim=1)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from torchdecode.acoustic.selection import SELECTED, make_tables, score_selected
+from torchdecode.errors import ArgumentError
 
 VARIANCE_FLOOR = 1e-4
 _IMPOSSIBLE = -1e30
@@ -32,10 +33,16 @@ class _Mixtures(nn.Module):
         self.stream_sizes = [means.shape[2] for means in gaussians.means]
         self.register_buffer("coefficients", torch.tensor(_coefficients(gaussians, max(self.stream_sizes))))
 
-    def terms(self, features: Tensor) -> Tensor:
+    def _frames(self, features: Tensor) -> Tensor:
+        if features.ndim < 2 or features.shape[-1] != sum(self.stream_sizes):
+            expected = f"(batch, frame, {sum(self.stream_sizes)})"
+            raise ArgumentError(f"features must have the shape {expected}, got {tuple(features.shape)}")
+        return features.flatten(end_dim=-2).float()
+
+    def _terms(self, features: Tensor) -> Tensor:
         """Return (stream, frame, term) for features (..., feature). Narrow streams are filled with zeros."""
         width = max(self.stream_sizes)
-        parts = features.flatten(end_dim=-2).float().split(self.stream_sizes, dim=1)
+        parts = self._frames(features).split(self.stream_sizes, dim=1)
         streams = torch.stack([nn.functional.pad(part, (0, width - part.shape[1])) for part in parts])
         return torch.cat([streams.square(), streams, torch.ones_like(streams[..., :1])], dim=2)
 
@@ -51,10 +58,10 @@ class ContinuousMixtures(_Mixtures):
 
     def forward(self, features: Tensor) -> Tensor:
         """Return float32 log likelihoods (batch, frame, state) for features (batch, frame, feature)."""
-        densities = torch.einsum("sft,cstg->sfgc", self.terms(features), self.coefficients) + self.log_weights
+        densities = torch.einsum("sft,cstg->sfgc", self._terms(features), self.coefficients) + self.log_weights
         best = densities.amax(dim=2, keepdim=True)
         scores = (densities - best).clamp(min=_UNDERFLOW).exp().sum(dim=2).log() + best.squeeze(2)
-        return scores.sum(dim=0).unflatten(0, features.shape[:-1])
+        return _unflattened(scores.sum(dim=0), features)
 
 
 class TiedMixtures(_Mixtures):
@@ -80,14 +87,14 @@ class TiedMixtures(_Mixtures):
         """
         if features.device.type != "cpu" or features.requires_grad:
             return self.products(features, SELECTED)
-        frames = features.flatten(end_dim=-2).float()
+        frames = self._frames(features)
         scores = torch.empty(len(frames), self.weights.shape[2], dtype=torch.float32)
         score_selected(self._tables, frames.numpy(), scores.numpy())
-        return scores.unflatten(0, features.shape[:-1])
+        return _unflattened(scores, features)
 
     def products(self, features: Tensor, selected: int | None = None) -> Tensor:
         """Like `forward`, by matrix products. With no limit on the Gaussians `selected`, the scores are exact."""
-        terms = self.terms(features)
+        terms = self._terms(features)
         scores = terms.new_empty(terms.shape[1], self.weights.shape[2])
         for coefficients, states in zip(self.coefficients, self.grouped_states.split(self._group_sizes), strict=True):
             densities = terms @ coefficients  # (stream, frame, gaussian)
@@ -96,7 +103,11 @@ class TiedMixtures(_Mixtures):
             if selected is not None and selected < densities.shape[2]:
                 shares = shares * (densities >= densities.topk(selected).values[..., -1:])
             scores[:, states] = ((shares @ self.weights[..., states]).log() + best).sum(dim=0)
-        return scores.unflatten(0, features.shape[:-1])
+        return _unflattened(scores, features)
+
+
+def _unflattened(scores: Tensor, features: Tensor) -> Tensor:
+    return scores.reshape(*features.shape[:-1], scores.shape[1])
 
 
 def _coefficients(gaussians: Gaussians, width: int) -> NDArray[np.float32]:
@@ -107,7 +118,7 @@ def _coefficients(gaussians: Gaussians, width: int) -> NDArray[np.float32]:
         precisions = 1 / np.maximum(variances, VARIANCE_FLOOR).astype(np.float64)
         constants = 0.5 * (np.log(precisions / (2 * np.pi)) - means**2 * precisions).sum(axis=2)
         # A Gaussian that collapsed in training is a spike, which would outscore silence on digital silence.
-        collapsed = (variances < VARIANCE_FLOOR).all(axis=2)
+        collapsed = variances.max(axis=2) < VARIANCE_FLOOR
         constants[collapsed & ~collapsed.all(axis=1, keepdims=True)] = _IMPOSSIBLE
         coefficients[:, stream, :size] = (-0.5 * precisions).swapaxes(1, 2)
         coefficients[:, stream, width : width + size] = (means * precisions).swapaxes(1, 2)

@@ -25,6 +25,8 @@ def checked(path: Path, data: bytes) -> bytes:
         return _check_chunks(path, data, b"SSND", "big")
     if magic == b"RF64" and data[12:16] == b"ds64":
         _check_size(path, int.from_bytes(data[28:36], "little"), len(data) - data.find(b"data") - 8)
+    elif magic == b"riff":  # Wave64 states the size of the whole file.
+        _check_size(path, int.from_bytes(data[16:24], "little"), len(data))
     elif magic == b".snd":
         _check_size(path, int.from_bytes(form, "big"), len(data) - int.from_bytes(data[4:8], "big"))
     elif magic == b"NIST":
@@ -49,9 +51,7 @@ def _is_placeholder(size: int) -> bool:
 
 def _check_size(path: Path, promised: int, present: int) -> None:
     if promised > present and not _is_placeholder(promised):
-        raise FileError(
-            path, f"cut short: the header promises {promised} bytes of audio, but there are {max(present, 0)}"
-        )
+        raise FileError(path, f"cut short: the header promises {promised} bytes, but there are {max(present, 0)}")
 
 
 def _check_chunks(path: Path, data: bytes, audio_chunk: bytes, order: Literal["little", "big"]) -> bytes:

@@ -1,7 +1,6 @@
 """What the commands say on standard error: progress, warnings and errors, each on one line."""
 
 import io
-import logging
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,9 +14,6 @@ Item = TypeVar("Item")
 def set_up() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    log = logging.getLogger("torchdecode")
-    log.setLevel(logging.INFO)
-    log.handlers = [_Handler()]
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
 
 
@@ -46,10 +42,3 @@ def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
 
 def _say(line: str) -> None:
     print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr)
-
-
-class _Handler(logging.Handler):
-    """Looks up standard error for each message, since the progress bar replaces it."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        _say(record.getMessage())

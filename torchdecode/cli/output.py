@@ -1,5 +1,6 @@
 """Where results go, and in which format."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from enum import StrEnum
@@ -38,10 +39,22 @@ def refuse_to_overwrite(path: Path, inputs: Sequence[Path]) -> None:
 
 @contextmanager
 def open_output(path: Path | None, kind: Format) -> Iterator[Callable[[Transcript], None]]:
-    """Yield a function that writes one result, at once, so that an interruption loses none."""
+    """Yield a function that writes one result, at once, so that an interruption loses none.
+
+    An existing file is emptied only when there is a first result to put in it.
+    """
+    stale = path if path and path.is_file() else None
+
+    def write(transcript: Transcript) -> None:
+        nonlocal stale
+        if stale:
+            os.truncate(stale, 0)
+            stale = None
+        print(_FORMATTERS[kind](transcript), file=file, flush=True)
+
     try:
-        with path.open("w", encoding="utf-8", errors="backslashreplace") if path else nullcontext() as file:
-            yield lambda transcript: print(_FORMATTERS[kind](transcript), file=file, flush=True)
+        with path.open("a", encoding="utf-8", errors="backslashreplace") if path else nullcontext() as file:
+            yield write
     except BrokenPipeError:
         raise  # The reader has seen enough, and Typer ends quietly.
     except OSError as error:

@@ -4,9 +4,10 @@ import gzip
 import math
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -56,14 +57,15 @@ def read_arpa(path: Path) -> NGram:
 def write_arpa(path: Path, lm: NGram) -> None:
     """Write a model, gzipped if the name ends in .gz."""
     orders, spellings = list(lm.orders()), np.array(lm.words, object)
-    opener = partial(gzip.open, compresslevel=4) if path.suffix.lower() == ".gz" else open
+    opener: Callable[..., Any] = partial(gzip.open, compresslevel=4) if path.suffix.lower() == ".gz" else open
     with replacing(path) as scratch, opener(scratch, "wt", encoding="utf-8", newline="\n") as file:
         file.write("\\data\\\n")
         file.writelines(f"ngram {length}={len(order.words)}\n" for length, order in enumerate(orders, 1))
         for length, order in enumerate(orders, 1):
             file.write(f"\n\\{length}-grams:\n")
             for first in range(0, len(order.words), _WRITE_BLOCK):
-                words, scores, backoffs = (column[first : first + _WRITE_BLOCK] for column in order)
+                block = slice(first, first + _WRITE_BLOCK)
+                words, scores, backoffs = order.words[block], order.scores[block], order.backoffs[block]
                 file.writelines(map(_format_ngram, spellings[words].tolist(), scores.tolist(), backoffs.tolist()))
         file.write("\n\\end\\\n")
 

@@ -30,7 +30,8 @@ def format_json(transcript: Transcript) -> str:
         "lm_score": round(transcript.lm_score, 3),
         "penalty_score": round(transcript.penalty_score, 3),
         "complete": transcript.complete,
-        "words": [dataclasses.asdict(word) for word in transcript.words],
+        "words": [dataclasses.asdict(word) | {"confidence": None} for word in transcript.words],
+        "nbest": [{"text": transcript.text, "score": round(transcript.score, 3)}],
         "stats": {name: round(value, 6) for name, value in dataclasses.asdict(transcript.stats).items()},
     }
     return json.dumps(record, ensure_ascii=False)

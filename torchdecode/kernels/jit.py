@@ -45,7 +45,7 @@ class _KernelCache(NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         entry = load_entry(self._entry_name(signature, context))
         if entry is None:
-            log.info("First use: compiling %s for this processor...", self._function.__name__.strip("_"))
+            log.warning("First use: compiling the %s kernel for this processor...", self._function.__name__.strip("_"))
             return None
         rtsys.initialize(context)
         # Only our own output gets here: like __pycache__, the cache folder holds code and is never an input.

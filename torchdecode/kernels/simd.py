@@ -50,9 +50,9 @@ def aligned(shape: tuple[int, ...], dtype: type[np.generic] = np.float32) -> NDA
 def pack_halves(values: NDArray[np.float32]) -> NDArray[np.uint32]:
     """Round (..., LANES) values to bfloat16, and pack them as (..., LANES / 2) for `load_halves`."""
     bits = (values.view(np.uint32) + np.uint32(0x8000)) >> 16
-    return np.bitwise_or(
-        bits[..., : LANES // 2], bits[..., LANES // 2 :] << 16, out=aligned((*values.shape[:-1], LANES // 2), np.uint32)
-    )
+    packed = aligned((*values.shape[:-1], LANES // 2), np.uint32)
+    packed[:] = bits[..., : LANES // 2] | bits[..., LANES // 2 :] << 16
+    return packed
 
 
 class _VectorType(types.Type):  # type: ignore[misc]

@@ -69,7 +69,7 @@ def _sort_levels(orders: list[Order]) -> list[_Level]:
             missing = np.unique(ngrams.words[history_rows == _ABSENT, :-1], axis=0)
             added = Order(missing, np.full(len(missing), np.nan, np.float32), np.zeros(len(missing), np.float32))
             levels.pop()
-            orders[len(levels)] = Order(*map(np.concatenate, zip(orders[len(levels)], added, strict=True)))
+            orders[len(levels)] = Order._make(map(np.concatenate, zip(orders[len(levels)], added, strict=True)))
             continue
         level = _sort_level(history_rows << 32 | ngrams.words[:, -1], ngrams)
         if (unscored := np.isnan(level.ngrams.scores)).any():

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torchdecode.acoustic.topology import Topology
 from torchdecode.language.lexicon import Pronunciation
@@ -14,7 +16,7 @@ from torchdecode.network.lm_look_ahead import ENTRY, HISTORY, LeafNGram, sort_by
 from torchdecode.network.tree import build_network
 from torchdecode.storage.arrays import Arrays
 
-_RECORDS = {"nodes": NODE, "arcs": ARC, "leaves": LEAF, "histories": HISTORY, "entries": ENTRY}
+_RECORDS: dict[str, Any] = {"nodes": NODE, "arcs": ARC, "leaves": LEAF, "histories": HISTORY, "entries": ENTRY}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,9 @@ class SearchSpace:
     @classmethod
     def from_arrays(cls, state_count: int, lm: NGram, arrays: Arrays) -> "SearchSpace":
         """Wrap what `build_arrays` made, fresh or from a file."""
-        views = {name: array.view(_RECORDS.get(name, array.dtype)) for name, array in arrays.items()}
+        views: dict[str, NDArray[Any]] = {
+            name: array.view(_RECORDS.get(name, array.dtype)) for name, array in arrays.items()
+        }
         for view in views.values():
             view.flags.writeable = False  # Also the type that mapped arrays have, so kernels compile only once.
         network, leaf_ngram, graph = (

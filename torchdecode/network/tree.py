@@ -8,13 +8,16 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from torchdecode.acoustic.topology import Hmm, Position, Topology
 from torchdecode.language.lexicon import Pronunciation
-from torchdecode.network.graph import ARC, LEAF, NO_LEAF, NODE, NOISE_WORD, SILENCE_WORD, Network
+from torchdecode.network.graph import ARC, LEAF, NO_LEAF, NODE, NOISE_WORD, SILENCE_WORD, START, Network
+
+_NO_STATE = -1  # The start node's, which keeps it from merging with any other.
 
 
 class _Link(NamedTuple):
@@ -24,7 +27,8 @@ class _Link(NamedTuple):
     leaf: int = NO_LEAF
 
 
-class _Junction(NamedTuple):
+@dataclass(frozen=True, slots=True)  # As a tuple it would equal a _Link with the same two numbers.
+class _Junction:
     """A way out of a word that ends in `left`, into every word that begins with `right`."""
 
     left: int
@@ -69,8 +73,8 @@ class _TreeBuilder:
         self.leaves = sorted(leaves, key=self._depth_first_key)
         self.lefts = sorted({self.silence, *(topology.as_neighbour(leaf.phones[-1]) for leaf in leaves)})
         self.rights = sorted({self.silence, *(topology.as_neighbour(leaf.phones[0]) for leaf in leaves)})
-        start = _Node(0, -math.inf, tuple((_Junction(self.silence, right), 0.0) for right in self.rights))
-        self.node_ids = {start: 0}
+        start = _Node(_NO_STATE, -math.inf, tuple((_Junction(self.silence, right), 0.0) for right in self.rights))
+        self.node_ids = {start: START}
         self.junctions: dict[_Junction, list[_Link]] = defaultdict(list)
 
     def build(self) -> Network:
@@ -166,10 +170,12 @@ class _TreeBuilder:
         return subtrees
 
     def _flatten(self) -> Network:
-        nodes, arcs = [], []
+        nodes = []
+        arcs: list[tuple[int, int, float, int]] = []
         spans: list[tuple[int, int]] = []
         for state, loop, ways in self.node_ids:
-            first_arc, final, exits, reach = len(arcs), -math.inf, [], []
+            first_arc, final, exits = len(arcs), -math.inf, []
+            reach: list[int] = []
             for way, weight in ways:
                 if isinstance(way, _Junction):
                     exits += [(target, 0, weight, leaf) for target, leaf in self.junctions[way]]
@@ -178,7 +184,7 @@ class _TreeBuilder:
                     arcs.append((way.target, 0, weight, way.leaf))
                     reach += spans[way.target] if way.leaf == NO_LEAF else (way.leaf, way.leaf + 1)
             spans.append((min(reach, default=0), max(reach, default=0)))
-            nodes.append((state, loop, final, first_arc, len(arcs), len(arcs) + len(exits), *spans[-1]))
+            nodes.append((max(state, 0), loop, final, first_arc, len(arcs), len(arcs) + len(exits), *spans[-1]))
             arcs += exits
         leaves = np.array([(leaf.word, leaf.score) for leaf in self.leaves], LEAF)
         network = Network(np.array(nodes, NODE), np.array(arcs, ARC), leaves)

@@ -14,7 +14,7 @@ import xxhash
 from torchdecode.errors import FileError, reason
 from torchdecode.storage.arrays import Arrays, map_arrays, save_arrays
 
-log = logging.getLogger("torchdecode")
+log = logging.getLogger("torchdecode")  # Notices are warnings, so that they show where logging is not set up.
 
 _PACKAGE = Path(__file__).parent.parent
 _KIND, _VERSION = "torchdecode cache", 1
@@ -36,6 +36,8 @@ def digest(*parts: bytes | str) -> str:
 def file_digest(path: Path) -> str:
     checksum = xxhash.xxh3_128()
     try:
+        if path.is_fifo() or path.is_char_device():
+            raise FileError(path, "a pipe or device cannot be read twice; give a regular file")
         with path.open("rb") as file:
             while block := file.read(1 << 20):
                 checksum.update(block)
@@ -69,7 +71,7 @@ def save_entry(name: str, arrays: Arrays) -> None:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         save_arrays(path, arrays, _KIND, _VERSION)
     except OSError as error:
-        log.info("Cannot write to %s (%s); set TORCHDECODE_CACHE to keep this work.", path.parent, reason(error))
+        _say_unwritable(path.parent, reason(error))
         return
     for other in path.parent.glob(f"*-{'[0-9a-f]' * 32}.cache*"):
         with suppress(OSError):
@@ -84,10 +86,15 @@ def cached(name: str, activity: str, build: Callable[[], Arrays]) -> Arrays:
     with _building(name, activity):
         if (arrays := load_entry(name)) is not None:
             return arrays
-        log.info("First use: %s...", activity)
+        log.warning("First use: %s...", activity)
         arrays = build()
         save_entry(name, arrays)
     return load_entry(name) or arrays  # The mapped copy is shared with other processes.
+
+
+@functools.cache
+def _say_unwritable(folder: Path, cause: str) -> None:
+    log.warning("Cannot write to %s (%s); set TORCHDECODE_CACHE to keep this work.", folder, cause)
 
 
 @contextmanager
@@ -103,6 +110,6 @@ def _building(name: str, activity: str) -> Iterator[None]:
             try:
                 stack.enter_context(lock.acquire(timeout=0))
             except filelock.Timeout:
-                log.info("Waiting for another process, which is %s...", activity)
+                log.warning("Waiting for another process, which is %s...", activity)
                 stack.enter_context(lock.acquire())
         yield

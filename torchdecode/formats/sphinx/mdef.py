@@ -27,7 +27,9 @@ def read_mdef(path: Path, transitions: NDArray[np.float32]) -> Topology:
         0 <= matrices.min() <= matrices.max() < len(transitions) and transitions.shape[1:] == (length, length + 1),
         f"its phones of {length} states do not fit transition_matrices, of shape {transitions.shape}",
     )
-    file.require(not np.tril(np.isfinite(transitions), -1).any(), "transitions that go backwards are not supported")
+    allowed = np.isfinite(transitions[np.unique(matrices)])
+    file.require(not np.tril(allowed, -1).any(), "its transition_matrices go backwards, which is not supported")
+    file.require(np.triu(allowed, 1).any(axis=2).all(), "its transition_matrices have a state with no way onward")
     return topology
 
 
@@ -69,7 +71,8 @@ def _read_text(file: BinaryReader, transitions: NDArray[np.float32]) -> Topology
     file.require(next(lines, (0, []))[1] == ["0.3"], "not a Sphinx model definition")
     counts: dict[str, int] = {}
     phones: dict[str, int] = {}
-    fillers, rows = set(), []
+    fillers = set()
+    rows: list[NDArray[np.int32]] = []
     for number, fields in lines:
         try:
             if len(counts) < len(_TEXT_COUNTS):

@@ -30,15 +30,17 @@ def read_trie(path: Path) -> NGram:
         file.integers(1, "quantisation marker")
     tables = [file.array(np.float32, 1 << _INDEX_BITS, "score tables") for _ in range(2 * order - 3)]
     unigrams = file.array(_UNIGRAM, counts[0] + 1, "1-grams")
+    layouts = [_field_widths(counts, length) for length in range(2, order + 1)]
+    sections = [
+        file.bytes(((counts[length - 1] + 1) * sum(widths) + 7) // 8 + 8, f"{length}-grams")
+        for length, widths in enumerate(layouts, 2)
+    ]
+    spellings = _read_words(file, counts[0])
 
     words = np.arange(counts[0], dtype=np.int32)[:, None]
     orders = [_order(file, words, unigrams["score"][:-1], unigrams["backoff"][:-1])]
     first_child = unigrams["first_child"].astype(np.int64)
-    for length in range(2, order + 1):
-        widths = [counts[0].bit_length(), _INDEX_BITS]
-        if length < order:
-            widths += [_INDEX_BITS, counts[length].bit_length()]
-        packed = file.bytes(((counts[length - 1] + 1) * sum(widths) + 7) // 8 + 8, f"{length}-grams")
+    for length, (widths, packed) in enumerate(zip(layouts, sections, strict=True), 2):
         # The header may count more records than exist: the closing record of the order below has the true number.
         children, count = np.diff(first_child), int(first_child[-1])
         linked = first_child[0] == 0 and (children >= 0).all() and count <= counts[length - 1]
@@ -53,9 +55,17 @@ def read_trie(path: Path) -> NGram:
             score_index, backoffs = fields[0], np.zeros(count, np.float32)
         orders.append(_order(file, words, tables[2 * length - 4][score_index[:-1]], backoffs))
     try:
-        return assemble(_read_words(file, counts[0]), orders)
+        return assemble(spellings, orders)
     except RepeatedNGram as repeat:
         raise FileError(path, f"damaged: a {repeat.length}-gram is stored twice") from None
+
+
+def _field_widths(counts: list[int], length: int) -> list[int]:
+    """A record holds a word, a back-off index, a score index and a link; in the last order, a word and a score."""
+    word = counts[0].bit_length()
+    return (
+        [word, _INDEX_BITS] if length == len(counts) else [word, _INDEX_BITS, _INDEX_BITS, counts[length].bit_length()]
+    )
 
 
 def _order(

@@ -18,7 +18,7 @@ from torchdecode.search.path import Path, to_transcript
 
 # Frames are searched STRIDE at a time, once REACH more are there to look ahead at. The strides lie on a fixed grid,
 # so the result does not depend on how the scores arrive.
-STRIDE, REACH = 64, 8
+STRIDE, REACH = 64, 4
 
 
 class BeamStream:

@@ -27,7 +27,7 @@ class CompiledEngine:
         self.tally = np.zeros(1, TALLY)
         self._graph = self._new_graph(_VERTICES)
         self._beam = Beam(
-            *(np.zeros(_TOKENS, kind) for kind in (frame.TOKEN, "f4", frame.TOKEN, "f4", frame.DEPARTURE, frame.MOVE)),
+            **{name: np.zeros(_TOKENS, kind) for name, kind in frame.FRAME_LISTS.items()},
             word_ends=np.zeros(_WORD_ENDS, frame.WORD_END),
             seen_nodes=np.zeros(len(space.network.nodes), np.uint32),
             seen_histories=np.zeros(len(space.leaf_ngram.histories), np.uint32),
@@ -86,7 +86,8 @@ class CompiledEngine:
 
     def _make_room_for_tokens(self, needed: int) -> None:
         if needed > len(self._beam.tokens):
-            self._beam = Beam(*(np.resize(array, 2 * needed) for array in self._beam[:6]), *self._beam[6:])
+            longer = {name: np.resize(getattr(self._beam, name), 2 * needed) for name in frame.FRAME_LISTS}
+            self._beam = self._beam._replace(**longer)
 
     def _make_room_for_word_ends(self, needed: int) -> None:
         word_ends, used = self._beam.word_ends, int(self._status["word_ends"])

@@ -4,7 +4,7 @@ A token is the hypothesis at one vertex. Most tests here are too unpredictable t
 writing every candidate and counting only those that pass.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64 as index
@@ -33,6 +33,15 @@ STATUS = np.dtype(
     ],
     align=True,
 )
+# The fields of Beam that one frame fills. They are all equally long.
+FRAME_LISTS: dict[str, np.dtype[Any]] = {
+    "tokens": TOKEN,
+    "prospects": np.dtype("f4"),
+    "survivors": TOKEN,
+    "survivor_prospects": np.dtype("f4"),
+    "departures": DEPARTURE,
+    "moves": MOVE,
+}
 
 
 class Pruning(NamedTuple):
@@ -42,7 +51,7 @@ class Pruning(NamedTuple):
 
 
 class Beam(NamedTuple):
-    """One recording's search. The first six arrays are equally long."""
+    """One recording's search."""
 
     tokens: NDArray[np.void]
     prospects: NDArray[np.float32]  # Each token's score plus its acoustic outlook.
@@ -187,7 +196,7 @@ def _list_departures(
         count += index(node["first_arc"] < node["first_exit"])
         if (node["first_exit"] < node["end_arc"]) & (beam.survivor_prospects[token] >= word_threshold):
             beam.survivors[sources] = beam.survivors[token]
-            _end_word(beam, beam.survivors[sources])
+            _end_word(beam, sources)
             first_edge = vertex["first_edge"] + node["first_exit"] - node["first_arc"]
             _set_departure(beam.departures[count], sources, node["first_exit"], node["end_arc"], first_edge)
             count, sources = count + index(1), sources + index(1)
@@ -201,8 +210,8 @@ def _set_departure(departure: np.void, token: Number, first_arc: Number, end_arc
 
 
 @step
-def _end_word(beam: Beam, token: np.void) -> None:
-    status = beam.status[0]
+def _end_word(beam: Beam, source: Number) -> None:
+    status, token = beam.status[0], beam.survivors[source]
     word_end = beam.word_ends[status["word_ends"]]
     word_end["previous"], word_end["leaf"], word_end["frame"] = (
         token["word_end"],
