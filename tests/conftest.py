@@ -1,0 +1,62 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import torchdecode
+from tests.support import ROOT, SMALL_ARPA, SMALL_LEXICON, require
+from torchdecode.defaults import DEFAULT, locate
+from torchdecode.formats.sphinx.model import read_model
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory):
+    """Keep out of the user's cache, unless TORCHDECODE_CACHE names one to reuse."""
+    if "TORCHDECODE_CACHE" in os.environ:
+        yield
+        return
+    folder = os.environ["TORCHDECODE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    yield
+    shutil.rmtree(folder)
+
+
+@pytest.fixture(scope="session")
+def corpora():
+    folder = Path(os.environ.get("TORCHDECODE_CORPORA", ROOT.parent / "shared" / "corpora"))
+    require(folder.is_dir(), "the speech corpora (set TORCHDECODE_CORPORA)")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def sphinx_data():
+    folder = Path("/usr/share/pocketsphinx/test/data")
+    require(folder.is_dir(), "Debian's pocketsphinx-testdata")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def en_us_model():
+    return read_model(locate(DEFAULT, "model"))
+
+
+@pytest.fixture(scope="session")
+def en_us_lm():
+    return torchdecode.LanguageModel.load()
+
+
+@pytest.fixture(scope="session")
+def recognizer():
+    return torchdecode.Recognizer.load()
+
+
+@pytest.fixture
+def small(tmp_path):
+    """A lexicon and an LM for the sample recording's words, as keyword arguments."""
+    (lexicon := tmp_path / "small.dict").write_text(SMALL_LEXICON)
+    (lm := tmp_path / "small.arpa").write_text(SMALL_ARPA)
+    return {"lexicon": lexicon, "lm": lm}

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from tests.problems import STATES, Problem
+from tests.support import SEEDS
+from torchdecode.kernels import simd
+from torchdecode.network import acoustic_look_ahead, lm_look_ahead
+from torchdecode.network.graph import NO_LEAF
+
+
+def leaves_below(network, node):
+    """Follow the arcs, rather than trust the node's range."""
+    record = network.nodes[node]
+    arcs = network.arcs[record["first_arc"] : record["first_exit"]]
+    return {
+        leaf
+        for arc in arcs
+        for leaf in (leaves_below(network, arc["target"]) if arc["leaf"] == NO_LEAF else [arc["leaf"]])
+    }
+
+
+def check_bound(space, history, node):
+    first, end = space.network.nodes[node][["first_leaf", "end_leaf"]].item()
+    words = [int(space.network.leaves["word"][leaf]) for leaf in leaves_below(space.network, node)]
+    truths = [space.lm.score(history, word) for word in words]
+    assert lm_look_ahead.bound(space.leaf_ngram, history, first, end) >= max(truths)[0] - 1e-5
+    paid, shorter = lm_look_ahead.shorten(space.leaf_ngram, history, first, end)
+    for word, (score, following) in zip(words, truths, strict=True):
+        assert space.lm.score(shorter, word) == (pytest.approx(score - paid, abs=1e-5), following)
+
+
+def undecided_nodes(space):
+    return np.flatnonzero(space.network.nodes["first_leaf"] < space.network.nodes["end_leaf"])
+
+
+@settings(max_examples=25)
+@given(SEEDS)
+def test_lm_look_ahead_never_falls_below_the_true_best(seed):
+    space = Problem.random(seed, words=4).space
+    for history in range(len(space.leaf_ngram.histories)):
+        for node in undecided_nodes(space):
+            check_bound(space, history, node)
+
+
+def test_lm_look_ahead_holds_for_en_us(recognizer):
+    space, random = recognizer.decoder._space, np.random.default_rng(0)
+    nodes, ids = undecided_nodes(space), space.lm.word_ids
+    histories = [space.lm.score(space.lm.score(0, ids[a])[1], ids[b])[1] for a, b in [("of", "the"), ("<s>", "i")]]
+    for history in [*histories * 100, *random.integers(len(space.leaf_ngram.histories), size=200)]:
+        check_bound(space, history, random.choice(nodes))
+
+
+def test_every_word_of_a_shared_pronunciation_is_kept(recognizer):
+    space = recognizer.decoder._space
+    labelled = set(space.network.leaves["word"][space.network.arcs["leaf"][space.network.arcs["leaf"] >= 0]])
+    missing = {word for word, number in space.lm.word_ids.items() if number not in labelled}
+    assert missing == {"<s>", "</s>", "ngo's"}
+
+
+@given(SEEDS)
+def test_acoustic_look_ahead_kernel_equals_its_twin(seed):
+    graph, random = Problem.random(seed, words=5).space.state_graph, np.random.default_rng(seed)
+    scores = np.full((random.integers(1, 20), simd.round_up(STATES)), -np.inf, np.float32)
+    scores[:, :STATES] = np.where(
+        random.random((len(scores), STATES)) < 0.1, -np.inf, random.normal(0, 20, (len(scores), STATES))
+    )
+    outlook, prospects = graph.closing.copy(), np.empty_like(scores)
+    acoustic_look_ahead.fill_prospects(graph, scores, outlook, prospects, np.empty_like(outlook))
+    np.testing.assert_allclose(prospects, acoustic_look_ahead.look_ahead(graph, scores, outlook), atol=1e-3)
+    assert np.array_equal(np.isfinite(prospects), np.isfinite(scores))

@@ -1,0 +1,173 @@
+"""Tiny random decoding problems, and their answers by enumerating every word sequence.
+
+The answers use none of the product's network, LM or search code.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from torchdecode.acoustic.topology import Position, Topology
+from torchdecode.decoder import Decoder
+from torchdecode.language.assembly import assemble
+from torchdecode.language.lexicon import Pronunciation, match_words
+from torchdecode.language.ngram import Order
+from torchdecode.network.space import SearchSpace, build_arrays
+from torchdecode.search.options import SearchOptions
+
+PHONES = ("A", "B", "C", "SIL", "+NOISE+")
+SILENCE, NOISE = 3, 4
+STATES = 9
+NO_PRUNING = {"beam": math.inf, "word_beam": math.inf, "max_hypotheses": math.inf}
+
+
+def random_ngrams(random, words, order, *, closed=False):
+    """Return {n-gram: (score, back-off)} in natural logs. If `closed`, every n-gram's prefix and suffix are listed."""
+    vocabulary = ["<s>", "</s>", *words]
+    ngrams = {}
+    for length in range(1, order + 1):
+        for ngram in itertools.product(vocabulary, repeat=length):
+            possible = "<s>" not in ngram[1:] and "</s>" not in ngram[:-1]
+            supported = not closed or length == 1 or (ngram[:-1] in ngrams and ngram[1:] in ngrams)
+            if length == 1 or (possible and supported and random.random() < (0.7 if closed else 1 / length)):
+                backoff = random.uniform(-2, 0.3) if length < order and random.random() < 0.7 else 0
+                ngrams[ngram] = (float(np.float32(random.uniform(-4, -0.7))), float(np.float32(backoff)))
+    return ngrams
+
+
+def ngram_score(ngrams, history, word):
+    if (*history, word) in ngrams:
+        return ngrams[(*history, word)][0]
+    return ngrams.get(history, (0, 0))[1] + ngram_score(ngrams, history[1:], word)
+
+
+def to_arpa(ngrams):
+    by_length = [list(group) for _, group in itertools.groupby(ngrams, len)]
+    lines = ["\\data\\", *(f"ngram {len(group[0])}={len(group)}" for group in by_length)]
+    for group in by_length:
+        lines += ["", f"\\{len(group[0])}-grams:"]
+        for ngram in group:
+            score, backoff = (value / math.log(10) for value in ngrams[ngram])
+            lines.append(
+                f"{score}\t{' '.join(ngram)}" + (f"\t{backoff}" if backoff and group is not by_length[-1] else "")
+            )
+    return "\n".join([*lines, "", "\\end\\", ""])
+
+
+def to_ngram(ngrams, order):
+    words = [ngram[0] for ngram in ngrams if len(ngram) == 1]
+    orders = []
+    for length in range(1, order + 1):
+        rows = [ngram for ngram in ngrams if len(ngram) == length]
+        ids = np.array([[words.index(word) for word in row] for row in rows], np.int32).reshape(-1, length)
+        orders.append(Order(ids, *np.array([ngrams[row] for row in rows], np.float32).reshape(-1, 2).T))
+    return assemble(words, orders)
+
+
+def random_topology(random, depth, skips):
+    contexts = [(0, phone, 0, 0) for phone in range(len(PHONES))]
+    triphones = itertools.product(Position, range(3), range(4), range(4))
+    contexts += [context for context in triphones if random.random() < 0.7]
+    reach = np.arange(depth + 1) - np.arange(depth)[:, None]
+    allowed = (reach >= 0) & (reach <= (2 if skips else 1))
+    return Topology(
+        phones=PHONES,
+        fillers=frozenset({SILENCE, NOISE}),
+        state_count=STATES,
+        unit_context=np.array(contexts, np.int32),
+        # Few choices for each state, so that triphones share many.
+        unit_states=np.array([(2 * c[1] + random.integers(3, size=depth)) % STATES for c in contexts], np.int32),
+        unit_matrix=random.integers(2, size=len(contexts), dtype=np.int32),
+        transitions=np.where(allowed, random.uniform(-2, -0.1, (2, depth, depth + 1)), -np.inf).astype(np.float32),
+    )
+
+
+@dataclass
+class Problem:
+    topology: Topology
+    lexicon: list
+    ngrams: dict
+    space: SearchSpace
+    weights: dict
+    shortest_phone: int
+
+    @classmethod
+    def random(cls, seed, words=3):
+        random = np.random.default_rng(seed)
+        depth, skips, order = random.integers(1, 4), random.random() < 0.4, random.integers(1, 5)
+        topology = random_topology(random, depth, skips)
+        names = [f"w{number}" for number in range(random.integers(1, words + 1))]
+        lexicon = [
+            Pronunciation(
+                name,
+                tuple(random.choice(5, random.choice([1, 1, 2, 2, 3, 4]), p=[0.4, 0.3, 0.24, 0.03, 0.03]).tolist()),
+                random.choice([0, -0.5]),
+            )
+            for name in names
+            for _ in range(random.choice([1, 1, 2]))
+        ]
+        ngrams = random_ngrams(random, [*names, "unspoken"], order)
+        lm = to_ngram(ngrams, order)
+        space = SearchSpace.from_arrays(STATES, lm, build_arrays(topology, lm, match_words(lexicon, lm.words)))
+        weights = {
+            "lm_weight": random.choice([0, 0.5, 1.5]),
+            "word_bonus": random.uniform(-1, 4),
+            "silence_cost": random.uniform(0, 3),
+            "noise_cost": random.uniform(1, 4),
+        }
+        return cls(topology, lexicon, ngrams, space, weights, (depth + 1) // 2 if skips else depth)
+
+    def decoder(self, engine, **pruning):
+        return Decoder(self.space, SearchOptions(**self.weights, **NO_PRUNING | pruning), engine, frame_seconds=1)
+
+    def enumerate(self, scores):
+        """Return (total, acoustic, LM, penalty, words) for every sequence of words and fillers that could fit."""
+        units = [*self.lexicon, Pronunciation(None, (SILENCE,)), Pronunciation(None, (NOISE,))]
+
+        def sequences(room):
+            yield ()
+            for unit in units:
+                if len(unit.phones) <= room:
+                    yield from ((unit, *rest) for rest in sequences(room - len(unit.phones)))
+
+        answers = []
+        for sequence in sequences(len(scores) // self.shortest_phone):
+            parts = (self._align(sequence, scores), *self._language_scores(sequence))
+            answers.append((sum(parts), *parts, [unit.word for unit in sequence if unit.word]))
+        return answers
+
+    def _language_scores(self, sequence):
+        history, lm, penalty = ("<s>",), 0, 0
+        for unit in sequence:
+            if unit.word:
+                lm += ngram_score(self.ngrams, history, unit.word) + unit.score
+                history, penalty = (*history, unit.word), penalty + self.weights["word_bonus"]
+            else:
+                penalty -= self.weights["silence_cost" if unit.phones == (SILENCE,) else "noise_cost"]
+        return self.weights["lm_weight"] * (lm + ngram_score(self.ngrams, history, "</s>")), penalty
+
+    def _align(self, sequence, scores):
+        """Viterbi through the sequence's own chain of triphones."""
+        phones = [SILENCE, *(phone for unit in sequence for phone in unit.phones), SILENCE]
+        positions = [
+            position
+            for _, own, _ in sequence
+            for position in (
+                [Position.ALONE]
+                if len(own) == 1
+                else [Position.FIRST, *[Position.INSIDE] * (len(own) - 2), Position.LAST]
+            )
+        ]
+        hmms = [self.topology.hmm(*phones[i : i + 3], position) for i, position in enumerate(positions)]
+        states = [state for hmm in hmms for state in hmm.states]
+        depth = self.topology.unit_states.shape[1]
+        transitions = np.full((len(states), len(states) + 1), -np.inf)
+        for number, hmm in enumerate(hmms):
+            first = number * depth
+            transitions[first : first + depth, first : first + depth + 1] = self.topology.transitions[hmm.matrix]
+        entering = np.array([0] + [-np.inf] * len(states))
+        for frame in scores:
+            entering = ((entering[:-1] + frame[states])[:, None] + transitions).max(axis=0, initial=-np.inf)
+        return entering[-1]

@@ -1,0 +1,81 @@
+import os
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from tests.support import SAMPLE, SAMPLE_TEXT, start
+from torchdecode.storage import cache
+
+NAME = f"test-{cache.digest('content')}"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("TORCHDECODE_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def fetch(builds):
+    def build():
+        builds.append(None)
+        time.sleep(0.1)
+        return {"numbers": np.arange(1000)}
+
+    np.testing.assert_array_equal(cache.cached(NAME, "counting", build)["numbers"], np.arange(1000))
+
+
+def test_an_entry_is_built_once_even_by_rivals_and_says_so(folder, caplog):
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(fetch, [builds := []] * 6))
+    assert len(builds) == caplog.messages.count("First use: counting...") == 1
+    assert "Waiting for another process, which is counting..." in caplog.messages
+
+
+@pytest.mark.parametrize("spoil", [lambda data: b"", lambda data: data[:-8], lambda data: data[:-1] + b"?"])
+def test_a_damaged_entry_is_rebuilt(folder, spoil):
+    fetch(builds := [])
+    path = cache.entry_path(NAME)
+    path.write_bytes(spoil(path.read_bytes()))
+    fetch(builds)
+    fetch(builds)
+    assert len(builds) == 2
+
+
+def test_work_goes_on_where_the_folder_cannot_be_written(folder, caplog):
+    folder.write_text("A file in the way stops even root.")
+    fetch(builds := [])
+    fetch(builds)
+    assert len(builds) == 2
+    assert sum("set TORCHDECODE_CACHE" in message for message in caplog.messages) == 1
+
+
+def test_only_our_own_unused_entries_are_removed(folder):
+    folder.mkdir()
+    old, foreign = cache.entry_path(f"old-{cache.digest('old')}"), folder / "notes.cache"
+    for path in (old, foreign):
+        path.touch()
+        os.utime(path, (0, 0))
+    fetch([])
+    assert (old.exists(), foreign.exists()) == (False, True)
+
+
+def test_two_first_runs_at_once_then_damage_to_every_entry(folder, small):
+    def transcribe(copies):
+        processes = [
+            start("transcribe", SAMPLE, "--lexicon", small["lexicon"], "--lm", small["lm"]) for _ in range(copies)
+        ]
+        outputs, messages = zip(*(process.communicate(timeout=300) for process in processes), strict=True)
+        assert set(outputs) == {f"{SAMPLE.stem} {SAMPLE_TEXT}\n"}
+        return "".join(messages)
+
+    first = transcribe(2)
+    assert first.count("First use: building the search network") == 1
+    assert "compiling" in first
+    assert transcribe(1) == ""
+    for path in folder.glob("*.cache"):
+        data = path.read_bytes()
+        path.write_bytes(data[:-100] + bytes(255 - byte for byte in data[-100:]))
+    again = transcribe(1)
+    assert all(activity in again for activity in ("reading", "building", "compiling"))

@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import soundfile
+import soxr
+import torch
+
+from tests.support import SAMPLE, SAMPLE_TEXT, untimed
+from torchdecode import ArgumentError, Recognizer, word_errors
+
+
+def error_rate(recognizer, folder):
+    return word_errors(folder / "text", {result.id: result.text for result in recognizer.transcribe(folder)}).wer
+
+
+def test_files_folders_and_samples_give_the_same_result(recognizer):
+    integers, _ = soundfile.read(SAMPLE, dtype="int16")
+    inputs = [SAMPLE, str(SAMPLE.parent), integers, torch.tensor(integers / 32768)]
+    results = recognizer.transcribe(inputs, sample_rate=16000)
+    assert [result.id for result in results] == [SAMPLE.stem, SAMPLE.stem, None, None]
+    assert results[0].text == SAMPLE_TEXT
+    assert len({(result.words, result.score) for result in results}) == 1
+
+
+@pytest.mark.parametrize("rate", [22050, 48000])
+def test_other_sample_rates(recognizer, tmp_path, rate):
+    soundfile.write(path := tmp_path / "a.wav", soxr.resample(soundfile.read(SAMPLE)[0], 16000, rate), rate)
+    assert recognizer.transcribe(path)[0].text == SAMPLE_TEXT
+
+
+@pytest.mark.parametrize("loudness", [0, 1e-4, 1e-2])
+@pytest.mark.parametrize("length", [0, 1, 200, 48000])
+def test_silence_and_very_short_recordings_have_no_words(recognizer, length, loudness):
+    samples = np.random.default_rng(0).normal(0, loudness, length)
+    assert recognizer.transcribe(samples, sample_rate=16000)[0].words == ()
+
+
+def test_word_times_match_another_aligner(recognizer, corpora):
+    expected = {}
+    for line in (corpora / "aligned" / "words.ctm").read_text().splitlines():
+        name, _, start, duration, word = line.split()[:5]
+        expected.setdefault((name, word.lower()), []).append((float(start), float(start) + float(duration)))
+    errors = [
+        np.abs(np.subtract(expected[result.id, word.word], (word.start, word.end))).max(axis=1).min()
+        for result in recognizer.transcribe(corpora / "aligned")
+        for word in result.words
+        if (result.id, word.word) in expected
+    ]
+    assert len(errors) > 700
+    assert np.median(errors) <= 0.025
+
+
+def test_earlier_recordings_change_nothing(recognizer, corpora):
+    recognizer.transcribe(sorted((corpora / "clean").glob("*.flac"))[:3])
+    assert untimed(recognizer.transcribe(SAMPLE)[0]) == untimed(Recognizer.load().transcribe(SAMPLE)[0])
+
+
+def test_read_speech_is_no_worse_than_with_pocketsphinx(recognizer, corpora):
+    assert error_rate(recognizer, corpora / "clean") <= 28.59
+
+
+@pytest.mark.parametrize(("model", "pocketsphinx_wer"), [(None, 23.67), ("an4_ci_cont", 38.81)])
+def test_own_lexicon_and_lm_are_no_worse_than_with_pocketsphinx(corpora, sphinx_data, model, pocketsphinx_wer):
+    files = {"lexicon": corpora / "an4-train" / "an4.dic", "lm": corpora / "an4-train" / "an4.lm"}
+    with pytest.warns(match="no pronunciation for 5"):
+        recognizer = Recognizer.load(sphinx_data / model if model else "en-us", **files)
+    assert error_rate(recognizer, corpora / "an4-test") <= pocketsphinx_wer
+
+
+def test_semi_continuous_model_with_skips(sphinx_data):
+    folder = sphinx_data / "tidigits"
+    recognizer = Recognizer.load(folder / "hmm", lexicon=folder / "lm/tidigits.dic", lm=folder / "lm/tidigits.lm.bin")
+    samples = np.fromfile(folder / "dhd.2934z.raw", "<i2")
+    assert recognizer.transcribe(samples, sample_rate=16000)[0].text == "two nine three four zero"
+
+
+@pytest.mark.parametrize(
+    ("audio", "rate", "message"),
+    [
+        (np.zeros(10), None, "need their sample_rate"),
+        (np.zeros((2, 10)), 16000, r"\(sample,\), got \(2, 10\)"),
+        (np.zeros(10, np.int32), 16000, "int32"),
+        (np.full(10, np.nan), 16000, "nan"),
+        ([0.1, 0.2], 16000, "got float"),
+    ],
+)
+def test_bad_samples_are_refused(recognizer, audio, rate, message):
+    with pytest.raises(ArgumentError, match=message):
+        recognizer.transcribe(audio, sample_rate=rate)
