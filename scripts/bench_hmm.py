@@ -1,0 +1,183 @@
+"""Run torchdecode and PocketSphinx on the same recordings, with default settings and one thread each.
+
+    python scripts/bench_hmm.py FOLDER
+
+FOLDER holds audio files and a `text` file of `ID word word ...` lines. Every figure comes from a fresh process. Keep
+the machine otherwise idle.
+"""
+
+import argparse
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+TORCHDECODE = [sys.executable, "-m", "torchdecode"]
+SPHINX_RATE = 16000
+
+
+class Cost(NamedTuple):
+    cpu_seconds: float
+    wall_seconds: float
+    peak_megabytes: float
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = defaultdict(float)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self.start(name)
+        yield
+        self.stop(name)
+
+    def start(self, name: str) -> None:
+        self.seconds[name] -= time.process_time()
+
+    def stop(self, name: str) -> None:
+        self.seconds[name] += time.process_time()
+
+
+def run_pocketsphinx(files: list[Path], output: Path) -> Stopwatch:
+    """The peer's whole command. It imports nothing of ours, so that it pays for none of it."""
+    watch = Stopwatch()
+    with watch.stage("imports"):
+        import pocketsphinx
+        import soundfile
+    with watch.stage("loading"):
+        decoder = pocketsphinx.Decoder(loglevel="FATAL")
+    with output.open("w", encoding="utf-8") as results:
+        for file in files:
+            with watch.stage("reading audio"):
+                samples, rate = soundfile.read(file, dtype="int16")
+            if rate != SPHINX_RATE or samples.ndim != 1:
+                sys.exit(f"{file}: PocketSphinx needs mono audio at {SPHINX_RATE} Hz")
+            with watch.stage("decoding"):
+                decoder.start_utt()
+                decoder.process_raw(samples.tobytes(), full_utt=True)
+                decoder.end_utt()
+            print(file.stem, decoder.hyp().hypstr if decoder.hyp() else "", file=results)
+    return watch
+
+
+def run_stages(files: list[Path]) -> Stopwatch:
+    """Our work once more through the Python API, to see where the time goes."""
+    watch = Stopwatch()
+    with watch.stage("imports"):
+        from torchdecode import Recognizer
+        from torchdecode.audio.read import read_audio
+    with watch.stage("loading"):
+        recognizer = Recognizer.load()
+        recognizer.transcribe(read_audio(files[0], SPHINX_RATE)[:SPHINX_RATE], sample_rate=SPHINX_RATE)
+    recognizer.model.front_end.register_forward_pre_hook(lambda *_: watch.start("front end"))
+    recognizer.model.front_end.register_forward_hook(lambda *_: watch.stop("front end"))
+    recognizer.model.emissions.register_forward_pre_hook(lambda *_: watch.start("emissions"))
+    recognizer.model.emissions.register_forward_hook(lambda *_: watch.stop("emissions"))
+    for file in files:
+        with watch.stage("reading audio"):
+            samples = read_audio(file, SPHINX_RATE)
+        (transcript,) = recognizer.transcribe(samples, sample_rate=SPHINX_RATE)
+        watch.seconds["search"] += transcript.stats.search_seconds
+    return watch
+
+
+def measure(*command: str | Path) -> tuple[Cost, str]:
+    """Run a command, and return its cost and what it printed."""
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD, text=True) as process:
+        printed = process.stdout.read() if process.stdout else ""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"this failed: {' '.join(map(str, command[:5]))}")
+    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - started, peak_bytes / 1e6), printed
+
+
+def print_start_up(scratch: Path, repeats: int) -> None:
+    """Time a command that loads everything, kernels included, to decode a tenth of a second. This also warms caches."""
+    import soundfile
+
+    soundfile.write(blip := scratch / "blip.wav", [0.0] * (SPHINX_RATE // 10), SPHINX_RATE)
+    commands = [
+        [*TORCHDECODE, "transcribe", str(blip)],
+        [sys.executable, "-c", "import torch"],
+        [*TORCHDECODE, "--help"],
+    ]
+    rounds = [[measure(*command)[0].wall_seconds for command in commands] for _ in range(repeats + 1)][1:]
+    ready, torch_import, help_text = map(statistics.median, zip(*rounds, strict=True))
+    print(f"Start-up {ready:.2f} s, against {torch_import:.2f} s for `import torch` alone; --help {help_text:.2f} s\n")
+
+
+def error_rates(reference: Path, hypothesis: Path) -> list[str]:
+    """Return the WER of all the recordings, and of the odd-numbered lines, which settings are never chosen on."""
+    from torchdecode import word_errors
+    from torchdecode.formats.transcripts import read_texts
+
+    said, heard = read_texts(reference), read_texts(hypothesis)
+    parts = (list(said), list(said)[::2])
+    return [f"{word_errors({i: said[i] for i in ids}, {i: heard.get(i, '') for i in ids}).wer:.2f}" for ids in parts]
+
+
+def compare(folder: Path, scratch: Path, repeats: int) -> None:
+    import soundfile
+
+    from torchdecode.audio.find import find_audio
+
+    files = find_audio(folder)
+    audio_seconds = sum(soundfile.info(file).duration for file in files)
+    print(f"{folder.name}: {len(files)} recordings, {audio_seconds / 60:.1f} minutes; one {platform.machine()} thread")
+    print_start_up(scratch, repeats)
+
+    outputs = {"torchdecode": scratch / "ours.txt", "PocketSphinx": scratch / "peer.txt"}
+    command: list[str | Path] = [*TORCHDECODE, "transcribe", folder, "-o", outputs["torchdecode"]]
+    worker: list[str | Path] = [sys.executable, __file__, *files, "--worker"]
+    # Our runs are short, so they go on both sides of the peer's, in case the machine's speed drifts.
+    runs = [measure(*command)[0] for _ in range((repeats + 1) // 2)]
+    peer, peer_stages = measure(*worker, "peer", "--output", outputs["PocketSphinx"])
+    runs += [measure(*command)[0] for _ in range(repeats // 2)]
+    ours = Cost(*map(statistics.median, zip(*runs, strict=True)))
+    stages = {"torchdecode": measure(*worker, "stages")[1], "PocketSphinx": peer_stages}
+
+    row = "{:<14}{:>8}{:>16}{:>10}{:>14}{:>10}".format
+    print(row("", "WER", "WER, odd lines", "CPU s", "x real time", "peak MB"))
+    for name, cost in zip(outputs, (ours, peer), strict=True):
+        figures = f"{cost.cpu_seconds:.1f}", f"{audio_seconds / cost.cpu_seconds:.1f}", f"{cost.peak_megabytes:.0f}"
+        print(row(name, *error_rates(folder / "text", outputs[name]), *figures))
+    each = ", ".join(f"{run.cpu_seconds:.1f}" for run in runs)
+    print(f"\ntorchdecode is {peer.cpu_seconds / ours.cpu_seconds:.1f} times as fast (the median of {each} s)\n")
+    for name, printed in stages.items():
+        print(f"{name}, CPU s by stage:", ", ".join(f"{stage} {s:.1f}" for stage, s in json.loads(printed).items()))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("paths", metavar="FOLDER", type=Path, nargs="+")
+    parser.add_argument("--repeats", type=int, default=5, help="runs of torchdecode to take the median of")
+    parser.add_argument("--worker", choices=["peer", "stages"], help=argparse.SUPPRESS)
+    parser.add_argument("--output", type=Path, help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.worker == "peer":
+        print(json.dumps(run_pocketsphinx(arguments.paths, arguments.output).seconds))
+    elif arguments.worker == "stages":
+        print(json.dumps(run_stages(arguments.paths).seconds))
+    else:
+        for folder in arguments.paths:
+            if not (folder / "text").is_file():
+                parser.error(f"{folder} has no `text` file")
+            with tempfile.TemporaryDirectory() as scratch:
+                compare(folder, Path(scratch), max(arguments.repeats, 1))
+
+
+if __name__ == "__main__":
+    main()
