@@ -27,6 +27,10 @@ def test_counts_equal_sclite(tmp_path):
     assert (result.recordings, result.words, result.errors) == (recordings, words, errors)
 
 
+def test_case_and_the_encoding_of_accents_do_not_count():
+    assert word_errors({"a": "CAF\u00c9"}, {"a": "cafe\u0301"}).errors == 0
+
+
 def test_missing_and_extra_recordings_are_reported():
     with pytest.warns(TorchdecodeWarning) as caught:
         result = word_errors({"a": "x y", "b": "z z", "c": ""}, {"a": "x q", "c": "um", "d": "w"})

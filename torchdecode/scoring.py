@@ -11,6 +11,7 @@ import kaldialign
 from torchdecode.defaults import PathLike
 from torchdecode.errors import ArgumentError, TorchdecodeWarning
 from torchdecode.formats.transcripts import read_texts
+from torchdecode.language.spelling import fold
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,7 @@ def word_errors(reference: PathLike | Mapping[str, str], hypothesis: PathLike | 
     _warn_of_missing(hypotheses, references, f"{reference_name} lacks", "left out")
     totals: Counter[str] = Counter()
     for name, text in references.items():
-        said, heard = text.lower().split(), hypotheses.get(name, "").lower().split()
+        said, heard = fold(text).split(), fold(hypotheses.get(name, "")).split()
         edits = kaldialign.edit_distance(said, heard) if said else {"sub": 0, "del": 0, "ins": len(heard)}
         totals.update(words=len(said), substitutions=edits["sub"], deletions=edits["del"], insertions=edits["ins"])
     return WordErrors(recordings=len(references), **totals)

@@ -89,6 +89,7 @@ def overwrite(data, offset, value):
         ("sendump", lambda data: overwrite(data, 636, 2**31 - 1), "bytes are claimed"),
         ("mdef", lambda data: overwrite(data, 16 + struct.unpack("<i", data[8:12])[0], 2**31 - 1), "bytes are claimed"),
         ("mdef", lambda data: b"", "not a Sphinx model definition"),
+        ("feat.params", lambda data: b"", "the file is empty"),
         ("feat.params", lambda data: data + b"\n-agc max", "-agc max is not supported"),
         ("feat.params", lambda data: data + b"\n-nfft 2000000000", "fft_size must be"),
         ("feat.params", lambda data: data + b"\n-ncep 12", "-svspec must pick 39 of the 36"),

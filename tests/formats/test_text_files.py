@@ -111,6 +111,7 @@ def test_arpa_dialects(read, change):
         ("lexicon", ";;; nothing\n", r"file: the lexicon is empty"),
         ("lexicon", b"\0\0\0\0binary", r"file:1: not a text file"),
         ("arpa", SMALL_ARPA[: SMALL_ARPA.index("-0.5")], r"file:24: cut short in the 2-grams"),
+        ("lexicon", "a AH\nb B\0\n", r"file:2: not a text file"),
         ("arpa", SMALL_ARPA[:20], r"file:3: "),
         ("arpa", gzip.compress(SMALL_ARPA.encode())[:-20], r"file:\d+: the gzip data is cut short"),
         ("arpa", SMALL_ARPA.replace("1=16", "1=99999999999999"), r"promises 99999999999999 1-grams, but there are 16"),

@@ -64,6 +64,6 @@ def _encoding(head: bytes) -> str:
             return encoding
     # Without a mark, UTF-16 shows in its spaces and line ends: their zero bytes all fall on one side.
     even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
-    if odd_zeros > 4 * even_zeros:
-        return "utf-16-le"
-    return "utf-16-be" if even_zeros > 4 * odd_zeros else "utf-8"
+    if max(even_zeros, odd_zeros) <= max(4 * min(even_zeros, odd_zeros), len(head) // 64, 1):
+        return "utf-8"
+    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"

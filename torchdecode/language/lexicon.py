@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from torchdecode.language.ngram import MARKERS
+from torchdecode.language.spelling import fold
 
 
 class Pronunciation(NamedTuple):
@@ -18,10 +19,10 @@ def match_words(lexicon: Iterable[Pronunciation], words: Sequence[str]) -> list[
     exact, folded = defaultdict(list), defaultdict(list)
     for entry in lexicon:
         exact[entry.word].append(entry)
-        folded[entry.word.casefold()].append(entry)
+        folded[fold(entry.word)].append(entry)
     matches = []
     for word in words:
-        entries = [] if word in MARKERS else exact.get(word) or folded.get(word.casefold(), [])
+        entries = [] if word in MARKERS else exact.get(word) or folded.get(fold(word), [])
         likeliest = {entry.phones: entry for entry in sorted(entries, key=lambda entry: entry.score)}
         matches.append(list(likeliest.values()))
     return matches

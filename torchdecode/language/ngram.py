@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.errors import ArgumentError
+from torchdecode.language.spelling import fold
 
 SENTENCE_START, SENTENCE_END, UNKNOWN = "<s>", "</s>", "<unk>"
 MARKERS = (SENTENCE_START, SENTENCE_END, UNKNOWN)
@@ -112,7 +113,7 @@ class NGram:
 
     def perplexity(self, sentences: Iterable[str]) -> Perplexity:
         """Score sentences of space-separated words. A word is matched in another letter case if need be."""
-        folded_ids = {word.casefold(): index for word, index in reversed(self.word_ids.items())}
+        folded_ids = {fold(word): index for word, index in reversed(self.word_ids.items())}
         unknown_id = self._marker_ids.get(UNKNOWN)
         sentence_count, word_count, unknown_count, total = 0, 0, 0, 0.0
         for sentence in sentences:
@@ -121,7 +122,7 @@ class NGram:
                 continue
             state = self.start()
             for word in words:
-                word_id = self.word_ids.get(word, folded_ids.get(word.casefold()))
+                word_id = self.word_ids.get(word, folded_ids.get(fold(word)))
                 if word_id is None or word_id == unknown_id:
                     unknown_count += 1
                     state = EMPTY_HISTORY if unknown_id is None else self.score(state, unknown_id)[1]

@@ -61,8 +61,11 @@ _ONLY_WHEN_OFF = {"-agc": "none", "-doublebw": "no", "-logspec": "no", "-smooths
 
 def read_feat_params(path: Path) -> FeatParams:
     """Read the settings, or return Sphinx's defaults if there is no such file."""
-    lines = read_lines(path) if path.exists() else ()
-    tokens = [(number, token) for number, line in lines for token in line.partition("#")[0].split()]
+    if not path.exists():
+        return FeatParams(FrontEndOptions(), None, 0)
+    tokens = [(number, token) for number, line in read_lines(path) for token in line.partition("#")[0].split()]
+    if not tokens:
+        raise FileError(path, "the file is empty")
     if len(tokens) % 2:
         raise FileError(path, "expected pairs of -name and value, but one is left over", tokens[-1][0])
     settings = {}
