@@ -69,7 +69,7 @@ class _TreeBuilder:
         self.topology, self.silence = topology, topology.silence
         self.transitions = topology.transitions.tolist()
         self.hmm = functools.cache(topology.hmm)
-        self.last_phone = functools.cache(self._last_phone)
+        self.last_phones: dict[tuple[int, int, Position], list[int]] = {}
         self.leaves = sorted(leaves, key=self._depth_first_key)
         self.lefts = sorted({self.silence, *(topology.as_neighbour(leaf.phones[-1]) for leaf in leaves)})
         self.rights = sorted({self.silence, *(topology.as_neighbour(leaf.phones[0]) for leaf in leaves)})
@@ -103,7 +103,7 @@ class _TreeBuilder:
                     links[phones[:length]] = []
                     followers[phones[: length - 1]].append(phones[length - 1])
             if len(phones) > 1:
-                links[phones] += (_Link(node, leaf) for node in self.last_phone(*phones[-2:], Position.LAST))
+                links[phones] += (_Link(node, leaf) for node in self._last_phone(phones[-2], phones[-1], Position.LAST))
         for prefix in reversed(links):  # Longer prefixes were listed after their own.
             branches = [
                 _Branch(self.hmm(prefix[-2], prefix[-1], right, Position.INSIDE), links[(*prefix, right)])
@@ -123,7 +123,7 @@ class _TreeBuilder:
     def _add_one_phone_words(self) -> None:
         for leaf, (_, phones, _) in enumerate(self.leaves):
             for left in self.lefts if len(phones) == 1 else ():
-                nodes = self.last_phone(left, phones[0], Position.ALONE)
+                nodes = self._last_phone(left, phones[0], Position.ALONE)
                 self._junction(left, phones[0]).extend(_Link(node, leaf) for node in nodes)
 
     def _add_fillers(self) -> None:
@@ -138,10 +138,13 @@ class _TreeBuilder:
         return self.junctions[_Junction(left, self.topology.as_neighbour(first))]
 
     def _last_phone(self, left: int, phone: int, position: Position) -> list[int]:
-        last = self.topology.as_neighbour(phone)
-        return self._add_phone(
-            [_Branch(self.hmm(left, phone, right, position), [_Junction(last, right)]) for right in self.rights]
-        )
+        """Return the ways into a word's last phone, which all words that end alike share."""
+        if (key := (left, phone, position)) not in self.last_phones:
+            last = self.topology.as_neighbour(phone)
+            self.last_phones[key] = self._add_phone(
+                _Branch(self.hmm(left, phone, right, position), [_Junction(last, right)]) for right in self.rights
+            )
+        return self.last_phones[key]
 
     def _add_phone(self, branches: Iterable[_Branch]) -> list[int]:
         """Add the variants of one phone as a tree of states, and return its first nodes."""
