@@ -1,0 +1,80 @@
+"""Score matrices as searches take them: checked, and a block of frames at a time."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.errors import ArgumentError
+
+Lengths = Tensor | NDArray[Any] | Sequence[int]
+
+_LARGEST_SCORE = 1e30
+
+
+class ScoreBatch(NamedTuple):
+    """`score` turns a slice (batch, frame, ...) of `inputs` into scores, so that they need never all exist at once."""
+
+    inputs: Tensor
+    lengths: list[int]
+    score: Callable[[Tensor], Tensor] = Tensor.float
+
+    @classmethod
+    def checked(
+        cls, scores: Tensor | NDArray[Any], lengths: Lengths | None, columns: int | None = None
+    ) -> "ScoreBatch":
+        """Wrap a user's log likelihoods (batch, frame, column), or say what is wrong with them."""
+        given = scores.detach() if isinstance(scores, Tensor) else np.asarray(scores)
+        if given.ndim != 3 or columns not in (None, given.shape[2]):
+            raise ArgumentError(
+                f"scores must have the shape (batch, frame, {columns or 'column'}), got {tuple(given.shape)}"
+            )
+        if not (given.is_floating_point() if isinstance(given, Tensor) else given.dtype.kind == "f"):
+            raise ArgumentError(f"scores must be floating-point log likelihoods, got {given.dtype}")
+        tensor = given if isinstance(given, Tensor) else torch.from_numpy(np.require(given, np.float32, ["C", "W"]))
+        batch = cls(tensor, _checked_lengths(lengths, *tensor.shape[:2]))
+        if tensor.numel():
+            peaks = tensor.amax(dim=2).double().where(batch.inside(0, tensor.shape[1]), 0).amax(dim=1)
+            for item, largest in enumerate(peaks.tolist()):
+                if not largest < _LARGEST_SCORE:
+                    raise ArgumentError(f"scores must be log likelihoods or -inf, but recording {item} holds {largest}")
+        return batch
+
+    @property
+    def device(self) -> torch.device:
+        return self.inputs.device
+
+    @property
+    def frames(self) -> int:
+        return max(self.lengths, default=0)
+
+    def block(self, first: int, count: int) -> Tensor:
+        """Return float32 (batch, frame, column) for up to `count` frames. Padding may hold anything."""
+        return self.score(self.inputs.narrow(1, first, min(count, self.frames - first)))
+
+    def inside(self, first: int, count: int) -> Tensor:
+        """Return bool (batch, frame): which of these frames are not padding."""
+        lengths = torch.tensor(self.lengths, dtype=torch.int64, device=self.device)
+        return torch.arange(first, first + count, device=self.device) < lengths.unsqueeze(1)
+
+    def select(self, items: Sequence[int]) -> "ScoreBatch":
+        lengths = [self.lengths[item] for item in items]
+        inputs = self.inputs[:, : max(lengths)]
+        return ScoreBatch(inputs[items[0]][None] if len(items) == 1 else inputs[list(items)], lengths, self.score)
+
+
+def _checked_lengths(lengths: Lengths | None, batch: int, frames: int) -> list[int]:
+    if lengths is None:
+        return [frames] * batch
+    counts = np.asarray(lengths.tolist() if isinstance(lengths, Tensor) else lengths)
+    if counts.shape != (batch,):
+        raise ArgumentError(f"lengths must have the shape ({batch},) to match the scores, got {counts.shape}")
+    if batch and counts.dtype.kind not in "iu":
+        raise ArgumentError(f"lengths must be whole numbers of frames, got {counts.dtype}")
+    for item, count in enumerate(counts.tolist()):
+        if not 0 <= count <= frames:
+            raise ArgumentError(f"recording {item} has the length {count}, but the scores have {frames} frames")
+    return [int(count) for count in counts]
