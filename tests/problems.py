@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from torchdecode.acoustic.topology import Position, Topology
+from torchdecode.batching import Batcher
 from torchdecode.decoder import Decoder
 from torchdecode.language.assembly import assemble
 from torchdecode.language.lexicon import Pronunciation, match_words
@@ -119,8 +120,10 @@ class Problem:
         }
         return cls(topology, lexicon, ngrams, space, weights, (depth + 1) // 2 if skips else depth)
 
-    def decoder(self, engine, **pruning):
-        return Decoder(self.space, SearchOptions(**self.weights, **NO_PRUNING | pruning), engine, frame_seconds=1)
+    def decoder(self, engine, batch_size=32, **pruning):
+        return Decoder(
+            self.space, SearchOptions(**self.weights, **NO_PRUNING | pruning), engine, 1, Batcher(batch_size)
+        )
 
     def enumerate(self, scores):
         """Return (total, acoustic, LM, penalty, words) for every sequence of words and fillers that could fit."""

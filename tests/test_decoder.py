@@ -6,6 +6,7 @@ import torch
 
 from tests.support import SAMPLE_TEXT, SMALL_ARPA, SMALL_LEXICON, load_samples, untimed
 from torchdecode import ArgumentError, Decoder, FileError, TorchdecodeWarning
+from torchdecode.search.beam.tensor.state import Settings
 
 
 @pytest.fixture(scope="module")
@@ -13,12 +14,15 @@ def scores(en_us_model):
     return en_us_model(*load_samples())[0]
 
 
-def test_engines_agree_on_real_speech_with_default_pruning(recognizer, scores):
-    (compiled,), (reference,) = recognizer.decoder.decode(scores), Decoder.hmm(engine="reference").decode(scores)
+@pytest.mark.parametrize("engine", ["reference", "tensor"])
+def test_engines_agree_on_real_speech_with_default_pruning(recognizer, scores, engine, monkeypatch):
+    usual = Settings.of  # With room for every move, the tensor engine must match in its effort too.
+    monkeypatch.setattr(Settings, "of", lambda *given: usual(*given)._replace(word_ends=600, arcs=20000, moves=6000))
+    (compiled,), (other,) = recognizer.decoder.decode(scores), Decoder.hmm(engine=engine).decode(scores)
     assert compiled.text == SAMPLE_TEXT
-    assert compiled.words == reference.words
-    assert compiled.score == pytest.approx(reference.score, abs=0.05)
-    assert vars(untimed(compiled).stats) == pytest.approx(vars(untimed(reference).stats), rel=0.02)
+    assert compiled.words == other.words
+    assert compiled.score == pytest.approx(other.score, abs=0.05)
+    assert vars(untimed(compiled).stats) == pytest.approx(vars(untimed(other).stats), rel=0.02)
     assert compiled.stats.capped_frames > 0
 
 
@@ -34,9 +38,10 @@ def test_engines_agree_on_real_speech_with_default_pruning(recognizer, scores):
     ],
     ids=["numpy", "double", "half", "bfloat16", "strided", "gradients"],
 )
-def test_any_kind_of_score_matrix_works_and_is_left_unchanged(recognizer, scores, convert):
+@pytest.mark.parametrize("engine", ["compiled", "tensor"])
+def test_any_kind_of_score_matrix_works_and_is_left_unchanged(small, scores, convert, engine):
     given = convert(scores.clone())
-    assert recognizer.decoder.decode(given)[0].text == SAMPLE_TEXT
+    assert Decoder.hmm(**small, engine=engine, max_hypotheses=100).decode(given)[0].text == SAMPLE_TEXT
     assert (given == convert(scores.clone())).all()
 
 
@@ -68,6 +73,7 @@ def test_bad_scores_are_refused_with_both_values(recognizer, scores, lengths, me
         {"word_bonus": math.inf},
         {"max_hypotheses": 2.5},
         {"engine": "x"},
+        {"batch_size": 0},
     ],
 )
 def test_bad_settings_are_named(setting):

@@ -49,6 +49,15 @@ def test_word_times_match_another_aligner(recognizer, corpora):
     assert np.median(errors) <= 0.025
 
 
+def test_batches_are_formed_by_length_and_come_back_in_order(recognizer):
+    samples = soundfile.read(SAMPLE)[0]
+    recordings = [samples[:12000], samples[:0], samples[:30000], samples[:1], samples[:20000]]
+    batched = Recognizer.load(engine="tensor", batch_size=2).transcribe(recordings, sample_rate=16000)
+    assert [result.words for result in batched] == [
+        r.words for r in recognizer.transcribe(recordings, sample_rate=16000)
+    ]
+
+
 def test_earlier_recordings_change_nothing(recognizer, corpora):
     recognizer.transcribe(sorted((corpora / "clean").glob("*.flac"))[:3])
     assert untimed(recognizer.transcribe(SAMPLE)[0]) == untimed(Recognizer.load().transcribe(SAMPLE)[0])

@@ -4,15 +4,18 @@ import importlib
 from typing import TYPE_CHECKING
 
 from torchdecode.errors import ArgumentError, FileError, TorchdecodeError, TorchdecodeWarning
-from torchdecode.results import Transcript, Word
+from torchdecode.results import Alignment, Transcript, Word
 
 if TYPE_CHECKING:
+    from torchdecode.aligner import Aligner
     from torchdecode.decoder import Decoder
     from torchdecode.language_model import LanguageModel
     from torchdecode.recognizer import Recognizer
     from torchdecode.scoring import word_errors
 
 __all__ = [
+    "Aligner",
+    "Alignment",
     "ArgumentError",
     "Decoder",
     "FileError",
@@ -26,7 +29,13 @@ __all__ = [
 ]
 
 # Imported on first use, so that `torchdecode --help` does not wait for torch.
-_HOMES = {"Decoder": "decoder", "LanguageModel": "language_model", "Recognizer": "recognizer", "word_errors": "scoring"}
+_HOMES = {
+    "Aligner": "aligner",
+    "Decoder": "decoder",
+    "LanguageModel": "language_model",
+    "Recognizer": "recognizer",
+    "word_errors": "scoring",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -9,7 +9,7 @@ from torchdecode.errors import TorchdecodeError
 
 PathLike = str | os.PathLike[str]
 
-DEFAULT = "en-us"
+DEFAULT, DEFAULT_BATCH_SIZE = "en-us", 32
 _FILES = {"model": "en-us", "lexicon": "cmudict-en-us.dict", "lm": "en-us.lm.bin"}
 
 

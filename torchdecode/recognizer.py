@@ -1,10 +1,10 @@
 """From audio to words."""
 
 import dataclasses
+import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,17 +13,16 @@ from torch import Tensor
 
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.find import find_audio
-from torchdecode.audio.read import read_audio, resample
+from torchdecode.audio.read import Audio, load_audio
 from torchdecode.decoder import Decoder
-from torchdecode.defaults import DEFAULT, PathLike, locate
-from torchdecode.errors import ArgumentError
+from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike, locate
+from torchdecode.errors import FileError
 from torchdecode.formats.sphinx.model import read_model
+from torchdecode.kernels.gpu import find_device
 from torchdecode.language_model import LanguageModel
 from torchdecode.results import Transcript
 
-Audio = PathLike | Tensor | NDArray[Any]
-
-_BLOCK_FRAMES = 512  # Scored at a time: enough to reuse the model's weights, and little memory for any length.
+_BATCHES_READ_AHEAD = 8  # Recordings are sorted by length within this many batches.
 
 
 class Recognizer:
@@ -40,11 +39,14 @@ class Recognizer:
         lexicon: PathLike = DEFAULT,
         lm: PathLike | LanguageModel = DEFAULT,
         engine: str = "auto",
+        device: str | torch.device = "cpu",
+        batch_size: int = DEFAULT_BATCH_SIZE,
         **settings: float,
     ) -> "Recognizer":
-        """Load "en-us" or a Sphinx model folder. The other arguments are those of `Decoder.hmm`."""
-        acoustic_model = read_model(locate(model, "model"))
-        return cls(acoustic_model, Decoder.hmm(acoustic_model, lexicon=lexicon, lm=lm, engine=engine, **settings))
+        """Load "en-us" or a Sphinx model folder onto "cpu" or a CUDA device. The rest is as for `Decoder.hmm`."""
+        found, acoustic_model = find_device(device), read_model(locate(model, "model"))
+        decoder = Decoder.hmm(acoustic_model, lexicon=lexicon, lm=lm, engine=engine, batch_size=batch_size, **settings)
+        return cls(acoustic_model.to(found), decoder)
 
     def transcribe(self, audio: Audio | Iterable[Audio], *, sample_rate: int | None = None) -> list[Transcript]:
         """Return one transcript for each recording, in order. A file that cannot be read raises FileError.
@@ -52,32 +54,37 @@ class Recognizer:
         audio: one or several files, folders, or mono samples (sample,): floats between -1 and 1, or int16.
         sample_rate: of the samples, in Hz. Files state their own.
         """
+        given = [audio] if isinstance(audio, str | os.PathLike | Tensor | np.ndarray) else audio
+        groups = (find_audio(Path(item)) if isinstance(item, str | os.PathLike) else [item] for item in given)
         transcripts = []
-        for item in [audio] if isinstance(audio, str | os.PathLike | Tensor | np.ndarray) else audio:
-            if isinstance(item, str | os.PathLike):
-                for path in find_audio(Path(item)):
-                    transcript = self._transcribe_samples(read_audio(path, self.model.sample_rate))
-                    transcripts.append(dataclasses.replace(transcript, id=path.stem))
-            else:
-                transcripts.append(self._transcribe_samples(self._checked_samples(item, sample_rate)))
+        for result in self._transcribe_each(itertools.chain.from_iterable(groups), sample_rate):
+            if isinstance(result, FileError):
+                raise result
+            transcripts.append(result)
         return transcripts
 
-    def _checked_samples(self, audio: object, sample_rate: int | None) -> NDArray[np.float32]:
-        if isinstance(audio, Tensor):
-            audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
-        if not isinstance(audio, np.ndarray):
-            raise ArgumentError(f"audio must be a path, a tensor or a NumPy array, got {type(audio).__name__}")
-        if audio.ndim != 1:
-            raise ArgumentError(f"samples must have the shape (sample,), got {audio.shape}; pass several as a list")
-        if audio.dtype.kind != "f" and audio.dtype != np.int16:
-            raise ArgumentError(f"samples must be floating-point or int16, got {audio.dtype}")
-        if sample_rate is None:
-            raise ArgumentError("samples need their sample_rate")
-        samples = np.multiply(audio, 1 / 32768 if audio.dtype == np.int16 else 1, dtype=np.float32)
-        return resample(samples, sample_rate, self.model.sample_rate)
+    def _transcribe_each(
+        self, recordings: Iterable[Audio], sample_rate: int | None
+    ) -> Iterator[Transcript | FileError]:
+        """Yield each recording's transcript, or why it cannot be read, in order and as early as batching allows."""
+        size, remaining = self.decoder._batch_size(self.model.device), iter(recordings)
+        while group := list(itertools.islice(remaining, size * _BATCHES_READ_AHEAD if size > 1 else 1)):
+            loaded = [self._load(recording, sample_rate) for recording in group]
+            transcripts = iter(self._transcribe_samples([item for item in loaded if not isinstance(item, FileError)]))
+            for recording, item in zip(group, loaded, strict=True):
+                name = recording.stem if isinstance(recording, Path) else None
+                yield item if isinstance(item, FileError) else dataclasses.replace(next(transcripts), id=name)
+
+    def _load(self, recording: Audio, sample_rate: int | None) -> NDArray[np.float32] | FileError:
+        try:
+            return load_audio(recording, sample_rate, self.model.sample_rate)
+        except FileError as error:
+            return error
 
     @torch.inference_mode()
-    def _transcribe_samples(self, samples: NDArray[np.float32]) -> Transcript:
-        features, (frames,) = self.model.front_end(torch.from_numpy(samples)[None], torch.tensor([len(samples)]))
-        blocks = features[0, :frames].split(_BLOCK_FRAMES)
-        return self.decoder._decode_blocks(self.model.emissions(block) for block in blocks)
+    def _transcribe_samples(self, recordings: list[NDArray[np.float32]]) -> list[Transcript]:
+        return self.decoder._decode_in_batches(
+            lambda items: self.model.score_lazily([recordings[item] for item in items]),
+            [len(recording) for recording in recordings],
+            self.model.device,
+        )

@@ -1,4 +1,4 @@
-"""What a search returns. Scores are natural logs, and higher is better."""
+"""What searches and the aligner return. Scores are natural logs, and higher is better."""
 
 from dataclasses import dataclass
 
@@ -17,12 +17,13 @@ class Effort:
     """The work that a search did. Counts per frame are means over what survived pruning."""
 
     frames: int
-    search_seconds: float  # CPU time, without the acoustic model's.
+    search_seconds: float  # Without the acoustic model's. The tensor engine shares out its batch's time by frames.
     states_per_frame: float  # Hypotheses: pairs of an LM history and a network node.
     nodes_per_frame: float  # Distinct network nodes among them, in every eighth frame.
     histories_per_frame: float  # Distinct LM histories among them, likewise.
     word_ends_per_frame: float
     capped_frames: int  # Frames in which `max_hypotheses` pruned more than the beam did.
+    overflow_frames: int  # Frames in which a full buffer of the tensor engine dropped the worst hypotheses.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,3 +45,28 @@ class Transcript:
     @property
     def score(self) -> float:
         return self.acoustic_score + self.lm_score + self.penalty_score
+
+
+@dataclass(frozen=True, kw_only=True)
+class Phone:
+    phone: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignedWord(Word):
+    """A word as it was typed, with its punctuation."""
+
+    phones: tuple[Phone, ...]
+    known: bool  # False if the lexicon lacks it, so that its phones are a guess from the sound.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alignment:
+    """The times of a known text's words in one recording."""
+
+    id: str | None  # The stem of the audio file, if there was one.
+    text: str
+    words: tuple[AlignedWord, ...]
+    duration: float

@@ -35,12 +35,13 @@ def test_json_lines_follow_the_ending_and_can_be_scored(small, tmp_path):
     assert run("score", reference, output)[1].startswith("WER 6.25% (1 errors in 16 words")
 
 
-def test_bad_recordings_get_a_line_each_and_the_rest_are_decoded(recognizer, tmp_path):
+@pytest.mark.parametrize("engine", ["auto", "tensor"])
+def test_bad_recordings_get_a_line_each_and_the_rest_are_decoded(recognizer, tmp_path, engine):
     contents = {"empty.wav": b"", "cut.flac": SAMPLE.read_bytes()[:30000], "notes.mp3": b"Dear diary," * 50}
     for name, content in contents.items():
         (tmp_path / name).write_bytes(content)
     bad = [tmp_path / name for name in (*contents, "missing.wav")]
-    status, output, messages = run("transcribe", *bad[:2], SAMPLE, *bad[2:])
+    status, output, messages = run("transcribe", *bad[:2], SAMPLE, *bad[2:], "--engine", engine, "--batch-size", 2)
     assert (status, output) == (1, LINE)
     assert [message.split(": ")[:2] for message in messages] == [["error", str(path)] for path in bad]
 
@@ -51,6 +52,8 @@ def test_bad_recordings_get_a_line_each_and_the_rest_are_decoded(recognizer, tmp
         ([SAMPLE, SAMPLE.parent], "is also that of"),
         ([SAMPLE, "--model", "nowhere"], "nowhere: no such folder"),
         ([SAMPLE, "--lm", "nothing.arpa"], "nothing.arpa: No such file"),
+        ([SAMPLE, "--device", "cuda:99"], "the device cuda:99 is not there"),
+        ([SAMPLE, "--device", "gpu"], "device must be cpu, cuda or cuda:N"),
         ([SAMPLE, "--beam", "-1"], "beam must be positive"),
         ([SAMPLE, "-o", "nowhere/out.txt"], "out.txt: No such file"),
         ([SAMPLE, "-o", "talk.wav"], "names an audio file"),

@@ -12,7 +12,7 @@ from tests.support import SEEDS, SMALL_ARPA, SMALL_LEXICON, damaged
 from torchdecode import FileError, TorchdecodeWarning
 from torchdecode.formats.arpa import read_arpa
 from torchdecode.formats.lexicon import read_lexicon
-from torchdecode.formats.transcripts import read_texts
+from torchdecode.formats.transcripts import read_text_of, read_texts
 
 PHONES = [*sorted(set(re.findall(r"[A-Z]+", SMALL_LEXICON))), "SIL", "+SPN+"]
 
@@ -25,7 +25,10 @@ def arpa_content(path):
 READERS = {
     "lexicon": (SMALL_LEXICON + "café K AE V EY\n", lambda path: read_lexicon(path, PHONES)),
     "arpa": (SMALL_ARPA.replace("big", "café"), arpa_content),
-    "transcripts": ("one a café\ntwo\nthree b c\n", read_texts),
+    "transcripts": (
+        "one a café\ntwo\nthree b c\n",
+        lambda path: {name: text.split() for name, text in read_texts(path).items()},
+    ),
 }
 SAVINGS = {
     "bom": lambda text: text.encode("utf-8-sig"),
@@ -78,6 +81,13 @@ def test_a_code_page_is_not_guessed_silently(read, kind):
 def test_lexicon_dialects(read, text):
     spelled = [(word, [PHONES[phone] for phone in phones], score) for word, phones, score in read("lexicon", text)]
     assert spelled == [("the", ["DH", "AH"], 0), ("the", ["DH", "IY"], 0)]
+
+
+def test_one_recordings_text_may_have_an_id_or_not(tmp_path):
+    (path := tmp_path / "text").write_text("hello  big world\n")
+    assert read_text_of(path, "talk") == "hello  big world"
+    with pytest.warns(TorchdecodeWarning, match="'hello' is read as the recording's id"):
+        assert read_text_of(path, "hello") == "big world"
 
 
 def test_lexicon_oddities(read):

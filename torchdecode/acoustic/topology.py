@@ -46,8 +46,11 @@ class Topology:
 
     def hmm(self, left: int, phone: int, right: int, position: Position) -> Hmm:
         """Return the HMM of a triphone, or of the nearest one that was trained."""
-        unit = self._find_unit(self.as_neighbour(left), phone, self.as_neighbour(right), position)
-        return Hmm(int(self.unit_matrix[unit]), tuple(self.unit_states[unit].tolist()))
+        return self._unit_hmm(self._find_unit(self.as_neighbour(left), phone, self.as_neighbour(right), position))
+
+    def plain_hmm(self, phone: int) -> Hmm:
+        """Return the HMM of a phone in any context."""
+        return self._unit_hmm(phone)
 
     def state_phones(self) -> NDArray[np.int32]:
         """Return the phone that each tied state belongs to."""
@@ -65,6 +68,9 @@ class Topology:
     def _triphones(self) -> dict[tuple[int, ...], int]:
         first = len(self.phones)
         return {tuple(context): unit for unit, context in enumerate(self.unit_context[first:].tolist(), first)}
+
+    def _unit_hmm(self, unit: int) -> Hmm:
+        return Hmm(int(self.unit_matrix[unit]), tuple(self.unit_states[unit].tolist()))
 
     def _find_unit(self, left: int, phone: int, right: int, position: Position) -> int:
         pause_left = self.silence if position in (Position.FIRST, Position.ALONE) else left

@@ -1,19 +1,42 @@
-"""Audio files to mono samples at the rate that a model wants."""
+"""Audio files and arrays to mono samples at the rate that a model wants."""
 
 import io
+import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
+from torch import Tensor
 
 from torchdecode.audio import containers
 from torchdecode.errors import ArgumentError, FileError, reason
+
+Audio = str | os.PathLike[str] | Tensor | NDArray[Any]
 
 _BLOCK_SAMPLES = 1 << 20
 _UNKNOWN_LENGTH = (1 << 63) - 1
 _RATES = range(1000, 768_001)
 _LOUDEST = 1e6  # Full scale is 1, but some floating-point files hold 16-bit units.
+
+
+def load_audio(audio: object, rate: int | None, wanted_rate: int) -> NDArray[np.float32]:
+    """Return (sample,) from a file, or from mono samples at `rate`: floats between -1 and 1, or int16."""
+    if isinstance(audio, str | os.PathLike):
+        return read_audio(Path(audio), wanted_rate)
+    if isinstance(audio, Tensor):
+        audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
+    if not isinstance(audio, np.ndarray):
+        raise ArgumentError(f"audio must be a path, a tensor or a NumPy array, got {type(audio).__name__}")
+    if audio.ndim != 1:
+        raise ArgumentError(f"samples must have the shape (sample,), got {audio.shape}; pass several as a list")
+    if audio.dtype.kind != "f" and audio.dtype != np.int16:
+        raise ArgumentError(f"samples must be floating-point or int16, got {audio.dtype}")
+    if rate is None:
+        raise ArgumentError("samples need their sample_rate")
+    samples = np.multiply(audio, 1 / 32768 if audio.dtype == np.int16 else 1, dtype=np.float32)
+    return _resample(samples, rate, wanted_rate)
 
 
 def read_audio(path: Path, sample_rate: int) -> NDArray[np.float32]:
@@ -33,12 +56,12 @@ def read_audio(path: Path, sample_rate: int) -> NDArray[np.float32]:
         if len(samples) < file.frames < _UNKNOWN_LENGTH and containers.promises_length(data):
             raise FileError(path, f"cut short: the header promises {file.frames} samples, but there are {len(samples)}")
         try:
-            return resample(samples, file.samplerate, sample_rate)
+            return _resample(samples, file.samplerate, sample_rate)
         except ArgumentError as error:
             raise FileError(path, str(error)) from None
 
 
-def resample(samples: NDArray[np.float32], rate: int, wanted_rate: int) -> NDArray[np.float32]:
+def _resample(samples: NDArray[np.float32], rate: int, wanted_rate: int) -> NDArray[np.float32]:
     """Check mono samples, and convert them to `wanted_rate`."""
     if rate not in _RATES:
         raise ArgumentError(f"the sample rate must be between {_RATES[0]} and {_RATES[-1]} Hz, got {rate!r}")

@@ -5,11 +5,12 @@ import sys
 
 import typer
 
-from torchdecode.cli import console, lm, score, transcribe
+from torchdecode.cli import align, console, lm, score, transcribe
 from torchdecode.errors import TorchdecodeError
 
 app = typer.Typer(help="Speech to words.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(transcribe.transcribe)
+app.command()(align.align)
 app.command()(score.score)
 app.add_typer(lm.app, name="lm")
 

@@ -3,7 +3,7 @@
 import io
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
 from torchdecode.errors import TorchdecodeError
@@ -25,7 +25,7 @@ def report(error: TorchdecodeError) -> None:
     _say(f"error: {error}")
 
 
-def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
+def with_progress(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
     """Yield the items, under a progress bar if standard error is a terminal."""
     if not sys.stderr.isatty():
         yield from items
@@ -37,7 +37,7 @@ def with_progress(items: Sequence[Item], description: str) -> Iterator[Item]:
     console = Console(stderr=True, soft_wrap=True)
     # Results print above the bar when they share its terminal, and are left alone when they go elsewhere.
     with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as progress:
-        yield from progress.track(items, description=description)
+        yield from progress.track(items, total, description=description)
 
 
 def _say(line: str) -> None:

@@ -5,27 +5,26 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from enum import StrEnum
 from pathlib import Path
+from typing import TypeVar
 
 from torchdecode.audio.find import AUDIO_SUFFIXES
 from torchdecode.errors import FileError, reason
-from torchdecode.formats.transcripts import format_json, format_text
-from torchdecode.results import Transcript
+
+_ENDINGS = {".jsonl": "jsonl", ".json": "jsonl", ".ndjson": "jsonl"} | {
+    f".{name}": name for name in ("ctm", "slf", "srt", "textgrid", "vtt")
+}
+
+Format = TypeVar("Format", bound=StrEnum)
 
 
-class Format(StrEnum):
-    text = "text"
-    jsonl = "jsonl"
-
-
-_FORMATTERS = {Format.text: format_text, Format.jsonl: format_json}
-_OTHER_FORMATS = (".ctm", ".slf", ".srt", ".textgrid", ".vtt")
-
-
-def choose_format(path: Path | None, given: Format | None) -> Format:
-    suffix = path.suffix.lower() if path else ""
-    if path and not given and suffix in _OTHER_FORMATS:
-        raise FileError(path, f"cannot write {suffix} files; the formats are {' and '.join(Format)}")
-    return given or (Format.jsonl if suffix in (".jsonl", ".json", ".ndjson") else Format.text)
+def choose_format(path: Path | None, given: Format | None, formats: type[Format]) -> Format:
+    """Return the format asked for, or the one that the output's ending names, or else the command's first."""
+    if given or not path or path.suffix.lower() not in _ENDINGS:
+        return given or next(iter(formats))
+    try:
+        return formats(_ENDINGS[path.suffix.lower()])
+    except ValueError:
+        raise FileError(path, f"this command does not write {path.suffix}, only {', '.join(formats)}") from None
 
 
 def refuse_to_overwrite(path: Path, inputs: Sequence[Path]) -> None:
@@ -38,19 +37,19 @@ def refuse_to_overwrite(path: Path, inputs: Sequence[Path]) -> None:
 
 
 @contextmanager
-def open_output(path: Path | None, kind: Format) -> Iterator[Callable[[Transcript], None]]:
+def open_output(path: Path | None) -> Iterator[Callable[[str], None]]:
     """Yield a function that writes one result, at once, so that an interruption loses none.
 
     An existing file is emptied only when there is a first result to put in it.
     """
     stale = path if path and path.is_file() else None
 
-    def write(transcript: Transcript) -> None:
+    def write(result: str) -> None:
         nonlocal stale
         if stale:
             os.truncate(stale, 0)
             stale = None
-        print(_FORMATTERS[kind](transcript), file=file, flush=True)
+        print(result, end="\n" if result else "", file=file, flush=True)
 
     try:
         with path.open("a", encoding="utf-8", errors="backslashreplace") if path else nullcontext() as file:

@@ -3,9 +3,10 @@
 import dataclasses
 import json
 import re
+import warnings
 from pathlib import Path
 
-from torchdecode.errors import FileError
+from torchdecode.errors import FileError, TorchdecodeWarning
 from torchdecode.formats.text import read_lines
 from torchdecode.results import Transcript
 
@@ -50,9 +51,23 @@ def read_texts(path: Path) -> dict[str, str]:
     return texts
 
 
+def read_text_of(path: Path, name: str) -> str:
+    """Return one recording's text: its line if the file has ids, and otherwise the whole file."""
+    lines = [line for _, line in read_lines(path)]
+    if not any(_JSON_START.match(line) or line.split()[:1] == [name] for line in lines):
+        return "\n".join(lines)
+    if name not in (texts := read_texts(path)):
+        raise FileError(path, f"there is no text for {name!r}")
+    if len(lines) == 1 and name.isalpha() and not _JSON_START.match(lines[0]):
+        warnings.warn(
+            f"{path}: {name!r} is read as the recording's id, and not as a word", TorchdecodeWarning, stacklevel=2
+        )
+    return texts[name]
+
+
 def _parse_text(line: str) -> tuple[str, str]:
-    name, *words = line.split()
-    return name, " ".join(words)
+    name, *text = line.split(maxsplit=1)
+    return name, "".join(text)
 
 
 def _parse_json(path: Path, line: str, number: int) -> tuple[str, str]:

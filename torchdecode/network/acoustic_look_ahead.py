@@ -17,10 +17,10 @@ from torchdecode.network.graph import LOWEST_SCORE, START, Network
 
 # Forgetting the words allows far too many paths, so a step to another state costs this times ln(its choices).
 _BRANCHING_COST = 3.0
-# Only states this close to a frame's best tell their predecessors. The others count as _FAR_BEHIND, so that no state
+# Only states this close to a frame's best tell their predecessors. The others count as FAR_BEHIND, so that no state
 # is ever ruled out.
-_NEAR, _FAR_BEHIND = -32.0, -45.0
-_WORST_OUTLOOK = -200.0
+NEAR, FAR_BEHIND = -32.0, -45.0
+WORST_OUTLOOK = -200.0
 _ROW = 4  # Predecessors at a time: fixed rows spare the kernel a mispredicted branch for most states.
 
 
@@ -33,6 +33,10 @@ class StateGraph(NamedTuple):
     first_row: NDArray[np.uint32]  # (state + 1,)
     predecessors: NDArray[np.uint32]  # (row * _ROW,) a state's last row is filled up with repeats
 
+    def successors(self) -> NDArray[np.int64]:
+        """Return the state that each of `predecessors` leads to."""
+        return np.repeat(np.arange(len(self.stay)), np.diff(self.first_row) * _ROW)
+
 
 def forget_words(network: Network, state_count: int) -> StateGraph:
     nodes, size = network.nodes[START + 1 :], simd.round_up(state_count)
@@ -41,7 +45,7 @@ def forget_words(network: Network, state_count: int) -> StateGraph:
     stay, leave = np.full((2, size), -np.inf, np.float32)
     np.maximum.at(stay, nodes["state"], nodes["loop"])
     np.maximum.at(leave, sources, arcs["weight"])
-    closing = np.full(size, _WORST_OUTLOOK, np.float32)
+    closing = np.full(size, WORST_OUTLOOK, np.float32)
     closing[nodes["state"][nodes["final"] > -np.inf]] = 0
 
     targets, sources = np.divmod(np.unique(arcs["state"].astype(np.int64) * size + sources), size)
@@ -58,14 +62,13 @@ def look_ahead(graph: StateGraph, scores: NDArray[np.float32], outlook: NDArray[
 
     This is the plain twin of `fill_prospects`.
     """
-    successors = np.repeat(np.arange(len(outlook)), np.diff(graph.first_row) * _ROW)
-    prospects = np.empty_like(scores)
+    successors, prospects = graph.successors(), np.empty_like(scores)
     for frame in reversed(range(len(scores))):
         prospects[frame] = scores[frame] + outlook
         ahead = prospects[frame] - prospects[frame].max(initial=LOWEST_SCORE)
-        best_successor = np.full_like(ahead, _FAR_BEHIND)
-        np.maximum.at(best_successor, graph.predecessors, np.where(ahead >= _NEAR, ahead, -np.inf)[successors])
-        outlook = np.maximum(ahead + graph.stay, best_successor + graph.leave).clip(min=_WORST_OUTLOOK)
+        best_successor = np.full_like(ahead, FAR_BEHIND)
+        np.maximum.at(best_successor, graph.predecessors, np.where(ahead >= NEAR, ahead, -np.inf)[successors])
+        outlook = np.maximum(ahead + graph.stay, best_successor + graph.leave).clip(min=WORST_OUTLOOK)
     return prospects
 
 
@@ -82,7 +85,7 @@ def fill_prospects(
     for state in range(0, len(outlook), LANES):
         prospect = simd.load(scores, (last, state)) + simd.load(outlook, (state,))
         simd.store(prospects, (last, state), prospect)
-        simd.store(best_successor, (state,), _FAR_BEHIND)
+        simd.store(best_successor, (state,), FAR_BEHIND)
         top = simd.maximum(top, prospect)
     for frame in range(last - 1, -1, -1):
         best, top = simd.largest(top), simd.repeat(LOWEST_SCORE)
@@ -90,9 +93,9 @@ def fill_prospects(
         for state in range(0, len(outlook), LANES):
             staying = simd.load(prospects, (frame + 1, state)) - best + simd.load(graph.stay, (state,))
             leaving = simd.load(best_successor, (state,)) + simd.load(graph.leave, (state,))
-            prospect = simd.load(scores, (frame, state)) + simd.maximum(simd.maximum(staying, leaving), _WORST_OUTLOOK)
+            prospect = simd.load(scores, (frame, state)) + simd.maximum(simd.maximum(staying, leaving), WORST_OUTLOOK)
             simd.store(prospects, (frame, state), prospect)
-            simd.store(best_successor, (state,), _FAR_BEHIND)
+            simd.store(best_successor, (state,), FAR_BEHIND)
             top = simd.maximum(top, prospect)
 
 
@@ -101,7 +104,7 @@ def _tell_predecessors(
     graph: StateGraph, ahead: NDArray[np.float32], best: np.float32, best_successor: NDArray[np.float32]
 ) -> None:
     for first in range(0, len(ahead), LANES):
-        near = simd.at_least(simd.load(ahead, (first,)) - best, _NEAR)
+        near = simd.at_least(simd.load(ahead, (first,)) - best, NEAR)
         while near:
             state, near = np.uint32(first + trailing_zeros(near)), near & (near - 1)
             value = ahead[state] - best

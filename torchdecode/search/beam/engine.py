@@ -1,4 +1,4 @@
-"""What the beam search asks of an engine."""
+"""What the engines share, and what a stream asks of one."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
@@ -6,12 +6,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+# Frames are searched STRIDE at a time, once REACH more are there to look ahead at. The strides lie on a fixed grid,
+# so the result does not depend on how the scores arrive.
+STRIDE, REACH = 64, 4
+NO_WORD_END = -1
 CENSUS_INTERVAL = 8  # Distinct nodes and histories are counted in every eighth frame only, since counting is slow.
 
-TALLY = np.dtype(
-    [(name, "i8") for name in ("frames", "hypotheses", "word_ends", "capped_frames", "censuses", "nodes", "histories")],
-    align=True,
-)
+_COUNTS = ("frames", "hypotheses", "word_ends", "capped_frames", "overflow_frames", "censuses", "nodes", "histories")
+TALLY = np.dtype([(name, "i8") for name in _COUNTS], align=True)
 
 
 class Frontier(NamedTuple):

@@ -1,6 +1,5 @@
 """One recording's beam search, fed its scores in pieces of any size."""
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,14 +10,11 @@ from numpy.typing import NDArray
 from torchdecode.kernels import simd
 from torchdecode.network.acoustic_look_ahead import fill_prospects
 from torchdecode.network.space import SearchSpace
-from torchdecode.results import Effort, Transcript
-from torchdecode.search.beam.engine import Engine
+from torchdecode.results import Transcript
+from torchdecode.search.beam import outcome
+from torchdecode.search.beam.engine import REACH, STRIDE, Engine
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.path import Path, to_transcript
-
-# Frames are searched STRIDE at a time, once REACH more are there to look ahead at. The strides lie on a fixed grid,
-# so the result does not depend on how the scores arrive.
-STRIDE, REACH = 64, 4
+from torchdecode.search.path import to_transcript
 
 
 class BeamStream:
@@ -50,8 +46,10 @@ class BeamStream:
     def end(self, frame_seconds: float) -> Transcript:
         with self._timed():
             self._search(self._waiting, self._closing_outlook)
-            path = self._best_path()
-        return to_transcript(path, self._space, self._options, frame_seconds, self._effort())
+            frontier, word_ends = self._engine.frontier(), self._engine.word_ends
+            path = outcome.best_path(self._space, self._options, frontier, word_ends, at_last_frame=self._alive)
+        effort = outcome.effort(self._engine.tally[0], self._seconds)
+        return to_transcript(path, self._space, self._options, frame_seconds, effort)
 
     def _search(self, frames: int, outlook: NDArray[np.float32]) -> None:
         if frames and self._alive:
@@ -59,30 +57,6 @@ class BeamStream:
                 self._space.state_graph, self._scores[: self._waiting], outlook, self._prospects, self._scratch
             )
             self._alive = self._engine.advance(self._scores[:frames], self._prospects[:frames])
-
-    def _best_path(self) -> Path:
-        frontier = self._engine.frontier()
-        finished = frontier.scores + self._space.network.nodes["final"][frontier.nodes]
-        at_end = finished > -math.inf
-        histories, places = np.unique(frontier.histories[at_end], return_inverse=True)
-        finished[at_end] += np.array([self._options.weigh(self._space.lm.finish(int(h))) for h in histories])[places]
-        complete = self._alive and bool(finished.max() > -math.inf)
-        best = int((finished if complete else frontier.scores).argmax())
-        score = finished[best] if complete else frontier.scores[best] - frontier.look_aheads[best]
-        return Path(self._engine.word_ends(best), float(score), int(frontier.histories[best]), complete)
-
-    def _effort(self) -> Effort:
-        tally = self._engine.tally[0]
-        frames, censuses = max(int(tally["frames"]), 1), max(int(tally["censuses"]), 1)
-        return Effort(
-            frames=int(tally["frames"]),
-            search_seconds=self._seconds,
-            states_per_frame=int(tally["hypotheses"]) / frames,
-            nodes_per_frame=int(tally["nodes"]) / censuses,
-            histories_per_frame=int(tally["histories"]) / censuses,
-            word_ends_per_frame=int(tally["word_ends"]) / frames,
-            capped_frames=int(tally["capped_frames"]),
-        )
 
     @contextmanager
     def _timed(self) -> Iterator[None]:

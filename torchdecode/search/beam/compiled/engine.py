@@ -9,12 +9,11 @@ from torchdecode.network.space import SearchSpace
 from torchdecode.search.beam.compiled import composition, frame
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, Weights, find_vertex
 from torchdecode.search.beam.compiled.frame import Beam, Pruning, search_frames
-from torchdecode.search.beam.engine import TALLY, Frontier
+from torchdecode.search.beam.engine import NO_WORD_END, TALLY, Frontier
 from torchdecode.search.options import SearchOptions
 
 # Starting sizes. They change only how often room must be made, never a result.
 _VERTICES, _EDGES_PER_VERTEX, _TOKENS, _WORD_ENDS = 1 << 15, 4, 1 << 14, 1 << 18
-_NO_WORD_END = -1
 
 
 class CompiledEngine:
@@ -41,7 +40,7 @@ class CompiledEngine:
     def begin(self) -> None:
         self.tally[:] = 0
         self._status["tokens"], self._status["word_ends"], self._status["offset"] = 1, 0, 0
-        self._beam.tokens[0], self._beam.prospects[0] = (UNSET, 0, NO_LEAF, _NO_WORD_END), 0
+        self._beam.tokens[0], self._beam.prospects[0] = (UNSET, 0, NO_LEAF, NO_WORD_END), 0
         if self._graph.sizes["vertices"][0] == len(self._graph.vertices):
             self._graph = self._new_graph(len(self._graph.vertices))
         _place_tokens(self._graph, self._tokens, self._start)
@@ -64,7 +63,7 @@ class CompiledEngine:
     def word_ends(self, hypothesis: int) -> list[tuple[int, int]]:
         _, _, leaf, previous = self._tokens[hypothesis].item()
         ends = [(leaf, int(self.tally["frames"][0]))]
-        while previous != _NO_WORD_END:
+        while previous != NO_WORD_END:
             previous, leaf, end = self._beam.word_ends[previous].item()
             ends.append((leaf, end))
         return ends[::-1]
@@ -121,16 +120,16 @@ def _drop_dead_ends(word_ends: NDArray[np.void], tokens: NDArray[np.void], place
     """Keep only the word ends that some token leads back to, and return their number. `places` starts as zeros."""
     for token in range(len(tokens)):
         end = tokens[token]["word_end"]
-        while end != _NO_WORD_END and not places[end]:
+        while end != NO_WORD_END and not places[end]:
             places[end], end = 1, word_ends[end]["previous"]
     kept = 0
     for end in range(len(word_ends)):
         if places[end]:
             word_ends[kept], places[end] = word_ends[end], kept
-            if word_ends[kept]["previous"] != _NO_WORD_END:
+            if word_ends[kept]["previous"] != NO_WORD_END:
                 word_ends[kept]["previous"] = places[word_ends[kept]["previous"]]
             kept += 1
     for token in range(len(tokens)):
-        if tokens[token]["word_end"] != _NO_WORD_END:
+        if tokens[token]["word_end"] != NO_WORD_END:
             tokens[token]["word_end"] = places[tokens[token]["word_end"]]
     return kept

@@ -1,0 +1,93 @@
+import json
+import shutil
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from praatio.textgrid import openTextgrid
+
+from tests.support import SAMPLE, SAMPLE_TEXT, run
+from torchdecode import Aligner, ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.formats.transcripts import read_texts
+
+TYPED = '"Which was the BIG-news of the dáy — and how couldd I not have been?"'
+
+
+@pytest.fixture(scope="module")
+def aligner():
+    return Aligner.load()
+
+
+def edges(spans):
+    return [edge for span in spans for edge in (span.start, span.end)]
+
+
+def test_text_comes_back_as_typed_and_unknown_words_are_flagged(aligner):
+    with pytest.warns(TorchdecodeWarning, match="not in the lexicon.*: couldd$"):
+        typed = aligner.align(SAMPLE, TYPED)
+    assert typed.text == TYPED
+    assert [word.word for word in typed.words] == TYPED.replace("—", "").split()
+    assert [word.word for word in typed.words if not word.known] == ["couldd"]
+    plain = aligner.align(SAMPLE, SAMPLE_TEXT).words
+    assert edges(typed.words[4:]) == pytest.approx(edges(plain[5:]), abs=0.06)
+    assert [phone.phone for phone in typed.words[3].phones][:4] == ["B", "IH", "G", "N"]
+    times = [0, *edges(phone for word in typed.words for phone in word.phones), typed.duration]
+    assert all(earlier <= later for earlier, later in pairwise(times))
+
+
+@pytest.mark.parametrize(
+    ("token", "entry"),
+    [("A.", "a"), ("a.m.,", "a.m."), ("'Em", "'em"), ("'Hello,'", "hello"), ("don\u2019t", "don't"), ("(Mr.)", "mr")],
+)
+def test_punctuation_is_set_aside_unless_the_word_owns_it(aligner, token, entry):
+    assert {way.word for way in aligner._pronouncer.words(token)[0].pronunciations} == {entry}
+
+
+@pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
+def test_word_edges_match_the_montreal_forced_aligner(aligner, corpora):
+    folder, expected = corpora / "aligned", {}
+    for line in (folder / "words.ctm").read_text().splitlines():
+        name, _, start, duration = line.split()[:4]
+        expected.setdefault(name, []).extend([float(start), float(start) + float(duration)])
+    errors = np.concatenate(
+        [
+            np.subtract(edges(aligner.align(folder / f"{name}.flac", text).words), expected[name])
+            for name, text in read_texts(folder / "text").items()
+        ]
+    )
+    print(f"{len(expected)} recordings: {np.mean(np.abs(errors) < 0.0501):.1%} of {len(errors)} edges within 50 ms")
+    assert np.mean(np.abs(errors) < 0.0501) >= 0.95
+
+
+def test_audio_too_short_for_its_text_is_an_error(aligner):
+    with pytest.raises(FileError, match=r"flac: 3\.\d+ s of audio is too short for its text of 150 words"):
+        aligner.align(SAMPLE, f"{SAMPLE_TEXT} " * 10)
+    with pytest.raises(ArgumentError, match="too short"):
+        aligner.align(np.zeros(0), "a", sample_rate=16000)
+    assert aligner.align(np.zeros(0), "...", sample_rate=16000).words == ()
+
+
+def test_the_command_writes_every_format(small, tmp_path):
+    sentence = '"Which was the big news of the day, and how could I not have beeen?"'
+    (plain := tmp_path / "plain.txt").write_text(sentence.replace(", ", ",\n"))
+    status, ctm, (warning,) = run("align", SAMPLE, "--text", plain, "--lexicon", small["lexicon"])
+    assert (status, warning.endswith('beeen?"')) == (0, True)
+    rows = [line.split() for line in ctm.splitlines()]
+    assert [row[:2] + row[4:] for row in rows] == [[SAMPLE.stem, "1", word] for word in sentence.split()]
+
+    (listed := tmp_path / "text").write_text(f"{SAMPLE.stem} {sentence}\n")
+    flags = [SAMPLE, shutil.copy(SAMPLE, tmp_path / "unlisted.flac"), "--text", listed, "--lexicon", small["lexicon"]]
+    status, _, messages = run("align", *flags, "-o", tmp_path / "out.jsonl")
+    assert (status, messages[-1].endswith("has no text for it")) == (1, True)
+    words = json.loads((tmp_path / "out.jsonl").read_text())["words"]
+    assert [word["start"] for word in words] == [float(row[2]) for row in rows]
+    assert [word["known"] for word in words] == [True] * 14 + [False]
+
+    run("align", *flags, "--format", "textgrid", "-o", tmp_path / "grids")
+    grid = openTextgrid(tmp_path / "grids" / f"{SAMPLE.stem}.TextGrid", includeEmptyIntervals=False)
+    assert [tuple(entry) for entry in grid.getTier("words").entries] == [
+        (w["start"], w["end"], w["word"]) for w in words
+    ]
+    assert [entry.label for entry in grid.getTier("unknown").entries] == ['beeen?"']
+    phones = [line.split()[4] for line in run("align", *flags, "--phones")[1].splitlines()]
+    assert phones == [entry.label for entry in grid.getTier("phones").entries]

@@ -1,0 +1,278 @@
+# mypy: disable-error-code="no-untyped-def, untyped-decorator"
+"""The Triton twins of `steps`: one kernel launch for each.
+
+Ranking and recombination compare all pairs of a recording's hypotheses. There are only a thousand or so, and unlike a
+sort or a hash table that needs neither a second launch nor atomics, so ties always fall the same way.
+"""
+
+import triton
+import triton.language as tl
+
+from torchdecode.language import ngram
+from torchdecode.network import graph, lm_look_ahead
+from torchdecode.search.beam import engine
+from torchdecode.search.beam.tensor.state import Lm, Settings, Tree, Work
+
+_PLACES, _RIVALS, _ARCS, _MOVES = (tl.constexpr(size) for size in (64, 128, 1024, 128))  # At a time, in one program.
+_IMPOSSIBLE, _LOWEST = tl.constexpr(-float("inf")), tl.constexpr(float(graph.LOWEST_SCORE))
+_STRIDE, _WINDOW = tl.constexpr(engine.STRIDE), tl.constexpr(engine.STRIDE + engine.REACH)
+_NO_LEAF, _NO_WORD_END = tl.constexpr(graph.NO_LEAF), tl.constexpr(engine.NO_WORD_END)
+_SILENCE_WORD, _EMPTY_HISTORY = tl.constexpr(graph.SILENCE_WORD), tl.constexpr(ngram.EMPTY_HISTORY)
+_MASS_UNIT = tl.constexpr(lm_look_ahead.MASS_UNIT)
+
+
+def rank(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
+    _rank[len(work.frames), triton.cdiv(settings.hypotheses + settings.moves, _PLACES.value)](settings, work)
+
+
+def depart(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
+    _depart[(len(work.frames),)](tree, settings, work, triton.next_power_of_2(settings.hypotheses), num_warps=8)
+
+
+def expand(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
+    _expand[(len(work.frames),)](tree, settings, work, settings.hypotheses.bit_length(), num_warps=8)
+
+
+def move(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
+    _move[len(work.frames), triton.cdiv(settings.moves, _MOVES.value)](tree, lm, settings, work)
+
+
+def recombine(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
+    _recombine[len(work.frames), triton.cdiv(settings.hypotheses + settings.moves, _PLACES.value)](settings, work)
+
+
+STEPS = (rank, depart, expand, move, recombine)
+
+
+@triton.jit
+def _rank(settings, work):
+    item, first = tl.program_id(0).to(tl.int64), tl.program_id(1) * _PLACES
+    size = settings.hypotheses + settings.moves
+    used = tl.minimum(settings.hypotheses + 1 + tl.load(work.move_count + item), size)
+    if first < used:
+        place, prospects = first + tl.arange(0, _PLACES), work.frontier.prospect + item * size
+        own = tl.load(prospects + place, place < used, _IMPOSSIBLE)
+        ahead = tl.zeros((_PLACES,), tl.int32)
+        for first_rival in range(0, used, _RIVALS):
+            rival = first_rival + tl.arange(0, _RIVALS)
+            ahead += tl.sum(
+                _beats(tl.load(prospects + rival, rival < used, _IMPOSSIBLE), rival, own, place).to(tl.int32), 1
+            )
+        kept = (place < used) & (ahead <= settings.hypotheses)
+        _store(
+            work.survivors,
+            item * (settings.hypotheses + 1) + ahead,
+            kept,
+            _load(work.frontier, item * size + place, kept),
+        )
+
+
+@triton.jit
+def _depart(tree, settings, work, block: tl.constexpr):
+    item, place, kept, log = tl.program_id(0).to(tl.int64), tl.arange(0, block), settings.hypotheses, work.log
+    row, inside, clock = item * (kept + 1), place < kept, tl.load(work.clock)
+    node, history, leaf, word_end, score, look_ahead, prospect = _load(work.survivors, row + place, inside)
+    best, floor = tl.load(work.survivors.prospect + row), tl.maximum(-settings.beam, _LOWEST)
+    alive, capped = inside & (prospect - best >= floor), tl.load(work.survivors.prospect + row + kept) - best >= floor
+    tl.debug_barrier()  # Several threads may read one score, and all must do so before it changes.
+    tl.store(work.survivors.score + row + place, score - best, inside)
+    first_arc, first_exit, end_arc = (
+        tl.load(tree.first_arc + node),
+        tl.load(tree.first_exit + node),
+        tl.load(tree.end_arc + node),
+    )
+
+    may_end = alive & (first_exit < end_arc) & (prospect - best >= -settings.word_beam)
+    places = tl.cumsum(may_end.to(tl.int32), 0) - 1
+    ending = may_end & (places < settings.word_ends)
+    tl.store(
+        work.ended + item * kept + place, tl.where(ending, clock * settings.word_ends + places, _NO_WORD_END), inside
+    )
+    counts = tl.where(alive, tl.where(ending, end_arc, first_exit) - first_arc, 0)
+    tl.store(work.arc_ends + item * kept + place, tl.cumsum(counts, 0), inside)
+
+    score = tl.where(alive, score - best + tl.load(tree.loop + node), _IMPOSSIBLE)
+    score, prospect = _emit(settings, work, item, score, tl.load(tree.state + node))
+    stayed = node, history, leaf, word_end, score, look_ahead, prospect
+    _store(work.candidates, item * (kept + settings.moves) + place, inside, stayed)
+    width = tl.where(capped, best - tl.load(work.survivors.prospect + row + kept - 1), settings.beam)
+    tl.store(work.cutoff + item, tl.maximum(tl.max(prospect, 0) - width, _LOWEST))
+
+    frame = item * _STRIDE + clock % _STRIDE
+    tl.store(log.offset + frame, best)
+    tl.store(log.capped + frame, capped.to(tl.int32))
+    tl.store(log.overflow + frame, tl.max((may_end != ending).to(tl.int32), 0))
+    tl.store(log.word_ends + frame, tl.sum(ending.to(tl.int32), 0))
+    tl.store(log.previous + frame * settings.word_ends + places, word_end, ending)
+    tl.store(log.leaf + frame * settings.word_ends + places, leaf, ending)
+    tl.store(log.nodes + frame * kept + place, tl.where(alive, node, -1), inside)
+    tl.store(log.histories + frame * kept + place, tl.where(alive, history, -1), inside)
+
+
+@triton.jit
+def _expand(tree, settings, work, source_bits: tl.constexpr):
+    item, kept = tl.program_id(0).to(tl.int64), settings.hypotheses
+    ends, cutoff, count = work.arc_ends + item * kept, tl.load(work.cutoff + item), tl.zeros((), tl.int32)
+    total = tl.load(ends + kept - 1)
+    listed = tl.minimum(total, settings.arcs)
+    for first in range(0, listed, _ARCS):
+        slot, source = first + tl.arange(0, _ARCS), tl.zeros((_ARCS,), tl.int32)
+        for bit in tl.static_range(source_bits - 1, -1, -1):  # A binary search for the survivor that owns the slot.
+            further = source + (1 << bit)
+            source = tl.where(
+                (further < kept) & (tl.load(ends + further - 1, further < kept, 0) <= slot), further, source
+            )
+        survivor = item * (kept + 1) + source
+        arc = (
+            tl.load(tree.first_arc + tl.load(work.survivors.node + survivor))
+            + slot
+            - tl.load(ends + source - 1, source > 0, 0)
+        )
+        arc = tl.where(slot < listed, arc, 0)
+        score = tl.load(work.survivors.score + survivor) + tl.load(tree.arc_weight + arc)
+        _, prospect = _emit(settings, work, item, score, tl.load(tree.arc_state + arc))
+        passing = (slot < listed) & (prospect >= cutoff)
+        places = count + tl.cumsum(passing.to(tl.int32), 0) - 1
+        tl.store(work.move_source + item * settings.moves + places, source, passing & (places < settings.moves))
+        tl.store(work.move_arc + item * settings.moves + places, arc, passing & (places < settings.moves))
+        count += tl.sum(passing.to(tl.int32), 0)
+    tl.store(work.move_count + item, tl.minimum(count, settings.moves))
+    overflow = work.log.overflow + item * _STRIDE + tl.load(work.clock) % _STRIDE
+    tl.store(overflow, 1, (count > settings.moves) | (total > settings.arcs))
+
+
+@triton.jit
+def _move(tree, lm, settings, work):
+    item, place = tl.program_id(0).to(tl.int64), tl.program_id(1) * _MOVES + tl.arange(0, _MOVES)
+    kept, listed = settings.hypotheses, place < tl.load(work.move_count + item)
+    source = tl.load(work.move_source + item * settings.moves + place, listed, 0)
+    arc = tl.load(work.move_arc + item * settings.moves + place, listed, 0)
+    node, history, source_leaf, word_end, score, paid_ahead, _ = _load(
+        work.survivors, item * (kept + 1) + source, listed
+    )
+    target, leaf = tl.load(tree.arc_target + arc), tl.load(tree.arc_leaf + arc)
+    gain, history, look_ahead = _lm_step(tree, lm, settings, history, target, leaf)
+    score = score + tl.load(tree.arc_weight + arc) + (gain + (look_ahead - paid_ahead))
+    score, prospect = _emit(settings, work, item, score, tl.load(tree.arc_state + arc))
+
+    passing, exits = listed & (prospect >= tl.load(work.cutoff + item)), arc >= tl.load(tree.first_exit + node)
+    leaf = tl.where(exits | (leaf != _NO_LEAF), leaf, source_leaf)
+    word_end = tl.where(exits, tl.load(work.ended + item * kept + source), word_end)
+    score, prospect = tl.where(passing, score, _IMPOSSIBLE), tl.where(passing, prospect, _IMPOSSIBLE)
+    moved = target, history, leaf, word_end, score, look_ahead, prospect
+    _store(work.candidates, item * (kept + settings.moves) + kept + place, place < settings.moves, moved)
+
+
+@triton.jit
+def _recombine(settings, work):
+    item, first, candidates = tl.program_id(0).to(tl.int64), tl.program_id(1) * _PLACES, work.candidates
+    size, place, clock = settings.hypotheses + settings.moves, first + tl.arange(0, _PLACES), tl.load(work.clock)
+    row, used = item * size, settings.hypotheses + tl.load(work.move_count + item)
+    node, history, leaf, word_end, score, look_ahead, prospect = _load(candidates, row + place, place < size)
+    beaten, best = tl.zeros((_PLACES,), tl.int32), tl.full((_RIVALS,), _IMPOSSIBLE, tl.float32)
+    for first_rival in range(0, used, _RIVALS):
+        rival = first_rival + tl.arange(0, _RIVALS)
+        rival_node, rival_history, _, _, rival_score, _, rival_prospect = _load(candidates, row + rival, rival < used)
+        best = tl.maximum(best, rival_prospect)
+        if first < used:
+            same = (rival_node[None, :] == node[:, None]) & (rival_history[None, :] == history[:, None])
+            beaten += tl.sum((same & _beats(rival_score, rival, score, place)).to(tl.int32), 1)
+    score, prospect = tl.where(beaten > 0, _IMPOSSIBLE, score), tl.where(beaten > 0, _IMPOSSIBLE, prospect)
+
+    # Another program may have counted this frame already, hence "at least".
+    goes_on = (
+        (tl.load(work.frames + item) >= clock) & (clock < tl.load(work.lengths + item)) & (tl.max(best, 0) >= _LOWEST)
+    )
+    _store(
+        work.frontier,
+        row + place,
+        goes_on & (place < size),
+        (node, history, leaf, word_end, score, look_ahead, prospect),
+    )
+    tl.store(work.frames + item, clock + 1, goes_on & (first == 0))
+
+
+@triton.jit
+def _lm_step(tree, lm, settings, history, target, leaf):
+    labelled = leaf != _NO_LEAF
+    word = tl.load(tree.leaf_word + leaf, labelled, 0)
+    is_word, is_filler = labelled & (word >= 0), word < 0
+    first = tl.where(is_word, leaf, tl.load(tree.first_leaf + target))
+    end = tl.where(is_word, leaf + 1, tl.load(tree.end_leaf + target))
+    undecided = ~labelled & (first < end)
+    paid, shortened, entry, mass = _look_up(
+        lm, settings.order, tl.where(first < end, history, _EMPTY_HISTORY), first, end
+    )
+
+    word_score = paid + tl.load(lm.score + entry) + tl.load(tree.leaf_score + leaf, labelled, 0)
+    lm_score = tl.where(is_word, word_score, tl.where(undecided, paid, 0))
+    gain = tl.where(lm_score > _IMPOSSIBLE, settings.lm_weight * lm_score, lm_score) + tl.where(
+        is_word, settings.word_bonus, 0
+    )
+    gain -= tl.where(is_filler, tl.where(word == _SILENCE_WORD, settings.silence_cost, settings.noise_cost), 0)
+    look_ahead = tl.where(
+        undecided, settings.look_ahead_weight * tl.log(tl.maximum(mass, 1) * _MASS_UNIT).to(tl.float32), 0
+    )
+    return gain, tl.where(is_word, tl.load(lm.next + entry), tl.where(undecided, shortened, history)), look_ahead
+
+
+@triton.jit
+def _look_up(lm, order, history, first, end):
+    paid, mass = tl.zeros(first.shape, tl.float32), tl.zeros(first.shape, tl.float64)
+    found, factor, shortened, entry = first < 0, mass + 1, history, first
+    for _ in range(order):
+        is_empty, own_end = history == _EMPTY_HISTORY, tl.load(lm.end_entry + history)
+        low = _first_not_below(
+            lm, tl.where(is_empty, first, tl.load(lm.first_entry + history)), tl.where(is_empty, first, own_end), first
+        )
+        high = _first_not_below(
+            lm, tl.where(is_empty, end, low), tl.where(is_empty, end, tl.minimum(own_end, low + end - first)), end
+        )
+        shortened, entry = tl.where(found, shortened, history), tl.where(found, entry, low)
+        found |= low < high
+        mass += factor * (tl.load(lm.mass_before + high) - tl.load(lm.mass_before + low)).to(tl.float64)
+        paid += tl.where(found, 0, tl.load(lm.backoff_weight + history))
+        factor = tl.where(is_empty, 0, tl.where(found, factor * tl.load(lm.backoff_factor + history), 1))
+        history = tl.load(lm.backoff + history)
+    return paid, shortened, entry, mass
+
+
+@triton.jit
+def _first_not_below(lm, low, high, leaf):
+    while tl.max(high - low, 0) > 0:
+        middle, searching = low + (high - low) // 2, low < high
+        below = searching & (tl.load(lm.keys + middle, searching, 0).to(tl.int32) < leaf)
+        low, high = tl.where(below, middle + 1, low), tl.where(below, high, middle)
+    return low
+
+
+@triton.jit
+def _beats(rival_value, rival, value, place):
+    """Return (place, rival): whether the rival is better, or as good and earlier."""
+    earlier = rival[None, :] < place[:, None]
+    return (rival_value[None, :] > value[:, None]) | ((rival_value[None, :] == value[:, None]) & earlier)
+
+
+@triton.jit
+def _emit(settings, work, item, score, state):
+    column = (item * _WINDOW + tl.load(work.clock) % _STRIDE) * settings.columns + state
+    return score + tl.load(work.scores + column), score + tl.load(work.prospects + column)
+
+
+@triton.jit
+def _load(hypotheses, place, mask):
+    return (
+        tl.load(hypotheses.node + place, mask, 0),
+        tl.load(hypotheses.history + place, mask, 0),
+        tl.load(hypotheses.leaf + place, mask, 0),
+        tl.load(hypotheses.word_end + place, mask, 0),
+        tl.load(hypotheses.score + place, mask, _IMPOSSIBLE),
+        tl.load(hypotheses.look_ahead + place, mask, 0),
+        tl.load(hypotheses.prospect + place, mask, _IMPOSSIBLE),
+    )
+
+
+@triton.jit
+def _store(hypotheses, place, mask, values):
+    for field in tl.static_range(len(values)):
+        tl.store(hypotheses[field] + place, values[field], mask)

@@ -1,0 +1,182 @@
+"""Runs the tensor search over a batch, and reads the results back."""
+
+import functools
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.kernels.gpu import replayable, uses_triton
+from torchdecode.network.space import SearchSpace
+from torchdecode.results import Transcript
+from torchdecode.score_batch import ScoreBatch
+from torchdecode.search.beam import outcome
+from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, STRIDE, TALLY, Frontier
+from torchdecode.search.beam.tensor import state, steps
+from torchdecode.search.beam.tensor.outlook import StateArcs, fill_prospects
+from torchdecode.search.beam.tensor.state import Hypotheses, Lm, Settings, Tree, Work
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.path import to_transcript
+
+Step = Callable[[Tree, Lm, Settings, Work], None]
+
+
+class _Replays(NamedTuple):
+    work: Work
+    look_ahead: Callable[[], None]
+    search_frame: Callable[[], None]
+
+
+class _Record(NamedTuple):
+    """What comes back from the device. Each is (batch, frame, ...), or (batch, census) for the last two."""
+
+    offset: Any
+    capped: Any
+    overflow: Any
+    word_ends: Any
+    previous: Any
+    leaf: Any
+    hypotheses: Any
+    nodes: Any
+    histories: Any
+
+
+class TensorEngine:
+    """Holds the network on one device, and the buffers for the latest batch size. Threads take turns."""
+
+    def __init__(self, space: SearchSpace, options: SearchOptions, device: torch.device) -> None:
+        self._space, self._options, self._device = space, options, device
+        self.settings = Settings.of(space, options)
+        self.tree, self.lm = state.load_tables(space, device)
+        self.state_arcs = StateArcs.of(space.state_graph, device)
+        self.steps = _steps_for(device)
+        self._replays: _Replays | None = None
+        self._turn = threading.Lock()
+
+    def search_frame(self, work: Work) -> None:
+        for step in self.steps:
+            step(self.tree, self.lm, self.settings, work)
+        work.clock.add_(1)
+
+    @torch.inference_mode()
+    def decode(self, batch: ScoreBatch, frame_seconds: float) -> list[Transcript]:
+        with self._turn, torch.cuda.device_of(batch.inputs):
+            work, look_ahead, search_frame = self._prepare(len(batch.lengths))
+            state.begin(work, torch.tensor(batch.lengths), self._space.lm.start())
+            watch, strides = _Stopwatch(self._device), []
+            for first in range(0, max(batch.frames, 1), STRIDE):
+                self._fill_window(work, batch.block(first, STRIDE + REACH))
+                watch.mark()
+                look_ahead()
+                for _ in range(min(STRIDE, batch.frames - first)):
+                    search_frame()
+                strides.append(_summarise(work.log))
+                watch.mark()
+            record = _Record._make(torch.cat(parts, dim=1).cpu().numpy() for parts in zip(*strides, strict=True))
+            frontier, frames = [field.cpu().numpy() for field in work.frontier], work.frames.tolist()
+            seconds_per_frame = watch.seconds() / max(sum(frames), 1)
+            return [
+                self._transcript(
+                    Hypotheses._make(field[item] for field in frontier),
+                    _Record._make(field[item] for field in record),
+                    _Progress(searched, searched == batch.lengths[item], searched * seconds_per_frame),
+                    frame_seconds,
+                )
+                for item, searched in enumerate(frames)
+            ]
+
+    def _prepare(self, batch_size: int) -> _Replays:
+        if self._replays is None or len(self._replays.work.frames) != batch_size:
+            self._replays = None  # Frees the old buffers first.
+            work = state.allocate(self.settings, batch_size, self._device)
+            state.begin(work, work.lengths, self._space.lm.start())
+            tasks = (
+                functools.partial(fill_prospects, self.state_arcs, work),
+                functools.partial(self.search_frame, work),
+            )
+            self._replays = _Replays(work, *(replayable(task, self._device) for task in tasks))
+        return self._replays
+
+    def _fill_window(self, work: Work, scores: Tensor) -> None:
+        """Copy in the next frames. Zeros replace the padding, which may hold anything."""
+        window = work.scores.narrow(2, 0, scores.shape[2])
+        window.narrow(1, 0, scores.shape[1]).copy_(scores)
+        frames = work.clock + torch.arange(window.shape[1], device=self._device)
+        window.masked_fill_((frames >= work.lengths.unsqueeze(1)).unsqueeze(2), 0)
+
+    def _transcript(self, last: Any, record: _Record, progress: "_Progress", frame_seconds: float) -> Transcript:
+        frames, live = progress.frames, np.flatnonzero(last.score > -math.inf)
+
+        def word_ends(hypothesis: int) -> list[tuple[int, int]]:
+            ends, previous = [(int(last.leaf[live[hypothesis]]), frames)], int(last.word_end[live[hypothesis]])
+            while previous != NO_WORD_END:
+                frame, place = divmod(previous, self.settings.word_ends)
+                ends.append((int(record.leaf[frame, place]), frame))
+                previous = int(record.previous[frame, place])
+            return ends[::-1]
+
+        scores = last.score[live].astype(np.float64) + record.offset[:frames].sum(dtype=np.float64)
+        frontier = Frontier(last.node[live], last.history[live], scores, last.look_ahead[live])
+        path = outcome.best_path(self._space, self._options, frontier, word_ends, at_last_frame=progress.at_last_frame)
+        effort = outcome.effort(self._tally(record, frames)[0], progress.seconds)
+        return to_transcript(path, self._space, self._options, frame_seconds, effort)
+
+    def _tally(self, record: _Record, frames: int) -> NDArray[np.void]:
+        tally, censuses = np.zeros(1, TALLY), -(-frames // CENSUS_INTERVAL)
+        capped, overflow = record.capped[:frames] > 0, record.overflow[:frames] > 0
+        if self.settings.hypotheses < self._options.max_hypotheses:  # Then the limit is ours, and not the user's.
+            capped, overflow = np.zeros_like(capped), capped | overflow
+        tally["frames"], tally["capped_frames"], tally["overflow_frames"] = frames, capped.sum(), overflow.sum()
+        tally["hypotheses"], tally["word_ends"] = record.hypotheses[:frames].sum(), record.word_ends[:frames].sum()
+        tally["censuses"], tally["nodes"] = censuses, record.nodes[:censuses].sum()
+        tally["histories"] = record.histories[:censuses].sum()
+        return tally
+
+
+class _Progress(NamedTuple):
+    frames: int
+    at_last_frame: bool
+    seconds: float
+
+
+class _Stopwatch:
+    """Adds up the time between pairs of marks. On CUDA they are events, so that marking does not wait."""
+
+    def __init__(self, device: torch.device) -> None:
+        self._on_cuda = device.type == "cuda"
+        self._marks: list[Any] = []
+
+    def mark(self) -> None:
+        self._marks.append(torch.cuda.Event(enable_timing=True) if self._on_cuda else time.process_time())
+        if self._on_cuda:
+            self._marks[-1].record()
+
+    def seconds(self) -> float:
+        """Call this once the device has finished."""
+        pairs = zip(self._marks[::2], self._marks[1::2], strict=True)
+        return float(sum(start.elapsed_time(end) / 1000 if self._on_cuda else end - start for start, end in pairs))
+
+
+def _steps_for(device: torch.device) -> Sequence[Step]:
+    if uses_triton(device):
+        from torchdecode.search.beam.tensor import cuda
+
+        return cuda.STEPS
+    return steps.STEPS
+
+
+def _summarise(log: state.Log) -> _Record:
+    """Keep a stride's word ends, and reduce its lists of survivors to counts."""
+
+    def count_distinct(values: Tensor) -> Tensor:
+        ordered = values.unflatten(1, (-1, CENSUS_INTERVAL)).select(2, 0).sort(dim=2).values
+        return (torch.nn.functional.pad(ordered, (1, 0), value=-1).diff(dim=2) != 0).sum(dim=2)
+
+    kept = (field.clone() for field in (log.offset, log.capped, log.overflow, log.word_ends, log.previous, log.leaf))
+    return _Record._make([*kept, (log.nodes >= 0).sum(dim=2), count_distinct(log.nodes), count_distinct(log.histories)])
