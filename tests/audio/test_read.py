@@ -31,11 +31,12 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-def test_whole_files_are_read_and_truncated_ones_refused(read, kind):
+def test_whole_files_are_read_and_truncated_ones_refused(read, kind, capfd):
     data = encode(kind)
     assert np.corrcoef(read(data), SAMPLES)[0, 1] > 0.9  # Some are lossy.
     with pytest.raises(FileError, match=r"audio: (cut short|not audio)"):
         read(data[: len(data) * 2 // 3])
+    assert capfd.readouterr().err == ""
 
 
 @pytest.mark.parametrize(
@@ -70,11 +71,12 @@ def test_a_header_without_samples_is_an_empty_recording(read):
     [
         (b"", "the file is empty"),
         (b"Dear diary," * 50, "not audio that can be read"),
+        (b"\xff\xfb\x90\x00" + b"?" * 5000, "its header is damaged"),
         (encode("WAV")[:30], "cut short"),
         (encode("WAV", np.array([0, np.nan]), subtype="FLOAT"), "one is nan"),
         (encode("WAV", rate=2), "sample rate must be between"),
     ],
-    ids=["empty", "text", "header", "nan", "rate"],
+    ids=["empty", "text", "mp3", "header", "nan", "rate"],
 )
 def test_bad_files_name_the_cause(read, data, message):
     with pytest.raises(FileError, match=f"audio: .*{message}"):

@@ -88,6 +88,9 @@ def test_one_recordings_text_may_have_an_id_or_not(tmp_path):
     assert read_text_of(path, "talk") == "hello  big world"
     with pytest.warns(TorchdecodeWarning, match="'hello' is read as the recording's id"):
         assert read_text_of(path, "hello") == "big world"
+    path.write_text("\n")
+    with pytest.raises(FileError, match="text: the file is empty"):
+        read_text_of(path, "talk")
 
 
 def test_lexicon_oddities(read):

@@ -14,6 +14,8 @@ _UNKNOWN_SIZE = b"\xff\xff\xff\xff"
 _PLACEHOLDER_MARGIN = (1 << 24) + 64
 _OGG_HEADER, _OGG_LAST_PAGE = 27, 4
 _SPHERE_HEADER = 1024
+# An MP3's first frame, where it states the numbers of frames and of bytes.
+_XING = re.compile(rb"\xff.{12,37}?(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(.{4})", re.DOTALL)
 
 
 def checked(path: Path, data: bytes) -> bytes:
@@ -33,16 +35,19 @@ def checked(path: Path, data: bytes) -> bytes:
         _check_sphere(path, data)
     elif magic == b"OggS":
         _check_ogg(path, data)
+    elif xing := _XING.match(data, _after_id3(data)):
+        _check_size(path, int.from_bytes(xing[1], "big"), len(data))
     return data
 
 
 def promises_length(data: bytes) -> bool:
-    """Whether libsndfile's frame count is exact. For an MP3 without a Xing or Info frame, it is a guess."""
-    start = 0
-    if data.startswith(b"ID3"):
-        start = 10 + sum(byte << 7 * place for place, byte in enumerate(reversed(data[6:10])))
-    head = data[start : start + 64]
-    return not head.startswith(b"\xff") or b"Xing" in head or b"Info" in head
+    """Whether libsndfile's frame count is exact. For an MP3 it may be a guess."""
+    return not data.startswith(b"\xff", _after_id3(data))
+
+
+def _after_id3(data: bytes) -> int:
+    size = sum(byte << 7 * place for place, byte in enumerate(reversed(data[6:10])))
+    return 10 + size if data.startswith(b"ID3") else 0
 
 
 def _is_placeholder(size: int) -> bool:

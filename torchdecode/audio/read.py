@@ -17,6 +17,7 @@ Audio = str | os.PathLike[str] | Tensor | NDArray[Any]
 
 _BLOCK_SAMPLES = 1 << 20
 _UNKNOWN_LENGTH = (1 << 63) - 1
+_NO_SUCH_FILE = 7
 _RATES = range(1000, 768_001)
 _LOUDEST = 1e6  # Full scale is 1, but some floating-point files hold 16-bit units.
 
@@ -93,5 +94,7 @@ def _read_mono(path: Path, file: soundfile.SoundFile) -> NDArray[np.float32]:
 
 
 def _describe(error: soundfile.LibsndfileError) -> str:
+    if error.code == _NO_SUCH_FILE:  # What libsndfile says of a broken MP3, although we have just read it.
+        return "its header is damaged"
     text = str(error.error_string).removeprefix("Error : ").strip().rstrip(".")
     return text[:1].lower() + text[1:]

@@ -54,6 +54,8 @@ def read_texts(path: Path) -> dict[str, str]:
 def read_text_of(path: Path, name: str) -> str:
     """Return one recording's text: its line if the file has ids, and otherwise the whole file."""
     lines = [line for _, line in read_lines(path)]
+    if not lines:
+        raise FileError(path, "the file is empty")
     if not any(_JSON_START.match(line) or line.split()[:1] == [name] for line in lines):
         return "\n".join(lines)
     if name not in (texts := read_texts(path)):
