@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from torchdecode.acoustic.topology import Position, Topology
-from torchdecode.batching import Batcher
 from torchdecode.decoder import Decoder
 from torchdecode.language.assembly import assemble
-from torchdecode.language.lexicon import Pronunciation, match_words
+from torchdecode.language.lexicon import Lexicon, Pronunciation, match_words
 from torchdecode.language.ngram import Order
-from torchdecode.network.space import SearchSpace, build_arrays
+from torchdecode.network.build import hmm_arrays
+from torchdecode.network.pronouncer import Pronouncer
+from torchdecode.network.space import SearchSpace
 from torchdecode.search.options import SearchOptions
 
 PHONES = ("A", "B", "C", "SIL", "+NOISE+")
@@ -111,7 +112,8 @@ class Problem:
         ]
         ngrams = random_ngrams(random, [*names, "unspoken"], order)
         lm = to_ngram(ngrams, order)
-        space = SearchSpace.from_arrays(STATES, lm, build_arrays(topology, lm, match_words(lexicon, lm.words)))
+        arrays = hmm_arrays(topology, lm, match_words(lexicon, lm.words))
+        space = SearchSpace.from_arrays(Pronouncer(topology, Lexicon.of(lexicon)), lm, arrays)
         weights = {
             "lm_weight": random.choice([0, 0.5, 1.5]),
             "word_bonus": random.uniform(-1, 4),
@@ -121,9 +123,7 @@ class Problem:
         return cls(topology, lexicon, ngrams, space, weights, (depth + 1) // 2 if skips else depth)
 
     def decoder(self, engine, batch_size=32, **pruning):
-        return Decoder(
-            self.space, SearchOptions(**self.weights, **NO_PRUNING | pruning), engine, 1, Batcher(batch_size)
-        )
+        return Decoder(self.space, SearchOptions(**self.weights, **NO_PRUNING | pruning), engine, 1, batch_size)
 
     def enumerate(self, scores):
         """Return (total, acoustic, LM, penalty, words) for every sequence of words and fillers that could fit."""

@@ -8,6 +8,7 @@ from torchdecode.results import Alignment, Transcript, Word
 
 if TYPE_CHECKING:
     from torchdecode.aligner import Aligner
+    from torchdecode.compat import ctc_decoder
     from torchdecode.decoder import Decoder
     from torchdecode.language_model import LanguageModel
     from torchdecode.recognizer import Recognizer
@@ -25,6 +26,7 @@ __all__ = [
     "TorchdecodeWarning",
     "Transcript",
     "Word",
+    "ctc_decoder",
     "word_errors",
 ]
 
@@ -34,6 +36,7 @@ _HOMES = {
     "Decoder": "decoder",
     "LanguageModel": "language_model",
     "Recognizer": "recognizer",
+    "ctc_decoder": "compat",
     "word_errors": "scoring",
 }
 

@@ -1,49 +1,93 @@
 """From score matrices to words."""
 
-import warnings
-from collections.abc import Callable
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.acoustic.topology import Topology
+from torchdecode.acoustic.tokens import Tokens
 from torchdecode.batching import Batcher
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike, locate
-from torchdecode.errors import ArgumentError, FileError, TorchdecodeWarning
-from torchdecode.formats.lexicon import read_lexicon
+from torchdecode.errors import ArgumentError, FileError
+from torchdecode.formats.hotwords import Hotword, Hotwords, parse_hotwords
 from torchdecode.formats.sphinx.model import read_model
-from torchdecode.language.lexicon import match_words
-from torchdecode.language.ngram import MARKERS
+from torchdecode.formats.tokens import by_column, read_tokens
 from torchdecode.language_model import LanguageModel
-from torchdecode.network.space import SearchSpace, build_arrays
+from torchdecode.network.overlay import Annex
+from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.score_batch import Lengths, ScoreBatch
-from torchdecode.search.beam.compiled.engine import CompiledEngine
-from torchdecode.search.beam.reference import ReferenceEngine
-from torchdecode.search.beam.stream import BeamStream
-from torchdecode.search.beam.tensor.engine import TensorEngine
-from torchdecode.search.handover import blocks_on_cpu
-from torchdecode.search.options import SearchOptions
-from torchdecode.storage.arrays import Arrays, pack_strings, unpack_strings
-from torchdecode.storage.cache import cached, digest, file_digest, source_digest
+from torchdecode.search.options import CtcOptions, SearchOptions
+from torchdecode.search.searchers import Searchers
+from torchdecode.spaces.hotwords import add_hotwords
+from torchdecode.spaces.load import load_ctc_space, load_hmm_space
 
-_ENGINES = ("auto", "compiled", "tensor", "reference")
+
+class _Boosted(NamedTuple):
+    """Searchers for some hotwords. One call at a time may use them, since other hotwords take over their annex."""
+
+    hotwords: tuple[Hotword, ...]
+    annex: Annex
+    searchers: Searchers
 
 
 class Decoder:
-    """Finds the best words for acoustic scores. Make one with `Decoder.hmm`. Threads can share it."""
+    """Finds the best words for acoustic scores. Make one with `Decoder.ctc` or `Decoder.hmm`.
+
+    Threads can share it. It can be sent to another process, which must be able to read its lexicon and LM files.
+    """
 
     def __init__(
-        self, space: SearchSpace, options: SearchOptions, engine: str, frame_seconds: float, batcher: Batcher
+        self, space: SearchSpace, options: SearchOptions, engine: str, frame_seconds: float, batch_size: int
     ) -> None:
         self._space, self._options, self._engine, self._frame_seconds = space, options, engine, frame_seconds
-        self._batcher = batcher
-        self._idle_streams: list[BeamStream] = []
-        self._tensor_engines: dict[torch.device, TensorEngine] = {}
+        self._batcher = Batcher(batch_size)
+        self._plain = Searchers(space, options, engine)
+        self._idle_boosted: list[_Boosted] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._space, self._options, self._engine, self._frame_seconds, self._batcher.size)
+
+    @classmethod
+    def ctc(
+        cls,
+        tokens: PathLike | Iterable[str] | Mapping[str, int],
+        *,
+        lm: PathLike | LanguageModel | None = None,
+        lexicon: PathLike | None = None,
+        blank: str | int | None = None,
+        separator: str | int | None = None,
+        frame_seconds: float = 0.02,
+        engine: str = "auto",
+        batch_size: int = DEFAULT_BATCH_SIZE,
+        **settings: float,
+    ) -> "Decoder":
+        """Make a decoder for a CTC model's log probabilities or logits.
+
+        tokens: the columns' characters, word pieces or phones: a list, a mapping to columns, or a file.
+        lexicon: words and their tokens. Without one, the LM's words are spelled.
+        blank, separator: a token or its column. They are found by their usual names; an unlisted blank comes last.
+        frame_seconds: the model's frame shift, for word times.
+        engine, batch_size: as for `hmm`.
+        settings: lm_weight, word_bonus, unknown_cost, beam, word_beam, token_beam, max_hypotheses and sum_alignments.
+        """
+        CtcOptions.of(settings)  # Before anything slow.
+        if not (isinstance(frame_seconds, Real) and 0 < frame_seconds < math.inf):
+            raise ArgumentError(f"frame_seconds must be a positive number, got {frame_seconds!r}")
+        units = _find_tokens(tokens, blank, separator)
+        model = lm if lm is None or isinstance(lm, LanguageModel) else LanguageModel.load(lm)
+        space = load_ctc_space(units, None if lexicon is None else locate(lexicon, "lexicon"), model)
+        options = CtcOptions.suited(settings, has_lm=lm is not None, spells=space.pronouncer.spells)
+        if options.unknown_cost == math.inf and lm is None and lexicon is None:
+            raise ArgumentError("unknown_cost=inf allows only known words, but there is neither an LM nor a lexicon")
+        return cls(space, options, engine, frame_seconds, batch_size)
 
     @classmethod
     def hmm(
@@ -62,78 +106,66 @@ class Decoder:
         batch_size: the most recordings that the tensor engine searches at once.
         settings: lm_weight, word_bonus, silence_cost, noise_cost, beam, word_beam and max_hypotheses.
         """
-        if engine not in _ENGINES:
-            raise ArgumentError(f"engine must be one of {', '.join(_ENGINES)}, got {engine!r}")
-        options, batcher = SearchOptions(**settings), Batcher(batch_size)
+        options = SearchOptions.of(settings)
         all_default = lexicon == lm == DEFAULT  # That pair lacks one word, and its user can do nothing about it.
         if not isinstance(model, AcousticModel):
             model = read_model(locate(model, "model"))
         if not isinstance(lm, LanguageModel):
             lm = LanguageModel.load(lm)
-        space = _load_space(model.topology, locate(lexicon, "lexicon"), lm, warn=not all_default)
-        return cls(space, options, engine, model.frame_seconds, batcher)
+        space = load_hmm_space(model.topology, locate(lexicon, "lexicon"), lm, warn=not all_default)
+        return cls(space, options, engine, model.frame_seconds, batch_size)
 
-    def decode(self, scores: Tensor | NDArray[Any], lengths: Lengths | None = None) -> list[Transcript]:
+    def decode(
+        self, scores: Tensor | NDArray[Any], lengths: Lengths | None = None, *, hotwords: Hotwords | None = None
+    ) -> list[Transcript]:
         """Return one transcript for each recording.
 
-        scores: floating-point log likelihoods (batch, frame, state) on any device; -inf is impossible. Left unchanged.
+        scores: floating-point natural logs (batch, frame, column) on any device; -inf is impossible. Left unchanged.
         lengths: each recording's frames, (batch,); by default all. Padding may hold anything.
+        hotwords: words and phrases to favour: a list, a mapping to their weights, or a file.
         """
-        batch = ScoreBatch.checked(scores, lengths, self._space.state_count)
-        return self._decode_in_batches(batch.select, batch.lengths, batch.device)
+        units = self._space.units
+        advise = units.advise_on_columns if isinstance(units, Tokens) else None
+        batch = ScoreBatch.checked(scores, lengths, self._space.columns, advise)
+        batch.refuse_probabilities()
+        return self._decode_in_batches(batch.select, batch.lengths, batch.device, parse_hotwords(hotwords))
 
     def _decode_in_batches(
-        self, score: Callable[[list[int]], ScoreBatch], lengths: list[int], device: torch.device
+        self,
+        score: Callable[[list[int]], ScoreBatch],
+        lengths: list[int],
+        device: torch.device,
+        hotwords: tuple[Hotword, ...],
     ) -> list[Transcript]:
         """Decode recordings of these lengths, calling `score` for the ones that make up each batch."""
-        search = self._search_with_tensors if self._uses_tensors(device) else self._search_with_streams
-        return self._batcher.run(lambda items: search(score(items)), lengths, alone=self._batch_size(device) == 1)
-
-    def _uses_tensors(self, device: torch.device) -> bool:
-        return self._engine == "tensor" or (self._engine == "auto" and device.type == "cuda")
-
-    def _batch_size(self, device: torch.device) -> int:
-        return self._batcher.size if self._uses_tensors(device) or device.type == "cuda" else 1
-
-    def _search_with_tensors(self, batch: ScoreBatch) -> list[Transcript]:
-        if batch.device not in self._tensor_engines:
-            self._tensor_engines[batch.device] = TensorEngine(self._space, self._options, batch.device)
-        return self._tensor_engines[batch.device].decode(batch, self._frame_seconds)
-
-    def _search_with_streams(self, batch: ScoreBatch) -> list[Transcript]:
-        streams = [self._begin_stream() for _ in batch.lengths]
-        for first, block in blocks_on_cpu(batch):
-            for stream, scores, length in zip(streams, block, batch.lengths, strict=True):
-                stream.step(scores[: max(length - first, 0)])
-        transcripts = [stream.end(self._frame_seconds) for stream in streams]
-        self._idle_streams += streams  # Their buffers and LM look-ups are still of use.
+        boosted = self._boost(hotwords) if hotwords else None
+        search = (boosted.searchers if boosted else self._plain).search
+        alone = self._batch_size(device) == 1
+        transcripts = self._batcher.run(lambda items: search(score(items), self._frame_seconds), lengths, alone=alone)
+        if boosted:
+            self._idle_boosted.append(boosted)
         return transcripts
 
-    def _begin_stream(self) -> BeamStream:
+    def _batch_size(self, device: torch.device) -> int:
+        return self._batcher.size if self._plain.uses_tensors(device) or device.type == "cuda" else 1
+
+    def _boost(self, hotwords: tuple[Hotword, ...]) -> _Boosted:
         try:
-            stream = self._idle_streams.pop()
+            if (last := self._idle_boosted.pop()).hotwords == hotwords:
+                return last
+            annex = last.annex
         except IndexError:
-            engine = ReferenceEngine if self._engine == "reference" else CompiledEngine
-            stream = BeamStream(self._space, self._options, engine(self._space, self._options))
-        stream.begin()
-        return stream
+            annex = Annex(self._plain.space.network)
+        space, overlay = add_hotwords(self._plain.space, self._options, hotwords, annex)
+        return _Boosted(hotwords, annex, self._plain.with_overlay(space, overlay))
 
 
-def _load_space(topology: Topology, lexicon: Path, lm: LanguageModel, *, warn: bool) -> SearchSpace:
-    words = lm._ngram.words
-
-    def build() -> Arrays:
-        pronunciations = match_words(read_lexicon(lexicon, topology.phones), words)
-        unspoken = [word for word, ways in zip(words, pronunciations, strict=True) if not ways and word not in MARKERS]
-        if not any(pronunciations):
-            raise FileError(lexicon, f"it has none of the {len(unspoken)} words of {lm._path}")
-        return {**build_arrays(topology, lm._ngram, pronunciations), "unspoken": pack_strings(unspoken)}
-
-    code = source_digest("acoustic", "formats", "language", "network")
-    entry = "network-" + digest(topology.fingerprint(), file_digest(lexicon), lm._content_key, code)
-    arrays = cached(entry, f"building the search network for {lexicon.name} and {lm._path.name}", build)
-    if warn and (unspoken := unpack_strings(arrays["unspoken"])):
-        examples = ", ".join(unspoken[:5]) + (", ..." if len(unspoken) > 5 else "")
-        message = f"{lexicon} has no pronunciation for {len(unspoken)} of the words in {lm._path.name}: {examples}"
-        warnings.warn(message, TorchdecodeWarning, stacklevel=3)
-    return SearchSpace.from_arrays(topology.state_count, lm._ngram, arrays)
+def _find_tokens(
+    given: PathLike | Iterable[str] | Mapping[str, int], blank: str | int | None, separator: str | int | None
+) -> Tokens:
+    if not isinstance(given, str | os.PathLike):
+        return Tokens.of(by_column(given) if isinstance(given, Mapping) else given, blank, separator)
+    try:
+        return Tokens.of(read_tokens(Path(given)), blank, separator)
+    except ArgumentError as error:
+        raise FileError(given, str(error)) from None

@@ -5,19 +5,21 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.acoustic.model import AcousticModel
+from torchdecode.acoustic.neural import CtcModel
 from torchdecode.audio.find import find_audio
 from torchdecode.audio.read import Audio, load_audio
 from torchdecode.decoder import Decoder
-from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike, locate
+from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike
 from torchdecode.errors import FileError
-from torchdecode.formats.sphinx.model import read_model
+from torchdecode.formats.hotwords import Hotword, Hotwords, parse_hotwords
+from torchdecode.formats.models import Model, load_model
 from torchdecode.kernels.gpu import find_device
 from torchdecode.language_model import LanguageModel
 from torchdecode.results import Transcript
@@ -28,7 +30,7 @@ _BATCHES_READ_AHEAD = 8  # Recordings are sorted by length within this many batc
 class Recognizer:
     """An acoustic model and a decoder for its scores. Make one with `load`. Threads can share it."""
 
-    def __init__(self, model: AcousticModel, decoder: Decoder) -> None:
+    def __init__(self, model: Model, decoder: Decoder) -> None:
         self.model, self.decoder = model, decoder
 
     @classmethod
@@ -36,41 +38,57 @@ class Recognizer:
         cls,
         model: PathLike = DEFAULT,
         *,
-        lexicon: PathLike = DEFAULT,
-        lm: PathLike | LanguageModel = DEFAULT,
+        lexicon: PathLike | None = None,
+        lm: PathLike | LanguageModel | None = None,
         engine: str = "auto",
         device: str | torch.device = "cpu",
         batch_size: int = DEFAULT_BATCH_SIZE,
         **settings: float,
     ) -> "Recognizer":
-        """Load "en-us" or a Sphinx model folder onto "cpu" or a CUDA device. The rest is as for `Decoder.hmm`."""
-        found, acoustic_model = find_device(device), read_model(locate(model, "model"))
-        decoder = Decoder.hmm(acoustic_model, lexicon=lexicon, lm=lm, engine=engine, batch_size=batch_size, **settings)
-        return cls(acoustic_model.to(found), decoder)
+        """Load "en-us", a Sphinx model folder, or a Hugging Face CTC model by name or folder.
 
-    def transcribe(self, audio: Audio | Iterable[Audio], *, sample_rate: int | None = None) -> list[Transcript]:
+        lexicon, lm: by default "en-us" for a Sphinx model, and none for a CTC model.
+        device: "cpu", or a CUDA device. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
+        """
+        found, loaded = find_device(device), load_model(model)
+        common: dict[str, Any] = {"engine": engine, "batch_size": batch_size, **settings}
+        if isinstance(loaded, CtcModel):
+            tokens = loaded.tokens
+            common |= {"blank": tokens.blank, "separator": tokens.separator, "frame_seconds": loaded.frame_seconds}
+            decoder = Decoder.ctc(tokens.names, lexicon=lexicon, lm=lm, **common)
+        else:
+            decoder = Decoder.hmm(loaded, lexicon=lexicon or DEFAULT, lm=lm or DEFAULT, **common)
+        return cls(loaded.to(found), decoder)
+
+    def transcribe(
+        self, audio: Audio | Iterable[Audio], *, sample_rate: int | None = None, hotwords: Hotwords | None = None
+    ) -> list[Transcript]:
         """Return one transcript for each recording, in order. A file that cannot be read raises FileError.
 
         audio: one or several files, folders, or mono samples (sample,): floats between -1 and 1, or int16.
         sample_rate: of the samples, in Hz. Files state their own.
+        hotwords: as for `Decoder.decode`.
         """
         given = [audio] if isinstance(audio, str | os.PathLike | Tensor | np.ndarray) else audio
         groups = (find_audio(Path(item)) if isinstance(item, str | os.PathLike) else [item] for item in given)
         transcripts = []
-        for result in self._transcribe_each(itertools.chain.from_iterable(groups), sample_rate):
+        for result in self._transcribe_each(
+            itertools.chain.from_iterable(groups), sample_rate, parse_hotwords(hotwords)
+        ):
             if isinstance(result, FileError):
                 raise result
             transcripts.append(result)
         return transcripts
 
     def _transcribe_each(
-        self, recordings: Iterable[Audio], sample_rate: int | None
+        self, recordings: Iterable[Audio], sample_rate: int | None, hotwords: tuple[Hotword, ...]
     ) -> Iterator[Transcript | FileError]:
         """Yield each recording's transcript, or why it cannot be read, in order and as early as batching allows."""
         size, remaining = self.decoder._batch_size(self.model.device), iter(recordings)
         while group := list(itertools.islice(remaining, size * _BATCHES_READ_AHEAD if size > 1 else 1)):
             loaded = [self._load(recording, sample_rate) for recording in group]
-            transcripts = iter(self._transcribe_samples([item for item in loaded if not isinstance(item, FileError)]))
+            readable = [item for item in loaded if not isinstance(item, FileError)]
+            transcripts = iter(self._transcribe_samples(readable, hotwords))
             for recording, item in zip(group, loaded, strict=True):
                 name = recording.stem if isinstance(recording, Path) else None
                 yield item if isinstance(item, FileError) else dataclasses.replace(next(transcripts), id=name)
@@ -82,9 +100,12 @@ class Recognizer:
             return error
 
     @torch.inference_mode()
-    def _transcribe_samples(self, recordings: list[NDArray[np.float32]]) -> list[Transcript]:
+    def _transcribe_samples(
+        self, recordings: list[NDArray[np.float32]], hotwords: tuple[Hotword, ...]
+    ) -> list[Transcript]:
         return self.decoder._decode_in_batches(
             lambda items: self.model.score_lazily([recordings[item] for item in items]),
             [len(recording) for recording in recordings],
             self.model.device,
+            hotwords,
         )

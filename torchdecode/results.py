@@ -14,9 +14,10 @@ class Word:
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
-    """The work that a search did. Counts per frame are means over what survived pruning."""
+    """The work that a search did. Counts per frame are means over what survived pruning in the frames searched."""
 
     frames: int
+    skipped_frames: int  # Those of a CTC model that were surely blank.
     search_seconds: float  # Without the acoustic model's. The tensor engine shares out its batch's time by frames.
     states_per_frame: float  # Hypotheses: pairs of an LM history and a network node.
     nodes_per_frame: float  # Distinct network nodes among them, in every eighth frame.
@@ -33,7 +34,7 @@ class Transcript:
     words: tuple[Word, ...]
     acoustic_score: float  # Emissions and HMM transitions.
     lm_score: float  # Word and pronunciation probabilities, times the LM weight.
-    penalty_score: float  # Word bonuses, less the costs of silences and noises.
+    penalty_score: float  # Word bonuses and hotword boosts, less the costs of silences, noises and unknown words.
     complete: bool  # False if no path reached the end of a sentence, so that this is the best partial one.
     stats: Effort
     id: str | None = None  # The stem of the audio file, if there was one.

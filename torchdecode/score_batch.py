@@ -13,6 +13,7 @@ from torchdecode.errors import ArgumentError
 Lengths = Tensor | NDArray[Any] | Sequence[int]
 
 _LARGEST_SCORE = 1e30
+_SUM_TOLERANCE = 0.02  # Enough for bfloat16.
 
 
 class ScoreBatch(NamedTuple):
@@ -24,24 +25,36 @@ class ScoreBatch(NamedTuple):
 
     @classmethod
     def checked(
-        cls, scores: Tensor | NDArray[Any], lengths: Lengths | None, columns: int | None = None
+        cls,
+        scores: Tensor | NDArray[Any],
+        lengths: Lengths | None,
+        columns: int | None = None,
+        advise: Callable[[int], str] | None = None,
     ) -> "ScoreBatch":
-        """Wrap a user's log likelihoods (batch, frame, column), or say what is wrong with them."""
+        """Wrap a user's log likelihoods (batch, frame, column), or say what is wrong with them.
+
+        advise: explains a wrong number of columns.
+        """
         given = scores.detach() if isinstance(scores, Tensor) else np.asarray(scores)
         if given.ndim != 3 or columns not in (None, given.shape[2]):
-            raise ArgumentError(
-                f"scores must have the shape (batch, frame, {columns or 'column'}), got {tuple(given.shape)}"
-            )
+            raise _shape_error(tuple(given.shape), columns, advise)
         if not (given.is_floating_point() if isinstance(given, Tensor) else given.dtype.kind == "f"):
             raise ArgumentError(f"scores must be floating-point log likelihoods, got {given.dtype}")
         tensor = given if isinstance(given, Tensor) else torch.from_numpy(np.require(given, np.float32, ["C", "W"]))
         batch = cls(tensor, _checked_lengths(lengths, *tensor.shape[:2]))
-        if tensor.numel():
+        if tensor.numel() and not tensor.max().item() < _LARGEST_SCORE:  # It may be only the padding.
             peaks = tensor.amax(dim=2).double().where(batch.inside(0, tensor.shape[1]), 0).amax(dim=1)
             for item, largest in enumerate(peaks.tolist()):
                 if not largest < _LARGEST_SCORE:
                     raise ArgumentError(f"scores must be log likelihoods or -inf, but recording {item} holds {largest}")
         return batch
+
+    def refuse_probabilities(self) -> None:
+        """Raise an error if the longest recording's rows are all non-negative, and add up to 1."""
+        if self.frames and self.inputs[(item := self.lengths.index(self.frames)), 0].min().item() >= 0:
+            scores = self.inputs[item, : self.frames].float()
+            if scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < _SUM_TOLERANCE:
+                raise ArgumentError("the scores are probabilities, since each frame adds up to 1; pass their logs")
 
     @property
     def device(self) -> torch.device:
@@ -64,6 +77,17 @@ class ScoreBatch(NamedTuple):
         lengths = [self.lengths[item] for item in items]
         inputs = self.inputs[:, : max(lengths)]
         return ScoreBatch(inputs[items[0]][None] if len(items) == 1 else inputs[list(items)], lengths, self.score)
+
+
+def _shape_error(shape: tuple[int, ...], columns: int | None, advise: Callable[[int], str] | None) -> ArgumentError:
+    message = f"scores must have the shape (batch, frame, {columns or 'column'}), got {shape}"
+    if len(shape) == 2 and shape[1] == columns:
+        message += "; for one recording, pass scores[None]"
+    elif len(shape) == 3 and columns in shape[:2]:
+        message += "; the axes look swapped"
+    elif len(shape) == 3 and advise:
+        message += f": {advise(shape[2])}"
+    return ArgumentError(message)
 
 
 def _checked_lengths(lengths: Lengths | None, batch: int, frames: int) -> list[int]:

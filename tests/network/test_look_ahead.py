@@ -12,7 +12,7 @@ from torchdecode.network.graph import NO_LEAF
 def leaves_below(network, node):
     """Follow the arcs, rather than trust the node's range."""
     record = network.nodes[node]
-    arcs = network.arcs[record["first_arc"] : record["first_exit"]]
+    arcs = network.arcs[record["first_arc"] : record["end_arc"]]
     return {
         leaf
         for arc in arcs

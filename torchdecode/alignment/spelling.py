@@ -1,14 +1,13 @@
 """From text as people type it to pronunciations."""
 
+import functools
 import itertools
+import operator
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
-from torchdecode.language.lexicon import Pronunciation
-from torchdecode.language.spelling import fold
+from torchdecode.network.pronouncer import Pronouncer, SpokenWord, Way
 
 _SPOKEN_MARKS = "&%@#"
 _APOSTROPHES = str.maketrans("\u2018\u2019\u02bc`", "''''")
@@ -16,32 +15,23 @@ _JOINERS = re.compile(r"[-\u2010-\u2015/_\u2026,;:!?]+|\.\.+")
 _MOST_VARIANTS = 16  # Of a compound, whose parts' alternates multiply.
 
 
-class TypedWord(NamedTuple):
-    text: str  # As typed, with its punctuation.
-    pronunciations: list[Pronunciation]  # None, if the lexicon lacks it.
+def spoken_words(text: str, pronouncer: Pronouncer) -> list[SpokenWord]:
+    """Split at white space, leaving out punctuation that stands alone. Words keep their own punctuation."""
+    return [SpokenWord(token, _pronounce(token, pronouncer)) for token in text.split() if _without_punctuation(token)]
 
 
-class Pronouncer:
-    def __init__(self, lexicon: Iterable[Pronunciation]) -> None:
-        self._entries: dict[str, list[Pronunciation]] = defaultdict(list)
-        for entry in lexicon:
-            self._entries[fold(entry.word)].append(entry)
+def _pronounce(token: str, pronouncer: Pronouncer) -> tuple[Way, ...]:
+    if whole := _look_up(token, pronouncer):
+        return whole
+    parts = [_look_up(part, pronouncer) for part in _JOINERS.split(token) if _without_punctuation(part)]
+    return tuple(
+        Way(functools.reduce(operator.add, (part.sounds for part in choice)), sum(part.score for part in choice))
+        for choice in itertools.islice(itertools.product(*parts), _MOST_VARIANTS)
+    )
 
-    def words(self, text: str) -> list[TypedWord]:
-        """Split at white space, leaving out punctuation that stands alone."""
-        return [TypedWord(token, self._pronounce(token)) for token in text.split() if _without_punctuation(token)]
 
-    def _pronounce(self, token: str) -> list[Pronunciation]:
-        if whole := self._look_up(token):
-            return whole
-        parts = [self._look_up(part) for part in _JOINERS.split(token) if _without_punctuation(part)]
-        return [
-            Pronunciation(token, sum((part.phones for part in choice), ()), sum(part.score for part in choice))
-            for choice in itertools.islice(itertools.product(*parts), _MOST_VARIANTS)
-        ]
-
-    def _look_up(self, token: str) -> list[Pronunciation]:
-        return next((self._entries[form] for form in _forms(fold(token)) if form in self._entries), [])
+def _look_up(token: str, pronouncer: Pronouncer) -> tuple[Way, ...]:
+    return next(filter(None, map(pronouncer.ways, _forms(token))), ())
 
 
 def _forms(token: str) -> Iterator[str]:

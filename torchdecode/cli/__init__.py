@@ -5,13 +5,14 @@ import sys
 
 import typer
 
-from torchdecode.cli import align, console, lm, score, transcribe
+from torchdecode.cli import align, console, lm, score, transcribe, tune
 from torchdecode.errors import TorchdecodeError
 
 app = typer.Typer(help="Speech to words.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(transcribe.transcribe)
 app.command()(align.align)
 app.command()(score.score)
+app.command()(tune.tune)
 app.add_typer(lm.app, name="lm")
 
 

@@ -31,7 +31,7 @@ def align(
     *,
     text: Annotated[Path, typer.Option(help="Lines of `ID word word ...`, JSON Lines, or one recording's plain text.")],
     model: Model = DEFAULT,
-    lexicon: Lexicon = DEFAULT,
+    lexicon: Lexicon = None,
     device: Device = "cpu",
     kind: Annotated[Format | None, FORMAT] = None,
     phones: Annotated[bool, typer.Option("--phones", help="List phones in CTM, not words.")] = False,
@@ -41,7 +41,7 @@ def align(
     kind = choose_format(output, kind, Format)
     files, failed = find_files(inputs)
     if output:
-        refuse_to_overwrite(output, [*files, text, Path(lexicon)])
+        refuse_to_overwrite(output, [*files, text, lexicon])
     if not files:
         raise typer.Exit(1)
     names = [text_id(file.stem) for file in files]

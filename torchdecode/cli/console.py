@@ -25,6 +25,12 @@ def report(error: TorchdecodeError) -> None:
     _say(f"error: {error}")
 
 
+def show_step(message: str) -> None:
+    """Tell a terminal of progress whose end is not known."""
+    if sys.stderr.isatty():
+        _say(message)
+
+
 def with_progress(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
     """Yield the items, under a progress bar if standard error is a terminal."""
     if not sys.stderr.isatty():

@@ -16,8 +16,11 @@ from torchdecode.formats.transcripts import text_id
 Inputs = Annotated[
     list[Path], typer.Argument(metavar="INPUT...", help="Audio files, or folders of them.", readable=False)
 ]
-Model = Annotated[str, typer.Option(help="en-us, or a Sphinx model folder.")]
-Lexicon = Annotated[str, typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.")]
+Model = Annotated[str, typer.Option(help="en-us, a Sphinx model folder, or a Hugging Face CTC model's name or folder.")]
+Lexicon = Annotated[
+    str | None,
+    typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.", show_default="en-us; none for a CTC model"),
+]
 Device = Annotated[str, typer.Option(help="cpu, cuda or cuda:N.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here, not to standard output.")]
 FORMAT = typer.Option("--format", help="By default, from the ending of -o.")

@@ -9,7 +9,7 @@ import torchdecode
 from torchdecode.errors import ArgumentError, FileError
 from torchdecode.formats.text import read_lines
 
-LM_HELP = "en-us, or a file: ARPA (plain or gzipped), a Sphinx binary trie, or .safetensors from `lm convert`."
+LM_HELP = "en-us, or a file: ARPA (plain or gzipped), a Sphinx or KenLM binary, or .safetensors from `lm convert`."
 
 app = typer.Typer(help="Convert and measure language models.", no_args_is_help=True)
 

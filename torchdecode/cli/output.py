@@ -27,12 +27,12 @@ def choose_format(path: Path | None, given: Format | None, formats: type[Format]
         raise FileError(path, f"this command does not write {path.suffix}, only {', '.join(formats)}") from None
 
 
-def refuse_to_overwrite(path: Path, inputs: Sequence[Path]) -> None:
+def refuse_to_overwrite(path: Path, inputs: Sequence[Path | str | None]) -> None:
     if path.suffix.lower() in AUDIO_SUFFIXES:
         raise FileError(path, "the output is text, but this names an audio file")
     for other in inputs:
         with suppress(OSError):
-            if path.samefile(other):
+            if other and path.samefile(other):
                 raise FileError(path, "the output would overwrite an input")
 
 

@@ -2,26 +2,18 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import torchdecode
-from torchdecode.cli import console
+from torchdecode.cli import console, settings
 from torchdecode.cli.inputs import FORMAT, Device, Inputs, Lexicon, Model, Output, collector_paused, find_files
-from torchdecode.cli.lm import LM_HELP
 from torchdecode.cli.output import choose_format, open_output, refuse_to_overwrite
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE
 from torchdecode.errors import FileError
+from torchdecode.formats.hotwords import parse_hotwords
 from torchdecode.formats.transcripts import format_json, format_text
-from torchdecode.search.options import SearchOptions
-
-
-class Engine(StrEnum):
-    auto = "auto"
-    compiled = "compiled"
-    tensor = "tensor"
-    reference = "reference"
 
 
 class Format(StrEnum):
@@ -29,46 +21,47 @@ class Format(StrEnum):
     jsonl = "jsonl"
 
 
-def _setting(name: str, description: str) -> Any:
-    return typer.Option(help=description, show_default=f"{getattr(SearchOptions, name):g}", rich_help_panel="Search")
-
-
 def transcribe(
+    context: typer.Context,
     inputs: Inputs,
     *,
     model: Model = DEFAULT,
-    lexicon: Lexicon = DEFAULT,
-    lm: Annotated[str, typer.Option(help=LM_HELP)] = DEFAULT,
-    engine: Annotated[Engine, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")] = Engine.auto,
+    lexicon: Lexicon = None,
+    lm: settings.Lm = None,
+    hotwords: Annotated[
+        Path | None, typer.Option(help="Words and phrases to favour: lines of `phrase` or `phrase WEIGHT`.")
+    ] = None,
+    engine: settings.Engine = settings.EngineName.auto,
     device: Device = "cpu",
     batch_size: Annotated[
         int, typer.Option(help="Recordings at once, on a GPU or the tensor engine.")
     ] = DEFAULT_BATCH_SIZE,
     kind: Annotated[Format | None, FORMAT] = None,
     output: Output = None,
-    lm_weight: Annotated[float | None, _setting("lm_weight", "How much the LM counts against the acoustics.")] = None,
-    word_bonus: Annotated[float | None, _setting("word_bonus", "Added for each word; higher gives more words.")] = None,
-    silence_cost: Annotated[float | None, _setting("silence_cost", "Subtracted for each silence.")] = None,
-    noise_cost: Annotated[float | None, _setting("noise_cost", "Subtracted for each noise.")] = None,
-    beam: Annotated[float | None, _setting("beam", "Wider is slower and loses fewer paths.")] = None,
-    word_beam: Annotated[float | None, _setting("word_beam", "The same, for beginning another word.")] = None,
-    max_hypotheses: Annotated[int | None, _setting("max_hypotheses", "Kept in each frame; more is slower.")] = None,
+    lm_weight: settings.LmWeight = None,
+    word_bonus: settings.WordBonus = None,
+    unknown_cost: settings.UnknownCost = None,
+    silence_cost: settings.SilenceCost = None,
+    noise_cost: settings.NoiseCost = None,
+    beam: settings.Beam = None,
+    word_beam: settings.WordBeam = None,
+    token_beam: settings.TokenBeam = None,
+    max_hypotheses: settings.MaxHypotheses = None,
+    sum_alignments: settings.SumAlignments = None,
 ) -> None:
     """Print the words spoken in each recording."""
-    weights = {"lm_weight": lm_weight, "word_bonus": word_bonus, "silence_cost": silence_cost, "noise_cost": noise_cost}
-    given = weights | {"beam": beam, "word_beam": word_beam, "max_hypotheses": max_hypotheses}
-    settings = {name: value for name, value in given.items() if value is not None}
     kind = choose_format(output, kind, Format)
     files, failed = find_files(inputs)
     if output:
-        refuse_to_overwrite(output, [*files, Path(lexicon), Path(lm)])
+        refuse_to_overwrite(output, [*files, lexicon, lm, hotwords])
     if not files:
         raise typer.Exit(1)
+    given, phrases = settings.given_settings(context), parse_hotwords(hotwords)
     with collector_paused():
         recognizer = torchdecode.Recognizer.load(
-            model, lexicon=lexicon, lm=lm, engine=engine, device=device, batch_size=batch_size, **settings
+            model, lexicon=lexicon, lm=lm, engine=engine, device=device, batch_size=batch_size, **given
         )
-    results = console.with_progress(recognizer._transcribe_each(files, None), len(files), "Transcribing")
+    results = console.with_progress(recognizer._transcribe_each(files, None, phrases), len(files), "Transcribing")
     with open_output(output) as write:
         for transcript, file in zip(results, files, strict=True):
             if isinstance(transcript, FileError):

@@ -14,9 +14,12 @@ _STRESS_AND_POSITION = re.compile(r"[012]?(_[BEIS])?$", re.IGNORECASE)
 _PROBABILITY = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
-def read_lexicon(path: Path, phones: Sequence[str]) -> list[Pronunciation]:
-    """Read one pronunciation per line. `phones` are the acoustic model's, in the order of their ids."""
-    phone_ids = _PhoneIds(phones)
+def read_lexicon(path: Path, phones: Sequence[str], kind: str = "phone") -> list[Pronunciation]:
+    """Read one pronunciation per line. `phones` are the acoustic model's, in the order of their ids.
+
+    kind: what to call one of them in a message.
+    """
+    phone_ids = PhoneIds(phones)
     lexicon = []
     for number, line in read_lines(path):
         word, *fields = line.split()
@@ -30,18 +33,18 @@ def read_lexicon(path: Path, phones: Sequence[str]) -> list[Pronunciation]:
                 raise FileError(path, f"the probability of {word!r} is {probability:g}, not in (0, 1]", number)
             score = math.log(probability)
         if not fields:
-            raise FileError(path, f"the word {word[:60]!r} has no phones", number)
+            raise FileError(path, f"the word {word[:60]!r} has no {kind}s", number)
         ids = tuple(phone for field in fields if (phone := phone_ids[field]) is not None)
         if len(ids) < len(fields):
             unknown = next(field for field in fields if phone_ids[field] is None)
-            raise FileError(path, f"{word!r} has the phone {unknown!r}, which the acoustic model lacks", number)
+            raise FileError(path, f"{word!r} has the {kind} {unknown!r}, which the acoustic model lacks", number)
         lexicon.append(Pronunciation(_ALTERNATE.sub("", word), ids, score))
     if not lexicon:
         raise FileError(path, "the lexicon is empty")
     return lexicon
 
 
-class _PhoneIds(dict[str, int | None]):
+class PhoneIds(dict[str, int | None]):
     """Finds a phone as written, or else in another case, without a stress digit or Kaldi position, or as +NOISE+."""
 
     def __init__(self, phones: Sequence[str]) -> None:
@@ -59,14 +62,14 @@ class _PhoneIds(dict[str, int | None]):
         return self[name]
 
 
-def _is_comment(word: str, fields: list[str], phone_ids: _PhoneIds) -> bool:
+def _is_comment(word: str, fields: list[str], phone_ids: PhoneIds) -> bool:
     """`#` and `;` also start real entries, such as CMUdict's #HASH-MARK: those are followed by phones alone."""
     if word.startswith((";;", "##", "//")):
         return True
     return word[0] in "#;" and not (fields and all(phone_ids[field] is not None for field in fields))
 
 
-def _before_comment(fields: list[str], phone_ids: _PhoneIds) -> list[str]:
+def _before_comment(fields: list[str], phone_ids: PhoneIds) -> list[str]:
     for index, field in enumerate(fields):
         if field[0] in "#;" and phone_ids[field] is None:
             return fields[:index]

@@ -25,8 +25,11 @@ _PADDING = " \t\n\r\f\v\x1a"  # DOS editors end a file with Ctrl-Z.
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Yield each line that is not blank, trimmed, with its number. Every kind of line ending counts."""
+def read_lines(path: Path, *, keep_space: bool = False) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank, trimmed, with its number. Every kind of line ending counts.
+
+    keep_space: yield a line that is just one space, too.
+    """
     number, warned = 0, False
     try:
         with path.open("rb") as file, _decode(file) as text:
@@ -34,6 +37,8 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                 number += 1
                 if "\0" in line or len(line) == MAX_LINE_LENGTH:
                     raise FileError(path, "not a text file", number)
+                if keep_space and line.strip("\ufeff\n") == " ":
+                    yield number, " "
                 if not line.isascii():
                     if _UNDECODED_BYTE.search(line):
                         line = line.encode(errors="surrogateescape").decode("cp1252")

@@ -36,8 +36,8 @@ _EXP2 = (0.0096663685, 0.055921976, 0.24022349, 0.69312105, 1.0)
 _LOG1P = (-0.13623688, 0.22174758, -0.25602723, 0.33242491, -0.49977364, 1.00001, -1.1755003e-06)
 
 
-def round_up(count: int) -> int:
-    return -(-count // LANES) * LANES
+def round_up(size: int) -> int:
+    return -(-size // LANES) * LANES
 
 
 def aligned(shape: tuple[int, ...], dtype: type[np.generic] = np.float32) -> NDArray[Any]:
@@ -178,6 +178,26 @@ def at_least(call: _Call) -> Any:
     return call.builder.zext(call.builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
 
 
+@_operation(_VECTOR)
+def where_at_least(call: _Call) -> Any:
+    """where_at_least(a, b, if_so, otherwise)"""
+    mask = call.builder.fcmp_ordered(">=", call.floats(0), call.floats(1))
+    return call.builder.select(mask, call.floats(2), call.floats(3))
+
+
+@_operation(types.int64)
+def count(call: _Call) -> Any:
+    """count(what `at_least` gave)"""
+    return call.builder.ctpop(call.values[0])
+
+
+@_operation(types.float32)
+def total(call: _Call) -> Any:
+    """total(vector)"""
+    name = f"llvm.vector.reduce.fadd.v{LANES}f32"
+    return call.llvm(name, ir.FloatType(), ir.FloatType()(0), call.floats(0), fastmath=("reassoc",))
+
+
 @_operation(types.float32)
 def largest(call: _Call) -> Any:
     """largest(vector)"""
@@ -229,10 +249,10 @@ for _function, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), 
 
 @step
 def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    total = repeat(coefficients[0])
+    value = repeat(coefficients[0])
     for power in range(1, len(coefficients)):
-        total = total * x + coefficients[power]
-    return total
+        value = value * x + coefficients[power]
+    return value
 
 
 @step

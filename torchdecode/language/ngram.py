@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,6 +76,31 @@ class NGram:
     def _marker_ids(self) -> dict[str, int]:
         return {marker: self.words.index(marker) for marker in MARKERS if marker in self.words}
 
+    @cached_property
+    def typical_score(self) -> float:
+        """Return the median unigram, which serves for a word that the model lacks."""
+        scores = self.arrays.entry_score[: len(self.words)]
+        return float(np.median(np.delete(scores, list(self._marker_ids.values())))) if self.has_words else 0.0
+
+    @property
+    def has_words(self) -> bool:
+        return len(self.words) > len(self._marker_ids)
+
+    @classmethod
+    def of_unigrams(cls, words: Sequence[str], scores: Sequence[float]) -> "NGram":
+        none, zero = np.zeros(0, np.int32), np.zeros(1, np.int32)
+        first_state, first_entry = np.array([[0, 1], [0, 0]], np.int32)
+        arrays = NGramArrays(first_state, first_entry, np.zeros(1, np.float32), zero, none, none.view("f4"), none)
+        return cls([], arrays).with_words(words, scores)
+
+    def with_words(self, words: Sequence[str], scores: Sequence[float]) -> "NGram":
+        """Return a copy with more unigrams, after which the history is empty. States keep their numbers."""
+        arrays, known = self.arrays, len(self.words)
+        added: list[Any] = [np.arange(known, known + len(words)), scores, [EMPTY_HISTORY] * len(words)]
+        entries = (np.insert(old, known, new) for old, new in zip(arrays[-3:], added, strict=True))
+        first_entry = np.concatenate([arrays.first_entry[:1], arrays.first_entry[1:] + len(words)])
+        return NGram([*self.words, *words], NGramArrays(arrays.first_state, first_entry, *arrays[2:4], *entries))
+
     def start(self) -> int:
         """Return the state at the start of a sentence."""
         marker = self._marker_ids.get(SENTENCE_START)
@@ -98,6 +123,12 @@ class NGram:
         marker = self._marker_ids.get(SENTENCE_END)
         return 0.0 if marker is None else self.score(state, marker)[0]
 
+    def finishes(self) -> NDArray[np.float32]:
+        """Return `finish` for every state."""
+        states, marker = np.arange(len(self.arrays.backoff_state), dtype=np.int32), self._marker_ids.get(SENTENCE_END)
+        scores = np.zeros(len(states)) if marker is None else self.score_many(states, np.full_like(states, marker))
+        return scores.astype(np.float32)
+
     def score_many(self, states: NDArray[np.int32], words: NDArray[np.int32]) -> NDArray[np.float64]:
         """Return ln P(word | state) for each pair."""
         arrays = self.arrays
@@ -111,8 +142,12 @@ class NGram:
             states, pending = arrays.backoff_state[states[~found]].astype(np.int64), pending[~found]
         return scores
 
-    def perplexity(self, sentences: Iterable[str]) -> Perplexity:
-        """Score sentences of space-separated words. A word is matched in another letter case if need be."""
+    def perplexity(self, sentences: Iterable[str], scorer: Any = None) -> Perplexity:
+        """Score sentences of space-separated words. A word is matched in another letter case if need be.
+
+        scorer: another model of the same words, to ask in this one's place.
+        """
+        scorer = scorer or self
         folded_ids = {fold(word): index for word, index in reversed(self.word_ids.items())}
         unknown_id = self._marker_ids.get(UNKNOWN)
         sentence_count, word_count, unknown_count, total = 0, 0, 0, 0.0
@@ -120,16 +155,16 @@ class NGram:
             words = [word for word in sentence.split() if word.lower() not in (SENTENCE_START, SENTENCE_END)]
             if not words:
                 continue
-            state = self.start()
+            state = scorer.start()
             for word in words:
                 word_id = self.word_ids.get(word, folded_ids.get(fold(word)))
                 if word_id is None or word_id == unknown_id:
                     unknown_count += 1
-                    state = EMPTY_HISTORY if unknown_id is None else self.score(state, unknown_id)[1]
+                    state = EMPTY_HISTORY if unknown_id is None else scorer.score(state, unknown_id)[1]
                 else:
-                    score, state = self.score(state, word_id)
+                    score, state = scorer.score(state, word_id)
                     total += score
-            total += self.finish(state)
+            total += scorer.finish(state)
             sentence_count, word_count = sentence_count + 1, word_count + len(words)
         if not sentence_count:
             raise ArgumentError("the text holds no words")

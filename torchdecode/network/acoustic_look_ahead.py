@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torchdecode.kernels import simd
 from torchdecode.kernels.jit import kernel, step
 from torchdecode.kernels.simd import LANES
-from torchdecode.network.graph import LOWEST_SCORE, START, Network
+from torchdecode.network.graph import LOWEST_SCORE, START, Network, spread
 
 # Forgetting the words allows far too many paths, so a step to another state costs this times ln(its choices).
 _BRANCHING_COST = 3.0
@@ -40,13 +40,13 @@ class StateGraph(NamedTuple):
 
 def forget_words(network: Network, state_count: int) -> StateGraph:
     nodes, size = network.nodes[START + 1 :], simd.round_up(state_count)
-    arcs = network.arcs[network.nodes["end_arc"][START] :]
-    sources = np.repeat(nodes["state"], nodes["end_arc"] - nodes["first_arc"])
+    owners, numbers = spread(np.r_[nodes["first_arc"], nodes["first_exit"]], np.r_[nodes["end_arc"], nodes["end_exit"]])
+    arcs, sources = network.arcs[numbers], np.tile(nodes["state"], 2)[owners]
     stay, leave = np.full((2, size), -np.inf, np.float32)
     np.maximum.at(stay, nodes["state"], nodes["loop"])
     np.maximum.at(leave, sources, arcs["weight"])
     closing = np.full(size, WORST_OUTLOOK, np.float32)
-    closing[nodes["state"][nodes["final"] > -np.inf]] = 0
+    closing[nodes["state"][network.finals[START + 1 :] > -np.inf]] = 0
 
     targets, sources = np.divmod(np.unique(arcs["state"].astype(np.int64) * size + sources), size)
     leave -= _BRANCHING_COST * np.log(np.bincount(sources, minlength=size).clip(min=1))

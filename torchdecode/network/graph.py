@@ -1,27 +1,39 @@
 """The static network that every search walks, as flat arrays.
 
-A node is one HMM state, and taking an arc or a node's loop consumes one frame. A leaf is a pronunciation or a filler.
-Leaves are numbered depth first, so the words that can still follow from a node are a range of them.
+A node is one HMM state or CTC token, and taking an arc or a node's loop consumes one frame. A leaf is one way to say a
+word, or a filler. Leaves are numbered depth first, so the words that can still follow from a node are a range of them.
 """
 
-from typing import NamedTuple
+from enum import IntEnum
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-START = 0  # The node before the first frame. No arc leads back to it.
-NO_LEAF = -1
-SILENCE_WORD, NOISE_WORD = -1, -2
+START = 0  # Where every path is before its first frame.
+NO_LEAF = NO_WORD = -1
+NEW_WORD_LEAF = 0  # No arc has it. To the LM it stands for any word that it lacks: back off, and forget the history.
 LOWEST_SCORE = np.float32(-1e37)  # Anything below is impossible. Thresholds stop here, so that -inf never passes one.
+
+
+class Kind(IntEnum):
+    """What a leaf is, which decides its penalty."""
+
+    WORD = 0
+    SILENCE = 1
+    NOISE = 2
+    UNKNOWN = 3  # The first token of a word that is spelled out.
+    SPELLING = 4  # One of its later tokens.
+
 
 NODE = np.dtype(
     [
         ("state", "<u4"),  # Its column in the score matrix.
         ("loop", "<f4"),
-        ("final", "<f4"),  # The weight of ending the recording here.
-        ("first_arc", "<u4"),
-        ("first_exit", "<u4"),  # Arcs from this one on end a word, and begin the next.
+        ("first_arc", "<u4"),  # Nodes may share a run of arcs.
         ("end_arc", "<u4"),
+        ("first_exit", "<u4"),  # Exits are the arcs that end a word or a pause, and so get a time.
+        ("end_exit", "<u4"),
         ("first_leaf", "<u4"),  # The range is empty once the word is known.
         ("end_leaf", "<u4"),
     ],
@@ -32,14 +44,43 @@ ARC = np.dtype(
         ("target", "<u4"),
         ("state", "<u4"),  # The target's, so that an arc can be pruned without visiting it.
         ("weight", "<f4"),
-        ("leaf", "<i4"),  # Set where the word becomes known: on entering its last phone.
+        ("leaf", "<i4"),  # Set where the word becomes known: on entering its last phone or token.
     ],
     align=True,
 )
-LEAF = np.dtype([("word", "<i4"), ("score", "<f4")], align=True)  # The LM's word, and ln P(pronunciation | word).
+LEAF = np.dtype(
+    [
+        ("word", "<i4"),  # Its text among the search space's words.
+        ("lm_leaf", "<i4"),  # What to ask the LM about, if anything. In the main tree, that is the leaf itself.
+        ("score", "<f4"),  # ln P(these sounds | word)
+        ("kind", "<i4"),
+        ("boost", "<f4"),  # For completing a hotword.
+    ],
+    align=True,
+)
+# A junction is a place between words. In an HMM there is one for each last phone and next first phone.
+GATE = np.dtype([("first_exit", "<u4"), ("junction", "<u4"), ("weight", "<f4")], align=True)
+WAY_IN = np.dtype([("junction", "<u4"), ("target", "<u4"), ("leaf", "<i4")], align=True)
 
 
 class Network(NamedTuple):
     nodes: NDArray[np.void]
     arcs: NDArray[np.void]
     leaves: NDArray[np.void]
+    finals: NDArray[np.float32]  # (node,) the weight of ending the recording there
+    promises: NDArray[np.float32]  # (node,) the look-ahead, ready weighted, of a node that has no range of leaves
+
+
+class Joints(NamedTuple):
+    """What it takes to join more words to a finished network."""
+
+    gates: NDArray[np.void]  # The junctions that each run of exits crosses, sorted by run.
+    gate_nodes: NDArray[np.uint32]  # The nodes that have those runs.
+    ways_in: NDArray[np.void]  # From each junction into the words of an HMM's tree.
+
+
+def spread(firsts: NDArray[Any], ends: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """List every member of these ranges: which range it is in, and its own number."""
+    counts = (ends - firsts).astype(np.int64)
+    ranges = np.repeat(np.arange(len(counts)), counts)
+    return ranges, np.arange(len(ranges)) + (firsts - (counts.cumsum() - counts))[ranges]

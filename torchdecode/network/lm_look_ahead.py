@@ -12,12 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.language.ngram import EMPTY_HISTORY, NGram
+from torchdecode.network.graph import Network
 
 MASS_UNIT = 2.0**-44
 # Searches apply only this share of the bound. At full strength, rare words fall too far behind runs of short words,
 # which have yet to pay for most of theirs.
 LOOK_AHEAD_SHARE = 0.85
 
+_LEAST_PROMISED = -22.0  # Keeps a leaf's mass from vanishing in a running sum.
 _LARGEST_LOG_FACTOR = 50.0  # Already lifts any mass above certainty, and keeps products finite.
 
 HISTORY = np.dtype(
@@ -61,6 +63,25 @@ def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
     return LeafNGram(histories, leaves.astype(np.uint32), entries)
 
 
+def with_promises(network: Network, lm: LeafNGram, lm_weight: float) -> Network:
+    """Replace each node's range of leaves by their total unigram probability, as a promise."""
+    nodes, scores = network.nodes.copy(), lm.entries["score"].take(network.leaves["lm_leaf"], mode="clip")
+    masses = np.cumsum([0.0, *np.exp(scores.clip(_LEAST_PROMISED, 0), dtype=np.float64)])
+    below = masses[nodes["end_leaf"]] - masses[nodes["first_leaf"]]
+    bounds = np.log(np.where(nodes["first_leaf"] < nodes["end_leaf"], below, 1).clip(math.exp(_LEAST_PROMISED), 1))
+    promises = (lm_weight * LOOK_AHEAD_SHARE * bounds).astype(np.float32)
+    nodes["first_leaf"] = nodes["end_leaf"] = 0
+    nodes.flags.writeable = promises.flags.writeable = False
+    return network._replace(nodes=nodes, promises=promises)
+
+
+def score(lm: LeafNGram, history: int, leaf: int) -> tuple[float, int]:
+    """Return ln P(the leaf's word | history), and the history after it."""
+    paid, history = shorten(lm, history, leaf, leaf + 1)
+    entry = lm.entries[_own_entries(lm, history, leaf, leaf + 1)[0]]
+    return paid + float(entry["score"]), int(entry["next"])
+
+
 def shorten(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> tuple[float, int]:
     """Back off while the history has no n-gram among these leaves. Return the weight paid, and the history left.
 
@@ -85,9 +106,12 @@ def bound(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> float:
 
 
 def _own_mass(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> int:
+    return int(np.diff(lm.entries["mass_before"][_own_entries(lm, history, first_leaf, end_leaf)])[0])
+
+
+def _own_entries(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> NDArray[np.int64]:
     first, end = lm.histories["first_entry"][history], lm.histories["end_entry"][history]
-    span = first + lm.entry_leaves[first:end].searchsorted(np.array([first_leaf, end_leaf], np.uint32))
-    return int(np.diff(lm.entries["mass_before"][span])[0])
+    return int(first) + lm.entry_leaves[first:end].searchsorted(np.array([first_leaf, end_leaf], np.uint32))
 
 
 def _entries_by_leaf(

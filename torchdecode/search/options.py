@@ -1,39 +1,61 @@
 """The settings of a search."""
 
+import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any, ClassVar, Self
 
 from torchdecode.errors import ArgumentError
 
-_LARGEST_WEIGHT = 1e6  # Scores are float32.
+LARGEST_WEIGHT = 1e6  # Scores are float32.
+_SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "max_hypotheses")
 
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions:
     """A search maximises, in natural logs,
 
-        acoustic + lm_weight * ln P(words) + word_bonus * words - silence_cost * silences - noise_cost * noises
+        acoustic + lm_weight * ln P(words) + word_bonus * words - the costs of silences, noises and unknown words
 
-    The other three settings prune. Raising one loses fewer paths and takes longer, and inf turns it off.
+    The beams and the limit prune. Raising one loses fewer paths and takes longer, and inf turns it off. These defaults
+    are for HMMs.
     """
+
+    MODELS: ClassVar[str] = "HMM"
+    SETTINGS: ClassVar[tuple[str, ...]] = (*_SHARED, "silence_cost", "noise_cost")  # What users can give.
 
     lm_weight: float = 7.5
     word_bonus: float = -9.0  # Higher gives more and shorter words.
     silence_cost: float = 5.0
     noise_cost: float = 18.0
+    unknown_cost: float = math.inf  # For spelling out a word.
     beam: float = 85.0  # How far behind the best a hypothesis may be.
     word_beam: float = 55.0  # How far behind the best it may be, and still begin another word.
+    token_beam: float = math.inf  # How far behind its frame's best a token may be.
     max_hypotheses: float = 600  # In each frame.
+    sum_alignments: bool = False  # Score a sentence by all its paths, not by its best.
+    keep_sentences: bool = False  # Keep apart hypotheses whose words differ, even if the LM has forgotten how.
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], **defaults: Any) -> Self:
+        """Take a user's settings, and refuse any that would have no effect."""
+        for name in settings:
+            if name not in cls.SETTINGS:
+                raise ArgumentError(f"{name} is not a setting for {cls.MODELS} models: {', '.join(cls.SETTINGS)} are")
+        return cls(**defaults | dict(settings))
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            self._require(name, isinstance(value, Real), "a number")
-        for name in ("lm_weight", "word_bonus", "silence_cost", "noise_cost"):
-            self._require(name, abs(getattr(self, name)) <= _LARGEST_WEIGHT, f"at most {_LARGEST_WEIGHT:.0f} in size")
+        for field in dataclasses.fields(self):
+            kind, expected = (bool, "True or False") if field.type is bool else (Real, "a number")
+            self._require(field.name, isinstance(getattr(self, field.name), kind), expected)
+        for name in ("lm_weight", "word_bonus", "silence_cost", "noise_cost", "unknown_cost"):
+            value = 0 if name == "unknown_cost" and self.unknown_cost == math.inf else getattr(self, name)
+            self._require(name, abs(value) <= LARGEST_WEIGHT, f"at most {LARGEST_WEIGHT:.0f} in size")
         self._require("lm_weight", self.lm_weight >= 0, "at least 0")
-        self._require("beam", self.beam > 0, "positive")
-        self._require("word_beam", self.word_beam > 0, "positive")
+        for name in ("beam", "word_beam", "token_beam"):
+            self._require(name, getattr(self, name) > 0, "positive")
         count = self.max_hypotheses
         whole = isinstance(count, Integral) or count == math.inf or float(count).is_integer()
         self._require("max_hypotheses", whole and count >= 1, "a positive whole number, or inf")
@@ -42,6 +64,40 @@ class SearchOptions:
         if not condition:
             raise ArgumentError(f"{name} must be {expected}, got {getattr(self, name)!r}")
 
+    @property
+    def tracks_sentences(self) -> bool:
+        return self.sum_alignments or self.keep_sentences
+
+    @property
+    def penalties(self) -> tuple[float, ...]:
+        """Return what each `Kind` of leaf adds to a path, apart from its probability."""
+        return self.word_bonus, -self.silence_cost, -self.noise_cost, self.word_bonus - self.unknown_cost, 0.0
+
     def weigh(self, lm_score: float) -> float:
         """Apply the LM weight. What the LM rules out stays impossible, even at weight 0."""
         return self.lm_weight * lm_score if lm_score > -math.inf else lm_score
+
+
+@dataclass(frozen=True, kw_only=True)
+class CtcOptions(SearchOptions):
+    MODELS = "CTC"
+    SETTINGS = (*_SHARED, "unknown_cost", "token_beam", "sum_alignments")
+
+    lm_weight: float = 0.5
+    word_bonus: float = 1.0
+    unknown_cost: float = 5.0
+    beam: float = 20.0
+    word_beam: float = 20.0
+    token_beam: float = 10.0
+    max_hypotheses: float = 32
+
+    @classmethod
+    def suited(cls, settings: Mapping[str, Any], *, has_lm: bool, spells: bool) -> Self:
+        """Take a user's settings, with the defaults that suit the rest of the decoder."""
+        if not spells and settings.get("unknown_cost", math.inf) != math.inf:
+            raise ArgumentError("unknown_cost is for spelling words out, but this lexicon's tokens are not letters")
+        defaults: dict[str, float] = {} if has_lm else {"lm_weight": 0.0, "word_bonus": 0.0}
+        if not spells or settings.get("unknown_cost") == math.inf:
+            # A word that cannot be spelled out must be forced into the lexicon, against the scores.
+            defaults |= {"unknown_cost": math.inf, "beam": 30.0, "word_beam": 30.0, "token_beam": 20.0}
+        return cls.of(settings, **defaults)

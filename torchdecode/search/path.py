@@ -1,49 +1,47 @@
 """From the path that a search found to a transcript."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from torchdecode.network.graph import NO_LEAF, NOISE_WORD, SILENCE_WORD
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.network.graph import NO_LEAF, NO_WORD, Kind
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Effort, Transcript, Word
+from torchdecode.search.histories import Histories
 from torchdecode.search.options import SearchOptions
 
 
 class Path(NamedTuple):
-    ends: Sequence[tuple[int, int]]  # Each leaf, and the frame after its last. NO_LEAF is a word not yet known.
+    leaves: NDArray[np.int32]  # In order. NO_LEAF is a pause, or a word not yet known.
+    ends: NDArray[np.int32]  # The frame after each one's last.
     score: float  # Without look-ahead.
     history: int  # At the end. In an unfinished word, the path may have backed off to it already.
     complete: bool
 
 
-def word_penalty(word: int, options: SearchOptions) -> float:
-    """Return what a word or a filler adds to a path, apart from its probability."""
-    return {SILENCE_WORD: -options.silence_cost, NOISE_WORD: -options.noise_cost}.get(word, options.word_bonus)
-
-
 def to_transcript(
-    path: Path, space: SearchSpace, options: SearchOptions, frame_seconds: float, effort: Effort
+    path: Path, space: SearchSpace, histories: Histories, options: SearchOptions, frame_seconds: float, effort: Effort
 ) -> Transcript:
     """Name and time the words, and split the score into its parts."""
-    lm, words = space.lm, []
-    history, start, lm_score, penalty = lm.start(), 0, 0.0, 0.0
-    for leaf, end in path.ends:
-        if leaf != NO_LEAF:
-            word, pronunciation_score = space.network.leaves[leaf].item()
-            penalty += word_penalty(word, options)
-            if word >= 0:
-                word_score, history = lm.score(history, word)
-                lm_score += word_score + pronunciation_score
-                times = (round(frame * frame_seconds, 6) for frame in (start, end))
-                words.append(Word(word=lm.words[word], start=next(times), end=next(times)))
-        start = end
+    times = [0.0, *(path.ends * frame_seconds).round(6).tolist()]
+    labelled = (path.leaves != NO_LEAF).nonzero()[0]
+    leaves = space.network.leaves.take(path.leaves[labelled])
+    words: list[Word] = []
+    asked, lm_score, penalty, penalties, spelling = [], 0.0, 0.0, options.penalties, int(Kind.SPELLING)
+    for place, (word, lm_leaf, score, kind, boost) in zip(labelled.tolist(), leaves.tolist(), strict=True):
+        lm_score, penalty = lm_score + score, penalty + penalties[kind] + boost
+        if lm_leaf != NO_LEAF:
+            asked.append(lm_leaf)
+        if kind == spelling:
+            words[-1] = Word(word=words[-1].word + space.words[word], start=words[-1].start, end=times[place + 1])
+        elif word != NO_WORD:
+            words.append(Word(word=space.words[word], start=times[place], end=times[place + 1]))
+    lm_score += histories.score_sentence(np.array(asked, np.int32), path.history)
     if path.complete:
-        lm_score += lm.finish(history)
-    while history != path.history:
-        lm_score += float(lm.arrays.backoff_weight[history])
-        history = int(lm.arrays.backoff_state[history])
+        lm_score += float(histories.finish(np.array([path.history]))[0])
     return Transcript(
-        words=tuple(words),
+        words=tuple([word for word in words if word.word]),  # A lone word-start mark spells nothing.
         acoustic_score=path.score - options.weigh(lm_score) - penalty,
         lm_score=options.weigh(lm_score),
         penalty_score=penalty,

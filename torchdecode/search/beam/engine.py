@@ -1,33 +1,39 @@
 """What the engines share, and what a stream asks of one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+from torchdecode.search.histories import Histories
 
 # Frames are searched STRIDE at a time, once REACH more are there to look ahead at. The strides lie on a fixed grid,
 # so the result does not depend on how the scores arrive.
 STRIDE, REACH = 64, 4
 NO_WORD_END = -1
 CENSUS_INTERVAL = 8  # Distinct nodes and histories are counted in every eighth frame only, since counting is slow.
+TRAIL_FACTOR = 0x61C88647  # A trail is a 32-bit hash of words: add one more than the next's id, and multiply by this.
 
 _COUNTS = ("frames", "hypotheses", "word_ends", "capped_frames", "overflow_frames", "censuses", "nodes", "histories")
 TALLY = np.dtype([(name, "i8") for name in _COUNTS], align=True)
 
 
 class Frontier(NamedTuple):
-    """The hypotheses after the latest frame. Each field is (hypothesis,)."""
+    """The hypotheses after the latest frame. Each array is (hypothesis,)."""
 
     nodes: NDArray[np.integer[Any]]
     histories: NDArray[np.integer[Any]]
+    trails: NDArray[np.integer[Any]]  # Equal for the same words so far, if the options track sentences.
     scores: NDArray[np.float64]  # With LM look-ahead.
     look_aheads: NDArray[np.floating[Any]]
+    trace: Callable[[int], tuple[NDArray[np.int32], NDArray[np.int32]]]  # Gives one's `Path.leaves` and `Path.ends`.
 
 
 class Engine(Protocol):
     """Searches one recording at a time."""
 
+    histories: Histories
     tally: NDArray[np.void]  # One TALLY: sums over the frames since `begin`.
 
     def begin(self) -> None:
@@ -40,6 +46,3 @@ class Engine(Protocol):
         """
 
     def frontier(self) -> Frontier: ...
-
-    def word_ends(self, hypothesis: int) -> Sequence[tuple[int, int]]:
-        """Return the leaves on the path to one hypothesis of the frontier, each with the frame after its last."""

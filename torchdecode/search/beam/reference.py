@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.network import lm_look_ahead
-from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, START
+from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, NO_WORD, START
 from torchdecode.network.space import SearchSpace
 from torchdecode.search.beam.engine import CENSUS_INTERVAL, TALLY, Frontier
+from torchdecode.search.histories import histories_for
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.path import word_penalty
 
 _REMEMBERED_STEPS = 1 << 17
 
@@ -31,6 +31,7 @@ class _WordEnd(NamedTuple):
 class _Hypothesis(NamedTuple):
     history: int
     node: int
+    trail: int  # A hash of its words, if the options track sentences.
     score: float  # Includes `look_ahead`.
     look_ahead: float  # The LM score paid in advance for the word under way.
     prospect: float  # The score plus the acoustic outlook: what pruning goes by.
@@ -41,13 +42,15 @@ class _Hypothesis(NamedTuple):
 class ReferenceEngine:
     def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
         self.space, self.options = space, options
-        self.tally = np.zeros(1, TALLY)
+        self.histories, self.tally = histories_for(space), np.zeros(1, TALLY)
         self._nodes, self._arcs = space.network.nodes, space.network.arcs
         self._lm_step = functools.lru_cache(_REMEMBERED_STEPS)(self._compute_lm_step)
 
     def begin(self) -> None:
         self.tally[:] = 0
-        self._hypotheses = [_Hypothesis(self.space.lm.start(), START, 0.0, 0.0, 0.0, NO_LEAF, None)]
+        if self.histories.begin():
+            self._lm_step.cache_clear()
+        self._hypotheses = [_Hypothesis(self.histories.start, START, 0, 0.0, 0.0, 0.0, NO_LEAF, None)]
 
     def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
         for frame_scores, frame_prospects in zip(scores, prospects, strict=True):
@@ -61,15 +64,18 @@ class ReferenceEngine:
         return True
 
     def frontier(self) -> Frontier:
-        histories, nodes, scores, look_aheads, *_ = zip(*self._hypotheses, strict=True)
-        return Frontier(np.array(nodes), np.array(histories), np.array(scores), np.array(look_aheads))
+        histories, nodes, trails, scores, look_aheads = map(
+            np.array, zip(*(h[:5] for h in self._hypotheses), strict=True)
+        )
+        return Frontier(nodes, histories, trails, scores, look_aheads, self._trace)
 
-    def word_ends(self, hypothesis: int) -> list[tuple[int, int]]:
+    def _trace(self, hypothesis: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
         ends, word_end = [], self._end_word(self._hypotheses[hypothesis]).word_end
         while word_end:
             ends.append((word_end.leaf, word_end.frame))
             word_end = word_end.previous
-        return ends[::-1]
+        leaves, frames = np.array(ends[::-1], np.int32).T
+        return leaves, frames
 
     def _prune(self) -> tuple[list[_Hypothesis], float, float]:
         """Apply the beam and the histogram limit. Return the survivors, the best prospect and the beam's real width."""
@@ -83,7 +89,7 @@ class ReferenceEngine:
 
     def _may_end_word(self, hypothesis: _Hypothesis, best: float) -> bool:
         node = self._nodes[hypothesis.node]
-        return bool(node["first_exit"] < node["end_arc"] and hypothesis.prospect >= best - self.options.word_beam)
+        return bool(node["first_exit"] < node["end_exit"] and hypothesis.prospect >= best - self.options.word_beam)
 
     def _end_word(self, hypothesis: _Hypothesis) -> _Hypothesis:
         word_end = _WordEnd(hypothesis.word_end, hypothesis.leaf, int(self.tally["frames"][0]))
@@ -103,45 +109,54 @@ class ReferenceEngine:
             state, loop = self._nodes[source.node].item()[:2]
             score = source.score + loop
             stayed = source._replace(score=score + scores[state], prospect=score + prospects[state])
-            best_ways[source.history, source.node] = stayed
+            best_ways[source[:3]] = stayed
         cutoff = max(max(way.prospect for way in best_ways.values()) - width, float(LOWEST_SCORE))
 
         for source, (target, state, weight, leaf) in self._departures(survivors, ending):
             if source.score + weight + prospects[state] < cutoff:
                 continue  # Hopeless even if its word were certain, so spare the LM.
-            lm_score, history, look_ahead = self._lm_step(source.history, target, leaf)
+            lm_score, history, word, look_ahead = self._lm_step(source.history, target, leaf)
             score = source.score + weight + lm_score + look_ahead - source.look_ahead  # Equations 3 and 4.
-            rival = best_ways.get((history, target))
-            if score + prospects[state] >= cutoff and (rival is None or score + scores[state] > rival.score):
-                word = source.leaf if leaf == NO_LEAF else leaf
-                best_ways[history, target] = _Hypothesis(
-                    history, target, score + scores[state], look_ahead, score + prospects[state], word, source.word_end
+            if score + prospects[state] >= cutoff:
+                trail = (
+                    hash((source.trail, word)) if self.options.tracks_sentences and word != NO_WORD else source.trail
                 )
+                parts = (score + scores[state], look_ahead, score + prospects[state])
+                way = _Hypothesis(
+                    history, target, trail, *parts, source.leaf if leaf == NO_LEAF else leaf, source.word_end
+                )
+                best_ways[way[:3]] = self._merge(best_ways[way[:3]], way) if way[:3] in best_ways else way
         return [way for way in best_ways.values() if way.prospect >= float(LOWEST_SCORE)]
+
+    def _merge(self, earlier: _Hypothesis, later: _Hypothesis) -> _Hypothesis:
+        better = later if later.score > earlier.score else earlier
+        gain = float(np.logaddexp(earlier.score, later.score)) - better.score if self.options.sum_alignments else 0.0
+        return better._replace(score=better.score + gain, prospect=better.prospect + gain)
 
     def _departures(
         self, survivors: list[_Hypothesis], ending: list[_Hypothesis]
     ) -> Iterator[tuple[_Hypothesis, tuple[int, int, float, int]]]:
-        for source in survivors:
-            node = self._nodes[source.node]
-            yield from ((source, arc) for arc in self._arcs[node["first_arc"] : node["first_exit"]].tolist())
-        for source in map(self._end_word, ending):
-            node = self._nodes[source.node]
-            yield from ((source, arc) for arc in self._arcs[node["first_exit"] : node["end_arc"]].tolist())
+        """Yield each hypothesis with each arc that it can take. In CTC, a token that goes on is the same token."""
+        for sources, run in ((survivors, slice(2, 4)), (list(map(self._end_word, ending)), slice(4, 6))):
+            for source in sources:
+                node = self._nodes[source.node].item()
+                barred = node[0] if self.space.bars_repeats else None
+                yield from ((source, arc) for arc in self._arcs[slice(*node[run])].tolist() if arc[1] != barred)
 
-    def _compute_lm_step(self, history: int, target: int, leaf: int) -> tuple[float, int, float]:
-        """Return an arc's weighted LM score and penalty, the history after it, and the look-ahead at its target."""
-        options = self.options
+    def _compute_lm_step(self, history: int, target: int, leaf: int) -> tuple[float, int, int, float]:
+        """Return an arc's weighted LM score and penalty, the next history, its word, and its target's look-ahead."""
+        options, network, lm = self.options, self.space.network, self.space.leaf_ngram
         if leaf != NO_LEAF:
-            word, pronunciation_score = self.space.network.leaves[leaf].item()
-            word_score, history = self.space.lm.score(history, word) if word >= 0 else (0.0, history)
-            return options.weigh(word_score + pronunciation_score) + word_penalty(word, options), history, 0.0
+            word, lm_leaf, own_score, kind, boost = network.leaves[leaf].item()
+            word_score, history = (0.0, history) if lm_leaf == NO_LEAF else self.histories.score(history, lm_leaf)
+            gain = options.weigh(word_score + own_score) + options.penalties[kind] + boost
+            return gain, history, word, float(network.promises[target])
         first_leaf, end_leaf = self._nodes[target].item()[-2:]
         if first_leaf == end_leaf:
-            return 0.0, history, 0.0
-        backoff_weight, history = lm_look_ahead.shorten(self.space.leaf_ngram, history, first_leaf, end_leaf)
-        bound = lm_look_ahead.bound(self.space.leaf_ngram, history, first_leaf, end_leaf)
-        return options.weigh(backoff_weight), history, options.lm_weight * lm_look_ahead.LOOK_AHEAD_SHARE * bound
+            return 0.0, history, NO_WORD, float(network.promises[target])
+        backoff_weight, history = lm_look_ahead.shorten(lm, history, first_leaf, end_leaf)
+        bound = lm_look_ahead.LOOK_AHEAD_SHARE * lm_look_ahead.bound(lm, history, first_leaf, end_leaf)
+        return options.weigh(backoff_weight), history, NO_WORD, options.lm_weight * bound
 
     def _count(self, survivors: list[_Hypothesis], word_ends: int, *, capped: bool) -> None:
         tally = self.tally

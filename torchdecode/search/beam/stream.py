@@ -1,65 +1,129 @@
 """One recording's beam search, fed its scores in pieces of any size."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.acoustic.tokens import Tokens
 from torchdecode.kernels import simd
-from torchdecode.network.acoustic_look_ahead import fill_prospects
+from torchdecode.network.acoustic_look_ahead import StateGraph, fill_prospects
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
+from torchdecode.search import blanks
 from torchdecode.search.beam import outcome
+from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.beam.engine import REACH, STRIDE, Engine
+from torchdecode.search.beam.reference import ReferenceEngine
+from torchdecode.search.handover import BLOCK_FRAMES
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.path import to_transcript
+from torchdecode.search.path import Path, to_transcript
 
 
-class BeamStream:
+def new_engine(space: SearchSpace, options: SearchOptions, name: str) -> Engine:
+    return ReferenceEngine(space, options) if name == "reference" else CompiledEngine(space, options)
+
+
+def new_stream(space: SearchSpace, options: SearchOptions, engine_name: str) -> "BeamStream":
+    engine = new_engine(space, options, engine_name)
+    if isinstance(space.units, Tokens):
+        return _CtcStream(space, options, engine, space.units.blank)
+    assert space.state_graph
+    return _HmmStream(space, options, engine, space.state_graph)
+
+
+class BeamStream(ABC):
     """Call `begin`, then `step` any number of times, then `end`. After that it can serve another recording."""
 
     def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine) -> None:
         self._space, self._options, self._engine = space, options, engine
-        width = simd.round_up(space.state_count)
+
+    def begin(self) -> None:
+        self._alive, self._seconds = True, 0.0
+        self._engine.begin()
+
+    def step(self, scores: NDArray[np.float32]) -> None:
+        """Take more (frame, column) scores, which the caller has checked."""
+        started = time.thread_time()
+        self._take(scores)
+        self._seconds += time.thread_time() - started
+
+    def end(self, frame_seconds: float) -> Transcript:
+        started, space, options, engine = time.thread_time(), self._space, self._options, self._engine
+        self._flush()
+        (path,) = outcome.best_paths(space, engine.histories, options, engine.frontier(), at_last_frame=self._alive)
+        path = self._restore(path)
+        effort = outcome.effort(engine.tally[0], self._seconds + time.thread_time() - started, path)
+        return to_transcript(path, space, engine.histories, options, frame_seconds, effort)
+
+    @abstractmethod
+    def _take(self, scores: NDArray[np.float32]) -> None: ...
+
+    def _flush(self) -> None:  # noqa: B027
+        """Search the frames that are still waiting."""
+
+    def _restore(self, path: Path) -> Path:
+        """Put back into a path the frames that the engine never saw."""
+        return path
+
+
+class _HmmStream(BeamStream):
+    """Adds the acoustic look-ahead."""
+
+    def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine, graph: StateGraph) -> None:
+        super().__init__(space, options, engine)
+        width = simd.round_up(space.columns)
         self._scores, self._prospects = simd.aligned((2, STRIDE + REACH, width))
         self._scores[:] = -np.inf
         self._unknown_outlook, self._scratch = simd.aligned((2, width))
-        self._closing_outlook = space.state_graph.closing.copy()
+        self._graph, self._closing_outlook = graph, graph.closing.copy()
 
     def begin(self) -> None:
-        self._waiting, self._alive, self._seconds = 0, True, 0.0
-        self._engine.begin()
+        super().begin()
+        self._waiting = 0
 
-    def step(self, scores: NDArray[np.floating]) -> None:
-        """Take more (frame, state) log likelihoods, which the caller has checked."""
-        with self._timed():
-            while len(scores):
-                if self._waiting == STRIDE + REACH:
-                    self._search(STRIDE, self._unknown_outlook)
-                    self._scores[:REACH], self._waiting = self._scores[STRIDE:], REACH
-                count = min(len(scores), STRIDE + REACH - self._waiting)
-                self._scores[self._waiting : self._waiting + count, : scores.shape[1]] = scores[:count]
-                self._waiting, scores = self._waiting + count, scores[count:]
+    def _take(self, scores: NDArray[np.float32]) -> None:
+        while len(scores):
+            if self._waiting == STRIDE + REACH:
+                self._search(STRIDE, self._unknown_outlook)
+                self._scores[:REACH], self._waiting = self._scores[STRIDE:], REACH
+            count = min(len(scores), STRIDE + REACH - self._waiting)
+            self._scores[self._waiting : self._waiting + count, : scores.shape[1]] = scores[:count]
+            self._waiting, scores = self._waiting + count, scores[count:]
 
-    def end(self, frame_seconds: float) -> Transcript:
-        with self._timed():
-            self._search(self._waiting, self._closing_outlook)
-            frontier, word_ends = self._engine.frontier(), self._engine.word_ends
-            path = outcome.best_path(self._space, self._options, frontier, word_ends, at_last_frame=self._alive)
-        effort = outcome.effort(self._engine.tally[0], self._seconds)
-        return to_transcript(path, self._space, self._options, frame_seconds, effort)
+    def _flush(self) -> None:
+        self._search(self._waiting, self._closing_outlook)
 
     def _search(self, frames: int, outlook: NDArray[np.float32]) -> None:
         if frames and self._alive:
-            fill_prospects(
-                self._space.state_graph, self._scores[: self._waiting], outlook, self._prospects, self._scratch
-            )
+            fill_prospects(self._graph, self._scores[: self._waiting], outlook, self._prospects, self._scratch)
             self._alive = self._engine.advance(self._scores[:frames], self._prospects[:frames])
 
-    @contextmanager
-    def _timed(self) -> Iterator[None]:
-        started = time.thread_time()
-        yield
-        self._seconds += time.thread_time() - started
+
+class _CtcStream(BeamStream):
+    """Skips the frames that are surely blank."""
+
+    def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine, blank: int) -> None:
+        super().__init__(space, options, engine)
+        self._blank, self._progress = blank, np.zeros(1, blanks.PROGRESS)
+        self._kept = simd.aligned((BLOCK_FRAMES, simd.round_up(space.columns)))
+        self._kept[:] = -np.inf
+
+    def begin(self) -> None:
+        super().begin()
+        self._progress[0] = (0, 0.0, False)
+        self._places: list[NDArray[np.int32]] = []  # Where each frame that was kept stood.
+
+    def _take(self, scores: NDArray[np.float32]) -> None:
+        for first in range(0, len(scores), BLOCK_FRAMES):
+            if self._alive:
+                block = np.ascontiguousarray(scores[first : first + BLOCK_FRAMES])
+                places, token_beam = np.empty(len(block), np.int32), float(self._options.token_beam)
+                count = blanks.thin_frames(block, self._blank, token_beam, self._progress, self._kept, places)
+                self._places.append(places[:count])
+                self._alive = self._engine.advance(self._kept[:count], self._kept[:count])
+
+    def _restore(self, path: Path) -> Path:
+        frames, skipped_score, _ = self._progress.item()
+        return blanks.Skips(np.concatenate([*self._places, np.array([frames], np.int32)]), skipped_score).restore(path)

@@ -10,10 +10,12 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
+from torchdecode.kernels.callback import NO_CALLBACK, call
 from torchdecode.kernels.jit import step
-from torchdecode.network.graph import NO_LEAF, SILENCE_WORD, Network
+from torchdecode.network.graph import NO_LEAF, NO_WORD, Network
 from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE, LeafNGram
-from torchdecode.search.beam.compiled.lm import Number, look_ahead, score_leaf
+from torchdecode.search.beam.engine import TRAIL_FACTOR
+from torchdecode.search.lm_kernels import Number, look_ahead, score_leaf
 
 UNSET = 0  # As a vertex or a first edge. Index 0 of both arrays stays unused.
 _GOLDEN_RATIO = index(0x9E3779B97F4A7C15)
@@ -23,6 +25,7 @@ VERTEX = np.dtype(
     [
         ("node", "u4"),
         ("history", "u4"),
+        ("trail", "u4"),  # 0, unless sentences are tracked.
         ("look_ahead", "f4"),  # Weighted.
         ("first_edge", "u4"),
         ("token", "u4"),  # Where its hypothesis is, if it has one: a stale value points at another vertex's.
@@ -30,14 +33,15 @@ VERTEX = np.dtype(
     align=True,
 )
 EDGE = np.dtype([("target", "u4"), ("lm_score", "f4")], align=True)  # With the penalty and the change in look-ahead.
+ANSWER = np.dtype([("score", "f4"), ("history", "u4")], align=True)
 SIZES = np.dtype([("vertices", "u8"), ("edges", "u8")], align=True)
 
 
 class Weights(NamedTuple):
     lm_weight: np.float32
-    word_bonus: np.float32
-    silence_cost: np.float32
-    noise_cost: np.float32
+    penalties: tuple[np.float32, ...]  # By kind of leaf.
+    tracks_sentences: bool
+    outside_lm: np.uint64  # A callback that takes a history and a leaf, if the LM is not our own.
 
 
 class Composition(NamedTuple):
@@ -48,22 +52,24 @@ class Composition(NamedTuple):
     edges: NDArray[np.void]
     table: NDArray[np.uint32]  # Vertices by hash. Its size is a power of two, and twice theirs.
     sizes: NDArray[np.void]  # One SIZES: how much is in use.
+    answer: NDArray[np.void]  # One ANSWER, from the outside LM.
 
 
 @step
-def find_vertex(graph: Composition, node: Number, history: Number, paid_ahead: Number) -> Number:
+def find_vertex(graph: Composition, node: Number, history: Number, trail: Number, paid_ahead: Number) -> Number:
     """Return a vertex, which is added if it is new."""
     mask = index(len(graph.table) - 1)
-    place = ((index(history) << index(32) | index(node)) * _GOLDEN_RATIO >> index(32)) & mask
+    place = ((index(history ^ trail) << index(32) | index(node)) * _GOLDEN_RATIO >> index(32)) & mask
     while graph.table[place] != UNSET:
         vertex = graph.vertices[graph.table[place]]
-        if vertex["node"] == node and vertex["history"] == history:
+        if vertex["node"] == node and vertex["history"] == history and vertex["trail"] == trail:
             return graph.table[place]
         place = (place + index(1)) & mask
     graph.table[place] = graph.sizes[0]["vertices"]
     graph.sizes[0]["vertices"] += 1
     vertex = graph.vertices[graph.table[place]]
-    vertex["node"], vertex["history"], vertex["look_ahead"], vertex["first_edge"] = node, history, paid_ahead, UNSET
+    vertex["node"], vertex["history"], vertex["trail"] = node, history, trail
+    vertex["look_ahead"], vertex["first_edge"] = paid_ahead, UNSET
     return graph.table[place]
 
 
@@ -78,27 +84,34 @@ def add_edges(graph: Composition, vertex: np.void, count: Number) -> None:
 @step
 def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) -> None:
     """Find where an edge leads, and what the LM adds along it."""
-    history, gain, paid_ahead = source["history"], np.float32(0), np.float32(0)
+    history, trail, gain = source["history"], source["trail"], np.float32(0)
+    here, there = graph.network.nodes[source["node"]], graph.network.nodes[arc["target"]]
     if arc["leaf"] != NO_LEAF:
-        gain, history = _complete_word(graph, history, np.uint32(arc["leaf"]))
+        leaf = graph.network.leaves[np.uint32(arc["leaf"])]
+        gain, history = _complete_word(graph, history, leaf)
+        if graph.weights.tracks_sentences and leaf["word"] != NO_WORD:
+            trail = np.uint32(np.uint32(trail + leaf["word"] + 1) * np.uint32(TRAIL_FACTOR))
+    if there["first_leaf"] == there["end_leaf"]:
+        paid_ahead = graph.network.promises[arc["target"]]
+    elif there["first_leaf"] == here["first_leaf"] and there["end_leaf"] == here["end_leaf"]:
+        paid_ahead = source["look_ahead"]
     else:
-        here, there = graph.network.nodes[source["node"]], graph.network.nodes[arc["target"]]
-        if there["first_leaf"] == here["first_leaf"] and there["end_leaf"] == here["end_leaf"]:
-            paid_ahead = source["look_ahead"]
-        else:
-            backoff_weight, history, bound = look_ahead(graph.lm, history, there["first_leaf"], there["end_leaf"])
-            gain, paid_ahead = _weigh(graph.weights, backoff_weight), graph.weights.lm_weight * _SHARE * bound
+        backoff_weight, history, bound = look_ahead(graph.lm, history, there["first_leaf"], there["end_leaf"])
+        gain, paid_ahead = _weigh(graph.weights, backoff_weight), graph.weights.lm_weight * _SHARE * bound
     edge["lm_score"] = gain + (paid_ahead - source["look_ahead"])
-    edge["target"] = find_vertex(graph, arc["target"], history, paid_ahead)
+    edge["target"] = find_vertex(graph, arc["target"], history, trail, paid_ahead)
 
 
 @step
-def _complete_word(graph: Composition, history: Number, leaf: Number) -> tuple[Number, Number]:
-    weights, word = graph.weights, graph.network.leaves[leaf]
-    if word["word"] < 0:
-        return -(weights.silence_cost if word["word"] == SILENCE_WORD else weights.noise_cost), history
-    score, following = score_leaf(graph.lm, history, leaf)
-    return _weigh(weights, score + word["score"]) + weights.word_bonus, following
+def _complete_word(graph: Composition, history: Number, leaf: np.void) -> tuple[Number, Number]:
+    weights, score = graph.weights, np.float32(0)
+    if leaf["lm_leaf"] != NO_LEAF and weights.outside_lm == NO_CALLBACK:
+        score, history = score_leaf(graph.lm, history, np.uint32(leaf["lm_leaf"]))
+    elif leaf["lm_leaf"] != NO_LEAF:
+        graph.answer[0]["score"] = -np.inf  # If the LM fails.
+        call(weights.outside_lm, np.int64(history), np.int64(leaf["lm_leaf"]))
+        score, history = graph.answer[0]["score"], graph.answer[0]["history"]
+    return _weigh(weights, score + leaf["score"]) + (weights.penalties[leaf["kind"]] + leaf["boost"]), history
 
 
 @step

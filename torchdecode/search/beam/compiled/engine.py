@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.kernels.callback import NO_CALLBACK, Callback
 from torchdecode.kernels.jit import kernel
 from torchdecode.network.graph import NO_LEAF, START
 from torchdecode.network.space import SearchSpace
 from torchdecode.search.beam.compiled import composition, frame
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, Weights, find_vertex
-from torchdecode.search.beam.compiled.frame import Beam, Pruning, search_frames
+from torchdecode.search.beam.compiled.frame import Beam, Rules, search_frames
 from torchdecode.search.beam.engine import NO_WORD_END, TALLY, Frontier
+from torchdecode.search.histories import histories_for
 from torchdecode.search.options import SearchOptions
 
 # Starting sizes. They change only how often room must be made, never a result.
@@ -18,55 +20,74 @@ _VERTICES, _EDGES_PER_VERTEX, _TOKENS, _WORD_ENDS = 1 << 15, 4, 1 << 14, 1 << 18
 
 class CompiledEngine:
     def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
-        self._space = space
-        self._weights = Weights(*(np.float32(getattr(options, name)) for name in Weights._fields))
+        self._space, self.histories, self.tally = space, histories_for(space), np.zeros(1, TALLY)
+        self._answer = np.zeros(1, composition.ANSWER)
+        self._callback = Callback(self._ask_outside_lm) if space.outside_lm else None
+        penalties, callback = tuple(map(np.float32, options.penalties)), self._callback
+        self._weights = Weights(
+            np.float32(options.lm_weight),
+            penalties,
+            options.tracks_sentences,
+            callback.address if callback else NO_CALLBACK,
+        )
         with np.errstate(over="ignore"):
-            limit = np.uint64(min(options.max_hypotheses, 2**32))
-            self._pruning = Pruning(np.float32(options.beam), np.float32(options.word_beam), limit)
-        self.tally = np.zeros(1, TALLY)
+            beams = np.float32(options.beam), np.float32(options.word_beam)
+        limit = np.uint64(min(options.max_hypotheses, 2**32))
+        self._rules = Rules(*beams, limit, options.sum_alignments, np.uint32(0 if space.bars_repeats else 2**32 - 1))
         self._graph = self._new_graph(_VERTICES)
         self._beam = Beam(
             **{name: np.zeros(_TOKENS, kind) for name, kind in frame.FRAME_LISTS.items()},
             word_ends=np.zeros(_WORD_ENDS, frame.WORD_END),
             seen_nodes=np.zeros(len(space.network.nodes), np.uint32),
-            seen_histories=np.zeros(len(space.leaf_ngram.histories), np.uint32),
+            seen_histories=np.zeros(1 << max(len(space.leaf_ngram.histories).bit_length(), 16), np.uint32),
             status=np.zeros(1, frame.STATUS),
             tally=self.tally,
         )
         self._status = self._beam.status[0]
         self._start = np.zeros(1, composition.VERTEX)
-        self._start["node"], self._start["history"] = START, space.lm.start()
+        self._start["node"], self._start["history"] = START, self.histories.start
 
     def begin(self) -> None:
-        self.tally[:] = 0
+        self.tally.fill(0)
         self._status["tokens"], self._status["word_ends"], self._status["offset"] = 1, 0, 0
         self._beam.tokens[0], self._beam.prospects[0] = (UNSET, 0, NO_LEAF, NO_WORD_END), 0
-        if self._graph.sizes["vertices"][0] == len(self._graph.vertices):
-            self._graph = self._new_graph(len(self._graph.vertices))
-        _place_tokens(self._graph, self._tokens, self._start)
+        if self.histories.begin() or self._graph.sizes.item()[0] == len(self._graph.vertices):
+            self._empty_graph()
+        _place_tokens(self._graph, self._beam.tokens[:1], self._start)
 
     def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
-        while (done := search_frames(self._graph, self._beam, self._pruning, scores, prospects)) < len(scores):
-            if not (needed := int(self._status["room_needed"])):
-                return False
+        while True:
+            done = search_frames(self._graph, self._beam, self._rules, scores, prospects)
+            if self._callback:
+                self._callback.raise_failure()
+            if done == len(scores) or not (needed := int(self._status["room_needed"])):
+                return done == len(scores)
             self._make_room_for_tokens(needed)
             self._make_room_for_word_ends(needed)
             self._make_room_in_graph(needed)
             scores, prospects = scores[done:], prospects[done:]
-        return True
 
     def frontier(self) -> Frontier:
-        vertices = self._graph.vertices[self._tokens["vertex"]]
-        scores = self._tokens["score"].astype(np.float64) + self._status["offset"]
-        return Frontier(vertices["node"], vertices["history"], scores, vertices["look_ahead"])
+        tokens = self._tokens
+        vertices = self._graph.vertices.take(tokens["vertex"])
+        scores = tokens["score"] + self._status["offset"]
+        return Frontier(
+            vertices["node"], vertices["history"], vertices["trail"], scores, vertices["look_ahead"], self._trace
+        )
 
-    def word_ends(self, hypothesis: int) -> list[tuple[int, int]]:
-        _, _, leaf, previous = self._tokens[hypothesis].item()
-        ends = [(leaf, int(self.tally["frames"][0]))]
-        while previous != NO_WORD_END:
-            previous, leaf, end = self._beam.word_ends[previous].item()
-            ends.append((leaf, end))
-        return ends[::-1]
+    def _trace(self, hypothesis: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        _, _, leaf, previous = self._beam.tokens.item(hypothesis)
+        frames = self.tally.item()[0]
+        path = np.empty((2, frames + 1), np.int32)  # A frame ends one word at most.
+        path[0, -1], path[1, -1] = leaf, frames
+        first = frames - _follow_back(self._beam.word_ends, previous, path)
+        return path[0, first:], path[1, first:]
+
+    def _ask_outside_lm(self, history: int, leaf: int) -> None:
+        self._answer[0] = self.histories.score(history, leaf)
+
+    def _empty_graph(self) -> None:
+        self._graph.table[:], self._graph.sizes[:] = UNSET, UNSET + 1
 
     @property
     def _tokens(self) -> NDArray[np.void]:
@@ -81,6 +102,7 @@ class CompiledEngine:
             edges=np.zeros(vertices * _EDGES_PER_VERTEX, composition.EDGE),
             table=np.zeros(2 * vertices, np.uint32),
             sizes=np.full(1, UNSET + 1, composition.SIZES),
+            answer=self._answer,
         )
 
     def _make_room_for_tokens(self, needed: int) -> None:
@@ -104,15 +126,26 @@ class CompiledEngine:
         if (wanted := 4 * (needed + len(in_use))) > len(graph.vertices):
             self._graph = self._new_graph(1 << wanted.bit_length())
         else:
-            graph.table[:], graph.sizes[:] = UNSET, UNSET + 1
+            self._empty_graph()
         _place_tokens(self._graph, self._tokens, in_use)
 
 
 @kernel
 def _place_tokens(graph: Composition, tokens: NDArray[np.void], vertices: NDArray[np.void]) -> None:
     for token in range(len(tokens)):
-        vertex = vertices[token]
-        tokens[token]["vertex"] = find_vertex(graph, vertex["node"], vertex["history"], vertex["look_ahead"])
+        old = vertices[token]
+        tokens[token]["vertex"] = find_vertex(graph, old["node"], old["history"], old["trail"], old["look_ahead"])
+
+
+@kernel
+def _follow_back(word_ends: NDArray[np.void], end: int, path: NDArray[np.int32]) -> int:
+    """Fill `path` (leaf or frame, end) leftwards from its last place but one, and return how many places that took."""
+    count = 0
+    while end != NO_WORD_END:
+        count += 1
+        path[0, -1 - count], path[1, -1 - count] = word_ends[end]["leaf"], word_ends[end]["frame"]
+        end = word_ends[end]["previous"]
+    return count
 
 
 @kernel

@@ -4,6 +4,7 @@ A token is the hypothesis at one vertex. Most tests here are too unpredictable t
 writing every candidate and counting only those that pass.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,12 @@ from torchdecode.kernels.jit import kernel, step
 from torchdecode.kernels.simd import LANES
 from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, add_edges, resolve
-from torchdecode.search.beam.compiled.lm import Number
 from torchdecode.search.beam.engine import CENSUS_INTERVAL
+from torchdecode.search.lm_kernels import Number
 
 TOKEN = np.dtype([("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4")], align=True)
 # A token about to leave by a run of arcs: those within its word, or those that end it.
-DEPARTURE = np.dtype([("token", "u4"), ("first_arc", "u4"), ("end_arc", "u4"), ("first_edge", "u4")], align=True)
+DEPARTURE = np.dtype([(name, "u4") for name in ("token", "first_arc", "end_arc", "first_edge", "barred")], align=True)
 MOVE = np.dtype([("token", "u4"), ("arc", "u4"), ("edge", "u4")], align=True)
 WORD_END = np.dtype([("previous", "i4"), ("leaf", "i4"), ("frame", "i4")], align=True)
 STATUS = np.dtype(
@@ -44,10 +45,12 @@ FRAME_LISTS: dict[str, np.dtype[Any]] = {
 }
 
 
-class Pruning(NamedTuple):
+class Rules(NamedTuple):
     beam: np.float32
     word_beam: np.float32
     max_hypotheses: np.uint64
+    sum_alignments: bool
+    barring: np.uint32  # Joined to a node's state by OR, it gives the state that the node's arcs must not lead to.
 
 
 class Beam(NamedTuple):
@@ -61,37 +64,38 @@ class Beam(NamedTuple):
     moves: NDArray[np.void]
     word_ends: NDArray[np.void]
     seen_nodes: NDArray[np.uint32]
-    seen_histories: NDArray[np.uint32]
+    seen_histories: NDArray[np.uint32]  # Its length is a power of two.
     status: NDArray[np.void]
     tally: NDArray[np.void]
 
 
 @kernel
 def search_frames(
-    graph: Composition, beam: Beam, pruning: Pruning, scores: NDArray[np.float32], prospects: NDArray[np.float32]
+    graph: Composition, beam: Beam, rules: Rules, scores: NDArray[np.float32], prospects: NDArray[np.float32]
 ) -> int:
     """Return the number of frames searched: fewer than all if one needs more room, or nothing can explain it."""
     for frame in range(len(scores)):
-        if not _search_frame(graph, beam, pruning, scores[frame], prospects[frame]):
+        if not _search_frame(graph, beam, rules, scores[frame], prospects[frame]):
             return frame
     return len(scores)
 
 
 @step
 def _search_frame(
-    graph: Composition, beam: Beam, pruning: Pruning, scores: NDArray[np.float32], prospects: NDArray[np.float32]
+    graph: Composition, beam: Beam, rules: Rules, scores: NDArray[np.float32], prospects: NDArray[np.float32]
 ) -> bool:
     status = beam.status[0]
-    best, threshold, capped = _find_threshold(beam.prospects[: status["tokens"]], pruning)
-    survivors = _copy_survivors(beam, threshold, pruning.max_hypotheses)
+    best, threshold, capped = _find_threshold(beam.prospects[: status["tokens"]], rules)
+    survivors = _copy_survivors(beam, threshold, rules.max_hypotheses)
     status["room_needed"] = _room_needed(graph, beam, survivors)
     if not _has_room(graph, beam):
         return False
     worst = _rebase(beam, survivors, best)
-    departures, word_ends = _list_departures(graph, beam, survivors, -pruning.word_beam)
+    departures, word_ends = _list_departures(graph, beam, rules, survivors)
     best_stay = _stay(graph, beam, survivors, scores, prospects)
-    cutoff = max(best_stay + (worst if capped else -pruning.beam), LOWEST_SCORE)
-    _make_moves(graph, beam, _list_moves(graph, beam, departures, prospects, cutoff), scores, prospects, cutoff)
+    cutoff = max(best_stay + (worst if capped else -rules.beam), LOWEST_SCORE)
+    moves = _list_moves(graph, beam, departures, prospects, cutoff)
+    _make_moves(graph, beam, rules, moves, scores, prospects, cutoff)
     if best_stay < LOWEST_SCORE and _largest(beam.prospects[: status["tokens"]]) < LOWEST_SCORE:
         for token in range(survivors):
             beam.tokens[token] = beam.survivors[token]
@@ -121,23 +125,23 @@ def _count_reaching(values: NDArray[np.float32], threshold: Number) -> Number:
 
 
 @step
-def _find_threshold(prospects: NDArray[np.float32], pruning: Pruning) -> tuple[Number, Number, bool]:
+def _find_threshold(prospects: NDArray[np.float32], rules: Rules) -> tuple[Number, Number, bool]:
     """Return the best prospect, the least that survives, and whether the histogram limit set it.
 
     Counting vectorises, so an exact bisection is as fast as a histogram.
     """
     best = _largest(prospects)
-    low, high = max(best - pruning.beam, LOWEST_SCORE), best
-    if _count_reaching(prospects, low) <= pruning.max_hypotheses:
+    low, high = max(best - rules.beam, LOWEST_SCORE), best
+    if _count_reaching(prospects, low) <= rules.max_hypotheses:
         return best, low, False
     while True:
         middle = np.float32(0.5) * (low + high)
         if middle <= low or middle >= high:
             return best, high, True
         count = _count_reaching(prospects, middle)
-        if count == pruning.max_hypotheses:
+        if count == rules.max_hypotheses:
             return best, middle, True
-        low, high = (middle, high) if count > pruning.max_hypotheses else (low, middle)
+        low, high = (middle, high) if count > rules.max_hypotheses else (low, middle)
 
 
 @step
@@ -154,8 +158,13 @@ def _room_needed(graph: Composition, beam: Beam, survivors: Number) -> Number:
     needed = index(2) * survivors + index(1)
     for token in range(survivors):
         node = graph.network.nodes[graph.vertices[beam.survivors[token]["vertex"]]["node"]]
-        needed += node["end_arc"] - node["first_arc"]
+        needed += _arc_count(node)
     return needed
+
+
+@step
+def _arc_count(node: np.void) -> Number:
+    return node["end_arc"] - node["first_arc"] + node["end_exit"] - node["first_exit"]
 
 
 @step
@@ -182,31 +191,30 @@ def _rebase(beam: Beam, survivors: Number, best: Number) -> Number:
 
 
 @step
-def _list_departures(
-    graph: Composition, beam: Beam, survivors: Number, word_threshold: Number
-) -> tuple[Number, Number]:
+def _list_departures(graph: Composition, beam: Beam, rules: Rules, survivors: Number) -> tuple[Number, Number]:
     """Return the numbers of departures and of word ends. A token that ends a word leaves as a copy, beyond the rest."""
     count, sources = index(0), survivors
     for token in range(survivors):
         vertex = graph.vertices[beam.survivors[token]["vertex"]]
         node = graph.network.nodes[vertex["node"]]
         if vertex["first_edge"] == UNSET:
-            add_edges(graph, vertex, node["end_arc"] - node["first_arc"])
-        _set_departure(beam.departures[count], token, node["first_arc"], node["first_exit"], vertex["first_edge"])
-        count += index(node["first_arc"] < node["first_exit"])
-        if (node["first_exit"] < node["end_arc"]) & (beam.survivor_prospects[token] >= word_threshold):
+            add_edges(graph, vertex, _arc_count(node))
+        first_edge, barred = vertex["first_edge"], node["state"] | rules.barring
+        _set_departure(beam.departures[count], token, (node["first_arc"], node["end_arc"]), first_edge, barred)
+        count += index(node["first_arc"] < node["end_arc"])
+        if (node["first_exit"] < node["end_exit"]) & (beam.survivor_prospects[token] >= -rules.word_beam):
             beam.survivors[sources] = beam.survivors[token]
             _end_word(beam, sources)
-            first_edge = vertex["first_edge"] + node["first_exit"] - node["first_arc"]
-            _set_departure(beam.departures[count], sources, node["first_exit"], node["end_arc"], first_edge)
+            exits, first_edge = (node["first_exit"], node["end_exit"]), first_edge + node["end_arc"] - node["first_arc"]
+            _set_departure(beam.departures[count], sources, exits, first_edge, barred)
             count, sources = count + index(1), sources + index(1)
     return count, sources - survivors
 
 
 @step
-def _set_departure(departure: np.void, token: Number, first_arc: Number, end_arc: Number, first_edge: Number) -> None:
-    departure["token"], departure["first_edge"] = token, first_edge
-    departure["first_arc"], departure["end_arc"] = first_arc, end_arc
+def _set_departure(departure: np.void, token: Number, arcs: Number, first_edge: Number, barred: Number) -> None:
+    departure["token"], departure["first_edge"], departure["barred"] = token, first_edge, barred
+    departure["first_arc"], departure["end_arc"] = arcs
 
 
 @step
@@ -257,7 +265,8 @@ def _list_moves(
             arc, move = graph.network.arcs[arc_number], beam.moves[count]
             move["token"], move["arc"], move["edge"] = token, arc_number, edge
             score = source_score + arc["weight"] + min(graph.edges[edge]["lm_score"], np.float32(0))
-            count, edge = count + index(score + prospects[arc["state"]] >= cutoff), edge + index(1)
+            passes = (score + prospects[arc["state"]] >= cutoff) & (arc["state"] != departure["barred"])
+            count, edge = count + index(passes), edge + index(1)
     return count
 
 
@@ -265,6 +274,7 @@ def _list_moves(
 def _make_moves(
     graph: Composition,
     beam: Beam,
+    rules: Rules,
     moves: Number,
     scores: NDArray[np.float32],
     prospects: NDArray[np.float32],
@@ -283,8 +293,14 @@ def _make_moves(
         vertex = graph.vertices[edge["target"]]
         if vertex["token"] >= count or beam.tokens[vertex["token"]]["vertex"] != edge["target"]:
             vertex["token"], count = count, count + index(1)
-        elif beam.tokens[vertex["token"]]["score"] >= score:
-            continue
+        else:
+            rival = beam.tokens[vertex["token"]]
+            lead = score - rival["score"]
+            gain = np.float32(math.log1p(math.exp(-abs(lead)))) if rules.sum_alignments else np.float32(0)
+            score, prospect, rival["score"] = score + gain, prospect + gain, rival["score"] + gain
+            beam.prospects[vertex["token"]] += gain
+            if lead <= 0:
+                continue
         token, beam.prospects[vertex["token"]] = beam.tokens[vertex["token"]], prospect
         token["vertex"], token["score"], token["word_end"] = edge["target"], score, source["word_end"]
         token["leaf"] = source["leaf"] if arc["leaf"] == NO_LEAF else arc["leaf"]
@@ -300,8 +316,9 @@ def _count(graph: Composition, beam: Beam, survivors: Number, word_ends: Number,
         for token in range(survivors):
             vertex = graph.vertices[beam.survivors[token]["vertex"]]
             tally["nodes"] += beam.seen_nodes[vertex["node"]] != status["census"]
-            tally["histories"] += beam.seen_histories[vertex["history"]] != status["census"]
-            beam.seen_nodes[vertex["node"]] = beam.seen_histories[vertex["history"]] = status["census"]
+            history = vertex["history"] & index(len(beam.seen_histories) - 1)  # An outside LM has no bound on them.
+            tally["histories"] += beam.seen_histories[history] != status["census"]
+            beam.seen_nodes[vertex["node"]] = beam.seen_histories[history] = status["census"]
     tally["frames"] += 1
     tally["hypotheses"] += np.int64(survivors)
     tally["word_ends"] += np.int64(word_ends)

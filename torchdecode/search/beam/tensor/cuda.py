@@ -17,7 +17,7 @@ _PLACES, _RIVALS, _ARCS, _MOVES = (tl.constexpr(size) for size in (64, 128, 1024
 _IMPOSSIBLE, _LOWEST = tl.constexpr(-float("inf")), tl.constexpr(float(graph.LOWEST_SCORE))
 _STRIDE, _WINDOW = tl.constexpr(engine.STRIDE), tl.constexpr(engine.STRIDE + engine.REACH)
 _NO_LEAF, _NO_WORD_END = tl.constexpr(graph.NO_LEAF), tl.constexpr(engine.NO_WORD_END)
-_SILENCE_WORD, _EMPTY_HISTORY = tl.constexpr(graph.SILENCE_WORD), tl.constexpr(ngram.EMPTY_HISTORY)
+_NO_WORD, _EMPTY_HISTORY = tl.constexpr(graph.NO_WORD), tl.constexpr(ngram.EMPTY_HISTORY)
 _MASS_UNIT = tl.constexpr(lm_look_ahead.MASS_UNIT)
 
 
@@ -71,29 +71,26 @@ def _rank(settings, work):
 def _depart(tree, settings, work, block: tl.constexpr):
     item, place, kept, log = tl.program_id(0).to(tl.int64), tl.arange(0, block), settings.hypotheses, work.log
     row, inside, clock = item * (kept + 1), place < kept, tl.load(work.clock)
-    node, history, leaf, word_end, score, look_ahead, prospect = _load(work.survivors, row + place, inside)
+    node, history, trail, leaf, word_end, score, look_ahead, prospect = _load(work.survivors, row + place, inside)
     best, floor = tl.load(work.survivors.prospect + row), tl.maximum(-settings.beam, _LOWEST)
     alive, capped = inside & (prospect - best >= floor), tl.load(work.survivors.prospect + row + kept) - best >= floor
     tl.debug_barrier()  # Several threads may read one score, and all must do so before it changes.
     tl.store(work.survivors.score + row + place, score - best, inside)
-    first_arc, first_exit, end_arc = (
-        tl.load(tree.first_arc + node),
-        tl.load(tree.first_exit + node),
-        tl.load(tree.end_arc + node),
-    )
+    arcs = tl.load(tree.end_arc + node) - tl.load(tree.first_arc + node)
+    exits = tl.load(tree.end_exit + node) - tl.load(tree.first_exit + node)
 
-    may_end = alive & (first_exit < end_arc) & (prospect - best >= -settings.word_beam)
+    may_end = alive & (exits > 0) & (prospect - best >= -settings.word_beam)
     places = tl.cumsum(may_end.to(tl.int32), 0) - 1
     ending = may_end & (places < settings.word_ends)
     tl.store(
         work.ended + item * kept + place, tl.where(ending, clock * settings.word_ends + places, _NO_WORD_END), inside
     )
-    counts = tl.where(alive, tl.where(ending, end_arc, first_exit) - first_arc, 0)
+    counts = tl.where(alive, arcs + tl.where(ending, exits, 0), 0)
     tl.store(work.arc_ends + item * kept + place, tl.cumsum(counts, 0), inside)
 
     score = tl.where(alive, score - best + tl.load(tree.loop + node), _IMPOSSIBLE)
     score, prospect = _emit(settings, work, item, score, tl.load(tree.state + node))
-    stayed = node, history, leaf, word_end, score, look_ahead, prospect
+    stayed = node, history, trail, leaf, word_end, score, look_ahead, prospect
     _store(work.candidates, item * (kept + settings.moves) + place, inside, stayed)
     width = tl.where(capped, best - tl.load(work.survivors.prospect + row + kept - 1), settings.beam)
     tl.store(work.cutoff + item, tl.maximum(tl.max(prospect, 0) - width, _LOWEST))
@@ -123,15 +120,14 @@ def _expand(tree, settings, work, source_bits: tl.constexpr):
                 (further < kept) & (tl.load(ends + further - 1, further < kept, 0) <= slot), further, source
             )
         survivor = item * (kept + 1) + source
-        arc = (
-            tl.load(tree.first_arc + tl.load(work.survivors.node + survivor))
-            + slot
-            - tl.load(ends + source - 1, source > 0, 0)
-        )
-        arc = tl.where(slot < listed, arc, 0)
+        node = tl.load(work.survivors.node + survivor)
+        arc = tl.load(tree.first_arc + node) + slot - tl.load(ends + source - 1, source > 0, 0)
+        beyond = arc - tl.load(tree.end_arc + node)
+        arc = tl.where(slot < listed, tl.where(beyond < 0, arc, tl.load(tree.first_exit + node) + beyond), 0)
+        state = tl.load(tree.arc_state + arc)
         score = tl.load(work.survivors.score + survivor) + tl.load(tree.arc_weight + arc)
-        _, prospect = _emit(settings, work, item, score, tl.load(tree.arc_state + arc))
-        passing = (slot < listed) & (prospect >= cutoff)
+        _, prospect = _emit(settings, work, item, score, state)
+        passing = (slot < listed) & (state != tl.load(tree.state + node) | settings.barring) & (prospect >= cutoff)
         places = count + tl.cumsum(passing.to(tl.int32), 0) - 1
         tl.store(work.move_source + item * settings.moves + places, source, passing & (places < settings.moves))
         tl.store(work.move_arc + item * settings.moves + places, arc, passing & (places < settings.moves))
@@ -147,7 +143,7 @@ def _move(tree, lm, settings, work):
     kept, listed = settings.hypotheses, place < tl.load(work.move_count + item)
     source = tl.load(work.move_source + item * settings.moves + place, listed, 0)
     arc = tl.load(work.move_arc + item * settings.moves + place, listed, 0)
-    node, history, source_leaf, word_end, score, paid_ahead, _ = _load(
+    node, history, trail, source_leaf, word_end, score, paid_ahead, _ = _load(
         work.survivors, item * (kept + 1) + source, listed
     )
     target, leaf = tl.load(tree.arc_target + arc), tl.load(tree.arc_leaf + arc)
@@ -155,11 +151,14 @@ def _move(tree, lm, settings, work):
     score = score + tl.load(tree.arc_weight + arc) + (gain + (look_ahead - paid_ahead))
     score, prospect = _emit(settings, work, item, score, tl.load(tree.arc_state + arc))
 
-    passing, exits = listed & (prospect >= tl.load(work.cutoff + item)), arc >= tl.load(tree.first_exit + node)
+    passing = listed & (prospect >= tl.load(work.cutoff + item))
+    exits = (arc < tl.load(tree.first_arc + node)) | (arc >= tl.load(tree.end_arc + node))
+    word = tl.load(tree.leaf_word + leaf, leaf != _NO_LEAF, _NO_WORD)
+    trail = tl.where(word == _NO_WORD, trail, (trail + word + 1) * settings.trail_factor)
     leaf = tl.where(exits | (leaf != _NO_LEAF), leaf, source_leaf)
     word_end = tl.where(exits, tl.load(work.ended + item * kept + source), word_end)
     score, prospect = tl.where(passing, score, _IMPOSSIBLE), tl.where(passing, prospect, _IMPOSSIBLE)
-    moved = target, history, leaf, word_end, score, look_ahead, prospect
+    moved = target, history, trail, leaf, word_end, score, look_ahead, prospect
     _store(work.candidates, item * (kept + settings.moves) + kept + place, place < settings.moves, moved)
 
 
@@ -168,51 +167,50 @@ def _recombine(settings, work):
     item, first, candidates = tl.program_id(0).to(tl.int64), tl.program_id(1) * _PLACES, work.candidates
     size, place, clock = settings.hypotheses + settings.moves, first + tl.arange(0, _PLACES), tl.load(work.clock)
     row, used = item * size, settings.hypotheses + tl.load(work.move_count + item)
-    node, history, leaf, word_end, score, look_ahead, prospect = _load(candidates, row + place, place < size)
+    node, history, trail, leaf, word_end, score, look_ahead, prospect = _load(candidates, row + place, place < size)
     beaten, best = tl.zeros((_PLACES,), tl.int32), tl.full((_RIVALS,), _IMPOSSIBLE, tl.float32)
+    total = tl.zeros((_PLACES,), tl.float32)  # Of the ways to the same hypothesis, relative to this one.
     for first_rival in range(0, used, _RIVALS):
         rival = first_rival + tl.arange(0, _RIVALS)
-        rival_node, rival_history, _, _, rival_score, _, rival_prospect = _load(candidates, row + rival, rival < used)
+        rivals = _load(candidates, row + rival, rival < used)
+        rival_node, rival_history, rival_trail, _, _, rival_score, _, rival_prospect = rivals
         best = tl.maximum(best, rival_prospect)
         if first < used:
             same = (rival_node[None, :] == node[:, None]) & (rival_history[None, :] == history[:, None])
+            same &= rival_trail[None, :] == trail[:, None]
             beaten += tl.sum((same & _beats(rival_score, rival, score, place)).to(tl.int32), 1)
-    score, prospect = tl.where(beaten > 0, _IMPOSSIBLE, score), tl.where(beaten > 0, _IMPOSSIBLE, prospect)
+            if settings.sum_alignments != 0:
+                behind = tl.minimum(rival_score[None, :] - tl.maximum(score, _LOWEST)[:, None], 0)
+                total += tl.sum(tl.where(same, tl.exp(behind), 0), 1)
+    gain = tl.where(beaten > 0, _IMPOSSIBLE, tl.log(tl.maximum(total, 1)))
+    winners = node, history, trail, leaf, word_end, score + gain, look_ahead, prospect + gain
 
     # Another program may have counted this frame already, hence "at least".
     goes_on = (
         (tl.load(work.frames + item) >= clock) & (clock < tl.load(work.lengths + item)) & (tl.max(best, 0) >= _LOWEST)
     )
-    _store(
-        work.frontier,
-        row + place,
-        goes_on & (place < size),
-        (node, history, leaf, word_end, score, look_ahead, prospect),
-    )
+    _store(work.frontier, row + place, goes_on & (place < size), winners)
     tl.store(work.frames + item, clock + 1, goes_on & (first == 0))
 
 
 @triton.jit
 def _lm_step(tree, lm, settings, history, target, leaf):
     labelled = leaf != _NO_LEAF
-    word = tl.load(tree.leaf_word + leaf, labelled, 0)
-    is_word, is_filler = labelled & (word >= 0), word < 0
-    first = tl.where(is_word, leaf, tl.load(tree.first_leaf + target))
-    end = tl.where(is_word, leaf + 1, tl.load(tree.end_leaf + target))
+    lm_leaf = tl.load(tree.leaf_lm_leaf + leaf, labelled, _NO_LEAF)
+    is_word = lm_leaf != _NO_LEAF
+    first = tl.where(is_word, lm_leaf, tl.load(tree.first_leaf + target))
+    end = tl.where(is_word, lm_leaf + 1, tl.load(tree.end_leaf + target))
     undecided = ~labelled & (first < end)
     paid, shortened, entry, mass = _look_up(
         lm, settings.order, tl.where(first < end, history, _EMPTY_HISTORY), first, end
     )
 
-    word_score = paid + tl.load(lm.score + entry) + tl.load(tree.leaf_score + leaf, labelled, 0)
-    lm_score = tl.where(is_word, word_score, tl.where(undecided, paid, 0))
-    gain = tl.where(lm_score > _IMPOSSIBLE, settings.lm_weight * lm_score, lm_score) + tl.where(
-        is_word, settings.word_bonus, 0
-    )
-    gain -= tl.where(is_filler, tl.where(word == _SILENCE_WORD, settings.silence_cost, settings.noise_cost), 0)
-    look_ahead = tl.where(
-        undecided, settings.look_ahead_weight * tl.log(tl.maximum(mass, 1) * _MASS_UNIT).to(tl.float32), 0
-    )
+    lm_score = tl.where(is_word, paid + tl.load(lm.score + entry), tl.where(undecided, paid, 0))
+    lm_score += tl.load(tree.leaf_score + leaf, labelled, 0)
+    gain = tl.where(lm_score > _IMPOSSIBLE, settings.lm_weight * lm_score, lm_score)
+    gain += tl.load(tree.leaf_penalty + leaf, labelled, 0)
+    bound = settings.look_ahead_weight * tl.log(tl.maximum(mass, 1) * _MASS_UNIT).to(tl.float32)
+    look_ahead = tl.where(undecided, bound, tl.load(tree.promise + target))
     return gain, tl.where(is_word, tl.load(lm.next + entry), tl.where(undecided, shortened, history)), look_ahead
 
 
@@ -264,6 +262,7 @@ def _load(hypotheses, place, mask):
     return (
         tl.load(hypotheses.node + place, mask, 0),
         tl.load(hypotheses.history + place, mask, 0),
+        tl.load(hypotheses.trail + place, mask, 0),
         tl.load(hypotheses.leaf + place, mask, 0),
         tl.load(hypotheses.word_end + place, mask, 0),
         tl.load(hypotheses.score + place, mask, _IMPOSSIBLE),

@@ -12,7 +12,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.acoustic.tokens import Tokens
 from torchdecode.kernels.gpu import replayable, uses_triton
+from torchdecode.network.overlay import Overlay
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.score_batch import ScoreBatch
@@ -21,10 +23,13 @@ from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, 
 from torchdecode.search.beam.tensor import state, steps
 from torchdecode.search.beam.tensor.outlook import StateArcs, fill_prospects
 from torchdecode.search.beam.tensor.state import Hypotheses, Lm, Settings, Tree, Work
+from torchdecode.search.blanks import Skips, thin_batch
+from torchdecode.search.histories import Histories
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.path import to_transcript
 
 Step = Callable[[Tree, Lm, Settings, Work], None]
+_Tables = tuple[Tree, Lm, StateArcs | None]
 
 
 class _Replays(NamedTuple):
@@ -50,14 +55,29 @@ class _Record(NamedTuple):
 class TensorEngine:
     """Holds the network on one device, and the buffers for the latest batch size. Threads take turns."""
 
-    def __init__(self, space: SearchSpace, options: SearchOptions, device: torch.device) -> None:
-        self._space, self._options, self._device = space, options, device
-        self.settings = Settings.of(space, options)
-        self.tree, self.lm = state.load_tables(space, device)
-        self.state_arcs = StateArcs.of(space.state_graph, device)
-        self.steps = _steps_for(device)
+    def __init__(
+        self, space: SearchSpace, options: SearchOptions, device: torch.device, tables: _Tables | None = None
+    ) -> None:
+        self._space, self._options, self._device, self._histories = space, options, device, Histories(space)
+        self.settings, self.steps = Settings.of(space, options), _steps_for(device)
+        self.tree, self.lm, self.state_arcs = tables or (
+            state.load_tree(space.network, options, device),
+            state.load_lm(space.leaf_ngram, device),
+            StateArcs.of(space.state_graph, device) if space.state_graph else None,
+        )
         self._replays: _Replays | None = None
         self._turn = threading.Lock()
+
+    def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "TensorEngine":
+        """Return an engine for the space that has this overlay. It shares the LM with this one."""
+        tables = state.extend_tree(self.tree, overlay, self._options), self.lm, self.state_arcs
+        return TensorEngine(space, self._options, self._device, tables)
+
+    def look_ahead(self, work: Work) -> None:
+        if self.state_arcs:
+            fill_prospects(self.state_arcs, work)
+        else:
+            work.prospects.copy_(work.scores)
 
     def search_frame(self, work: Work) -> None:
         for step in self.steps:
@@ -68,8 +88,12 @@ class TensorEngine:
     def decode(self, batch: ScoreBatch, frame_seconds: float) -> list[Transcript]:
         with self._turn, torch.cuda.device_of(batch.inputs):
             work, look_ahead, search_frame = self._prepare(len(batch.lengths))
-            state.begin(work, torch.tensor(batch.lengths), self._space.lm.start())
-            watch, strides = _Stopwatch(self._device), []
+            watch, strides, skips = _Stopwatch(self._device), [], None
+            if isinstance(self._space.units, Tokens):
+                watch.mark()
+                batch, skips = thin_batch(batch, self._space.units.blank, self._options.token_beam)
+                watch.mark()
+            state.begin(work, torch.tensor(batch.lengths), self._histories.start)
             for first in range(0, max(batch.frames, 1), STRIDE):
                 self._fill_window(work, batch.block(first, STRIDE + REACH))
                 watch.mark()
@@ -86,6 +110,7 @@ class TensorEngine:
                     Hypotheses._make(field[item] for field in frontier),
                     _Record._make(field[item] for field in record),
                     _Progress(searched, searched == batch.lengths[item], searched * seconds_per_frame),
+                    skips[item] if skips else None,
                     frame_seconds,
                 )
                 for item, searched in enumerate(frames)
@@ -95,11 +120,8 @@ class TensorEngine:
         if self._replays is None or len(self._replays.work.frames) != batch_size:
             self._replays = None  # Frees the old buffers first.
             work = state.allocate(self.settings, batch_size, self._device)
-            state.begin(work, work.lengths, self._space.lm.start())
-            tasks = (
-                functools.partial(fill_prospects, self.state_arcs, work),
-                functools.partial(self.search_frame, work),
-            )
+            state.begin(work, work.lengths, self._histories.start)
+            tasks = (functools.partial(task, work) for task in (self.look_ahead, self.search_frame))
             self._replays = _Replays(work, *(replayable(task, self._device) for task in tasks))
         return self._replays
 
@@ -110,22 +132,27 @@ class TensorEngine:
         frames = work.clock + torch.arange(window.shape[1], device=self._device)
         window.masked_fill_((frames >= work.lengths.unsqueeze(1)).unsqueeze(2), 0)
 
-    def _transcript(self, last: Any, record: _Record, progress: "_Progress", frame_seconds: float) -> Transcript:
+    def _transcript(
+        self, last: Any, record: _Record, progress: "_Progress", skips: Skips | None, frame_seconds: float
+    ) -> Transcript:
         frames, live = progress.frames, np.flatnonzero(last.score > -math.inf)
 
-        def word_ends(hypothesis: int) -> list[tuple[int, int]]:
+        def trace(hypothesis: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
             ends, previous = [(int(last.leaf[live[hypothesis]]), frames)], int(last.word_end[live[hypothesis]])
             while previous != NO_WORD_END:
                 frame, place = divmod(previous, self.settings.word_ends)
                 ends.append((int(record.leaf[frame, place]), frame))
                 previous = int(record.previous[frame, place])
-            return ends[::-1]
+            leaves, end_frames = np.array(ends[::-1], np.int32).T
+            return leaves, end_frames
 
         scores = last.score[live].astype(np.float64) + record.offset[:frames].sum(dtype=np.float64)
-        frontier = Frontier(last.node[live], last.history[live], scores, last.look_ahead[live])
-        path = outcome.best_path(self._space, self._options, frontier, word_ends, at_last_frame=progress.at_last_frame)
-        effort = outcome.effort(self._tally(record, frames)[0], progress.seconds)
-        return to_transcript(path, self._space, self._options, frame_seconds, effort)
+        frontier = Frontier(last.node[live], last.history[live], last.trail[live], scores, last.look_ahead[live], trace)
+        search = self._space, self._histories, self._options
+        (path,) = outcome.best_paths(*search, frontier, at_last_frame=progress.at_last_frame)
+        path = skips.restore(path) if skips else path
+        effort = outcome.effort(self._tally(record, frames)[0], progress.seconds, path)
+        return to_transcript(path, *search, frame_seconds, effort)
 
     def _tally(self, record: _Record, frames: int) -> NDArray[np.void]:
         tally, censuses = np.zeros(1, TALLY), -(-frames // CENSUS_INTERVAL)

@@ -1,19 +1,22 @@
 """The tensors of the tensor engine. Indices are int32 and scores float32, unless noted."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.network.graph import NO_LEAF, START
-from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE
+from torchdecode.network.graph import NO_LEAF, START, Network
+from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE, LeafNGram
+from torchdecode.network.overlay import Overlay
 from torchdecode.network.space import SearchSpace
-from torchdecode.search.beam.engine import NO_WORD_END, REACH, STRIDE
+from torchdecode.search.beam.engine import NO_WORD_END, REACH, STRIDE, TRAIL_FACTOR
 from torchdecode.search.options import SearchOptions
 
 MOST_HYPOTHESES = 1 << 14
+_WIDEST_AT_ONCE = 32  # How many hypotheses have room for their arcs at the widest node of a CTC network.
 
 
 class Tree(NamedTuple):
@@ -22,8 +25,9 @@ class Tree(NamedTuple):
     state: Tensor
     loop: Tensor
     first_arc: Tensor
-    first_exit: Tensor
     end_arc: Tensor
+    first_exit: Tensor
+    end_exit: Tensor
     first_leaf: Tensor
     end_leaf: Tensor
     arc_target: Tensor
@@ -31,7 +35,10 @@ class Tree(NamedTuple):
     arc_weight: Tensor
     arc_leaf: Tensor
     leaf_word: Tensor
+    leaf_lm_leaf: Tensor
     leaf_score: Tensor
+    leaf_penalty: Tensor  # That of its kind, and its boost.
+    promise: Tensor
 
 
 class Lm(NamedTuple):
@@ -53,11 +60,11 @@ class Settings(NamedTuple):
 
     lm_weight: float
     look_ahead_weight: float
-    word_bonus: float
-    silence_cost: float
-    noise_cost: float
     beam: float
     word_beam: float
+    sum_alignments: int
+    trail_factor: int  # 0 unless sentences are tracked, which keeps every trail 0.
+    barring: int  # Joined to a node's state by OR, it gives the state that the node's arcs must not lead to.
     order: int
     columns: int  # Of the padded scores.
     hypotheses: int
@@ -67,14 +74,29 @@ class Settings(NamedTuple):
 
     @classmethod
     def of(cls, space: SearchSpace, options: SearchOptions) -> "Settings":
-        possible = len(space.network.nodes) * len(space.leaf_ngram.histories)
+        nodes = space.network.nodes
+        possible = math.inf if options.tracks_sentences else len(nodes) * len(space.leaf_ngram.histories)
         hypotheses = int(min(options.max_hypotheses, possible, MOST_HYPOTHESES))
-        weights = (options.lm_weight, options.lm_weight * LOOK_AHEAD_SHARE, options.word_bonus)
-        costs_and_beams = (options.silence_cost, options.noise_cost, options.beam, options.word_beam)
-        # On real speech the moves fill up in the hardest frames, which costs only the worst hypotheses their ways.
-        capacities = (hypotheses, max(hypotheses // 4, 64), max(8 * hypotheses, 4096), max(5 * hypotheses // 2, 512))
-        sizes = (space.lm.order, len(space.state_graph.stay), *capacities)
-        return cls._make([*map(float, weights + costs_and_beams), *sizes])
+        word_ends, arcs = max(hypotheses // 4, 64), max(8 * hypotheses, 4096)
+        if space.is_ctc:  # Every token of a spelled word is a word end, and thousands of pieces may start a word.
+            widest = int((nodes["end_arc"] - nodes["first_arc"] + nodes["end_exit"] - nodes["first_exit"]).max())
+            word_ends, arcs = hypotheses, max(arcs, min(hypotheses, _WIDEST_AT_ONCE) * widest)
+        return cls(
+            lm_weight=float(options.lm_weight),
+            look_ahead_weight=float(options.lm_weight * LOOK_AHEAD_SHARE),
+            beam=float(options.beam),
+            word_beam=float(options.word_beam),
+            sum_alignments=int(options.sum_alignments),
+            trail_factor=TRAIL_FACTOR * options.tracks_sentences,
+            barring=0 if space.bars_repeats else -1,
+            order=space.lm.order,
+            columns=len(space.state_graph.stay) if space.state_graph else space.columns,
+            hypotheses=hypotheses,
+            word_ends=word_ends,
+            arcs=arcs,
+            # On real speech an HMM's moves fill up in the hardest frames, which costs the worst hypotheses their ways.
+            moves=max(5 * hypotheses // 2, 512),
+        )
 
 
 class Hypotheses(NamedTuple):
@@ -82,6 +104,7 @@ class Hypotheses(NamedTuple):
 
     node: Tensor
     history: Tensor
+    trail: Tensor
     leaf: Tensor
     word_end: Tensor  # Its frame times the capacity for word ends, plus its place in that frame.
     score: Tensor
@@ -122,19 +145,34 @@ class Work(NamedTuple):
     log: Log
 
 
-def load_tables(space: SearchSpace, device: torch.device) -> tuple[Tree, Lm]:
-    (nodes, arcs, leaves), (histories, entry_leaves, entries) = space.network, space.leaf_ngram
-    counts = histories["end_entry"] - histories["first_entry"]
-    keys = np.repeat(np.arange(len(histories), dtype=np.int64), counts) << 32 | entry_leaves
-    tree = [nodes[name] for name in Tree._fields[:7]] + [
-        table[name] for table in (arcs, leaves) for name in table.dtype.names or ()
-    ]
-    lm = [table[name] for table in (histories, entries) for name in table.dtype.names or ()] + [keys]
-    tensors = [
-        torch.from_numpy(array.astype(np.int32 if array.dtype == np.uint32 else array.dtype)).to(device)
-        for array in tree + lm
-    ]
-    return Tree(*tensors[: len(tree)]), Lm(*tensors[len(tree) :])
+def load_tree(network: Network, options: SearchOptions, device: torch.device) -> Tree:
+    leaves = network.leaves
+    penalties = np.array(options.penalties, np.float32)[leaves["kind"]] + leaves["boost"]
+    arrays = [*_fields(network.nodes), *_fields(network.arcs), *_fields(leaves)[:3], penalties, network.promises]
+    return Tree._make(_upload(array, device) for array in arrays)
+
+
+def extend_tree(base: Tree, overlay: Overlay, options: SearchOptions) -> Tree:
+    """Only the overlay travels to the device."""
+    device = base.state.device
+    tree = Tree._make(map(torch.cat, zip(base, load_tree(overlay.added, options, device), strict=True)))
+    gate_nodes, first_exits, end_exits = (_upload(array, device) for array in overlay[1:])
+    tree.first_exit[gate_nodes], tree.end_exit[gate_nodes] = first_exits, end_exits
+    return tree
+
+
+def load_lm(lm: LeafNGram, device: torch.device) -> Lm:
+    counts = lm.histories["end_entry"] - lm.histories["first_entry"]
+    keys = np.repeat(np.arange(len(lm.histories), dtype=np.int64), counts) << 32 | lm.entry_leaves
+    return Lm._make(_upload(array, device) for array in (*_fields(lm.histories), *_fields(lm.entries), keys))
+
+
+def _fields(table: NDArray[np.void]) -> list[NDArray[Any]]:
+    return [table[name] for name in table.dtype.names or ()]
+
+
+def _upload(array: NDArray[Any], device: torch.device) -> Tensor:
+    return torch.from_numpy(array.astype(np.int32 if array.dtype == np.uint32 else array.dtype)).to(device)
 
 
 def allocate(settings: Settings, batch: int, device: torch.device) -> Work:
@@ -145,7 +183,7 @@ def allocate(settings: Settings, batch: int, device: torch.device) -> Work:
         return torch.zeros(batch, *shape, dtype=torch.float32, device=device)
 
     def hypotheses(count: int) -> Hypotheses:
-        return Hypotheses._make([*(ints(count) for _ in range(4)), *(floats(count) for _ in range(3))])
+        return Hypotheses._make([*(ints(count) for _ in range(5)), *(floats(count) for _ in range(3))])
 
     kept, ends, moves = settings.hypotheses, settings.word_ends, settings.moves
     return Work(
@@ -182,7 +220,7 @@ def begin(work: Work, lengths: Tensor, history: int) -> None:
     for counter in (work.clock, work.frames, work.move_count):
         counter.zero_()
     for field, value in zip(
-        work.frontier, (START, history, NO_LEAF, NO_WORD_END, -math.inf, 0, -math.inf), strict=True
+        work.frontier, (START, history, 0, NO_LEAF, NO_WORD_END, -math.inf, 0, -math.inf), strict=True
     ):
         field.fill_(value)
     for field in (work.frontier.score, work.frontier.prospect):

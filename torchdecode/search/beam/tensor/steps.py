@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchdecode.language.ngram import EMPTY_HISTORY
-from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, SILENCE_WORD
+from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, NO_WORD
 from torchdecode.network.lm_look_ahead import MASS_UNIT
 from torchdecode.search.beam.engine import NO_WORD_END, STRIDE
 from torchdecode.search.beam.tensor.state import Hypotheses, Lm, Settings, Tree, Work
@@ -34,15 +34,14 @@ def depart(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     behind, alive, capped = behind.narrow(1, 0, kept), within.narrow(1, 0, kept), within.select(1, kept)
     survivors = _part(work.survivors, 0, kept)
     survivors.score.sub_(best)
-    first_arc, first_exit, end_arc = (
-        _take(table, survivors.node) for table in (tree.first_arc, tree.first_exit, tree.end_arc)
-    )
+    arcs = _take(tree.end_arc, survivors.node) - _take(tree.first_arc, survivors.node)
+    exits = _take(tree.end_exit, survivors.node) - _take(tree.first_exit, survivors.node)
 
-    may_end = alive & (first_exit < end_arc) & (behind >= -settings.word_beam)
+    may_end = alive & (exits > 0) & (behind >= -settings.word_beam)
     places = may_end.cumsum(dim=1) - 1
     ending = may_end & (places < settings.word_ends)
     work.ended.copy_((work.clock * settings.word_ends + places).where(ending, NO_WORD_END))
-    work.arc_ends.copy_((end_arc.where(ending, first_exit) - first_arc).where(alive, 0).cumsum(dim=1))
+    work.arc_ends.copy_((arcs + exits * ending).where(alive, 0).cumsum(dim=1))
 
     score = (survivors.score + _take(tree.loop, survivors.node)).where(alive, -math.inf)
     score, prospect = _emit(settings, work, score, _take(tree.state, survivors.node))
@@ -68,13 +67,16 @@ def expand(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
         1, ends.clamp(max=settings.arcs).long(), torch.ones_like(ends)
     )
     source = boundaries.narrow(1, 0, settings.arcs).cumsum(dim=1).clamp(max=last)
-    starts = torch.nn.functional.pad(ends, (1, 0))
-    total = ends.narrow(1, last, 1)
-    arc = ((_take(tree.first_arc, work.survivors.node) - starts).gather(1, source) + slots).where(slots < total, 0)
+    node, total = work.survivors.node.gather(1, source), ends.narrow(1, last, 1)
+    arc = _take(tree.first_arc, node) + slots - torch.nn.functional.pad(ends, (1, 0)).gather(1, source)
+    beyond = arc - _take(tree.end_arc, node)  # After its arcs come its exits.
+    arc = arc.where(beyond < 0, _take(tree.first_exit, node) + beyond).where(slots < total, 0)
 
+    state = _take(tree.arc_state, arc)
     score = work.survivors.score.gather(1, source) + _take(tree.arc_weight, arc)
-    prospect = score + _at_clock(settings, work, work.prospects, _take(tree.arc_state, arc))
-    passing = (slots < total) & (prospect >= work.cutoff.unsqueeze(1))
+    prospect = score + _at_clock(settings, work, work.prospects, state)
+    allowed = (slots < total) & (state != _take(tree.state, node) | settings.barring)
+    passing = allowed & (prospect >= work.cutoff.unsqueeze(1))
     places = passing.cumsum(dim=1) - 1
     count = places.select(1, -1) + 1
     chosen = _compact(slots.expand_as(arc), passing, places, settings.moves).long()
@@ -95,10 +97,13 @@ def move(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     score, prospect = _emit(settings, work, score, _take(tree.arc_state, arc))
 
     listed = torch.arange(settings.moves, device=arc.device) < work.move_count.unsqueeze(1)
-    passing, exits = listed & (prospect >= work.cutoff.unsqueeze(1)), arc >= _take(tree.first_exit, source.node)
+    passing = listed & (prospect >= work.cutoff.unsqueeze(1))
+    exits = (arc < _take(tree.first_arc, source.node)) | (arc >= _take(tree.end_arc, source.node))
+    word = _take(tree.leaf_word, leaf.clamp(min=0)).where(leaf != NO_LEAF, NO_WORD)
     moved = Hypotheses(
         node=target,
         history=history,
+        trail=source.trail.where(word == NO_WORD, (source.trail + word + 1) * settings.trail_factor),
         leaf=leaf.where(exits | (leaf != NO_LEAF), source.leaf),
         word_end=work.ended.gather(1, sources).where(exits, source.word_end),
         score=score.where(passing, -math.inf),
@@ -111,20 +116,20 @@ def move(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
 def recombine(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     """Make the best candidate for each (history, node) the new frontier, in the recordings that can go on."""
     candidates = work.candidates
-    keys, order = (
-        (candidates.history.long() << 32 | candidates.node).where(candidates.score > -math.inf, -1).sort(dim=1)
-    )
+    keys = (candidates.history ^ candidates.trail).long() << 32 | candidates.node
+    keys, order = keys.where(candidates.score > -math.inf, -1).sort(dim=1)
     groups = torch.empty_like(order).scatter_(1, order, (keys != keys.roll(1, dims=1)).cumsum(dim=1) % keys.shape[1])
     places = torch.arange(keys.shape[1], device=keys.device).expand_as(keys)
 
     def of_group(values: Tensor, reduction: str) -> Tensor:
         return values.scatter_reduce(1, groups, values, reduction, include_self=False).gather(1, groups)
 
-    is_best = candidates.score == of_group(candidates.score, "amax")
-    wins = places == of_group(places.where(is_best, keys.shape[1]), "amin")
-    winners = candidates._replace(
-        score=candidates.score.where(wins, -math.inf), prospect=candidates.prospect.where(wins, -math.inf)
-    )
+    best = of_group(candidates.score, "amax")
+    wins = places == of_group(places.where(candidates.score == best, keys.shape[1]), "amin")
+    gain = torch.where(wins, 0.0, -math.inf)
+    if settings.sum_alignments:
+        gain += of_group((candidates.score - best.clamp(min=_LOWEST)).exp(), "sum").log()
+    winners = candidates._replace(score=candidates.score + gain, prospect=candidates.prospect + gain)
 
     goes_on = (work.frames == work.clock) & (work.clock < work.lengths) & (candidates.prospect.amax(dim=1) >= _LOWEST)
     for field, new in zip(work.frontier, winners, strict=True):
@@ -139,22 +144,22 @@ def _lm_step(
     tree: Tree, lm: Lm, settings: Settings, source: Hypotheses, target: Tensor, leaf: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return an arc's weighted LM score and penalty, the history after it, and the look-ahead at its target."""
-    labelled, word, history = leaf != NO_LEAF, _take(tree.leaf_word, leaf.clamp(min=0)), source.history
-    is_word, is_filler = labelled & (word >= 0), labelled & (word < 0)
-    first = leaf.where(is_word, _take(tree.first_leaf, target))
-    end = (leaf + 1).where(is_word, _take(tree.end_leaf, target))
-    narrows = ~labelled & ((first != _take(tree.first_leaf, source.node)) | (end != _take(tree.end_leaf, source.node)))
-    paid, shortened, entry, mass = _look_up(
-        lm, settings.order, history.where(is_word | narrows, EMPTY_HISTORY), first, end
-    )
+    labelled, history, leaf = leaf != NO_LEAF, source.history, leaf.clamp(min=0)
+    lm_leaf = _take(tree.leaf_lm_leaf, leaf)
+    is_word = labelled & (lm_leaf != NO_LEAF)
+    first = lm_leaf.where(is_word, _take(tree.first_leaf, target))
+    end = (lm_leaf + 1).where(is_word, _take(tree.end_leaf, target))
+    undecided = ~labelled & (first < end)
+    narrows = undecided & ((first != _take(tree.first_leaf, source.node)) | (end != _take(tree.end_leaf, source.node)))
+    asked = history.where(is_word | narrows, EMPTY_HISTORY)
+    paid, shortened, entry, mass = _look_up(lm, settings.order, asked, first, end)
 
-    word_score = paid + _take(lm.score, entry) + _take(tree.leaf_score, leaf.clamp(min=0))
-    lm_score = word_score.where(is_word, paid.where(narrows, 0))
-    gain = (settings.lm_weight * lm_score).where(lm_score > -math.inf, lm_score) + is_word * settings.word_bonus
-    gain = gain - is_filler * torch.where(word == SILENCE_WORD, settings.silence_cost, settings.noise_cost)
-    look_ahead = (settings.look_ahead_weight * (mass * MASS_UNIT).log().float()).where(
-        narrows, source.look_ahead * ~labelled
-    )
+    lm_score = (paid + _take(lm.score, entry)).where(is_word, paid.where(narrows, 0))
+    lm_score = lm_score + _take(tree.leaf_score, leaf).where(labelled, 0)
+    gain = (settings.lm_weight * lm_score).where(lm_score > -math.inf, lm_score)
+    gain = gain + _take(tree.leaf_penalty, leaf).where(labelled, 0)
+    bound = settings.look_ahead_weight * (mass * MASS_UNIT).log().float()
+    look_ahead = bound.where(narrows, source.look_ahead.where(undecided, _take(tree.promise, target)))
     return gain, _take(lm.next, entry).where(is_word, shortened.where(narrows, history)), look_ahead
 
 

@@ -1,16 +1,28 @@
-"""LM look-ups for kernels: the twins of `NGram.score`, and of `shorten` and `bound` in `network.lm_look_ahead`."""
+"""LM look-ups for kernels: the twins of `score`, `shorten` and `bound` in `network.lm_look_ahead`."""
 
 import math
 from typing import Any
 
 import numpy as np
 from numpy import uint64 as index
+from numpy.typing import NDArray
 
-from torchdecode.kernels.jit import step
+from torchdecode.kernels.jit import kernel, step
 from torchdecode.language.ngram import EMPTY_HISTORY
 from torchdecode.network.lm_look_ahead import MASS_UNIT, LeafNGram
 
 Number = Any  # NumPy's scalar types mix freely in compiled code, which their annotations cannot express.
+
+
+@kernel
+def score_leaves(lm: LeafNGram, start: int, leaves: NDArray[np.int32], last_history: int) -> float:
+    total, history = 0.0, np.uint32(start)
+    for place in range(len(leaves)):
+        score, history = score_leaf(lm, history, np.uint32(leaves[place]))
+        total += score
+    while history != last_history and history != EMPTY_HISTORY:
+        total, history = total + lm.histories[history]["backoff_weight"], lm.histories[history]["backoff"]
+    return total
 
 
 @step

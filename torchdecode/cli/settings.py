@@ -1,0 +1,46 @@
+"""The options that set up a search."""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from torchdecode.cli.lm import LM_HELP
+from torchdecode.search.options import CtcOptions, SearchOptions
+
+_KINDS = (SearchOptions, CtcOptions)
+
+
+class EngineName(StrEnum):
+    auto = "auto"
+    compiled = "compiled"
+    tensor = "tensor"
+    reference = "reference"
+
+
+def _setting(name: str, description: str) -> Any:
+    defaults = ", ".join(f"{kind.MODELS} {getattr(kind, name):g}" for kind in _KINDS if name in kind.SETTINGS)
+    return typer.Option(help=description, show_default=defaults, rich_help_panel="Search")
+
+
+Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; none for a CTC model")]
+Engine = Annotated[EngineName, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")]
+LmWeight = Annotated[float | None, _setting("lm_weight", "How much the LM counts against the acoustics.")]
+WordBonus = Annotated[float | None, _setting("word_bonus", "Added for each word; higher gives more words.")]
+UnknownCost = Annotated[float | None, _setting("unknown_cost", "Subtracted for spelling out a word; inf forbids it.")]
+SilenceCost = Annotated[float | None, _setting("silence_cost", "Subtracted for each silence.")]
+NoiseCost = Annotated[float | None, _setting("noise_cost", "Subtracted for each noise.")]
+Beam = Annotated[float | None, _setting("beam", "Wider is slower and loses fewer paths.")]
+WordBeam = Annotated[float | None, _setting("word_beam", "The same, for beginning another word.")]
+TokenBeam = Annotated[float | None, _setting("token_beam", "The same, for the tokens of one frame.")]
+MaxHypotheses = Annotated[int | None, _setting("max_hypotheses", "Kept in each frame; more is slower.")]
+SumAlignments = Annotated[
+    bool | None,
+    typer.Option("--sum-alignments", help="CTC: score words by all their alignments.", rich_help_panel="Search"),
+]
+
+
+def given_settings(context: typer.Context) -> dict[str, Any]:
+    """Return the settings that the user typed, so that the model decides the rest."""
+    names = {name for kind in _KINDS for name in kind.SETTINGS}
+    return {name: value for name, value in context.params.items() if name in names and value is not None}

@@ -1,0 +1,63 @@
+"""torchdecode tune"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import torchdecode
+from torchdecode.cli import console, settings
+from torchdecode.cli.inputs import Device, Lexicon, Model, collector_paused, find_files
+from torchdecode.defaults import DEFAULT
+from torchdecode.errors import FileError
+from torchdecode.formats.transcripts import read_texts, text_id
+
+
+def tune(
+    context: typer.Context,
+    folder: Annotated[Path, typer.Argument(help="Recordings, and their transcripts in a file named `text`.")],
+    *,
+    text: Annotated[Path | None, typer.Option(help="The transcripts, if they are elsewhere.")] = None,
+    model: Model = DEFAULT,
+    lexicon: Lexicon = None,
+    lm: settings.Lm = None,
+    device: Device = "cpu",
+    lm_weight: settings.LmWeight = None,
+    word_bonus: settings.WordBonus = None,
+    unknown_cost: settings.UnknownCost = None,
+    beam: settings.Beam = None,
+    word_beam: settings.WordBeam = None,
+    token_beam: settings.TokenBeam = None,
+    max_hypotheses: settings.MaxHypotheses = None,
+) -> None:
+    """Find the LM weight, word bonus and unknown-word cost with the fewest errors, starting from those given."""
+    text = text or folder / "text"
+    references, (found, failed) = read_texts(text), find_files([folder])
+    files = {name: file for file in found if (name := text_id(file.stem)) in references}
+    if not any(references[name].split() for name in files):
+        raise FileError(text, f"it has no words for any of the {len(found)} recordings in {folder}")
+    if len(files) < len(found):
+        console.warn(f"{text} lacks {len(found) - len(files)} of the {len(found)} recordings, which are left out")
+    with collector_paused():
+        from torchdecode import tuning
+
+        given = settings.given_settings(context)
+        recognizer = torchdecode.Recognizer.load(
+            model, lexicon=lexicon, lm=lm, engine="compiled", device=device, **given
+        )
+    scores = {}
+    for name, file in console.with_progress(files.items(), len(files), "Scoring"):
+        try:
+            scores[name] = tuning.score_once(recognizer.model, file)
+        except FileError as error:
+            console.report(error)
+            failed = True
+
+    def describe(trial: tuning.Trial) -> str:
+        flags = " ".join(f"--{name.replace('_', '-')} {value:g}" for name, value in trial.settings.items())
+        return f"WER {trial.errors.wer:.2f} with {flags}"
+
+    texts = {name: references[name] for name in scores}
+    before, after = tuning.tune(recognizer.decoder, scores, texts, lambda trial: console.show_step(describe(trial)))
+    print(f"before: {describe(before)}\nafter:  {describe(after)}")
+    raise typer.Exit(failed)

@@ -1,0 +1,144 @@
+"""The decoder that `ctc_decoder` returns."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.compat.files import Dictionary
+from torchdecode.compat.networks import Alphabet
+from torchdecode.errors import ArgumentError
+from torchdecode.network.graph import NO_LEAF, NO_WORD
+from torchdecode.network.space import SearchSpace
+from torchdecode.score_batch import Lengths, ScoreBatch
+from torchdecode.search.beam.outcome import best_paths
+from torchdecode.search.beam.stream import new_engine
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.path import Path
+
+
+class CTCHypothesis(NamedTuple):
+    """As in torchaudio, a silence token stands before the first frame and after the last."""
+
+    tokens: Tensor  # int64 (token,)
+    words: list[str]  # Empty without a lexicon.
+    score: float
+    timesteps: Tensor  # int32 (token,): the frame where each begins, counting from 1.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    space: SearchSpace
+    options: SearchOptions
+    engine: str
+    alphabet: Alphabet
+    leaf_tokens: NDArray[np.int64]
+    has_lexicon: bool
+    tokens_per_frame: int
+    silence_score: float
+    nbest: int
+
+
+class CTCDecoder:
+    """Make one with `ctc_decoder`. Threads can share calls to it, but not one run of `decode_step`s."""
+
+    def __init__(self, task: Task, tokens: Dictionary, words: Dictionary | None, remake: Callable[[], Any]) -> None:
+        self.tokens_dict, self.word_dict, self.blank, self.nbest = tokens, words, task.alphabet.blank, task.nbest
+        self._task, self._remake = task, remake
+        self._idle: list[_Search] = []
+        self._online: _Search | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._remake, ()
+
+    def __call__(self, emissions: Tensor, lengths: Lengths | None = None) -> list[list[CTCHypothesis]]:
+        """Return each recording's best hypotheses, given (batch, frame, token) log probabilities or logits."""
+        batch, search, results = self._checked(emissions, lengths), self._take_search(), []
+        for scores, length in zip(batch.block(0, batch.frames).cpu().numpy(), batch.lengths, strict=True):
+            search.begin()
+            search.step(scores[:length])
+            search.ended = True
+            results.append(search.hypotheses())
+        self._idle.append(search)
+        return results
+
+    def decode_begin(self) -> None:
+        self._online = self._online or self._take_search()
+        self._online.begin()
+
+    def decode_step(self, emissions: Tensor) -> None:
+        """Take more (frame, token) scores."""
+        if self._begun("decode_step").ended:
+            raise ArgumentError("decode_step came after decode_end; call decode_begin first")
+        if emissions.ndim != 2:
+            raise ArgumentError(f"decode_step takes the shape (frame, token), got {tuple(emissions.shape)}")
+        batch = self._checked(emissions[None], None)
+        self._begun("decode_step").step(batch.block(0, batch.frames).cpu().numpy()[0])
+
+    def decode_end(self) -> None:
+        self._begun("decode_end").ended = True
+
+    def get_final_hypothesis(self) -> list[CTCHypothesis]:
+        """Return the best hypotheses. Before `decode_end`, they are the best so far."""
+        return self._begun("get_final_hypothesis").hypotheses()
+
+    def idxs_to_tokens(self, idxs: Iterable[Any]) -> list[str]:
+        return [self.tokens_dict.get_entry(int(index)) for index in idxs]
+
+    def _checked(self, emissions: Tensor, lengths: Lengths | None) -> ScoreBatch:
+        count = self.tokens_dict.index_size()
+        batch = ScoreBatch.checked(emissions, lengths, count, lambda _: f"there are {count} tokens")
+        batch.refuse_probabilities()
+        return batch
+
+    def _take_search(self) -> "_Search":
+        try:
+            return self._idle.pop()
+        except IndexError:
+            return _Search(self._task)
+
+    def _begun(self, caller: str) -> "_Search":
+        if self._online is None:
+            raise ArgumentError(f"{caller} came before decode_begin")
+        return self._online
+
+
+class _Search:
+    """One recording's. It takes the scores as they are, and skips no frame."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._engine = task, new_engine(task.space, task.options, task.engine)
+
+    def begin(self) -> None:
+        self._alive, self.ended = True, False
+        self._engine.begin()
+
+    def step(self, emissions: NDArray[np.float32]) -> None:
+        task, scores = self._task, emissions.copy()
+        scores[:, task.alphabet.silence] += task.silence_score
+        least = np.sort(emissions, axis=1)[:, -task.tokens_per_frame, None]
+        likely = np.where(emissions >= least, scores, -np.inf)
+        columns = np.ascontiguousarray(np.hstack([scores, likely]) if task.has_lexicon else likely)
+        self._alive = self._alive and self._engine.advance(columns, columns)
+
+    def hypotheses(self) -> list[CTCHypothesis]:
+        task, engine, at_end = self._task, self._engine, self.ended and self._alive
+        paths = best_paths(
+            task.space, engine.histories, task.options, engine.frontier(), at_last_frame=at_end, count=task.nbest
+        )
+        paths.sort(key=lambda path: -path.score)
+        return [self._describe(path) for path in paths if path.score >= paths[0].score - task.options.beam]
+
+    def _describe(self, path: Path) -> CTCHypothesis:
+        task, silence = self._task, self._task.alphabet.silence
+        tokens = np.concatenate([[silence], task.leaf_tokens[path.leaves[1:]], [silence]])
+        starts = np.concatenate([[0], path.ends + 1]).astype(np.int32)
+        shown = (tokens != task.alphabet.blank) & (np.diff(tokens, prepend=-1) != 0)
+        shown[-1] &= self.ended
+        ids = task.space.network.leaves["word"][path.leaves[path.leaves != NO_LEAF]]
+        words = [task.space.words[word] for word in ids[ids != NO_WORD].tolist()] if task.has_lexicon else []
+        return CTCHypothesis(torch.from_numpy(tokens[shown]), words, path.score, torch.from_numpy(starts[shown]))

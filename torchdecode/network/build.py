@@ -1,0 +1,92 @@
+"""From a model's units, a vocabulary and an n-gram to the arrays of a search space."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.tokens import WORD_START, Tokens
+from torchdecode.acoustic.topology import Topology
+from torchdecode.language.lexicon import Pronunciation, match_words
+from torchdecode.language.ngram import MARKERS, NGram
+from torchdecode.language.spelling import fold
+from torchdecode.network.acoustic_look_ahead import forget_words
+from torchdecode.network.ctc_tree import Spelling, build_ctc_tree, can_continue, can_start
+from torchdecode.network.draft import ITSELF, Draft, Entry, Leaf
+from torchdecode.network.graph import NEW_WORD_LEAF, NO_LEAF, Joints, Kind, Network
+from torchdecode.network.hmm_tree import build_hmm_tree
+from torchdecode.network.lm_look_ahead import sort_by_leaf
+from torchdecode.storage.arrays import Arrays, pack_strings
+
+_NEW_WORD = ""  # The name of NEW_WORD_LEAF's word, which no file can have.
+
+
+def hmm_arrays(topology: Topology, lm: NGram, pronunciations: Sequence[Sequence[Pronunciation]]) -> Arrays:
+    """`pronunciations[word]` are the ways to say the LM's word of that id."""
+    entries = [
+        Entry(way.phones, Leaf(word, ITSELF, way.score)) for word, ways in enumerate(pronunciations) for way in ways
+    ]
+    network, joints = build_hmm_tree(topology, entries, _new_draft(lm))
+    arrays = space_arrays(network, joints, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
+    return arrays | forget_words(network, topology.state_count)._asdict()
+
+
+def ctc_arrays(tokens: Tokens, lm: NGram, lexicon: Iterable[Pronunciation] | None, *, spells: bool) -> Arrays:
+    """Without a lexicon, the LM's words are spelled. With one, its words that the LM lacks count as typical ones.
+
+    spells: whether the tokens are letters or pieces, in which any other word can be spelled out.
+    """
+    known = {fold(word) for word in lm.words}
+    missing = list(dict.fromkeys(entry.word for entry in lexicon or () if fold(entry.word) not in known))
+    added = [_NEW_WORD, *(word for word in missing if word.lower() not in MARKERS)]
+    whole_lm = lm.with_words(added, [0.0] + [lm.typical_score] * (len(added) - 1))
+    if lexicon is None:
+        spellings = ((word, tokens.spell(name), 0.0) for word, name in enumerate(lm.words) if name not in MARKERS)
+    else:
+        ways = enumerate(match_words(lexicon, whole_lm.words))
+        spellings = ((word, tokens.exactly(way.phones), way.score) for word, own in ways for way in own)
+    entries = [Entry(spelling, Leaf(word, ITSELF, score)) for word, spelling, score in spellings if spelling]
+
+    vocabulary = [whole_lm.words[entry.leaf.word] for entry in entries]
+    texts, spelling = _spell_out(tokens, vocabulary, len(whole_lm.words)) if spells else ([], Spelling({}, {}))
+    network, joints = build_ctc_tree(tokens, entries, spelling, _new_draft(lm))
+    return space_arrays(network, joints, whole_lm, added + texts)
+
+
+def space_arrays(network: Network, joints: Joints, lm: NGram, added_words: Sequence[str]) -> dict[str, NDArray[Any]]:
+    """The leaves that the LM knows as themselves must come first."""
+    own = network.leaves["lm_leaf"] == np.arange(len(network.leaves))
+    leaf_ngram = sort_by_leaf(lm, network.leaves["word"][own])
+    extras: dict[str, NDArray[Any]] = {"finishes": lm.finishes(), "added_words": pack_strings(added_words)}
+    return network._asdict() | joints._asdict() | leaf_ngram._asdict() | extras
+
+
+def _new_draft(lm: NGram) -> Draft:
+    draft = Draft()
+    draft.add_leaf(Leaf(len(lm.words), ITSELF))  # NEW_WORD_LEAF
+    return draft
+
+
+def _spell_out(tokens: Tokens, vocabulary: Sequence[str], first_word: int) -> tuple[list[str], Spelling]:
+    """Return each token's text in the vocabulary's letter case, and its leaves.
+
+    A letter is as probable as it is common in the vocabulary. If there is none, spelling is the only way, and is free.
+    """
+    letters = "".join(vocabulary)
+    counts = Counter(tokens.letters(letters))
+    recase = str.lower if letters.islower() else str.upper if letters.isupper() else str
+    texts: list[str] = []
+
+    def leaf(text: str, lm_leaf: int, kind: Kind) -> Leaf:
+        """Each has a word of its own, or "a b" would count as the same sentence as "ab"."""
+        texts.append(recase(text.replace(WORD_START, "")))
+        score = sum(math.log((counts[letter] + 1) / (len(letters) + 1)) for letter in tokens.letters(texts[-1]))
+        return Leaf(first_word + len(texts) - 1, lm_leaf, score, kind)
+
+    kind, pieces = Kind.UNKNOWN if vocabulary else Kind.WORD, tokens.texts.items()
+    first = {token: leaf(text, NEW_WORD_LEAF, kind) for token, text in pieces if can_start(tokens, text)}
+    later = {token: leaf(text, NO_LEAF, Kind.SPELLING) for token, text in pieces if can_continue(tokens, text)}
+    return texts, Spelling(first, later)

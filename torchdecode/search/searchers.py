@@ -1,0 +1,68 @@
+"""Picks an engine for a batch, and keeps engines between calls, since their buffers and LM look-ups stay of use."""
+
+import torch
+
+from torchdecode.errors import ArgumentError
+from torchdecode.network.overlay import Overlay
+from torchdecode.network.space import SearchSpace
+from torchdecode.results import Transcript
+from torchdecode.score_batch import ScoreBatch
+from torchdecode.search.beam.stream import BeamStream, new_stream
+from torchdecode.search.beam.tensor.engine import TensorEngine
+from torchdecode.search.handover import blocks_on_cpu
+from torchdecode.search.options import SearchOptions
+
+ENGINES = ("auto", "compiled", "tensor", "reference")
+
+
+class Searchers:
+    """The engines for one space and one set of options. Threads can share it."""
+
+    def __init__(
+        self, space: SearchSpace, options: SearchOptions, engine: str, base: "tuple[Searchers, Overlay] | None" = None
+    ) -> None:
+        if engine not in ENGINES:
+            raise ArgumentError(f"engine must be one of {', '.join(ENGINES)}, got {engine!r}")
+        if engine == "tensor" and space.outside_lm:
+            raise ArgumentError("the tensor engine cannot ask a KenLM binary; use its ARPA file, or another engine")
+        self.space = space.with_promises(options.lm_weight) if space.outside_lm and not base else space
+        self.options, self._engine, self._base = options, engine, base
+        self._idle_streams: list[BeamStream] = []
+        self._tensor_engines: dict[torch.device, TensorEngine] = {}
+
+    def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "Searchers":
+        """Return searchers for the space that has this overlay."""
+        return Searchers(space, self.options, self._engine, (self, overlay))
+
+    def uses_tensors(self, device: torch.device) -> bool:
+        if self._engine == "auto":
+            return device.type == "cuda" and not self.space.outside_lm
+        return self._engine == "tensor"
+
+    def search(self, batch: ScoreBatch, frame_seconds: float) -> list[Transcript]:
+        if self.uses_tensors(batch.device):
+            return self._tensor_engine(batch.device).decode(batch, frame_seconds)
+        streams = [self.begin_stream() for _ in batch.lengths]
+        for first, block in blocks_on_cpu(batch):
+            for stream, scores, length in zip(streams, block, batch.lengths, strict=True):
+                stream.step(scores[: max(length - first, 0)])
+        transcripts = [stream.end(frame_seconds) for stream in streams]
+        self._idle_streams += streams
+        return transcripts
+
+    def begin_stream(self) -> BeamStream:
+        try:
+            stream = self._idle_streams.pop()
+        except IndexError:
+            stream = new_stream(self.space, self.options, self._engine)
+        stream.begin()
+        return stream
+
+    def _tensor_engine(self, device: torch.device) -> TensorEngine:
+        if device not in self._tensor_engines:
+            if self._base:
+                base, overlay = self._base
+                self._tensor_engines[device] = base._tensor_engine(device).with_overlay(self.space, overlay)
+            else:
+                self._tensor_engines[device] = TensorEngine(self.space, self.options, device)
+        return self._tensor_engines[device]

@@ -1,0 +1,1 @@
+"""From users' files and lists to search spaces, through the cache."""
