@@ -60,3 +60,9 @@ def small(tmp_path):
     (lexicon := tmp_path / "small.dict").write_text(SMALL_LEXICON)
     (lm := tmp_path / "small.arpa").write_text(SMALL_ARPA)
     return {"lexicon": lexicon, "lm": lm}
+
+
+@pytest.fixture(scope="module")
+def scratch(tmp_path_factory):
+    """A folder for property-based tests, whose examples all share their fixtures."""
+    return tmp_path_factory.mktemp("scratch")

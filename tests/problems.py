@@ -5,6 +5,7 @@ The answers use none of the product's network, LM or search code.
 
 import itertools
 import math
+import statistics
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,16 +46,26 @@ def ngram_score(ngrams, history, word):
     return ngrams.get(history, (0, 0))[1] + ngram_score(ngrams, history[1:], word)
 
 
+def hotword_boost(words, hotwords, vocabulary, lm_weight):
+    """Return the most that phrases can earn without overlapping. A word outside the vocabulary must be in one."""
+    best = [0.0]
+    for end, word in enumerate(words, 1):
+        best.append(best[-1] if word is None or word in vocabulary else -math.inf)
+        for phrase, weight in hotwords.items():
+            if (first := end - len(phrase.split())) >= 0 and words[first:end] == phrase.split():
+                best[end] = max(best[end], best[first] + weight * max(lm_weight, 1))
+    return best[-1]
+
+
 def to_arpa(ngrams):
-    by_length = [list(group) for _, group in itertools.groupby(ngrams, len)]
-    lines = ["\\data\\", *(f"ngram {len(group[0])}={len(group)}" for group in by_length)]
-    for group in by_length:
-        lines += ["", f"\\{len(group[0])}-grams:"]
+    order = max(len(ngram) + bool(backoff) for ngram, (_, backoff) in ngrams.items())
+    by_length = [[ngram for ngram in ngrams if len(ngram) == length + 1] for length in range(order)]
+    lines = ["\\data\\", *(f"ngram {length}={len(group)}" for length, group in enumerate(by_length, 1))]
+    for length, group in enumerate(by_length, 1):
+        lines += ["", f"\\{length}-grams:"]
         for ngram in group:
             score, backoff = (value / math.log(10) for value in ngrams[ngram])
-            lines.append(
-                f"{score}\t{' '.join(ngram)}" + (f"\t{backoff}" if backoff and group is not by_length[-1] else "")
-            )
+            lines.append(f"{score}\t{' '.join(ngram)}" + (f"\t{backoff}" if backoff else ""))
     return "\n".join([*lines, "", "\\end\\", ""])
 
 
@@ -125,9 +136,9 @@ class Problem:
     def decoder(self, engine, batch_size=32, **pruning):
         return Decoder(self.space, SearchOptions(**self.weights, **NO_PRUNING | pruning), engine, 1, batch_size)
 
-    def enumerate(self, scores):
+    def enumerate(self, scores, hotwords=None, new_words=()):
         """Return (total, acoustic, LM, penalty, words) for every sequence of words and fillers that could fit."""
-        units = [*self.lexicon, Pronunciation(None, (SILENCE,)), Pronunciation(None, (NOISE,))]
+        units = [*self.lexicon, *new_words, Pronunciation(None, (SILENCE,)), Pronunciation(None, (NOISE,))]
 
         def sequences(room):
             yield ()
@@ -137,15 +148,18 @@ class Problem:
 
         answers = []
         for sequence in sequences(len(scores) // self.shortest_phone):
-            parts = (self._align(sequence, scores), *self._language_scores(sequence))
+            parts = (self._align(sequence, scores), *self._language_scores(sequence, hotwords or {}))
             answers.append((sum(parts), *parts, [unit.word for unit in sequence if unit.word]))
         return answers
 
-    def _language_scores(self, sequence):
-        history, lm, penalty = ("<s>",), 0, 0
+    def _language_scores(self, sequence, hotwords):
+        known = [ngram[0] for ngram in self.ngrams if len(ngram) == 1][2:]
+        ngrams = self.ngrams | {("new",): (statistics.median(self.ngrams[(word,)][0] for word in known), 0)}
+        words = [unit.word for unit in sequence if unit.word]
+        history, lm, penalty = ("<s>",), 0, hotword_boost(words, hotwords, known, self.weights["lm_weight"])
         for unit in sequence:
             if unit.word:
-                lm += ngram_score(self.ngrams, history, unit.word) + unit.score
+                lm += ngram_score(ngrams, history, unit.word) + unit.score
                 history, penalty = (*history, unit.word), penalty + self.weights["word_bonus"]
             else:
                 penalty -= self.weights["silence_cost" if unit.phones == (SILENCE,) else "noise_cost"]

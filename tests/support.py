@@ -1,6 +1,7 @@
 """Inputs and helpers that tests share."""
 
 import dataclasses
+import importlib
 import os
 import subprocess
 import sys
@@ -58,6 +59,13 @@ def require(present, what):
     """Skip a test that needs something absent. In CI, everything must be there."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {what}")
+
+
+def import_peer(name):
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        return require(False, name)
 
 
 def load_samples(path=SAMPLE):

@@ -8,6 +8,7 @@ from praatio.textgrid import openTextgrid
 
 from tests.support import SAMPLE, SAMPLE_TEXT, run
 from torchdecode import Aligner, ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.alignment.spelling import spoken_words
 from torchdecode.formats.transcripts import read_texts
 
 TYPED = '"Which was the BIG-news of the dáy — and how couldd I not have been?"'
@@ -40,7 +41,7 @@ def test_text_comes_back_as_typed_and_unknown_words_are_flagged(aligner):
     [("A.", "a"), ("a.m.,", "a.m."), ("'Em", "'em"), ("'Hello,'", "hello"), ("don\u2019t", "don't"), ("(Mr.)", "mr")],
 )
 def test_punctuation_is_set_aside_unless_the_word_owns_it(aligner, token, entry):
-    assert {way.word for way in aligner._pronouncer.words(token)[0].pronunciations} == {entry}
+    assert spoken_words(token, aligner._pronouncer)[0].ways == aligner._pronouncer.ways(entry) != ()
 
 
 @pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
