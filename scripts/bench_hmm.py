@@ -80,10 +80,11 @@ def run_stages(files: list[Path]) -> Stopwatch:
     with watch.stage("loading"):
         recognizer = Recognizer.load()
         recognizer.transcribe(read_audio(files[0], SPHINX_RATE)[:SPHINX_RATE], sample_rate=SPHINX_RATE)
-    recognizer.model.front_end.register_forward_pre_hook(lambda *_: watch.start("front end"))
-    recognizer.model.front_end.register_forward_hook(lambda *_: watch.stop("front end"))
-    recognizer.model.emissions.register_forward_pre_hook(lambda *_: watch.start("emissions"))
-    recognizer.model.emissions.register_forward_hook(lambda *_: watch.stop("emissions"))
+    front_end, emissions = map(recognizer.model.get_submodule, ("front_end", "emissions"))
+    front_end.register_forward_pre_hook(lambda *_: watch.start("front end"))
+    front_end.register_forward_hook(lambda *_: watch.stop("front end"))
+    emissions.register_forward_pre_hook(lambda *_: watch.start("emissions"))
+    emissions.register_forward_hook(lambda *_: watch.stop("emissions"))
     for file in files:
         with watch.stage("reading audio"):
             samples = read_audio(file, SPHINX_RATE)

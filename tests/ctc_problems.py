@@ -64,7 +64,9 @@ class CtcProblem:
         weights = {"lm_weight": random.choice([0, 0.5, 1.5]), "word_bonus": random.uniform(-1, 4)}
         weights["unknown_cost"] = math.inf if style == "phones" else random.choice([math.inf, 0, 2])
         lexicon = [(*way, math.log(probability)) for way, probability in ways.items()]
-        return cls(style, names, lexicon, vocabulary, random_ngrams(random, vocabulary, random.integers(1, 4)), weights)
+        ngrams = random_ngrams(random, vocabulary, random.integers(1, 4))
+        longest = {ngram: (score, 0) for ngram, (score, _) in ngrams.items() if len(ngram) == max(map(len, ngrams))}
+        return cls(style, names, lexicon, vocabulary, ngrams | longest, weights)
 
     def decoder(self, folder: Path, engine, **settings):
         (lm := folder / "lm.arpa").write_text(to_arpa(self.ngrams))

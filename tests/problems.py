@@ -58,7 +58,7 @@ def hotword_boost(words, hotwords, vocabulary, lm_weight):
 
 
 def to_arpa(ngrams):
-    order = max(len(ngram) + bool(backoff) for ngram, (_, backoff) in ngrams.items())
+    order = max(map(len, ngrams))
     by_length = [[ngram for ngram in ngrams if len(ngram) == length + 1] for length in range(order)]
     lines = ["\\data\\", *(f"ngram {length}={len(group)}" for length, group in enumerate(by_length, 1))]
     for length, group in enumerate(by_length, 1):

@@ -31,6 +31,8 @@ def write_files(folder, random, *, lexicon=True, closed_by="|"):
     (folder / "lexicon.txt").write_text("".join(f"{word}\t{' '.join(own + closed_by)}\n" for word, own in spellings))
     (folder / "tokens.txt").write_text("\n".join(TOKENS))
     names = {"lexicon": "lexicon.txt" if lexicon else None, "tokens": "tokens.txt", "lm": "lm.arpa"}
+    if not lexicon:  # Without this, torchaudio asks the LM about the wrong tokens.
+        names["lm_dict"] = "tokens.txt"
     return {argument: name and str(folder / name) for argument, name in names.items()}
 
 

@@ -4,7 +4,7 @@ It is a backward Viterbi pass over the network with words and histories forgotte
 state. Searches rank hypotheses by score plus this outlook; it never enters a path's score.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -14,6 +14,7 @@ from torchdecode.kernels import simd
 from torchdecode.kernels.jit import kernel, step
 from torchdecode.kernels.simd import LANES
 from torchdecode.network.graph import LOWEST_SCORE, START, Network, spread
+from torchdecode.network.overlay import Overlay
 
 # Forgetting the words allows far too many paths, so a step to another state costs this times ln(its choices).
 _BRANCHING_COST = 3.0
@@ -39,22 +40,46 @@ class StateGraph(NamedTuple):
 
 
 def forget_words(network: Network, state_count: int) -> StateGraph:
-    nodes, size = network.nodes[START + 1 :], simd.round_up(state_count)
+    size = simd.round_up(state_count)
+    stay, leave, closing, links = _summarise(network, START + 1, size)
+    leave -= _BRANCHING_COST * np.log(np.bincount(links % size, minlength=size).clip(min=1))
+    return StateGraph(stay, leave, closing, *_in_rows(links, size))
+
+
+def with_overlay(graph: StateGraph, network: Network, overlay: Overlay) -> StateGraph:
+    """Add the states and links of an overlay that is installed in `network`, or its new words would look hopeless."""
+    size, first_added = len(graph.stay), len(network.nodes) - len(overlay.added.nodes)
+    stay, leave, closing, links = _summarise(network, first_added, size)
+    gates, arcs = spread(overlay.first_new_exits, overlay.end_exits)
+    entering = network.arcs["state"][arcs].astype(np.int64) * size + network.nodes["state"][overlay.gate_nodes][gates]
+    links = np.unique(np.concatenate([graph.successors() * size + graph.predecessors, links, entering]))
+    leave = np.where(graph.leave > -np.inf, graph.leave, leave)
+    graph = StateGraph(np.maximum(graph.stay, stay), leave, np.maximum(graph.closing, closing), *_in_rows(links, size))
+    for array in graph:
+        array.flags.writeable = False  # The type that kernels were compiled for.
+    return graph
+
+
+def _summarise(network: Network, first_node: int, size: int) -> tuple[NDArray[Any], ...]:
+    """Return these nodes' `stay`, `leave` and `closing`, and their links, each as target * size + source."""
+    nodes = network.nodes[first_node:]
     owners, numbers = spread(np.r_[nodes["first_arc"], nodes["first_exit"]], np.r_[nodes["end_arc"], nodes["end_exit"]])
-    arcs, sources = network.arcs[numbers], np.tile(nodes["state"], 2)[owners]
+    arcs, sources = network.arcs.take(numbers), np.tile(nodes["state"], 2)[owners]
     stay, leave = np.full((2, size), -np.inf, np.float32)
     np.maximum.at(stay, nodes["state"], nodes["loop"])
     np.maximum.at(leave, sources, arcs["weight"])
     closing = np.full(size, WORST_OUTLOOK, np.float32)
-    closing[nodes["state"][network.finals[START + 1 :] > -np.inf]] = 0
+    closing[nodes["state"][network.finals[first_node:] > -np.inf]] = 0
+    return stay, leave, closing, np.unique(arcs["state"].astype(np.int64) * size + sources)
 
-    targets, sources = np.divmod(np.unique(arcs["state"].astype(np.int64) * size + sources), size)
-    leave -= _BRANCHING_COST * np.log(np.bincount(sources, minlength=size).clip(min=1))
-    counts = np.bincount(targets, minlength=size)
-    rows = -(-counts // _ROW)
-    groups = np.split(sources, np.cumsum(counts)[:-1])
-    predecessors = np.concatenate([np.resize(group, count * _ROW) for group, count in zip(groups, rows, strict=True)])
-    return StateGraph(stay, leave, closing, np.cumsum([0, *rows], dtype=np.uint32), predecessors.astype(np.uint32))
+
+def _in_rows(links: NDArray[np.int64], size: int) -> tuple[NDArray[np.uint32], NDArray[np.uint32]]:
+    """Return `first_row` and `predecessors` for sorted links."""
+    firsts = links.searchsorted(np.arange(size + 1) * size)
+    rows = -(-np.diff(firsts) // _ROW)
+    targets, places = spread(firsts[:-1], firsts[:-1] + rows * _ROW)
+    predecessors = links[np.minimum(places, firsts[targets + 1] - 1)] % size
+    return np.r_[0, rows.cumsum()].astype(np.uint32), predecessors.astype(np.uint32)
 
 
 def look_ahead(graph: StateGraph, scores: NDArray[np.float32], outlook: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -17,6 +17,7 @@ class Overlay(NamedTuple):
     gate_nodes: NDArray[np.uint32]  # The base's nodes that may lead into it,
     first_exits: NDArray[np.uint32]  # and their runs of exits from now on.
     end_exits: NDArray[np.uint32]
+    first_new_exits: NDArray[np.uint32]  # A run ends with those that lead into it.
 
 
 def join(base: Network, joints: Joints, added: Network, ways_in: Mapping[int, Sequence[Link]]) -> Overlay:
@@ -27,23 +28,24 @@ def join(base: Network, joints: Joints, added: Network, ways_in: Mapping[int, Se
     new_arcs = np.zeros(len(link), ARC)
     new_arcs["target"], new_arcs["leaf"], new_arcs["weight"] = targets[link], leaves[link], joints.gates["weight"][gate]
     states = added.nodes["state"][(targets - len(base.nodes)).clip(0)] if len(added.nodes) else targets
-    new_arcs["state"] = np.where(targets < len(base.nodes), base.nodes["state"].take(targets, mode="clip"), states)[
-        link
-    ]
+    states = np.where(targets < len(base.nodes), base.nodes["state"][targets.clip(max=len(base.nodes) - 1)], states)
+    new_arcs["state"] = states[link]
 
     nodes = base.nodes[joints.gate_nodes]
     runs, examples, node_runs = np.unique(nodes["first_exit"], return_index=True, return_inverse=True)
     new_runs = runs.searchsorted(joints.gates["first_exit"][gate])
-    changed = np.bincount(new_runs, minlength=len(runs)) > 0
+    changed = (new_counts := np.bincount(new_runs, minlength=len(runs))) > 0
     old_runs, old_arcs = spread(runs, np.where(changed, nodes["end_exit"][examples], runs))
     arc_runs = np.concatenate([old_runs, new_runs])
     arcs = np.concatenate([base.arcs[old_arcs], new_arcs])[arc_runs.argsort(kind="stable")]
     offsets = len(base.arcs) + len(added.arcs) + np.cumsum([0, *np.bincount(arc_runs, minlength=len(runs))])
+    end_exits = np.where(changed[node_runs], offsets[node_runs + 1], nodes["end_exit"]).astype(np.uint32)
     return Overlay(
         added._replace(arcs=np.concatenate([added.arcs, arcs])),
         joints.gate_nodes,
         np.where(changed[node_runs], offsets[node_runs], nodes["first_exit"]).astype(np.uint32),
-        np.where(changed[node_runs], offsets[node_runs + 1], nodes["end_exit"]).astype(np.uint32),
+        end_exits,
+        (end_exits - new_counts[node_runs]).astype(np.uint32),
     )
 
 

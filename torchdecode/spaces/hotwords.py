@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from torchdecode.formats.hotwords import Hotword
 from torchdecode.formats.lexicon import PhoneIds
+from torchdecode.network.acoustic_look_ahead import with_overlay
 from torchdecode.network.overlay import Annex, Overlay
 from torchdecode.network.phrases import Phrase, build_overlay
 from torchdecode.network.pronouncer import Pronouncer, SpokenWord, Way
@@ -22,7 +23,9 @@ def add_hotwords(
     phrases = [Phrase(_pronounce(hotword, space.pronouncer), scale * hotword.weight) for hotword in hotwords]
     largest_advance = _ADVANCE_SHARE * min(options.beam, type(options).beam)
     overlay, words = build_overlay(space, phrases, options.lm_weight, largest_advance)
-    return dataclasses.replace(space, network=annex.install(overlay), words=[*space.words, *words]), overlay
+    network = annex.install(overlay)
+    graph = space.state_graph and with_overlay(space.state_graph, network, overlay)
+    return dataclasses.replace(space, network=network, state_graph=graph, words=[*space.words, *words]), overlay
 
 
 def _pronounce(hotword: Hotword, pronouncer: Pronouncer) -> tuple[SpokenWord, ...]:

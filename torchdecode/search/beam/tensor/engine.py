@@ -29,7 +29,6 @@ from torchdecode.search.options import SearchOptions
 from torchdecode.search.path import to_transcript
 
 Step = Callable[[Tree, Lm, Settings, Work], None]
-_Tables = tuple[Tree, Lm, StateArcs | None]
 
 
 class _Replays(NamedTuple):
@@ -56,21 +55,21 @@ class TensorEngine:
     """Holds the network on one device, and the buffers for the latest batch size. Threads take turns."""
 
     def __init__(
-        self, space: SearchSpace, options: SearchOptions, device: torch.device, tables: _Tables | None = None
+        self, space: SearchSpace, options: SearchOptions, device: torch.device, tables: tuple[Tree, Lm] | None = None
     ) -> None:
         self._space, self._options, self._device, self._histories = space, options, device, Histories(space)
         self.settings, self.steps = Settings.of(space, options), _steps_for(device)
-        self.tree, self.lm, self.state_arcs = tables or (
+        self.tree, self.lm = tables or (
             state.load_tree(space.network, options, device),
             state.load_lm(space.leaf_ngram, device),
-            StateArcs.of(space.state_graph, device) if space.state_graph else None,
         )
+        self.state_arcs = StateArcs.of(space.state_graph, device) if space.state_graph else None
         self._replays: _Replays | None = None
         self._turn = threading.Lock()
 
     def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "TensorEngine":
         """Return an engine for the space that has this overlay. It shares the LM with this one."""
-        tables = state.extend_tree(self.tree, overlay, self._options), self.lm, self.state_arcs
+        tables = state.extend_tree(self.tree, overlay, self._options), self.lm
         return TensorEngine(space, self._options, self._device, tables)
 
     def look_ahead(self, work: Work) -> None:

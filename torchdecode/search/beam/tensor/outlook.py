@@ -20,7 +20,8 @@ class StateArcs(NamedTuple):
 
     @classmethod
     def of(cls, graph: StateGraph, device: torch.device) -> "StateArcs":
-        arcs = np.unique(np.stack([graph.predecessors, graph.successors()]).astype(np.int64), axis=1)
+        size = len(graph.stay)
+        arcs = np.divmod(np.unique(graph.predecessors.astype(np.int64) * size + graph.successors()), size)
         return cls._make(torch.tensor(array).to(device) for array in (graph.stay, graph.leave, graph.closing, *arcs))
 
 

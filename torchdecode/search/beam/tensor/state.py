@@ -156,7 +156,7 @@ def extend_tree(base: Tree, overlay: Overlay, options: SearchOptions) -> Tree:
     """Only the overlay travels to the device."""
     device = base.state.device
     tree = Tree._make(map(torch.cat, zip(base, load_tree(overlay.added, options, device), strict=True)))
-    gate_nodes, first_exits, end_exits = (_upload(array, device) for array in overlay[1:])
+    gate_nodes, first_exits, end_exits = (_upload(array, device) for array in overlay[1:4])
     tree.first_exit[gate_nodes], tree.end_exit[gate_nodes] = first_exits, end_exits
     return tree
 
