@@ -25,7 +25,7 @@ from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.score_batch import Lengths, ScoreBatch
 from torchdecode.search.options import CtcOptions, SearchOptions
-from torchdecode.search.searchers import Searchers
+from torchdecode.search.searchers import Searchers, options_for
 from torchdecode.spaces.hotwords import add_hotwords
 from torchdecode.spaces.load import load_ctc_space, load_hmm_space
 
@@ -84,7 +84,7 @@ class Decoder:
         units = _find_tokens(tokens, blank, separator)
         model = lm if lm is None or isinstance(lm, LanguageModel) else LanguageModel.load(lm)
         space = load_ctc_space(units, None if lexicon is None else locate(lexicon, "lexicon"), model)
-        options = CtcOptions.suited(settings, has_lm=lm is not None, spells=space.pronouncer.spells)
+        options = options_for(space, settings)
         if options.unknown_cost == math.inf and lm is None and lexicon is None:
             raise ArgumentError("unknown_cost=inf allows only known words, but there is neither an LM nor a lexicon")
         return cls(space, options, engine, frame_seconds, batch_size)

@@ -1,11 +1,10 @@
 """Finds the weights that give the fewest word errors on scores that were computed once."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 
@@ -15,7 +14,7 @@ from torchdecode.formats.models import Model
 from torchdecode.score_batch import ScoreBatch
 from torchdecode.scoring import WordErrors, word_errors
 from torchdecode.search.handover import blocks_on_cpu
-from torchdecode.search.searchers import Searchers
+from torchdecode.search.searchers import Searchers, options_for
 
 _ROUNDS = 3  # Each halves the steps.
 _MOST_MOVES = 12  # In a round.
@@ -36,11 +35,14 @@ def score_once(model: Model, path: Path) -> ScoreBatch:
 
 def tune(
     decoder: Decoder,
+    given: Mapping[str, float],
     scores: Mapping[str, ScoreBatch],
     references: Mapping[str, str],
     on_trial: Callable[[Trial], None] = lambda _: None,
 ) -> tuple[Trial, Trial]:
     """Return the decoder's own settings and the best that were found. Each batch holds one recording.
+
+    given: the settings that the decoder was made with. Beams that are not among them follow the weights.
 
     This is a compass search: step along each setting, either way, for as long as that removes errors.
     """
@@ -48,8 +50,8 @@ def tune(
 
     @functools.cache
     def attempt(values: tuple[float, ...]) -> Trial:
-        settings: dict[str, Any] = dict(zip(steps, values, strict=True))
-        searchers = Searchers(decoder._space, dataclasses.replace(decoder._options, **settings), "compiled")
+        settings = dict(zip(steps, values, strict=True))
+        searchers = Searchers(decoder._space, options_for(decoder._space, {**given, **settings}), "compiled")
         texts = {name: searchers.search(batch, 1)[0].text for name, batch in scores.items()}
         on_trial(trial := Trial(settings, word_errors(references, texts)))
         return trial

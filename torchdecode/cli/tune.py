@@ -58,6 +58,8 @@ def tune(
         return f"WER {trial.errors.wer:.2f} with {flags}"
 
     texts = {name: references[name] for name in scores}
-    before, after = tuning.tune(recognizer.decoder, scores, texts, lambda trial: console.show_step(describe(trial)))
+    before, after = tuning.tune(
+        recognizer.decoder, given, scores, texts, lambda trial: console.show_step(describe(trial))
+    )
     print(f"before: {describe(before)}\nafter:  {describe(after)}")
     raise typer.Exit(failed)

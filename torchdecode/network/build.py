@@ -1,7 +1,5 @@
 """From a model's units, a vocabulary and an n-gram to the arrays of a search space."""
 
-import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,11 +8,12 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.tokens import WORD_START, Tokens
 from torchdecode.acoustic.topology import Topology
+from torchdecode.language.letters import LetterModel
 from torchdecode.language.lexicon import Pronunciation, match_words
 from torchdecode.language.ngram import MARKERS, NGram
 from torchdecode.language.spelling import fold
 from torchdecode.network.acoustic_look_ahead import forget_words
-from torchdecode.network.ctc_tree import Spelling, build_ctc_tree, can_continue, can_start
+from torchdecode.network.ctc_tree import Spelling, Step, build_ctc_tree, can_continue, can_start
 from torchdecode.network.draft import ITSELF, Draft, Entry, Leaf
 from torchdecode.network.graph import NEW_WORD_LEAF, NO_LEAF, Joints, Kind, Network
 from torchdecode.network.hmm_tree import build_hmm_tree
@@ -22,6 +21,7 @@ from torchdecode.network.lm_look_ahead import sort_by_leaf
 from torchdecode.storage.arrays import Arrays, pack_strings
 
 _NEW_WORD = ""  # The name of NEW_WORD_LEAF's word, which no file can have.
+_SPELLING_ARCS = 100_000  # About as many as spelling words out may take. The more tokens, the shorter its memory.
 
 
 def hmm_arrays(topology: Topology, lm: NGram, pronunciations: Sequence[Sequence[Pronunciation]]) -> Arrays:
@@ -51,7 +51,7 @@ def ctc_arrays(tokens: Tokens, lm: NGram, lexicon: Iterable[Pronunciation] | Non
     entries = [Entry(spelling, Leaf(word, ITSELF, score)) for word, spelling, score in spellings if spelling]
 
     vocabulary = [whole_lm.words[entry.leaf.word] for entry in entries]
-    texts, spelling = _spell_out(tokens, vocabulary, len(whole_lm.words)) if spells else ([], Spelling({}, {}))
+    texts, spelling = _spell_out(tokens, vocabulary, len(whole_lm.words)) if spells else ([], Spelling([], {}))
     network, joints = build_ctc_tree(tokens, entries, spelling, _new_draft(lm))
     return space_arrays(network, joints, whole_lm, added + texts)
 
@@ -71,22 +71,33 @@ def _new_draft(lm: NGram) -> Draft:
 
 
 def _spell_out(tokens: Tokens, vocabulary: Sequence[str], first_word: int) -> tuple[list[str], Spelling]:
-    """Return each token's text in the vocabulary's letter case, and its leaves.
+    """Return each token's text in the vocabulary's letter case, and the steps that spell any word.
 
-    A letter is as probable as it is common in the vocabulary. If there is none, spelling is the only way, and is free.
+    Without a vocabulary, spelling is the only way, and is free.
     """
-    letters = "".join(vocabulary)
-    counts = Counter(tokens.letters(letters))
-    recase = str.lower if letters.islower() else str.upper if letters.isupper() else str
-    texts: list[str] = []
+    joined = "".join(vocabulary)
+    recase = str.lower if joined.islower() else str.upper if joined.isupper() else str
+    texts = {token: text.replace(WORD_START, "") for token, text in tokens.texts.items()}
+    model = LetterModel(map(tokens.letters, vocabulary), _SPELLING_ARCS // tokens.columns)
+    # Each token has a word of its own, or "a b" would count as the same sentence as "ab".
+    words = {token: first_word + 2 * number for number, token in enumerate(texts)}
 
-    def leaf(text: str, lm_leaf: int, kind: Kind) -> Leaf:
-        """Each has a word of its own, or "a b" would count as the same sentence as "ab"."""
-        texts.append(recase(text.replace(WORD_START, "")))
-        score = sum(math.log((counts[letter] + 1) / (len(letters) + 1)) for letter in tokens.letters(texts[-1]))
-        return Leaf(first_word + len(texts) - 1, lm_leaf, score, kind)
+    def step(context: str | None, token: int) -> Step:
+        """A word may stop after any step, so each pays for stopping, and gives back what the last one paid."""
+        score, following = model.advance(model.start if context is None else context, tokens.letters(texts[token]))
+        score += model.finish(following)
+        if context is None:
+            leaf = Leaf(words[token], NEW_WORD_LEAF, score, Kind.UNKNOWN if vocabulary else Kind.WORD)
+        else:
+            leaf = Leaf(words[token] + 1, NO_LEAF, score - model.finish(context), Kind.SPELLING)
+        return Step(token, leaf, following)
 
-    kind, pieces = Kind.UNKNOWN if vocabulary else Kind.WORD, tokens.texts.items()
-    first = {token: leaf(text, NEW_WORD_LEAF, kind) for token, text in pieces if can_start(tokens, text)}
-    later = {token: leaf(text, NO_LEAF, Kind.SPELLING) for token, text in pieces if can_continue(tokens, text)}
-    return texts, Spelling(first, later)
+    first = [step(None, token) for token, text in tokens.texts.items() if can_start(tokens, text)]
+    continuing = [token for token, text in tokens.texts.items() if can_continue(tokens, text)]
+    later: dict[str, list[Step]] = {}
+    waiting = [one.context for one in first]
+    while waiting:
+        if (context := waiting.pop()) not in later:
+            later[context] = [step(context, token) for token in continuing]
+            waiting += (one.context for one in later[context])
+    return [recase(text) for text in texts.values() for _ in range(2)], Spelling(first, later)

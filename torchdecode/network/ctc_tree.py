@@ -11,17 +11,23 @@ from typing import NamedTuple
 
 from torchdecode.acoustic.tokens import WORD_START, Tokens
 from torchdecode.network.draft import MAIN, Draft, Entry, Leaf, Link, Place, Run
-from torchdecode.network.graph import START, Joints, Network
+from torchdecode.network.graph import NO_LEAF, START, Joints, Network
 
 _JUNCTION = 0  # CTC has no context, so there is only one.
 _FIRST_END = START + 1  # In the main tree, the nodes for words' last tokens follow in the tokens' order.
 
 
-class Spelling(NamedTuple):
-    """The leaves for each token of a word that is spelled out."""
+class Step(NamedTuple):
+    """One token of a word that is spelled out."""
 
-    first: Mapping[int, Leaf]
-    later: Mapping[int, Leaf]
+    token: int
+    leaf: Leaf
+    context: str  # What is remembered of the letters after it.
+
+
+class Spelling(NamedTuple):
+    first: Sequence[Step]
+    later: Mapping[str, Sequence[Step]]  # For every context that a step leads to.
 
 
 def build_ctc_tree(
@@ -31,18 +37,26 @@ def build_ctc_tree(
     draft.add_node(tokens.blank, final=0.0)  # START is also the blank between words.
     builder.ends[MAIN] = {token: draft.add_node(token, final=0.0) for token in range(tokens.columns)}
     roots = builder.add_words(entries)
-    spelled = {token: draft.add_node(token, final=0.0) for token in {**spelling.first, **spelling.later}}
-    roots += [Link(spelled[token], draft.add_leaf(leaf)) for token, leaf in spelling.first.items()]
-    separator = builder.add_pauses(MAIN, START, roots)
+    spelled: dict[str, dict[int, int]] = defaultdict(dict)  # The nodes of each context, by token.
 
-    blank = draft.add_node(tokens.blank, final=0.0)
-    onward = [Link(blank), *(Link(spelled[token], draft.add_leaf(leaf)) for token, leaf in spelling.later.items())]
-    if separator is None:
-        exits = draft.add_arcs(onward + roots, [(_JUNCTION, 0.0)])
-    else:
-        exits = draft.add_arcs([*onward, Link(separator)])
-    for node in (blank, *spelled.values()):
-        draft.connect(node, exits=exits)
+    def link(token: int, leaf: Leaf | None, context: str) -> Link:
+        if token not in spelled[context]:
+            spelled[context][token] = draft.add_node(token, final=0.0)
+        return Link(spelled[context][token], draft.add_leaf(leaf) if leaf else NO_LEAF)
+
+    roots += [link(*step) for step in spelling.first]
+    separator = builder.add_pauses(MAIN, START, roots)
+    onward = {
+        context: [link(tokens.blank, None, context), *(link(*step) for step in steps)]
+        for context, steps in spelling.later.items()
+    }
+    for context, links in onward.items():
+        if separator is None:
+            exits = draft.add_arcs(links + roots, [(_JUNCTION, 0.0)])
+        else:
+            exits = draft.add_arcs([*links, Link(separator)])
+        for node in spelled[context].values():
+            draft.connect(node, exits=exits)
     network = draft.network()
     return network, draft.joints(network)
 

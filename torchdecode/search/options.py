@@ -83,21 +83,24 @@ class CtcOptions(SearchOptions):
     MODELS = "CTC"
     SETTINGS = (*_SHARED, "unknown_cost", "token_beam", "sum_alignments")
 
-    lm_weight: float = 0.5
-    word_bonus: float = 1.0
-    unknown_cost: float = 5.0
-    beam: float = 20.0
-    word_beam: float = 20.0
-    token_beam: float = 10.0
-    max_hypotheses: float = 32
+    lm_weight: float = 0.3
+    word_bonus: float = 0.5
+    unknown_cost: float = 1.5
+    beam: float = 8.6  # See `suited`.
+    word_beam: float = 8.6
+    token_beam: float = 5.0
+    max_hypotheses: float = 64
 
     @classmethod
     def suited(cls, settings: Mapping[str, Any], *, has_lm: bool, spells: bool) -> Self:
-        """Take a user's settings, with the defaults that suit the rest of the decoder."""
+        """Take a user's settings, with the defaults that suit them and the rest of the decoder."""
         if not spells and settings.get("unknown_cost", math.inf) != math.inf:
             raise ArgumentError("unknown_cost is for spelling words out, but this lexicon's tokens are not letters")
         defaults: dict[str, float] = {} if has_lm else {"lm_weight": 0.0, "word_bonus": 0.0}
-        if not spells or settings.get("unknown_cost") == math.inf:
-            # A word that cannot be spelled out must be forced into the lexicon, against the scores.
-            defaults |= {"unknown_cost": math.inf, "beam": 30.0, "word_beam": 30.0, "token_beam": 20.0}
-        return cls.of(settings, **defaults)
+        given = cls.of(settings, **defaults | ({} if spells else {"unknown_cost": math.inf}))
+        if given.unknown_cost == math.inf:  # A word must then be forced into the lexicon, against the scores.
+            defaults |= {"unknown_cost": math.inf, "token_beam": 16.0}
+            beam = 16 + 8 * given.lm_weight
+        else:  # Spelling a word out must stay in the race until the known words that begin alike have dropped out.
+            beam = 4 + 12 * max(given.lm_weight, cls.lm_weight) + max(given.unknown_cost - given.word_bonus, 0)
+        return cls.of(settings, **defaults, beam=beam, word_beam=settings.get("beam", beam))

@@ -1,5 +1,7 @@
 """Picks an engine for a batch, and keeps engines between calls, since their buffers and LM look-ups stay of use."""
 
+from collections.abc import Mapping
+
 import torch
 
 from torchdecode.errors import ArgumentError
@@ -10,9 +12,15 @@ from torchdecode.score_batch import ScoreBatch
 from torchdecode.search.beam.stream import BeamStream, new_stream
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.search.handover import blocks_on_cpu
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import CtcOptions, SearchOptions
 
 ENGINES = ("auto", "compiled", "tensor", "reference")
+
+
+def options_for(space: SearchSpace, settings: Mapping[str, float]) -> SearchOptions:
+    if not space.is_ctc:
+        return SearchOptions.of(settings)
+    return CtcOptions.suited(settings, has_lm=space.lm.has_words, spells=space.pronouncer.spells)
 
 
 class Searchers:

@@ -20,8 +20,8 @@ _DTYPES = {"U8": "u1", "I32": "<i4", "U32": "<u4", "I64": "<i8", "F32": "<f4", "
 
 
 def save_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
-    """Write one-dimensional arrays atomically. Record arrays are stored as their bytes."""
-    plain = {name: array.view(np.uint8) if array.dtype.names else array for name, array in arrays.items()}
+    """Write one-dimensional arrays atomically. Records are stored as integers that keep them aligned."""
+    plain = {name: one.view(f"i{one.dtype.alignment}") if one.dtype.names else one for name, one in arrays.items()}
     metadata = {"format": kind, "version": str(version), "checksum": _checksum(plain)}
     with replacing(path) as scratch:
         scratch.write_bytes(safetensors.numpy.save(plain, metadata))

@@ -1,0 +1,222 @@
+"""Run CTC decoders on the same cached scores with the same LM, one recording at a time on one thread.
+
+    python scripts/bench_ctc.py FOLDER... [--model NAME] [--lm FILE] [--out bench-ctc]
+
+Each FOLDER holds audio files and a `text` file of `ID word word ...` lines. The model must be one of letters. Scores,
+the peers' input files and results.png go to --out. It needs the dev extra and pyctcdecode (see the README). Keep the
+machine otherwise idle.
+"""
+
+import argparse
+import itertools
+import logging
+import resource
+import statistics
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pyctcdecode
+import safetensors.torch
+import torch
+from matplotlib.figure import Figure
+from torch import Tensor
+from torchaudio.models.decoder import ctc_decoder as torchaudio_decoder
+
+import torchdecode
+from torchdecode.acoustic.neural import CtcModel
+from torchdecode.audio.find import find_audio
+from torchdecode.formats.hugging_face import read_ctc_model
+from torchdecode.formats.transcripts import read_texts
+from torchdecode.storage.cache import digest, file_digest
+from torchdecode.tuning import score_once
+
+OURS, NARROW_PEER, PYCTCDECODE = "torchdecode", "torchaudio, beam 10", "pyctcdecode"
+NARROW = {"beam_size": 10, "beam_size_token": 8, "beam_threshold": 15, "lm_weight": 1}
+WIDE = {"beam_size": 50, "beam_size_token": 10, "beam_threshold": 20, "lm_weight": 1}
+TURN = 25  # Decoders take turns after this many recordings, so that a drift in the machine's speed hits them alike.
+
+Decode = Callable[[Tensor], str]  # From (1, frame, token) to text.
+
+
+class Corpus(NamedTuple):
+    name: str
+    texts: dict[str, str]
+    scores: dict[str, Tensor]
+    seconds: float
+
+    def wer(self, heard: Mapping[str, str], step: int = 1) -> float:
+        names = list(self.texts)[::step]
+        return torchdecode.word_errors(*({name: side[name] for name in names} for side in (self.texts, heard))).wer
+
+
+class Row(NamedTuple):
+    wer: float
+    held_out_wer: float  # Of the odd-numbered lines, which settings are never chosen on.
+    speed: float
+
+
+class Decoders:
+    """Makes each decoder afresh, so that none can remember a recording from an earlier round."""
+
+    def __init__(self, model: CtcModel, lm_name: str, out: Path) -> None:
+        self.model, self.lm = model, torchdecode.LanguageModel.load(lm_name)
+        self.arpa, self.lexicon = out / "lm.arpa", out / "lexicon.txt"
+        self.lm.save(self.arpa)
+        tokens, names = model.tokens, model.tokens.names
+        assert tokens.separator is not None
+        self.blank, self.separator = names[tokens.blank], names[tokens.separator]
+        self.letters = [tokens.texts.get(column, "").lower() for column in range(len(names))]
+        self.letters[tokens.separator] = " "
+        with self.lexicon.open("w", encoding="utf-8") as lexicon:
+            for word in self.lm._ngram.words:
+                if set(word.lower()) <= set(self.letters):
+                    print(word, *(names[self.letters.index(one)] for one in word.lower() + " "), file=lexicon)
+
+    def all(self) -> dict[str, Decode]:
+        return {
+            "greedy": self.greedy,
+            NARROW_PEER: self.torchaudio_style(torchaudio_decoder, NARROW),
+            "torchaudio, beam 50": self.torchaudio_style(torchaudio_decoder, WIDE),
+            PYCTCDECODE: self.pyctcdecode(),
+            "our ctc_decoder, beam 10": self.torchaudio_style(torchdecode.ctc_decoder, NARROW),
+            OURS: text_of(self.ours()),
+            "torchdecode, summing": text_of(self.ours(sum_alignments=True)),
+        }
+
+    def greedy(self, scores: Tensor) -> str:
+        return "".join(self.letters[token] for token in scores[0].argmax(dim=1).unique_consecutive().tolist())
+
+    def ours(self, **settings: Any) -> torchdecode.Decoder:
+        return torchdecode.Decoder.ctc(self.model.tokens.names, lm=self.lm, blank=self.blank, **settings)
+
+    def torchaudio_style(self, make: Any, settings: Mapping[str, float]) -> Decode:
+        files = str(self.lexicon), list(self.model.tokens.names), str(self.arpa)
+        decoder = make(*files, blank_token=self.blank, sil_token=self.separator, **settings)
+        return lambda scores: " ".join(decoder(scores)[0][0].words)
+
+    def pyctcdecode(self) -> Decode:
+        labels = [letter or name for letter, name in zip(self.letters, self.model.tokens.names, strict=True)]
+        decoder = pyctcdecode.build_ctcdecoder(labels, str(self.arpa))
+        return lambda scores: str(decoder.decode(scores[0].numpy()))
+
+
+def text_of(decoder: torchdecode.Decoder, hotwords: Sequence[str] = ()) -> Decode:
+    return lambda scores: decoder.decode(scores, hotwords=hotwords or None)[0].text
+
+
+def load_corpus(folder: Path, model: CtcModel, model_name: str, out: Path) -> Corpus:
+    texts = read_texts(folder / "text")
+    files = [file for file in find_audio(folder) if file.stem in texts]
+    cache = out / f"scores-{digest(model_name, *map(file_digest, files))}.safetensors"
+    if not cache.exists():
+        safetensors.torch.save_file({file.stem: score_once(model, file).inputs for file in files}, cache)
+    scores = safetensors.torch.load_file(cache)
+    seconds = sum(one.shape[1] for one in scores.values()) * model.frame_seconds
+    return Corpus(folder.name, {name: texts[name] for name in texts if name in scores}, scores, seconds)
+
+
+def race(corpus: Corpus, decoders: Mapping[str, Decode]) -> dict[str, Row]:
+    names, seconds = list(corpus.texts), dict.fromkeys(decoders, 0.0)
+    heard: dict[str, dict[str, str]] = {label: {} for label in decoders}
+    for decode in decoders.values():
+        decode(corpus.scores[names[0]].flip(1))  # Warms up on something that is not in the race.
+    for first, (label, decode) in itertools.product(range(0, len(names), TURN), decoders.items()):
+        started = time.process_time()
+        heard[label] |= {name: decode(corpus.scores[name]) for name in names[first : first + TURN]}
+        seconds[label] += time.process_time() - started
+    return {
+        label: Row(corpus.wer(own), corpus.wer(own, 2), corpus.seconds / seconds[label]) for label, own in heard.items()
+    }
+
+
+def compare(corpus: Corpus, decoders: Decoders, repeats: int) -> dict[str, Row]:
+    rounds = [race(corpus, decoders.all()) for _ in range(repeats)]
+    rows = {
+        label: row._replace(speed=statistics.median(one[label].speed for one in rounds))
+        for label, row in rounds[0].items()
+    }
+    print(f"\n{corpus.name}: {len(corpus.texts)} recordings, {corpus.seconds / 60:.1f} minutes")
+    print(f"{'':<26}{'WER':>7}{'odd lines':>11}{'x real time':>13}")
+    for label, row in rows.items():
+        print(f"{label:<26}{row.wer:>7.2f}{row.held_out_wer:>11.2f}{row.speed:>13.0f}")
+    for peer in (NARROW_PEER, PYCTCDECODE):
+        ratios = sorted(one[OURS].speed / one[peer].speed for one in rounds)
+        print(f"{statistics.median(ratios):.1f} times as fast as {peer} ({ratios[0]:.1f} to {ratios[-1]:.1f})")
+    return rows
+
+
+def check_tensor_engine(corpus: Corpus, decoders: Decoders) -> None:
+    scores = [one[0] for one in corpus.scores.values()]
+    batch = torch.nn.utils.rnn.pad_sequence(scores, batch_first=True)
+    results = decoders.ours(engine="tensor").decode(batch, list(map(len, scores)))
+    print(f"Tensor engine: WER {corpus.wer(dict(zip(corpus.scores, (one.text for one in results), strict=True))):.2f}")
+
+
+def check_hotwords(corpus: Corpus, decoders: Decoders) -> None:
+    """Boost all the corpus's words that the LM lacks, in every recording."""
+    known = {word.lower() for word in decoders.lm._ngram.words}
+    hotwords = sorted({word for text in corpus.texts.values() for word in text.lower().split()} - known)
+    decoder = decoders.ours()
+    for label, given in (("Without hotwords", []), (f"With {len(hotwords)} hotwords", hotwords)):
+        heard = {name: text_of(decoder, given)(scores).lower() for name, scores in corpus.scores.items()}
+        lost = (Counter(text.lower().split()) - Counter(heard[name].split()) for name, text in corpus.texts.items())
+        missed = sum(count for counts in lost for word, count in counts.items() if word not in known)
+        errors = torchdecode.word_errors(corpus.texts, heard).errors
+        print(f"{label}: {missed} of them missed, and {errors - missed} other errors; WER {corpus.wer(heard):.2f}")
+    nothing, started = torch.zeros(1, 0, decoders.model.tokens.columns), time.process_time()
+    for left_out in range(1, 21):
+        decoder.decode(nothing, hotwords=[*hotwords[: left_out - 1], *hotwords[left_out:], "a" * left_out])
+    print(f"Changing that list takes {1000 * (time.process_time() - started) / 20:.1f} ms")
+
+
+def check_memory(corpus: Corpus, decoders: Decoders) -> None:
+    if not (statm := Path("/proc/self/statm")).exists():
+        return
+    decoder, recordings, megabytes = decoders.ours(), itertools.cycle(corpus.scores.values()), []
+    for calls in (1000, 10_000):
+        for scores in itertools.islice(recordings, calls):
+            decoder.decode(scores)
+        megabytes.append(int(statm.read_text().split()[1]) * resource.getpagesize() / 1e6)
+    print("Resident memory: {:.1f} MB after 1,000 calls, and {:.1f} MB after 10,000 more".format(*megabytes))
+
+
+def plot(results: Mapping[str, Mapping[str, Row]], path: Path) -> None:
+    figure = Figure(figsize=(3 + 4 * len(results), 3.8), layout="constrained")
+    for axes, (name, rows) in zip(figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True):
+        for label, row in rows.items():
+            axes.plot(
+                row.speed, row.wer, "*" if label == OURS else "o", markersize=15 if label == OURS else 7, label=label
+            )
+        axes.set(title=name, xlabel="times real time, search only", ylabel="word error rate, %", xscale="log")
+        axes.grid(alpha=0.3)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.savefig(path, dpi=90)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folders", metavar="FOLDER", type=Path, nargs="+")
+    parser.add_argument("--model", default="facebook/wav2vec2-base-960h")
+    parser.add_argument("--lm", default="en-us")
+    parser.add_argument("--repeats", type=int, default=3, help="rounds to take the median speed of")
+    parser.add_argument("--out", type=Path, default=Path("bench-ctc"))
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    logging.getLogger("pyctcdecode").setLevel(logging.ERROR)
+
+    model = read_ctc_model(arguments.model)
+    corpora = [load_corpus(folder, model, arguments.model, arguments.out) for folder in arguments.folders]
+    torch.set_num_threads(1)
+    decoders, results = Decoders(model, arguments.lm, arguments.out), {}
+    for corpus in corpora:
+        results[corpus.name] = compare(corpus, decoders, max(arguments.repeats, 1))
+        for check in (check_tensor_engine, check_hotwords, check_memory):
+            check(corpus, decoders)
+    plot(results, arguments.out / "results.png")
+
+
+if __name__ == "__main__":
+    main()
