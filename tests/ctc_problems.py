@@ -5,6 +5,7 @@ import math
 import statistics
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import torch
 
 from tests.problems import NO_PRUNING, hotword_boost, ngram_score, random_ngrams, to_arpa
 from torchdecode import Decoder
+from torchdecode.language.letters import LetterModel
 
 STYLES = {
     "letters": ["a", "b", "|"],
@@ -106,9 +108,14 @@ class CtcProblem:
         else:
             starts = [token.startswith("▁") or (self.style == "wordpiece" and token[0] != "#") for token in tokens]
             whole = starts[0] and not any(starts[1:])
-        word, letters = "".join(token.strip("▁#") for token in tokens), "".join(self.vocabulary)
-        spelled = sum(math.log((letters.count(letter) + 1) / (len(letters) + 1)) for letter in word)
-        return [Said(word, spelled, tokens), *[Said(word, 0.0)] * (word in self.vocabulary + hot)] * whole
+        word = "".join(token.strip("▁#") for token in tokens)
+        score, context = self._letters.advance(self._letters.start, word)
+        spelled = Said(word, score + self._letters.finish(context), tokens)
+        return [spelled, *[Said(word, 0.0)] * (word in self.vocabulary + hot)] * whole
+
+    @cached_property
+    def _letters(self):
+        return LetterModel(self.vocabulary, 1000)
 
     def _language_score(self, reading, hotwords):
         ngrams, history, lm, penalty = self.ngrams | {(NEW,): (0, 0)}, ("<s>",), 0.0, 0.0

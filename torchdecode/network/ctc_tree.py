@@ -57,7 +57,7 @@ def build_ctc_tree(
             exits = draft.add_arcs([*links, Link(separator)])
         for node in spelled[context].values():
             draft.connect(node, exits=exits)
-    network = draft.network()
+    network = draft.network(sorts_arcs=True)
     return network, draft.joints(network)
 
 

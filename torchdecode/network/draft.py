@@ -53,6 +53,7 @@ class Draft:
         self.first_node, self._first_arc, self._first_leaf = map(len, base[:3]) if base else (0, 0, 0)
         self._nodes: list[tuple[float, ...]] = []
         self._arcs: list[Link] = []
+        self._run_starts: list[int] = []
         self._leaves: list[Leaf] = []
         self._finals: list[float] = []
         self._promises: list[float] = []
@@ -67,6 +68,7 @@ class Draft:
         """Add a run of arcs. `junctions` are those of MAIN that it crosses, each with its weight."""
         first = self._first_arc + len(self._arcs)
         self._arcs += links
+        self._run_starts.append(first)
         self._gates += ((first, *junction) for junction in junctions)
         return (first, first + len(links)) if links else NOTHING
 
@@ -83,13 +85,17 @@ class Draft:
         row = self._nodes[node - self.first_node]
         self._nodes[node - self.first_node] = (*row[:2], *arcs, *exits, *row[6:])
 
-    def network(self) -> Network:
+    def network(self, *, sorts_arcs: bool = False) -> Network:
+        """sorts_arcs: order each run by state."""
         nodes = np.array(self._nodes, NODE)
         arcs = np.array([(target, 0, weight, leaf) for target, leaf, weight in self._arcs], ARC)
         own = arcs["target"] >= self.first_node
         arcs["state"][own] = nodes["state"][arcs["target"][own] - self.first_node]
         if self.base:
             arcs["state"][~own] = self.base.nodes["state"][arcs["target"][~own]]
+        if sorts_arcs:
+            runs = np.searchsorted(self._run_starts, self._first_arc + np.arange(len(arcs)), "right")
+            arcs = arcs[np.lexsort((arcs["state"], runs))]
         leaves = np.array([tuple(leaf) for leaf in self._leaves], LEAF)
         return Network(nodes, arcs, leaves, np.array(self._finals, np.float32), np.array(self._promises, np.float32))
 

@@ -17,10 +17,12 @@ class Overlay(NamedTuple):
     gate_nodes: NDArray[np.uint32]  # The base's nodes that may lead into it,
     first_exits: NDArray[np.uint32]  # and their runs of exits from now on.
     end_exits: NDArray[np.uint32]
-    first_new_exits: NDArray[np.uint32]  # A run ends with those that lead into it.
+    first_new_exits: NDArray[np.uint32]  # A run that is not sorted ends with those that lead into it.
 
 
-def join(base: Network, joints: Joints, added: Network, ways_in: Mapping[int, Sequence[Link]]) -> Overlay:
+def join(
+    base: Network, joints: Joints, added: Network, ways_in: Mapping[int, Sequence[Link]], *, sorts_arcs: bool
+) -> Overlay:
     """Give each run of exits that crosses one of these junctions a copy that also leads into the addition."""
     links = [(junction, link.target, link.leaf) for junction in sorted(ways_in) for link in ways_in[junction]]
     junctions, targets, leaves = np.array(links, np.int64).reshape(-1, 3).T
@@ -37,7 +39,8 @@ def join(base: Network, joints: Joints, added: Network, ways_in: Mapping[int, Se
     changed = (new_counts := np.bincount(new_runs, minlength=len(runs))) > 0
     old_runs, old_arcs = spread(runs, np.where(changed, nodes["end_exit"][examples], runs))
     arc_runs = np.concatenate([old_runs, new_runs])
-    arcs = np.concatenate([base.arcs[old_arcs], new_arcs])[arc_runs.argsort(kind="stable")]
+    arcs = np.concatenate([base.arcs.take(old_arcs), new_arcs])
+    arcs = arcs.take(np.lexsort((arcs["state"], arc_runs)) if sorts_arcs else arc_runs.argsort(kind="stable"))
     offsets = len(base.arcs) + len(added.arcs) + np.cumsum([0, *np.bincount(arc_runs, minlength=len(runs))])
     end_exits = np.where(changed[node_runs], offsets[node_runs + 1], nodes["end_exit"]).astype(np.uint32)
     return Overlay(

@@ -63,4 +63,5 @@ def build_overlay(
         ways_in = add_ctc_phrases(space.units, places, draft)
     else:
         ways_in = add_hmm_phrases(space.units, places, draft, space.joints)
-    return join(space.network, space.joints, draft.network(), ways_in), list(texts)
+    added = draft.network(sorts_arcs=space.sorts_arcs)
+    return join(space.network, space.joints, added, ways_in, sorts_arcs=space.sorts_arcs), list(texts)

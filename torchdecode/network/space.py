@@ -52,6 +52,7 @@ class SearchSpace:
     finishes: NDArray[np.float32]  # (history,) ln P(the sentence ends)
     state_graph: StateGraph | None  # For HMMs.
     bars_repeats: bool = False  # Whether searches must keep CTC's rule, because nodes share their arcs.
+    sorts_arcs: bool = False  # Whether each run of arcs is sorted by state, and has no weights.
     outside_lm: OutsideLm | None = None
     reload: Callable[[], "SearchSpace"] | None = None  # Another process maps the same files, rather than get a copy.
 

@@ -83,11 +83,11 @@ class CtcOptions(SearchOptions):
     MODELS = "CTC"
     SETTINGS = (*_SHARED, "unknown_cost", "token_beam", "sum_alignments")
 
-    lm_weight: float = 0.3
-    word_bonus: float = 0.5
-    unknown_cost: float = 1.5
-    beam: float = 8.6  # See `suited`.
-    word_beam: float = 8.6
+    lm_weight: float = 0.4
+    word_bonus: float = 1.0
+    unknown_cost: float = 1.0
+    beam: float = 7.8  # See `suited`.
+    word_beam: float = 7.8
     token_beam: float = 5.0
     max_hypotheses: float = 64
 
@@ -98,9 +98,11 @@ class CtcOptions(SearchOptions):
             raise ArgumentError("unknown_cost is for spelling words out, but this lexicon's tokens are not letters")
         defaults: dict[str, float] = {} if has_lm else {"lm_weight": 0.0, "word_bonus": 0.0}
         given = cls.of(settings, **defaults | ({} if spells else {"unknown_cost": math.inf}))
+        if given.sum_alignments:  # Sentences are then kept apart, and their variants would crowd out all else.
+            defaults["max_hypotheses"] = 8 * cls.max_hypotheses
         if given.unknown_cost == math.inf:  # A word must then be forced into the lexicon, against the scores.
             defaults |= {"unknown_cost": math.inf, "token_beam": 16.0}
             beam = 16 + 8 * given.lm_weight
         else:  # Spelling a word out must stay in the race until the known words that begin alike have dropped out.
-            beam = 4 + 12 * max(given.lm_weight, cls.lm_weight) + max(given.unknown_cost - given.word_bonus, 0)
+            beam = 3 + 12 * max(given.lm_weight, cls.lm_weight) + max(given.unknown_cost - given.word_bonus, 0)
         return cls.of(settings, **defaults, beam=beam, word_beam=settings.get("beam", beam))

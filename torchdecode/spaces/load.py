@@ -68,6 +68,7 @@ def load_ctc_space(tokens: Tokens, lexicon: Path | None, lm: LanguageModel | Non
         ngram,
         cached_network(repr(tokens), lexicon, lm, build),
         bars_repeats=True,
+        sorts_arcs=True,
         outside_lm=lm._outside if lm else None,
         reload=partial(load_ctc_space, tokens, lexicon.absolute() if lexicon else None, lm),
     )

@@ -7,9 +7,10 @@ from torchdecode.kernels.callback import NO_CALLBACK, Callback
 from torchdecode.kernels.jit import kernel
 from torchdecode.network.graph import NO_LEAF, START
 from torchdecode.network.space import SearchSpace
-from torchdecode.search.beam.compiled import composition, frame
+from torchdecode.search.beam.compiled import buffers, composition
+from torchdecode.search.beam.compiled.buffers import Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, Weights, find_vertex
-from torchdecode.search.beam.compiled.frame import Beam, Rules, search_frames
+from torchdecode.search.beam.compiled.frame import search_frames
 from torchdecode.search.beam.engine import NO_WORD_END, TALLY, Frontier
 from torchdecode.search.histories import histories_for
 from torchdecode.search.options import SearchOptions
@@ -33,14 +34,16 @@ class CompiledEngine:
         with np.errstate(over="ignore"):
             beams = np.float32(options.beam), np.float32(options.word_beam)
         limit = np.uint64(min(options.max_hypotheses, 2**32))
-        self._rules = Rules(*beams, limit, options.sum_alignments, np.uint32(0 if space.bars_repeats else 2**32 - 1))
+        barring = np.uint32(0 if space.bars_repeats else 2**32 - 1)
+        self._rules = Rules(*beams, limit, options.sum_alignments, barring, space.sorts_arcs)
         self._graph = self._new_graph(_VERTICES)
         self._beam = Beam(
-            **{name: np.zeros(_TOKENS, kind) for name, kind in frame.FRAME_LISTS.items()},
-            word_ends=np.zeros(_WORD_ENDS, frame.WORD_END),
+            **{name: np.zeros(_TOKENS, kind) for name, kind in buffers.FRAME_LISTS.items()},
+            word_ends=np.zeros(_WORD_ENDS, buffers.WORD_END),
+            likely_states=np.zeros(space.columns, np.uint32),
             seen_nodes=np.zeros(len(space.network.nodes), np.uint32),
             seen_histories=np.zeros(1 << max(len(space.leaf_ngram.histories).bit_length(), 16), np.uint32),
-            status=np.zeros(1, frame.STATUS),
+            status=np.zeros(1, buffers.STATUS),
             tally=self.tally,
         )
         self._status = self._beam.status[0]
@@ -76,7 +79,7 @@ class CompiledEngine:
         )
 
     def _trace(self, hypothesis: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        _, _, leaf, previous = self._beam.tokens.item(hypothesis)
+        _, _, leaf, previous = self._beam.tokens[hypothesis].item()
         frames = self.tally.item()[0]
         path = np.empty((2, frames + 1), np.int32)  # A frame ends one word at most.
         path[0, -1], path[1, -1] = leaf, frames
@@ -107,7 +110,7 @@ class CompiledEngine:
 
     def _make_room_for_tokens(self, needed: int) -> None:
         if needed > len(self._beam.tokens):
-            longer = {name: np.resize(getattr(self._beam, name), 2 * needed) for name in frame.FRAME_LISTS}
+            longer = {name: np.resize(getattr(self._beam, name), 2 * needed) for name in buffers.FRAME_LISTS}
             self._beam = self._beam._replace(**longer)
 
     def _make_room_for_word_ends(self, needed: int) -> None:

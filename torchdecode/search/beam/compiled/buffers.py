@@ -1,0 +1,57 @@
+"""What the kernels read and write. A token is the hypothesis at one vertex."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+TOKEN = np.dtype([("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4")], align=True)
+# A token about to leave by a run of arcs: those within its word, or those that end it.
+DEPARTURE = np.dtype([(name, "u4") for name in ("token", "first_arc", "end_arc", "first_edge", "barred")], align=True)
+MOVE = np.dtype([("token", "u4"), ("arc", "u4"), ("edge", "u4")], align=True)
+WORD_END = np.dtype([("previous", "i4"), ("leaf", "i4"), ("frame", "i4")], align=True)
+STATUS = np.dtype(
+    [
+        ("tokens", "u8"),
+        ("word_ends", "u8"),
+        ("offset", "f8"),  # Taken out of the tokens' scores, to keep them precise in float32.
+        ("room_needed", "u8"),  # By the latest frame, in each buffer.
+        ("census", "u4"),  # A stamp for the `seen` arrays.
+    ],
+    align=True,
+)
+# The fields of Beam that one frame fills. They are all equally long.
+FRAME_LISTS: dict[str, np.dtype[Any]] = {
+    "tokens": TOKEN,
+    "prospects": np.dtype("f4"),
+    "survivors": TOKEN,
+    "survivor_prospects": np.dtype("f4"),
+    "departures": DEPARTURE,
+    "moves": MOVE,
+}
+
+
+class Rules(NamedTuple):
+    beam: np.float32
+    word_beam: np.float32
+    max_hypotheses: np.uint64
+    sum_alignments: bool
+    barring: np.uint32  # Joined to a node's state by OR, it gives the state that the node's arcs must not lead to.
+    by_state: bool  # Whether few states are possible in a frame, and runs of arcs are sorted by state.
+
+
+class Beam(NamedTuple):
+    """One recording's search."""
+
+    tokens: NDArray[np.void]
+    prospects: NDArray[np.float32]  # Each token's score plus its acoustic outlook.
+    survivors: NDArray[np.void]  # Tokens.
+    survivor_prospects: NDArray[np.float32]
+    departures: NDArray[np.void]
+    moves: NDArray[np.void]
+    word_ends: NDArray[np.void]
+    likely_states: NDArray[np.uint32]
+    seen_nodes: NDArray[np.uint32]
+    seen_histories: NDArray[np.uint32]  # Its length is a power of two.
+    status: NDArray[np.void]
+    tally: NDArray[np.void]

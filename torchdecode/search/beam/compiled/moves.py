@@ -1,0 +1,119 @@
+"""Lists the arcs worth trying, and takes them.
+
+Most tests here are too unpredictable to branch on, so lists are filled by writing every candidate and counting only
+those that pass.
+"""
+
+import math
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy import uint64 as index
+from numpy.typing import NDArray
+
+from torchdecode.kernels import simd
+from torchdecode.kernels.jit import step
+from torchdecode.kernels.simd import LANES
+from torchdecode.network.graph import NO_LEAF
+from torchdecode.search.beam.compiled.buffers import Beam, Rules
+from torchdecode.search.beam.compiled.composition import UNSET, Composition, resolve
+from torchdecode.search.lm_kernels import Number
+
+
+@step
+def list_moves(
+    graph: Composition, beam: Beam, departures: Number, prospects: NDArray[np.float32], cutoff: Number
+) -> Number:
+    """List the arcs that reach the cutoff without any LM score, and also with it where it is known."""
+    count = index(0)
+    for number in range(departures):
+        departure = beam.departures[number]
+        token, edge = departure["token"], index(departure["first_edge"])
+        source_score = beam.survivors[token]["score"]
+        for arc_number in range(departure["first_arc"], departure["end_arc"]):
+            arc, move = graph.network.arcs[arc_number], beam.moves[count]
+            move["token"], move["arc"], move["edge"] = token, arc_number, edge
+            score = source_score + arc["weight"] + min(graph.edges[edge]["lm_score"], np.float32(0))
+            passes = (score + prospects[arc["state"]] >= cutoff) & (arc["state"] != departure["barred"])
+            count, edge = count + index(passes), edge + index(1)
+    return count
+
+
+@step
+def look_up_moves(
+    graph: Composition, beam: Beam, departures: Number, prospects: NDArray[np.float32], cutoff: Number
+) -> Number:
+    """List the same arcs by searching each run for the likely states. Such a move seldom recurs, so no edge is kept."""
+    count, arcs, states = index(0), graph.network.arcs, _list_likely_states(beam, prospects, cutoff)
+    for number in range(departures):
+        departure = beam.departures[number]
+        token, arc, end = departure["token"], index(departure["first_arc"]), index(departure["end_arc"])
+        for state in beam.likely_states[:states]:
+            if beam.survivors[token]["score"] + prospects[state] < cutoff or state == departure["barred"]:
+                continue
+            arc = _first_arc_to(arcs, arc, end, state)
+            while arc < end and arcs[arc]["state"] == state:
+                move, graph.edges[count]["target"] = beam.moves[count], UNSET
+                move["token"], move["arc"], move["edge"] = token, arc, count
+                count, arc = count + index(1), arc + index(1)
+    return count
+
+
+@step
+def _list_likely_states(beam: Beam, prospects: NDArray[np.float32], cutoff: Number) -> Number:
+    """List those in which the best survivor, whose score is 0, would reach the cutoff."""
+    count = index(0)
+    for first in range(0, len(prospects), LANES):
+        likely = simd.at_least(simd.load(prospects, (first,)), cutoff)
+        while likely:
+            beam.likely_states[count], likely = first + trailing_zeros(likely), likely & (likely - 1)
+            count += index(1)
+    return count
+
+
+@step
+def _first_arc_to(arcs: NDArray[np.void], first: Number, end: Number, state: Number) -> Number:
+    """Return the first arc whose state is not below this one."""
+    count = end - first
+    while count > index(1):
+        half = count >> index(1)
+        first += half * index(arcs[first + half - index(1)]["state"] < state)
+        count -= half
+    return first + index(count > index(0) and arcs[first]["state"] < state)
+
+
+@step
+def make_moves(
+    graph: Composition,
+    beam: Beam,
+    rules: Rules,
+    moves: Number,
+    scores: NDArray[np.float32],
+    prospects: NDArray[np.float32],
+    cutoff: Number,
+) -> None:
+    count = beam.status[0]["tokens"]
+    for number in range(moves):
+        move = beam.moves[number]
+        source, arc, edge = beam.survivors[move["token"]], graph.network.arcs[move["arc"]], graph.edges[move["edge"]]
+        if edge["target"] == UNSET:
+            resolve(graph, graph.vertices[source["vertex"]], arc, edge)
+        score = source["score"] + arc["weight"] + edge["lm_score"]
+        prospect, score = score + prospects[arc["state"]], score + scores[arc["state"]]
+        if prospect < cutoff:
+            continue
+        vertex = graph.vertices[edge["target"]]
+        if vertex["token"] >= count or beam.tokens[vertex["token"]]["vertex"] != edge["target"]:
+            vertex["token"], count = count, count + index(1)
+        else:
+            rival = beam.tokens[vertex["token"]]
+            lead = score - rival["score"]
+            gain = np.float32(math.log1p(math.exp(-abs(lead)))) if rules.sum_alignments else np.float32(0)
+            score, prospect, rival["score"] = score + gain, prospect + gain, rival["score"] + gain
+            beam.prospects[vertex["token"]] += gain
+            if lead <= 0:
+                continue
+        token, beam.prospects[vertex["token"]] = beam.tokens[vertex["token"]], prospect
+        token["vertex"], token["score"], token["word_end"] = edge["target"], score, source["word_end"]
+        token["leaf"] = source["leaf"] if arc["leaf"] == NO_LEAF else arc["leaf"]
+    beam.status[0]["tokens"] = count

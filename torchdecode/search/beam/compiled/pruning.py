@@ -1,0 +1,72 @@
+"""Picks the tokens that survive a frame."""
+
+import numpy as np
+from numpy import uint64 as index
+from numpy.typing import NDArray
+
+from torchdecode.kernels import simd
+from torchdecode.kernels.jit import step
+from torchdecode.kernels.simd import LANES
+from torchdecode.network.graph import LOWEST_SCORE
+from torchdecode.search.beam.compiled.buffers import Beam, Rules
+from torchdecode.search.lm_kernels import Number
+
+
+@step
+def largest(values: NDArray[np.float32]) -> Number:
+    top, whole = simd.repeat(-np.inf), len(values) // LANES * LANES
+    for first in range(0, whole, LANES):
+        top = simd.maximum(top, simd.load(values, (first,)))
+    best = simd.largest(top)
+    for rest in range(whole, len(values)):
+        best = max(best, values[rest])
+    return best
+
+
+@step
+def _count_reaching(values: NDArray[np.float32], threshold: Number) -> Number:
+    count = np.uint32(0)
+    for position in range(len(values)):
+        count = np.uint32(count + np.uint32(values[position] >= threshold))
+    return count
+
+
+@step
+def find_threshold(prospects: NDArray[np.float32], rules: Rules) -> tuple[Number, Number, bool]:
+    """Return the best prospect, the least that survives, and whether the histogram limit set it.
+
+    Counting vectorises, so an exact bisection is as fast as a histogram.
+    """
+    best = largest(prospects)
+    low, high = max(best - rules.beam, LOWEST_SCORE), best
+    if _count_reaching(prospects, low) <= rules.max_hypotheses:
+        return best, low, False
+    while True:
+        middle = np.float32(0.5) * (low + high)
+        if middle <= low or middle >= high:
+            return best, high, True
+        count = _count_reaching(prospects, middle)
+        if count == rules.max_hypotheses:
+            return best, middle, True
+        low, high = (middle, high) if count > rules.max_hypotheses else (low, middle)
+
+
+@step
+def copy_survivors(beam: Beam, threshold: Number, limit: Number) -> Number:
+    count = index(0)
+    for token in range(beam.status[0]["tokens"]):
+        beam.survivors[count], beam.survivor_prospects[count] = beam.tokens[token], beam.prospects[token]
+        count += index(beam.prospects[token] >= threshold)
+    return min(count, limit)  # More only pass if they all tie for first place.
+
+
+@step
+def rebase(beam: Beam, survivors: Number, best: Number) -> Number:
+    """Make the best prospect 0, and return the worst."""
+    worst = np.float32(0)
+    for token in range(survivors):
+        beam.survivors[token]["score"] -= best
+        beam.survivor_prospects[token] -= best
+        worst = min(worst, beam.survivor_prospects[token])
+    beam.status[0]["offset"] += best
+    return worst
