@@ -4,6 +4,7 @@ import gc
 import json
 import math
 import multiprocessing
+import sys
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 
@@ -130,6 +131,7 @@ def test_memory_does_not_grow_with_calls(small):
     for seeds in (range(200), range(200, 1200)):
         for seed in seeds:
             decoder.decode(log_probs(seed, 20, len(TOKENS))[None], hotwords=["sunny"] * (seed % 2))
+        sys._clear_type_cache()  # It is bounded, but slowly fills with the names that Numba looks up.
         gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()

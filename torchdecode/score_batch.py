@@ -42,7 +42,7 @@ class ScoreBatch(NamedTuple):
             raise ArgumentError(f"scores must be floating-point log likelihoods, got {given.dtype}")
         tensor = given if isinstance(given, Tensor) else torch.from_numpy(np.require(given, np.float32, ["C", "W"]))
         batch = cls(tensor, _checked_lengths(lengths, *tensor.shape[:2]))
-        if tensor.numel() and not tensor.max().item() < _LARGEST_SCORE:  # It may be only the padding.
+        if tensor.numel() and not _quick(tensor).max() < _LARGEST_SCORE:  # It may be only the padding.
             peaks = tensor.amax(dim=2).double().where(batch.inside(0, tensor.shape[1]), 0).amax(dim=1)
             for item, largest in enumerate(peaks.tolist()):
                 if not largest < _LARGEST_SCORE:
@@ -51,8 +51,8 @@ class ScoreBatch(NamedTuple):
 
     def refuse_probabilities(self) -> None:
         """Raise an error if the longest recording's rows are all non-negative, and add up to 1."""
-        if self.frames and self.inputs[(item := self.lengths.index(self.frames)), 0].min().item() >= 0:
-            scores = self.inputs[item, : self.frames].float()
+        if (frames := self.frames) and _quick(self.inputs)[(item := self.lengths.index(frames)), 0, 0] >= 0:
+            scores = self.inputs[item, :frames].float()
             if scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < _SUM_TOLERANCE:
                 raise ArgumentError("the scores are probabilities, since each frame adds up to 1; pass their logs")
 
@@ -66,7 +66,8 @@ class ScoreBatch(NamedTuple):
 
     def block(self, first: int, count: int) -> Tensor:
         """Return float32 (batch, frame, column) for up to `count` frames. Padding may hold anything."""
-        return self.score(self.inputs.narrow(1, first, min(count, self.frames - first)))
+        count = min(count, self.frames - first)
+        return self.score(self.inputs if count == self.inputs.shape[1] else self.inputs.narrow(1, first, count))
 
     def inside(self, first: int, count: int) -> Tensor:
         """Return bool (batch, frame): which of these frames are not padding."""
@@ -74,9 +75,16 @@ class ScoreBatch(NamedTuple):
         return torch.arange(first, first + count, device=self.device) < lengths.unsqueeze(1)
 
     def select(self, items: Sequence[int]) -> "ScoreBatch":
+        if len(self.lengths) == 1:
+            return self
         lengths = [self.lengths[item] for item in items]
         inputs = self.inputs[:, : max(lengths)]
         return ScoreBatch(inputs[items[0]][None] if len(items) == 1 else inputs[list(items)], lengths, self.score)
+
+
+def _quick(scores: Tensor) -> Any:
+    """A small call costs NumPy a fraction of what it costs torch, which shows beside a CTC search."""
+    return scores.numpy() if scores.is_cpu and scores.dtype == torch.float32 else scores
 
 
 def _shape_error(shape: tuple[int, ...], columns: int | None, advise: Callable[[int], str] | None) -> ArgumentError:

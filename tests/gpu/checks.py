@@ -6,6 +6,8 @@ python -m tests.gpu.checks twins cpu | twins cuda | compile 80
 import copy
 import math
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -13,15 +15,19 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.runtime.jit import JITFunction
 
-from tests.problems import STATES, Problem
+from tests.ctc_problems import CtcProblem
+from tests.problems import Problem
 from tests.trellis.test_modules import FRAMES, random_batch
 from torchdecode.acoustic import noise, noise_cuda
+from torchdecode.formats.hotwords import parse_hotwords
 from torchdecode.score_batch import ScoreBatch
-from torchdecode.search.beam.tensor import cuda, outlook, state, steps
+from torchdecode.search.beam.tensor import cuda, state, steps
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.search.options import SearchOptions
 from torchdecode.trellis import Graphs, recurrence
 from torchdecode.trellis import cuda as trellis_cuda
+
+PRUNING = {"beam": 14, "word_beam": 9, "max_hypotheses": 20}
 
 
 def meaningful(work):
@@ -42,19 +48,28 @@ def meaningful(work):
     ]
 
 
-def search_steps(device, seed, capacities):
+def hmm_search(seed):
+    problem = Problem.random(seed, words=6)
+    return problem.space, SearchOptions(**problem.weights, **PRUNING)
+
+
+def summing_ctc_search_with_hotwords(seed):
+    with tempfile.TemporaryDirectory() as folder:
+        decoder = CtcProblem.random(seed, "letters").decoder(Path(folder), "tensor", sum_alignments=True, **PRUNING)
+    searchers = decoder._boost(parse_hotwords(["ba b", "bb"])).searchers
+    return searchers.space, searchers.options
+
+
+def search_steps(device, seed, capacities, search=hmm_search):
     """Yield each step's kernel and twin, with the arguments that a real search gives them."""
-    problem, lengths = Problem.random(seed, words=6), [7, 7, 1]
-    engine = TensorEngine(
-        problem.space, SearchOptions(**problem.weights, beam=14, word_beam=9, max_hypotheses=20), device
-    )
+    (space, options), lengths = search(seed), [7, 7, 1]
+    engine = TensorEngine(space, options, device)
     settings = engine.settings._replace(**capacities)
     work = state.allocate(settings, len(lengths), device)
-    state.begin(work, torch.tensor(lengths), problem.space.lm.start())
-    work.scores[..., :STATES] = torch.tensor(
-        np.random.default_rng(seed).normal(-5, 3, (*work.scores.shape[:2], STATES))
-    )
-    outlook.fill_prospects(engine.state_arcs, work)
+    state.begin(work, torch.tensor(lengths), space.lm.start())
+    scores = work.scores[..., : space.columns]
+    scores.copy_(torch.tensor(np.random.default_rng(seed).normal(-5, 3, scores.shape)))
+    engine.look_ahead(work)
     work.scores[1, 4] = work.prospects[1, 4] = -math.inf  # A dead end.
     for _ in range(max(lengths)):
         for kernel, twin in zip(cuda.STEPS, steps.STEPS, strict=True):
@@ -63,8 +78,12 @@ def search_steps(device, seed, capacities):
 
 
 def check_search(device):
-    for seed, capacities in [(1, {"moves": 140}), (8, {"moves": 9, "arcs": 30, "word_ends": 2}), (11, {"moves": 50})]:
-        for kernel, twin, constants, work in search_steps(device, seed, capacities):
+    for seed, capacities, search in [
+        (1, {"moves": 140}, hmm_search),
+        (8, {"moves": 9, "arcs": 30, "word_ends": 2}, hmm_search),
+        (2, {"moves": 50}, summing_ctc_search_with_hotwords),
+    ]:
+        for kernel, twin, constants, work in search_steps(device, seed, capacities, search):
             kernel(*constants, by_kernel := copy.deepcopy(work))
             twin(*constants, work)
             running = work.frames >= work.clock  # What is computed for the others is never used.
@@ -125,11 +144,9 @@ def compile_all(capability):
     triton.runtime.driver.set_active(AbsentGpu())
     JITFunction.run = compile_only
     default_sizes = {"hypotheses": 600, "word_ends": 150, "arcs": 4800, "moves": 1500, "order": 3}
-    for capacities in (
-        default_sizes,
-        {"hypotheses": 1, "order": 1},
-    ):  # Triton makes a constant of an argument that is 1.
-        for kernel, _, constants, work in search_steps(cpu, 1, capacities):
+    smallest = {"hypotheses": 1, "order": 1}  # Triton makes a constant of an argument that is 1.
+    for case in [(default_sizes, hmm_search), (smallest, hmm_search), ({}, summing_ctc_search_with_hotwords)]:
+        for kernel, _, constants, work in search_steps(cpu, 1, *case):
             kernel(*constants, work)
     graphs, scores, active, alphas = trellis_arguments(cpu, 0)
     for log_sum in (False, True):

@@ -17,6 +17,7 @@ from torchdecode.search.options import SearchOptions
 
 # Starting sizes. They change only how often room must be made, never a result.
 _VERTICES, _EDGES_PER_VERTEX, _TOKENS, _WORD_ENDS = 1 << 15, 4, 1 << 14, 1 << 18
+_START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 
 
 class CompiledEngine:
@@ -49,14 +50,14 @@ class CompiledEngine:
         self._status = self._beam.status[0]
         self._start = np.zeros(1, composition.VERTEX)
         self._start["node"], self._start["history"] = START, self.histories.start
+        self._empty_graph()
 
     def begin(self) -> None:
         self.tally.fill(0)
         self._status["tokens"], self._status["word_ends"], self._status["offset"] = 1, 0, 0
-        self._beam.tokens[0], self._beam.prospects[0] = (UNSET, 0, NO_LEAF, NO_WORD_END), 0
-        if self.histories.begin() or self._graph.sizes.item()[0] == len(self._graph.vertices):
+        if self.histories.begin():
             self._empty_graph()
-        _place_tokens(self._graph, self._beam.tokens[:1], self._start)
+        self._beam.tokens[0], self._beam.prospects[0] = (_START_VERTEX, 0, NO_LEAF, NO_WORD_END), 0
 
     def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
         while True:
@@ -90,7 +91,8 @@ class CompiledEngine:
         self._answer[0] = self.histories.score(history, leaf)
 
     def _empty_graph(self) -> None:
-        self._graph.table[:], self._graph.sizes[:] = UNSET, UNSET + 1
+        self._graph.table[:], self._graph.sizes[:] = UNSET, _START_VERTEX
+        _place_tokens(self._graph, np.zeros(1, buffers.TOKEN), self._start)
 
     @property
     def _tokens(self) -> NDArray[np.void]:
@@ -104,7 +106,7 @@ class CompiledEngine:
             vertices=np.zeros(vertices, composition.VERTEX),
             edges=np.zeros(vertices * _EDGES_PER_VERTEX, composition.EDGE),
             table=np.zeros(2 * vertices, np.uint32),
-            sizes=np.full(1, UNSET + 1, composition.SIZES),
+            sizes=np.zeros(1, composition.SIZES),
             answer=self._answer,
         )
 
@@ -128,8 +130,7 @@ class CompiledEngine:
         in_use = graph.vertices[self._tokens["vertex"]]
         if (wanted := 4 * (needed + len(in_use))) > len(graph.vertices):
             self._graph = self._new_graph(1 << wanted.bit_length())
-        else:
-            self._empty_graph()
+        self._empty_graph()
         _place_tokens(self._graph, self._tokens, in_use)
 
 
