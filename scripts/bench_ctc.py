@@ -3,8 +3,8 @@
     python scripts/bench_ctc.py FOLDER... [--model NAME] [--lm FILE] [--out bench-ctc]
 
 Each FOLDER holds audio files and a `text` file of `ID word word ...` lines. The model must be one of letters. Scores,
-the peers' input files and results.png go to --out. It needs the dev extra and pyctcdecode (see docs/benchmarks.md). Keep the
-machine otherwise idle.
+the peers' input files and results.png go to --out. It needs the dev extra and pyctcdecode (see docs/benchmarks.md).
+Keep the machine otherwise idle.
 """
 
 import argparse

@@ -26,6 +26,15 @@ STATES = 9
 NO_PRUNING = {"beam": math.inf, "word_beam": math.inf, "max_hypotheses": math.inf}
 
 
+def best_by_text(answers):
+    """Return each possible text's best score, best first, from (text, score) pairs."""
+    best = {}
+    for text, score in sorted(answers, key=lambda answer: -answer[1]):
+        if score > -math.inf:
+            best.setdefault(text, score)
+    return best
+
+
 def random_ngrams(random, words, order, *, closed=False):
     """Return {n-gram: (score, back-off)} in natural logs. If `closed`, every n-gram's prefix and suffix are listed."""
     vocabulary = ["<s>", "</s>", *words]
@@ -107,7 +116,7 @@ class Problem:
     shortest_phone: int
 
     @classmethod
-    def random(cls, seed, words=3):
+    def random(cls, seed, words=3, ways=(1, 1, 2)):
         random = np.random.default_rng(seed)
         depth, skips, order = random.integers(1, 4), random.random() < 0.4, random.integers(1, 5)
         topology = random_topology(random, depth, skips)
@@ -119,7 +128,7 @@ class Problem:
                 random.choice([0, -0.5]),
             )
             for name in names
-            for _ in range(random.choice([1, 1, 2]))
+            for _ in range(random.choice(ways))
         ]
         ngrams = random_ngrams(random, [*names, "unspoken"], order)
         lm = to_ngram(ngrams, order)
@@ -146,11 +155,11 @@ class Problem:
                 if len(unit.phones) <= room:
                     yield from ((unit, *rest) for rest in sequences(room - len(unit.phones)))
 
-        answers = []
-        for sequence in sequences(len(scores) // self.shortest_phone):
-            parts = (self._align(sequence, scores), *self._language_scores(sequence, hotwords or {}))
-            answers.append((sum(parts), *parts, [unit.word for unit in sequence if unit.word]))
-        return answers
+        return [self.answer(one, scores, hotwords) for one in sequences(len(scores) // self.shortest_phone)]
+
+    def answer(self, sequence, scores, hotwords=None):
+        parts = (self._align(sequence, scores), *self._language_scores(sequence, hotwords or {}))
+        return sum(parts), *parts, [unit.word for unit in sequence if unit.word]
 
     def _language_scores(self, sequence, hotwords):
         known = [ngram[0] for ngram in self.ngrams if len(ngram) == 1][2:]

@@ -78,6 +78,10 @@ def untimed(transcript):
     return dataclasses.replace(transcript, stats=dataclasses.replace(transcript.stats, search_seconds=0))
 
 
+def timed_words(transcript):
+    return [(word.word, word.start, word.end) for word in transcript.words]
+
+
 def start(*arguments, **options):
     command = [sys.executable, "-m", "torchdecode", *map(str, arguments)]
     return subprocess.Popen(command, **{"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options)

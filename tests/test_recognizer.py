@@ -4,7 +4,7 @@ import soundfile
 import soxr
 import torch
 
-from tests.support import SAMPLE, SAMPLE_TEXT, untimed
+from tests.support import SAMPLE, SAMPLE_TEXT, timed_words, untimed
 from torchdecode import ArgumentError, Recognizer, word_errors
 
 
@@ -53,9 +53,9 @@ def test_batches_are_formed_by_length_and_come_back_in_order(recognizer):
     samples = soundfile.read(SAMPLE)[0]
     recordings = [samples[:12000], samples[:0], samples[:30000], samples[:1], samples[:20000]]
     batched = Recognizer.load(engine="tensor", batch_size=2).transcribe(recordings, sample_rate=16000)
-    assert [result.words for result in batched] == [
-        r.words for r in recognizer.transcribe(recordings, sample_rate=16000)
-    ]
+    assert list(map(timed_words, batched)) == list(
+        map(timed_words, recognizer.transcribe(recordings, sample_rate=16000))
+    )
 
 
 def test_earlier_recordings_change_nothing(recognizer, corpora):

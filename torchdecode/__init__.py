@@ -4,12 +4,15 @@ import importlib
 from typing import TYPE_CHECKING
 
 from torchdecode.errors import ArgumentError, FileError, TorchdecodeError, TorchdecodeWarning
-from torchdecode.results import Alignment, Transcript, Word
+from torchdecode.results import Alignment, Sentence, Transcript, Word
 
 if TYPE_CHECKING:
     from torchdecode.aligner import Aligner
     from torchdecode.compat import ctc_decoder
     from torchdecode.decoder import Decoder
+    from torchdecode.formats.graphs import read_graph, write_graph
+    from torchdecode.graph.rescore import rerank
+    from torchdecode.graph.word_graph import WordGraph
     from torchdecode.language_model import LanguageModel
     from torchdecode.recognizer import Recognizer
     from torchdecode.scoring import word_errors
@@ -22,12 +25,17 @@ __all__ = [
     "FileError",
     "LanguageModel",
     "Recognizer",
+    "Sentence",
     "TorchdecodeError",
     "TorchdecodeWarning",
     "Transcript",
     "Word",
+    "WordGraph",
     "ctc_decoder",
+    "read_graph",
+    "rerank",
     "word_errors",
+    "write_graph",
 ]
 
 # Imported on first use, so that `torchdecode --help` does not wait for torch.
@@ -36,8 +44,12 @@ _HOMES = {
     "Decoder": "decoder",
     "LanguageModel": "language_model",
     "Recognizer": "recognizer",
+    "WordGraph": "graph.word_graph",
     "ctc_decoder": "compat",
+    "read_graph": "formats.graphs",
+    "rerank": "graph.rescore",
     "word_errors": "scoring",
+    "write_graph": "formats.graphs",
 }
 
 

@@ -15,7 +15,7 @@ from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.tokens import Tokens
 from torchdecode.batching import Batcher
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike, locate
-from torchdecode.errors import ArgumentError, FileError
+from torchdecode.errors import ArgumentError, FileError, checked_count
 from torchdecode.formats.hotwords import Hotword, Hotwords, parse_hotwords
 from torchdecode.formats.sphinx.model import read_model
 from torchdecode.formats.tokens import by_column, read_tokens
@@ -24,8 +24,10 @@ from torchdecode.network.overlay import Annex
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.score_batch import Lengths, ScoreBatch
+from torchdecode.search.choice import options_for, searchers_for
+from torchdecode.search.findings import Wishes
 from torchdecode.search.options import CtcOptions, SearchOptions
-from torchdecode.search.searchers import Searchers, options_for
+from torchdecode.search.searchers import Searchers
 from torchdecode.spaces.hotwords import add_hotwords
 from torchdecode.spaces.load import load_ctc_space, load_hmm_space
 
@@ -49,7 +51,7 @@ class Decoder:
     ) -> None:
         self._space, self._options, self._engine, self._frame_seconds = space, options, engine, frame_seconds
         self._batcher = Batcher(batch_size)
-        self._plain = Searchers(space, options, engine)
+        self._plain = searchers_for(space, options, engine)
         self._idle_boosted: list[_Boosted] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -65,6 +67,7 @@ class Decoder:
         blank: str | int | None = None,
         separator: str | int | None = None,
         frame_seconds: float = 0.02,
+        search: str = "beam",
         engine: str = "auto",
         batch_size: int = DEFAULT_BATCH_SIZE,
         **settings: float,
@@ -75,16 +78,17 @@ class Decoder:
         lexicon: words and their tokens. Without one, the LM's words are spelled.
         blank, separator: a token or its column. They are found by their usual names; an unlisted blank comes last.
         frame_seconds: the model's frame shift, for word times.
-        engine, batch_size: as for `hmm`.
-        settings: lm_weight, word_bonus, unknown_cost, beam, word_beam, token_beam, max_hypotheses and sum_alignments.
+        search, engine, batch_size: as for `hmm`.
+        settings: lm_weight, word_bonus, unknown_cost, beam, word_beam, token_beam, graph_beam, max_hypotheses and
+            sum_alignments.
         """
-        CtcOptions.of(settings)  # Before anything slow.
+        CtcOptions.of(given := {**settings, "search": search})  # Before anything slow.
         if not (isinstance(frame_seconds, Real) and 0 < frame_seconds < math.inf):
             raise ArgumentError(f"frame_seconds must be a positive number, got {frame_seconds!r}")
         units = _find_tokens(tokens, blank, separator)
         model = lm if lm is None or isinstance(lm, LanguageModel) else LanguageModel.load(lm)
         space = load_ctc_space(units, None if lexicon is None else locate(lexicon, "lexicon"), model)
-        options = options_for(space, settings)
+        options = options_for(space, given)
         if options.unknown_cost == math.inf and lm is None and lexicon is None:
             raise ArgumentError("unknown_cost=inf allows only known words, but there is neither an LM nor a lexicon")
         return cls(space, options, engine, frame_seconds, batch_size)
@@ -96,17 +100,19 @@ class Decoder:
         *,
         lexicon: PathLike = DEFAULT,
         lm: PathLike | LanguageModel = DEFAULT,
+        search: str = "beam",
         engine: str = "auto",
         batch_size: int = DEFAULT_BATCH_SIZE,
         **settings: float,
     ) -> "Decoder":
         """Make a decoder for scores over the tied states (senones) of a Sphinx model.
 
+        search: "beam", or "two-pass", which has more settings.
         engine: "compiled", "tensor", "reference", or "auto": tensor for scores on a GPU, and compiled otherwise.
         batch_size: the most recordings that the tensor engine searches at once.
-        settings: lm_weight, word_bonus, silence_cost, noise_cost, beam, word_beam and max_hypotheses.
+        settings: lm_weight, word_bonus, silence_cost, noise_cost, beam, word_beam, graph_beam and max_hypotheses.
         """
-        options = SearchOptions.of(settings)
+        options = SearchOptions.of({**settings, "search": search})
         all_default = lexicon == lm == DEFAULT  # That pair lacks one word, and its user can do nothing about it.
         if not isinstance(model, AcousticModel):
             model = read_model(locate(model, "model"))
@@ -116,19 +122,25 @@ class Decoder:
         return cls(space, options, engine, model.frame_seconds, batch_size)
 
     def decode(
-        self, scores: Tensor | NDArray[Any], lengths: Lengths | None = None, *, hotwords: Hotwords | None = None
+        self,
+        scores: Tensor | NDArray[Any],
+        lengths: Lengths | None = None,
+        *,
+        hotwords: Hotwords | None = None,
+        nbest: int = 1,
     ) -> list[Transcript]:
         """Return one transcript for each recording.
 
         scores: floating-point natural logs (batch, frame, column) on any device; -inf is impossible. Left unchanged.
         lengths: each recording's frames, (batch,); by default all. Padding may hold anything.
         hotwords: words and phrases to favour: a list, a mapping to their weights, or a file.
+        nbest: how many sentences each transcript lists, at most.
         """
         units = self._space.units
         advise = units.advise_on_columns if isinstance(units, Tokens) else None
         batch = ScoreBatch.checked(scores, lengths, self._space.columns, advise)
         batch.refuse_probabilities()
-        return self._decode_in_batches(batch.select, batch.lengths, batch.device, parse_hotwords(hotwords))
+        return self._decode_in_batches(batch.select, batch.lengths, batch.device, parse_hotwords(hotwords), nbest)
 
     def _decode_in_batches(
         self,
@@ -136,12 +148,14 @@ class Decoder:
         lengths: list[int],
         device: torch.device,
         hotwords: tuple[Hotword, ...],
+        nbest: int,
     ) -> list[Transcript]:
         """Decode recordings of these lengths, calling `score` for the ones that make up each batch."""
+        wishes = Wishes(self._frame_seconds, checked_count(nbest))
         boosted = self._boost(hotwords) if hotwords else None
         search = (boosted.searchers if boosted else self._plain).search
         alone = self._batch_size(device) == 1
-        transcripts = self._batcher.run(lambda items: search(score(items), self._frame_seconds), lengths, alone=alone)
+        transcripts = self._batcher.run(lambda items: search(score(items), wishes), lengths, alone=alone)
         if boosted:
             self._idle_boosted.append(boosted)
         return transcripts

@@ -1,6 +1,7 @@
 """The exceptions and the warning category that torchdecode raises."""
 
 import os
+from numbers import Integral
 
 
 class TorchdecodeError(Exception):
@@ -29,3 +30,10 @@ class TorchdecodeWarning(UserWarning):
 def reason(error: Exception) -> str:
     """Describe another library's error without the path, which a FileError gives already."""
     return getattr(error, "strerror", None) or str(error)
+
+
+def checked_count(count: int) -> int:
+    """Check how many alternatives a caller asks for."""
+    if not (isinstance(count, Integral) and count >= 1):
+        raise ArgumentError(f"the number of alternatives must be a positive whole number, got {count!r}")
+    return min(int(count), 2**62)

@@ -1,22 +1,27 @@
-"""Language models as users handle them: load, convert and measure."""
+"""Language models as users handle them: load, build, convert and measure."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from torchdecode.defaults import DEFAULT, PathLike, locate
-from torchdecode.errors import FileError, reason
+from torchdecode.errors import ArgumentError, FileError, reason
 from torchdecode.formats import kenlm_binary, mapped_ngram
 from torchdecode.formats.arpa import read_arpa, write_arpa
 from torchdecode.formats.sphinx import trie
+from torchdecode.formats.text import read_lines
+from torchdecode.graph.rescore import rescore
+from torchdecode.graph.word_graph import WordGraph
+from torchdecode.language.kneser_ney import Recipe, estimate
 from torchdecode.language.ngram import NGram, Perplexity
+from torchdecode.search.options import SearchOptions
 from torchdecode.storage.cache import cached, digest, file_digest, source_digest
 
 _SPHINX_DMP = b"Darpa Trigram LM"
 
 
 class LanguageModel:
-    """A back-off n-gram of any order. Make one with `load`."""
+    """A back-off n-gram of any order. Make one with `load` or `build`."""
 
     def __init__(self, ngram: NGram, path: Path, content_key: str, outside: kenlm_binary.KenLm | None = None) -> None:
         self._ngram, self._path, self._content_key, self._outside = ngram, path, content_key, outside
@@ -44,21 +49,45 @@ class LanguageModel:
         arrays = cached(entry, f"reading {path.name}", lambda: mapped_ngram.to_arrays(read(path)))
         return cls(mapped_ngram.from_arrays(arrays), path, key)
 
+    @classmethod
+    def build(
+        cls,
+        text: PathLike,
+        destination: PathLike,
+        *,
+        order: int = 3,
+        cutoffs: Sequence[int] = (0,),
+        vocabulary: int | None = None,
+    ) -> "LanguageModel":
+        """Estimate interpolated modified Kneser-Ney from a file with one sentence to a line, and `save` it.
+
+        cutoffs: for each order, the count up to which n-grams are left out. The last serves all longer ones.
+        vocabulary: keep only so many of the commonest words. The others become <unk>.
+        """
+        source, path = Path(text), Path(destination)
+        write, recipe = _writer_for(path), Recipe(order, tuple(cutoffs), vocabulary)
+        if path.exists() and source.exists() and path.samefile(source):
+            raise FileError(path, "the output would overwrite an input")
+        try:
+            ngram = estimate((line for _, line in read_lines(source)), recipe)
+        except ArgumentError as error:
+            raise FileError(source, str(error)) from None
+        write(ngram)
+        return cls(ngram, path, "built-" + file_digest(path))  # ARPA rounds, so the file holds a slightly other model.
+
+    def rescore(self, graph: WordGraph, *, lm_weight: float | None = None) -> WordGraph:
+        """Return a graph of the same sentences, with this model's scores in place of its own LM's.
+
+        Words are matched in any letter case. One that this model lacks scores as <unk>, or else as a typical word.
+        """
+        weight = graph.lm_weight if lm_weight is None else SearchOptions(lm_weight=lm_weight).lm_weight
+        return rescore(graph, self._ngram, self._outside or self._ngram, weight)
+
     def save(self, destination: PathLike) -> None:
         """Write ARPA (.arpa or .lm, and gzipped with .gz added) or our memory-mapped form (.safetensors)."""
         if self._outside:
             raise FileError(self._path, "a KenLM binary cannot be converted; use the ARPA file that it was made from")
-        path = Path(destination)
-        name = path.name.lower()
-        try:
-            if name.endswith(".safetensors"):
-                mapped_ngram.write_mapped_ngram(path, self._ngram)
-            elif name.removesuffix(".gz").endswith((".arpa", ".lm")):
-                write_arpa(path, self._ngram)
-            else:
-                raise FileError(path, "the name must end in .arpa, .lm, .arpa.gz, .lm.gz or .safetensors")
-        except OSError as error:
-            raise FileError(path, reason(error)) from None
+        _writer_for(Path(destination))(self._ngram)
 
     def perplexity(self, sentences: Iterable[str]) -> Perplexity:
         """Score sentences of space-separated words. A word is matched in another letter case if need be."""
@@ -67,8 +96,22 @@ class LanguageModel:
         return self._ngram.perplexity(sentences, self._outside)
 
 
+def _writer_for(path: Path) -> Callable[[NGram], None]:
+    name = path.name.lower()
+    if not name.endswith((".safetensors", ".arpa", ".lm", ".arpa.gz", ".lm.gz")):
+        raise FileError(path, "the name must end in .arpa, .lm, .arpa.gz, .lm.gz or .safetensors")
+
+    def write(ngram: NGram) -> None:
+        try:
+            (mapped_ngram.write_mapped_ngram if name.endswith(".safetensors") else write_arpa)(path, ngram)
+        except OSError as error:
+            raise FileError(path, reason(error)) from None
+
+    return write
+
+
 def _reload(path: Path, content_key: str) -> LanguageModel:
     lm = LanguageModel.load(path)
-    if lm._content_key != content_key:
+    if lm._content_key != content_key.removeprefix("built-"):
         raise FileError(path, "it has changed since the process that sent it here loaded it")
     return lm

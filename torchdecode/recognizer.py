@@ -40,6 +40,7 @@ class Recognizer:
         *,
         lexicon: PathLike | None = None,
         lm: PathLike | LanguageModel | None = None,
+        search: str = "beam",
         engine: str = "auto",
         device: str | torch.device = "cpu",
         batch_size: int = DEFAULT_BATCH_SIZE,
@@ -51,7 +52,7 @@ class Recognizer:
         device: "cpu", or a CUDA device. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
         """
         found, loaded = find_device(device), load_model(model)
-        common: dict[str, Any] = {"engine": engine, "batch_size": batch_size, **settings}
+        common: dict[str, Any] = {"search": search, "engine": engine, "batch_size": batch_size, **settings}
         if isinstance(loaded, CtcModel):
             tokens = loaded.tokens
             common |= {"blank": tokens.blank, "separator": tokens.separator, "frame_seconds": loaded.frame_seconds}
@@ -61,19 +62,24 @@ class Recognizer:
         return cls(loaded.to(found), decoder)
 
     def transcribe(
-        self, audio: Audio | Iterable[Audio], *, sample_rate: int | None = None, hotwords: Hotwords | None = None
+        self,
+        audio: Audio | Iterable[Audio],
+        *,
+        sample_rate: int | None = None,
+        hotwords: Hotwords | None = None,
+        nbest: int = 1,
     ) -> list[Transcript]:
         """Return one transcript for each recording, in order. A file that cannot be read raises FileError.
 
         audio: one or several files, folders, or mono samples (sample,): floats between -1 and 1, or int16.
         sample_rate: of the samples, in Hz. Files state their own.
-        hotwords: as for `Decoder.decode`.
+        hotwords, nbest: as for `Decoder.decode`.
         """
         given = [audio] if isinstance(audio, str | os.PathLike | Tensor | np.ndarray) else audio
         groups = (find_audio(Path(item)) if isinstance(item, str | os.PathLike) else [item] for item in given)
         transcripts = []
         for result in self._transcribe_each(
-            itertools.chain.from_iterable(groups), sample_rate, parse_hotwords(hotwords)
+            itertools.chain.from_iterable(groups), sample_rate, parse_hotwords(hotwords), nbest
         ):
             if isinstance(result, FileError):
                 raise result
@@ -81,14 +87,14 @@ class Recognizer:
         return transcripts
 
     def _transcribe_each(
-        self, recordings: Iterable[Audio], sample_rate: int | None, hotwords: tuple[Hotword, ...]
+        self, recordings: Iterable[Audio], sample_rate: int | None, hotwords: tuple[Hotword, ...], nbest: int
     ) -> Iterator[Transcript | FileError]:
         """Yield each recording's transcript, or why it cannot be read, in order and as early as batching allows."""
         size, remaining = self.decoder._batch_size(self.model.device), iter(recordings)
         while group := list(itertools.islice(remaining, size * _BATCHES_READ_AHEAD if size > 1 else 1)):
             loaded = [self._load(recording, sample_rate) for recording in group]
             readable = [item for item in loaded if not isinstance(item, FileError)]
-            transcripts = iter(self._transcribe_samples(readable, hotwords))
+            transcripts = iter(self._transcribe_samples(readable, hotwords, nbest))
             for recording, item in zip(group, loaded, strict=True):
                 name = recording.stem if isinstance(recording, Path) else None
                 yield item if isinstance(item, FileError) else dataclasses.replace(next(transcripts), id=name)
@@ -101,11 +107,12 @@ class Recognizer:
 
     @torch.inference_mode()
     def _transcribe_samples(
-        self, recordings: list[NDArray[np.float32]], hotwords: tuple[Hotword, ...]
+        self, recordings: list[NDArray[np.float32]], hotwords: tuple[Hotword, ...], nbest: int
     ) -> list[Transcript]:
         return self.decoder._decode_in_batches(
             lambda items: self.model.score_lazily([recordings[item] for item in items]),
             [len(recording) for recording in recordings],
             self.model.device,
             hotwords,
+            nbest,
         )

@@ -1,15 +1,24 @@
 """What searches and the aligner return. Scores are natural logs, and higher is better."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from torchdecode.graph.word_graph import WordGraph
 
 
 @dataclass(frozen=True, kw_only=True)
-class Word:
-    """One recognised word, from `start` up to `end`, in seconds."""
-
+class _TimedWord:
     word: str
     start: float
     end: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Word(_TimedWord):
+    """One recognised word, from `start` up to `end`, in seconds."""
+
+    confidence: float  # The chance that it is right.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,27 +34,56 @@ class Effort:
     word_ends_per_frame: float
     capped_frames: int  # Frames in which `max_hypotheses` pruned more than the beam did.
     overflow_frames: int  # Frames in which a full buffer of the tensor engine dropped the worst hypotheses.
+    paths_extended: int = 0  # By the second pass, if there was one.
 
 
 @dataclass(frozen=True, kw_only=True)
-class Transcript:
-    """The best word sequence for one recording."""
-
-    words: tuple[Word, ...]
+class Sentence:
+    text: str
     acoustic_score: float  # Emissions and HMM transitions.
     lm_score: float  # Word and pronunciation probabilities, times the LM weight.
     penalty_score: float  # Word bonuses and hotword boosts, less the costs of silences, noises and unknown words.
-    complete: bool  # False if no path reached the end of a sentence, so that this is the best partial one.
-    stats: Effort
-    id: str | None = None  # The stem of the audio file, if there was one.
-
-    @property
-    def text(self) -> str:
-        return " ".join(word.word for word in self.words)
 
     @property
     def score(self) -> float:
         return self.acoustic_score + self.lm_score + self.penalty_score
+
+
+class Details(Protocol):
+    """The parts of a transcript that are worked out on first use."""
+
+    @property
+    def words(self) -> tuple[Word, ...]: ...
+
+    @property
+    def others(self) -> tuple[Sentence, ...]: ...
+
+    @property
+    def graph(self) -> "WordGraph": ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transcript(Sentence):
+    """The best word sequence for one recording."""
+
+    complete: bool  # False if no path reached the end of a sentence, so that this is the best partial one.
+    stats: Effort
+    id: str | None = None  # The stem of the audio file, if there was one.
+    _details: Details = field(repr=False)
+
+    @property
+    def words(self) -> tuple[Word, ...]:
+        return self._details.words
+
+    @property
+    def nbest(self) -> tuple[Sentence, ...]:
+        """This sentence and the next best, up to the number that was asked for. Their words differ."""
+        scores = {name: getattr(self, name) for name in ("acoustic_score", "lm_score", "penalty_score")}
+        return Sentence(text=self.text, **scores), *self._details.others
+
+    @property
+    def graph(self) -> "WordGraph":
+        return self._details.graph
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +94,7 @@ class Phone:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AlignedWord(Word):
+class AlignedWord(_TimedWord):
     """A word as it was typed, with its punctuation."""
 
     phones: tuple[Phone, ...]

@@ -13,8 +13,9 @@ from torchdecode.decoder import Decoder
 from torchdecode.formats.models import Model
 from torchdecode.score_batch import ScoreBatch
 from torchdecode.scoring import WordErrors, word_errors
+from torchdecode.search.choice import options_for, searchers_for
+from torchdecode.search.findings import Wishes
 from torchdecode.search.handover import blocks_on_cpu
-from torchdecode.search.searchers import Searchers, options_for
 
 _ROUNDS = 3  # Each halves the steps.
 _MOST_MOVES = 12  # In a round.
@@ -51,8 +52,8 @@ def tune(
     @functools.cache
     def attempt(values: tuple[float, ...]) -> Trial:
         settings = dict(zip(steps, values, strict=True))
-        searchers = Searchers(decoder._space, options_for(decoder._space, {**given, **settings}), "compiled")
-        texts = {name: searchers.search(batch, 1)[0].text for name, batch in scores.items()}
+        searchers = searchers_for(decoder._space, options_for(decoder._space, {**given, **settings}), "compiled")
+        texts = {name: searchers.search(batch, Wishes(1))[0].text for name, batch in scores.items()}
         on_trial(trial := Trial(settings, word_errors(references, texts)))
         return trial
 

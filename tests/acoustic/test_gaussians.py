@@ -58,7 +58,7 @@ def test_selection_picks_the_exact_best_state_more_often_than_pocketsphinx(en_us
 def test_collapsed_gaussians_do_not_win_on_digital_silence(en_us_model):
     scores, _ = en_us_model(torch.zeros(1, 4000), torch.tensor([4000]))
     topology = en_us_model.topology
-    assert topology.state_phones()[scores[0, 10].argmax()] in topology.fillers
+    assert topology.state_phones[scores[0, 10].argmax()] in topology.fillers
 
 
 def test_model_runs_on_another_device(en_us_model):

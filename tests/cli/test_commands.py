@@ -9,6 +9,7 @@ import sys
 import pytest
 
 from tests.support import SAMPLE, SAMPLE_TEXT, run, start
+from torchdecode import read_graph
 
 LINE = f"{SAMPLE.stem} {SAMPLE_TEXT}\n"
 
@@ -33,6 +34,26 @@ def test_json_lines_follow_the_ending_and_can_be_scored(small, tmp_path):
 
     (reference := tmp_path / "text").write_text(f'my_"café" {SAMPLE_TEXT.upper()} THERE\n', encoding="utf-8")
     assert run("score", reference, output)[1].startswith("WER 6.25% (1 errors in 16 words")
+
+
+def test_a_built_lm_gives_alternatives_and_word_graphs(small, tmp_path):
+    (text := tmp_path / "text.txt").write_text(f"{SAMPLE_TEXT}\n" + "how could i\nand the day\nnot i\n" * 3)
+    lm = tmp_path / "lm.arpa"
+    assert run("lm", "build", text, "-o", lm, "--cutoffs", "0,0,1") == (0, "", [])
+    flags = ["--lexicon", small["lexicon"], "--lm", lm]
+    status, output, _ = run("transcribe", SAMPLE, *flags, "--nbest", 2, "--search", "two-pass")
+    first, second = (line.split(maxsplit=1) for line in output.splitlines())
+    assert (status, first, second[0]) == (0, [f"{SAMPLE.stem}-1", SAMPLE_TEXT], f"{SAMPLE.stem}-2")
+    assert second[1] != SAMPLE_TEXT
+
+    both = [SAMPLE, shutil.copy(SAMPLE, tmp_path / "again.flac"), *flags, "--format", "slf"]
+    assert run("transcribe", *both) == (
+        1,
+        "",
+        ["error: 2 recordings make as many word graphs, so -o must name a folder"],
+    )
+    assert run("transcribe", *both, "-o", tmp_path / "graphs") == (0, "", [])
+    assert [read_graph(path).nbest(1)[0].text for path in (tmp_path / "graphs").glob("*.slf")] == [SAMPLE_TEXT] * 2
 
 
 @pytest.mark.parametrize("engine", ["auto", "tensor"])

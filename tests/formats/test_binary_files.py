@@ -39,7 +39,7 @@ def test_mdef_check_values(en_us_model):
     assert states("SIL HH AH", Position.FIRST) == [2114, 2147, 2215]
     assert states("+NSN+ AA +NSN+", Position.INSIDE) == topology.unit_states[3365].tolist()
     assert states("+NSN+ AE +NSN+", Position.INSIDE) == [9, 10, 11]
-    assert topology.state_phones()[[126, 1000, 5125]].tolist() == [2, 7, 41]
+    assert topology.state_phones[[126, 1000, 5125]].tolist() == [2, 7, 41]
     rows = np.exp(topology.transitions[[2, 32], [0, 2]])
     np.testing.assert_allclose(rows, [[0.669146, 0.330854, 0, 0], [0, 0, 0.830876, 0.169124]], atol=1e-6)
 

@@ -37,13 +37,12 @@ def meaningful(work):
         return tensor.where(torch.arange(tensor.shape[-1], device=tensor.device) < counts[..., None], 0)
 
     lists = (work.frontier, work.survivors, work.candidates)
-    log = work.log._replace(
-        **{name: up_to(work.log.word_ends, getattr(work.log, name)) for name in ("previous", "leaf")}
-    )
+    log = work.log
     return [
         *(field.where(hypotheses.prospect > -math.inf, 0) for hypotheses in lists for field in hypotheses),
         *(up_to(work.move_count, moves) for moves in (work.move_source, work.move_arc)),
-        *log._replace(overflow=log.overflow > 0),
+        *(up_to(log.word_ends, field) for field in log.ends),
+        *(log.offset, log.capped, log.overflow > 0, log.word_ends, log.nodes, log.histories),
         *(work.frames, work.arc_ends, work.ended, work.cutoff, work.move_count),
     ]
 

@@ -38,7 +38,7 @@ def undecided_nodes(space):
 @given(SEEDS)
 def test_lm_look_ahead_never_falls_below_the_true_best(seed):
     space = Problem.random(seed, words=4).space
-    for history in range(len(space.leaf_ngram.histories)):
+    for history in range(len(space.lm.arrays.backoff_state)):
         for node in undecided_nodes(space):
             check_bound(space, history, node)
 
@@ -47,7 +47,7 @@ def test_lm_look_ahead_holds_for_en_us(recognizer):
     space, random = recognizer.decoder._space, np.random.default_rng(0)
     nodes, ids = undecided_nodes(space), space.lm.word_ids
     histories = [space.lm.score(space.lm.score(0, ids[a])[1], ids[b])[1] for a, b in [("of", "the"), ("<s>", "i")]]
-    for history in [*histories * 100, *random.integers(len(space.leaf_ngram.histories), size=200)]:
+    for history in [*histories * 100, *random.integers(len(space.lm.arrays.backoff_state), size=200)]:
         check_bound(space, history, random.choice(nodes))
 
 

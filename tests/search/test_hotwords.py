@@ -9,7 +9,7 @@ from tests.ctc_problems import STYLES, WORDS, CtcProblem, log_probs, peaked
 from tests.problems import PHONES, Problem
 from tests.search.test_beam import ENGINES, random_scores
 from tests.search.test_ctc import ROOMY, assert_best_of
-from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, SMALL_LEXICON, untimed
+from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, SMALL_LEXICON, timed_words, untimed
 from torchdecode import ArgumentError, Decoder, FileError, Recognizer
 from torchdecode.language.lexicon import Pronunciation
 
@@ -61,9 +61,9 @@ def test_a_hotword_wins_a_close_call_and_a_partial_match_keeps_nothing(engine):
     plain = decode()
     assert (plain.text, decode("Kat").text, decode("kat elder").text) == ("cat elder", "Kat elder", "kat elder")
     assert decode(("kat", 3)).score == pytest.approx(plain.score + 3 - 2, abs=1e-3)
-    assert decode(("kat", 1)).words == plain.words
+    assert timed_words(decode(("kat", 1))) == timed_words(plain)
     for result in (decode("kattery"), decode("cat eldery"), decode("kat elder tree"), decode("ca")):
-        assert (result.words, result.score) == (plain.words, pytest.approx(plain.score, abs=1e-4))
+        assert (timed_words(result), result.score) == (timed_words(plain), pytest.approx(plain.score, abs=1e-4))
     assert decode() == plain
 
 

@@ -11,7 +11,7 @@ from torch.nn.functional import ctc_loss
 from tests.support import SEEDS
 from torchdecode import ArgumentError
 from torchdecode.score_batch import ScoreBatch
-from torchdecode.trellis import Backward, Forward, Graph, Graphs, Posteriors, Viterbi, passes, recurrence
+from torchdecode.trellis import Backward, Forward, Graph, Graphs, Posteriors, TopN, Viterbi, passes, recurrence
 
 COLUMNS, FRAMES = 3, 5
 
@@ -39,6 +39,25 @@ def enumerate_paths(graph, scores):
         emitted = sum(row[graph.labels[state]] for row, state in zip(scores.tolist(), path, strict=True))
         paths[path] = moves + emitted + graph.finals.get((0, *path)[-1], -math.inf)
     return paths
+
+
+@pytest.mark.parametrize("count", [1, 3, 300])
+@given(SEEDS)
+def test_top_n_equals_enumeration(count, seed):
+    scores, graphs, lengths = random_batch(seed)
+    # A second, worse arc between two states makes no other state sequence.
+    doubled = [
+        Graph(one.labels, [(*arc[:2], arc[2] - seed % 2) for arc in one.arcs] + one.arcs, one.finals) for one in graphs
+    ]
+    found = TopN(count)(scores, Graphs.pad(doubled), lengths)
+    for graph, own, length, totals, states in zip(graphs, scores, lengths, *found, strict=True):
+        paths = enumerate_paths(graph, own[:length])
+        assert totals.tolist() == sorted([*paths.values(), *[-math.inf] * count], reverse=True)[:count]
+        possible = totals > -math.inf
+        listed = list(map(tuple, states[possible, :length].tolist()))
+        assert [paths[path] for path in dict.fromkeys(listed)] == totals[possible].tolist()
+        assert (states[~possible] == -1).all()
+        assert (states[:, length:] == -1).all()
 
 
 @pytest.mark.parametrize(("block", "kept"), [(256, 1 << 28), (2, 0)], ids=["whole", "checkpointed"])

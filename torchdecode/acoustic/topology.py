@@ -52,6 +52,7 @@ class Topology:
         """Return the HMM of a phone in any context."""
         return self._unit_hmm(phone)
 
+    @cached_property
     def state_phones(self) -> NDArray[np.int32]:
         """Return the phone that each tied state belongs to."""
         phones = np.zeros(self.state_count, np.int32)

@@ -11,7 +11,23 @@ from torchdecode.formats.text import read_lines
 
 LM_HELP = "en-us, or a file: ARPA (plain or gzipped), a Sphinx or KenLM binary, or .safetensors from `lm convert`."
 
-app = typer.Typer(help="Convert and measure language models.", no_args_is_help=True)
+app = typer.Typer(help="Build, convert and measure language models.", no_args_is_help=True)
+
+
+@app.command()
+def build(
+    text: Annotated[Path, typer.Argument(help="One sentence to a line, plain or gzipped.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="Ends in .arpa, .arpa.gz or .safetensors.")],
+    order: Annotated[int, typer.Option(help="The longest n-gram.")] = 3,
+    cutoffs: Annotated[str, typer.Option(help="Leave out n-grams up to these counts, by order: 0,1,4.")] = "0",
+    vocabulary: Annotated[int | None, typer.Option(help="Keep only so many of the commonest words.")] = None,
+) -> None:
+    """Estimate an n-gram with interpolated modified Kneser-Ney smoothing."""
+    try:
+        counts = [int(count) for count in cutoffs.replace(",", " ").split()]
+    except ValueError:
+        raise ArgumentError(f"cutoffs must be whole numbers, such as 0,1,4, got {cutoffs!r}") from None
+    torchdecode.LanguageModel.build(text, output, order=order, cutoffs=counts, vocabulary=vocabulary)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from torchdecode.audio.find import AUDIO_SUFFIXES
-from torchdecode.errors import FileError, reason
+from torchdecode.errors import ArgumentError, FileError, reason
 
 _ENDINGS = {".jsonl": "jsonl", ".json": "jsonl", ".ndjson": "jsonl"} | {
     f".{name}": name for name in ("ctm", "slf", "srt", "textgrid", "vtt")
@@ -27,6 +27,15 @@ def choose_format(path: Path | None, given: Format | None, formats: type[Format]
         raise FileError(path, f"this command does not write {path.suffix}, only {', '.join(formats)}") from None
 
 
+def folder_for(output: Path | None, recordings: int, files: str) -> Path | None:
+    """Return the folder that -o names, for a format whose files hold one recording each."""
+    if output and (output.is_dir() or not output.suffix):
+        return output
+    if recordings > 1:
+        raise ArgumentError(f"{recordings} recordings make as many {files}, so -o must name a folder")
+    return None
+
+
 def refuse_to_overwrite(path: Path, inputs: Sequence[Path | str | None]) -> None:
     if path.suffix.lower() in AUDIO_SUFFIXES:
         raise FileError(path, "the output is text, but this names an audio file")
@@ -34,6 +43,25 @@ def refuse_to_overwrite(path: Path, inputs: Sequence[Path | str | None]) -> None
         with suppress(OSError):
             if other and path.samefile(other):
                 raise FileError(path, "the output would overwrite an input")
+
+
+@contextmanager
+def open_results(path: Path | None, folder: Path | None, ending: str) -> Iterator[Callable[[str, str], None]]:
+    """Yield a function that takes a recording's id and its result. With a folder, each gets a file of its own."""
+
+    def write_apart(name: str, result: str) -> None:
+        with open_output(Path(folder or "", name + ending)) as write:
+            write(result)
+
+    if folder:
+        try:
+            folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise FileError(folder, reason(error)) from None
+        yield write_apart
+    else:
+        with open_output(path) as write:
+            yield lambda _, result: write(result)
 
 
 @contextmanager

@@ -11,6 +11,11 @@ from torchdecode.search.options import CtcOptions, SearchOptions
 _KINDS = (SearchOptions, CtcOptions)
 
 
+class SearchName(StrEnum):
+    beam = "beam"
+    two_pass = "two-pass"
+
+
 class EngineName(StrEnum):
     auto = "auto"
     compiled = "compiled"
@@ -24,6 +29,7 @@ def _setting(name: str, description: str) -> Any:
 
 
 Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; none for a CTC model")]
+Search = Annotated[SearchName, typer.Option(help="two-pass makes a coarse word graph, and searches it finely.")]
 Engine = Annotated[EngineName, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")]
 LmWeight = Annotated[float | None, _setting("lm_weight", "How much the LM counts against the acoustics.")]
 WordBonus = Annotated[float | None, _setting("word_bonus", "Added for each word; higher gives more words.")]
@@ -33,6 +39,7 @@ NoiseCost = Annotated[float | None, _setting("noise_cost", "Subtracted for each 
 Beam = Annotated[float | None, _setting("beam", "Wider is slower and loses fewer paths.")]
 WordBeam = Annotated[float | None, _setting("word_beam", "The same, for beginning another word.")]
 TokenBeam = Annotated[float | None, _setting("token_beam", "The same, for the tokens of one frame.")]
+GraphBeam = Annotated[float | None, _setting("graph_beam", "Wider keeps more alternatives.")]
 MaxHypotheses = Annotated[int | None, _setting("max_hypotheses", "Kept in each frame; more is slower.")]
 SumAlignments = Annotated[
     bool | None,

@@ -9,16 +9,18 @@ import typer
 import torchdecode
 from torchdecode.cli import console, settings
 from torchdecode.cli.inputs import FORMAT, Device, Inputs, Lexicon, Model, Output, collector_paused, find_files
-from torchdecode.cli.output import choose_format, open_output, refuse_to_overwrite
+from torchdecode.cli.output import choose_format, folder_for, open_results, refuse_to_overwrite
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE
 from torchdecode.errors import FileError
 from torchdecode.formats.hotwords import parse_hotwords
-from torchdecode.formats.transcripts import format_json, format_text
+from torchdecode.formats.transcripts import format_json, format_nbest, format_text
+from torchdecode.results import Transcript
 
 
 class Format(StrEnum):
     text = "text"
     jsonl = "jsonl"
+    slf = "slf"
 
 
 def transcribe(
@@ -31,6 +33,8 @@ def transcribe(
     hotwords: Annotated[
         Path | None, typer.Option(help="Words and phrases to favour: lines of `phrase` or `phrase WEIGHT`.")
     ] = None,
+    nbest: Annotated[int, typer.Option(min=1, help="Sentences to list for each recording, in text or jsonl.")] = 1,
+    search: settings.Search = settings.SearchName.beam,
     engine: settings.Engine = settings.EngineName.auto,
     device: Device = "cpu",
     batch_size: Annotated[
@@ -46,23 +50,34 @@ def transcribe(
     beam: settings.Beam = None,
     word_beam: settings.WordBeam = None,
     token_beam: settings.TokenBeam = None,
+    graph_beam: settings.GraphBeam = None,
     max_hypotheses: settings.MaxHypotheses = None,
     sum_alignments: settings.SumAlignments = None,
 ) -> None:
-    """Print the words spoken in each recording."""
+    """Print the words spoken in each recording. For several SLF word graphs, -o names a folder."""
     kind = choose_format(output, kind, Format)
     files, failed = find_files(inputs)
     if output:
         refuse_to_overwrite(output, [*files, lexicon, lm, hotwords])
     if not files:
         raise typer.Exit(1)
+    folder = folder_for(output, len(files), "word graphs") if kind == Format.slf else None
     given, phrases = settings.given_settings(context), parse_hotwords(hotwords)
     with collector_paused():
         recognizer = torchdecode.Recognizer.load(
-            model, lexicon=lexicon, lm=lm, engine=engine, device=device, batch_size=batch_size, **given
+            model,
+            lexicon=lexicon,
+            lm=lm,
+            search=search.value,
+            engine=engine,
+            device=device,
+            batch_size=batch_size,
+            **given,
         )
-    results = console.with_progress(recognizer._transcribe_each(files, None, phrases), len(files), "Transcribing")
-    with open_output(output) as write:
+    results = console.with_progress(
+        recognizer._transcribe_each(files, None, phrases, nbest), len(files), "Transcribing"
+    )
+    with open_results(output, folder, ".slf") as write:
         for transcript, file in zip(results, files, strict=True):
             if isinstance(transcript, FileError):
                 console.report(transcript)
@@ -70,5 +85,15 @@ def transcribe(
                 continue
             if not transcript.complete:
                 console.warn(f"{file}: no path reached the end of a sentence, so this is the best partial one")
-            write(format_json(transcript) if kind == Format.jsonl else format_text(transcript))
+            write(file.stem, _format(transcript, kind, nbest))
     raise typer.Exit(failed)
+
+
+def _format(transcript: Transcript, kind: Format, nbest: int) -> str:
+    if kind == Format.slf:
+        from torchdecode.formats.slf import format_slf  # Here, so that --help does not wait for Numba.
+
+        return format_slf(transcript.graph, transcript.id)
+    if kind == Format.jsonl:
+        return format_json(transcript)
+    return format_nbest(transcript) if nbest > 1 else format_text(transcript)

@@ -12,13 +12,14 @@ from torch import Tensor
 from torchdecode.compat.files import Dictionary
 from torchdecode.compat.networks import Alphabet
 from torchdecode.errors import ArgumentError
+from torchdecode.kernels.jit import kernel
 from torchdecode.network.graph import NO_LEAF, NO_WORD
 from torchdecode.network.space import SearchSpace
 from torchdecode.score_batch import Lengths, ScoreBatch
-from torchdecode.search.beam.outcome import best_paths
+from torchdecode.search.beam.engine import NO_WORD_END
+from torchdecode.search.beam.outcome import Reader
 from torchdecode.search.beam.stream import new_engine
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.path import Path
 
 
 class CTCHypothesis(NamedTuple):
@@ -112,6 +113,7 @@ class _Search:
 
     def __init__(self, task: Task) -> None:
         self._task, self._engine = task, new_engine(task.space, task.options, task.engine)
+        self._reader = Reader(task.space, self._engine.histories, task.options)
 
     def begin(self) -> None:
         self._alive, self.ended = True, False
@@ -126,19 +128,28 @@ class _Search:
         self._alive = self._alive and self._engine.advance(columns, columns)
 
     def hypotheses(self) -> list[CTCHypothesis]:
-        task, engine, at_end = self._task, self._engine, self.ended and self._alive
-        paths = best_paths(
-            task.space, engine.histories, task.options, engine.frontier(), at_last_frame=at_end, count=task.nbest
-        )
-        paths.sort(key=lambda path: -path.score)
-        return [self._describe(path) for path in paths if path.score >= paths[0].score - task.options.beam]
+        frontier, at_end = self._engine.frontier(), self.ended and self._alive
+        scores, chosen, _ = self._reader.endings(frontier, at_last_frame=at_end, count=self._task.nbest)
+        ranked = sorted(((scores.item(0, one), frontier.first + one) for one in chosen), key=lambda pair: -pair[0])
+        least = ranked[0][0] - self._task.options.beam
+        return [self._describe(frontier.word_ends, end, score) for score, end in ranked if score >= least]
 
-    def _describe(self, path: Path) -> CTCHypothesis:
+    def _describe(self, word_ends: NDArray[np.void], last: int, score: float) -> CTCHypothesis:
+        places = np.empty(word_ends["frame"][last] + 1, np.int32)  # A frame ends one segment at most.
+        path = word_ends.take(places[: _follow_back(word_ends, last, places)][::-1])
         task, silence = self._task, self._task.alphabet.silence
-        tokens = np.concatenate([[silence], task.leaf_tokens[path.leaves[1:]], [silence]])
-        starts = np.concatenate([[0], path.ends + 1]).astype(np.int32)
+        tokens = np.concatenate([[silence], task.leaf_tokens[path["leaf"][1:]], [silence]])
+        starts = np.concatenate([[0], path["frame"] + 1]).astype(np.int32)
         shown = (tokens != task.alphabet.blank) & (np.diff(tokens, prepend=-1) != 0)
         shown[-1] &= self.ended
-        ids = task.space.network.leaves["word"][path.leaves[path.leaves != NO_LEAF]]
+        ids = task.space.network.leaves["word"][path["leaf"][path["leaf"] != NO_LEAF]]
         words = [task.space.words[word] for word in ids[ids != NO_WORD].tolist()] if task.has_lexicon else []
-        return CTCHypothesis(torch.from_numpy(tokens[shown]), words, path.score, torch.from_numpy(starts[shown]))
+        return CTCHypothesis(torch.from_numpy(tokens[shown]), words, score, torch.from_numpy(starts[shown]))
+
+
+@kernel
+def _follow_back(word_ends: NDArray[np.void], end: int, places: NDArray[np.int32]) -> int:
+    count = 0
+    while end != NO_WORD_END:
+        places[count], end, count = end, word_ends[end]["previous"], count + 1
+    return count

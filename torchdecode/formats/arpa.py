@@ -57,6 +57,8 @@ def read_arpa(path: Path) -> NGram:
 def write_arpa(path: Path, lm: NGram) -> None:
     """Write a model, gzipped if the name ends in .gz."""
     orders, spellings = list(lm.orders()), np.array(lm.words, object)
+    if len(orders) == 1:  # KenLM refuses a file without a section for bigrams.
+        orders.append(Order._make(column[:0] for column in orders[0]))
     opener: Callable[..., Any] = partial(gzip.open, compresslevel=4) if path.suffix.lower() == ".gz" else open
     with replacing(path) as scratch, opener(scratch, "wt", encoding="utf-8", newline="\n") as file:
         file.write("\\data\\\n")

@@ -22,6 +22,12 @@ def format_text(transcript: Transcript) -> str:
     return f"{text_id(transcript.id or '')} {transcript.text}".strip()
 
 
+def format_nbest(transcript: Transcript) -> str:
+    """Give each sentence a line, with its rank after the id, as Kaldi does."""
+    name = text_id(transcript.id or "")
+    return "\n".join(f"{name}-{rank} {one.text}".strip() for rank, one in enumerate(transcript.nbest, 1))
+
+
 def format_json(transcript: Transcript) -> str:
     record = {
         "id": transcript.id,
@@ -31,8 +37,8 @@ def format_json(transcript: Transcript) -> str:
         "lm_score": round(transcript.lm_score, 3),
         "penalty_score": round(transcript.penalty_score, 3),
         "complete": transcript.complete,
-        "words": [dataclasses.asdict(word) | {"confidence": None} for word in transcript.words],
-        "nbest": [{"text": transcript.text, "score": round(transcript.score, 3)}],
+        "words": [dataclasses.asdict(word) for word in transcript.words],
+        "nbest": [{"text": one.text, "score": round(one.score, 3)} for one in transcript.nbest],
         "stats": {name: round(value, 6) for name, value in dataclasses.asdict(transcript.stats).items()},
     }
     return json.dumps(record, ensure_ascii=False)

@@ -72,6 +72,14 @@ class NGram:
     def word_ids(self) -> dict[str, int]:
         return {word: index for index, word in enumerate(self.words)}
 
+    def find(self, word: str) -> int | None:
+        """Return a word's id, in another letter case if need be."""
+        return self.word_ids[word] if word in self.word_ids else self._folded_ids.get(fold(word))
+
+    @cached_property
+    def _folded_ids(self) -> dict[str, int]:
+        return {fold(word): index for word, index in reversed(self.word_ids.items())}
+
     @cached_property
     def _marker_ids(self) -> dict[str, int]:
         return {marker: self.words.index(marker) for marker in MARKERS if marker in self.words}
@@ -148,7 +156,6 @@ class NGram:
         scorer: another model of the same words, to ask in this one's place.
         """
         scorer = scorer or self
-        folded_ids = {fold(word): index for word, index in reversed(self.word_ids.items())}
         unknown_id = self._marker_ids.get(UNKNOWN)
         sentence_count, word_count, unknown_count, total = 0, 0, 0, 0.0
         for sentence in sentences:
@@ -157,7 +164,7 @@ class NGram:
                 continue
             state = scorer.start()
             for word in words:
-                word_id = self.word_ids.get(word, folded_ids.get(fold(word)))
+                word_id = self.find(word)
                 if word_id is None or word_id == unknown_id:
                     unknown_count += 1
                     state = EMPTY_HISTORY if unknown_id is None else scorer.score(state, unknown_id)[1]

@@ -10,7 +10,7 @@ from torchdecode.acoustic.tokens import WORD_START, Tokens
 from torchdecode.acoustic.topology import Topology
 from torchdecode.language.letters import LetterModel
 from torchdecode.language.lexicon import Pronunciation, match_words
-from torchdecode.language.ngram import MARKERS, NGram
+from torchdecode.language.ngram import EMPTY_HISTORY, MARKERS, NGram
 from torchdecode.language.spelling import fold
 from torchdecode.network.acoustic_look_ahead import forget_words
 from torchdecode.network.ctc_tree import Spelling, Step, build_ctc_tree, can_continue, can_start
@@ -59,8 +59,9 @@ def ctc_arrays(tokens: Tokens, lm: NGram, lexicon: Iterable[Pronunciation] | Non
 def space_arrays(network: Network, joints: Joints, lm: NGram, added_words: Sequence[str]) -> dict[str, NDArray[Any]]:
     """The leaves that the LM knows as themselves must come first."""
     own = network.leaves["lm_leaf"] == np.arange(len(network.leaves))
-    leaf_ngram = sort_by_leaf(lm, network.leaves["word"][own])
-    extras: dict[str, NDArray[Any]] = {"finishes": lm.finishes(), "added_words": pack_strings(added_words)}
+    leaf_ngram, finishes = sort_by_leaf(lm, network.leaves["word"][own]), lm.finishes()
+    finishes = np.pad(finishes, (0, len(leaf_ngram.histories) - len(finishes)), constant_values=finishes[EMPTY_HISTORY])
+    extras: dict[str, NDArray[Any]] = {"finishes": finishes, "added_words": pack_strings(added_words)}
     return network._asdict() | joints._asdict() | leaf_ngram._asdict() | extras
 
 

@@ -36,7 +36,11 @@ ENTRY = np.dtype([("mass_before", "<i8"), ("score", "<f4"), ("next", "<u4")], al
 
 
 class LeafNGram(NamedTuple):
-    """The n-gram with an entry for each pronunciation. Histories are the LM's states; the empty one has every leaf."""
+    """The n-gram with an entry for each pronunciation.
+
+    Histories are the LM's states, and then one with no entries for each word that the LM forgets at once. The empty
+    one has every leaf.
+    """
 
     histories: NDArray[np.void]
     entry_leaves: NDArray[np.uint32]  # Apart from the rest, so that a binary search touches less memory.
@@ -60,7 +64,21 @@ def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
     histories["first_entry"], histories["end_entry"] = offsets[:-1], offsets[1:]
     histories["backoff"], histories["backoff_weight"] = arrays.backoff_state, arrays.backoff_weight
     histories["backoff_factor"] = np.exp(arrays.backoff_weight.clip(max=_LARGEST_LOG_FACTOR), dtype=np.float64)
-    return LeafNGram(histories, leaves.astype(np.uint32), entries)
+
+    # Hypotheses that have just said different words must not merge, or the word graph would lose one of them.
+    forgetful = np.flatnonzero(entries["next"][:-1] == EMPTY_HISTORY)
+    words, numbers = np.unique(leaf_words[leaves[forgetful]], return_inverse=True)
+    entries["next"][forgetful] = len(histories) + numbers
+    reminders = np.array([(len(sources), len(sources), EMPTY_HISTORY, 0, 1)], HISTORY).repeat(len(words))
+    return LeafNGram(np.concatenate([histories, reminders]), leaves.astype(np.uint32), entries)
+
+
+def as_bigram(lm: LeafNGram) -> LeafNGram:
+    """Return a copy that remembers only the last word."""
+    entries = lm.entries.copy()
+    entries["next"][:-1] = lm.entries["next"][lm.entry_leaves]
+    entries.flags.writeable = False
+    return lm._replace(entries=entries)
 
 
 def with_promises(network: Network, lm: LeafNGram, lm_weight: float) -> Network:

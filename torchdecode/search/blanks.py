@@ -16,7 +16,6 @@ from torchdecode.kernels.jit import kernel, step
 from torchdecode.kernels.simd import LANES
 from torchdecode.network.graph import LOWEST_SCORE
 from torchdecode.score_batch import ScoreBatch
-from torchdecode.search.path import Path
 
 PROGRESS = np.dtype([("frames", "i8"), ("skipped_score", "f8"), ("after_blank", "?")], align=True)
 _NEGLIGIBLE = -60.0
@@ -27,9 +26,6 @@ class Skips(NamedTuple):
 
     frames: NDArray[Any]  # Where each frame that was kept stood, and after them the whole length.
     score: float  # Of the blanks that were skipped.
-
-    def restore(self, path: Path) -> Path:
-        return path._replace(ends=self.frames[path.ends], score=path.score + self.score)
 
 
 def thin_batch(batch: ScoreBatch, blank: int, token_beam: float) -> tuple[ScoreBatch, list[Skips]]:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.kernels.callback import NO_CALLBACK, Callback
 from torchdecode.network import lm_look_ahead
 from torchdecode.network.graph import NO_WORD
 from torchdecode.network.space import OutsideLm, SearchSpace
-from torchdecode.search.lm_kernels import score_leaves
+from torchdecode.search.lm_kernels import ANSWER, AskedLm
 
 
 class Histories:
@@ -17,6 +18,7 @@ class Histories:
 
     def __init__(self, space: SearchSpace) -> None:
         self._space, self.start = space, space.lm.start()
+        self.for_kernels = AskedLm(space.leaf_ngram, NO_CALLBACK, np.zeros(1, ANSWER))
 
     def begin(self) -> bool:
         """Start a recording. Return whether the histories of the last one have lost their meaning."""
@@ -26,9 +28,8 @@ class Histories:
         """Return ln P(the leaf's word | history), and the history after it."""
         return lm_look_ahead.score(self._space.leaf_ngram, history, leaf)
 
-    def score_sentence(self, leaves: NDArray[np.int32], last_history: int) -> float:
-        """Add up these leaves' scores, and the back-off weights by which an unfinished word got to `last_history`."""
-        return score_leaves(self._space.leaf_ngram, self.start, leaves, last_history)
+    def raise_failure(self) -> None:
+        """Raise what the LM raised while a kernel was asking it."""
 
     def finish(self, histories: NDArray[Any]) -> NDArray[Any]:
         return self._space.finishes.take(histories)
@@ -40,6 +41,8 @@ class OutsideHistories(Histories):
     def __init__(self, space: SearchSpace, lm: OutsideLm) -> None:
         self._space, self._lm, self.start = space, lm, 0
         self._leaf_words = space.network.leaves["word"]
+        self._callback = Callback(self._answer)
+        self.for_kernels = AskedLm(space.leaf_ngram, self._callback.address, np.zeros(1, ANSWER))
         self.begin()
 
     def begin(self) -> bool:
@@ -57,12 +60,11 @@ class OutsideHistories(Histories):
             self._states.append(state)
         return score, number
 
-    def score_sentence(self, leaves: NDArray[np.int32], last_history: int) -> float:
-        total, history = 0.0, self.start
-        for leaf in leaves.tolist():
-            score, history = self.score(history, leaf)
-            total += score
-        return total
+    def raise_failure(self) -> None:
+        self._callback.raise_failure()
+
+    def _answer(self, history: int, leaf: int) -> None:
+        self.for_kernels.answer[0] = self.score(history, leaf)
 
     def finish(self, histories: NDArray[Any]) -> NDArray[Any]:
         return np.array([self._lm.finish(self._states[history]) for history in histories.tolist()])

@@ -1,28 +1,61 @@
 """LM look-ups for kernels: the twins of `score`, `shorten` and `bound` in `network.lm_look_ahead`."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.kernels.jit import kernel, step
+from torchdecode.kernels.callback import NO_CALLBACK, call
+from torchdecode.kernels.jit import step
 from torchdecode.language.ngram import EMPTY_HISTORY
+from torchdecode.network.graph import NO_LEAF
 from torchdecode.network.lm_look_ahead import MASS_UNIT, LeafNGram
+from torchdecode.search.options import SearchOptions
 
 Number = Any  # NumPy's scalar types mix freely in compiled code, which their annotations cannot express.
 
 
-@kernel
-def score_leaves(lm: LeafNGram, start: int, leaves: NDArray[np.int32], last_history: int) -> float:
-    total, history = 0.0, np.uint32(start)
-    for place in range(len(leaves)):
-        score, history = score_leaf(lm, history, np.uint32(leaves[place]))
-        total += score
-    while history != last_history and history != EMPTY_HISTORY:
-        total, history = total + lm.histories[history]["backoff_weight"], lm.histories[history]["backoff"]
-    return total
+ANSWER = np.dtype([("score", "f4"), ("history", "u4")], align=True)
+
+
+class AskedLm(NamedTuple):
+    ngram: LeafNGram
+    outside: np.uint64  # A callback that takes a history and a leaf, if the LM is not our own.
+    answer: NDArray[np.void]  # One ANSWER, from that callback.
+
+
+class Weights(NamedTuple):
+    lm_weight: np.float32
+    penalties: tuple[np.float32, ...]  # By kind of leaf.
+    tracks_sentences: bool
+
+    @classmethod
+    def of(cls, options: SearchOptions) -> "Weights":
+        return cls(np.float32(options.lm_weight), tuple(map(np.float32, options.penalties)), options.tracks_sentences)
+
+
+@step
+def weigh(weights: Weights, score: Number) -> Number:
+    return weights.lm_weight * score if score > -np.inf else score
+
+
+@step
+def penalty(weights: Weights, leaf: Any) -> Number:
+    return weights.penalties[leaf["kind"]] + leaf["boost"]
+
+
+@step
+def ask(lm: AskedLm, history: Number, leaf: Number) -> tuple[Number, Number]:
+    """Like `score_leaf`, for any LM, and for NO_LEAF too."""
+    if leaf == NO_LEAF:
+        return np.float32(0), np.uint32(history)
+    if lm.outside == NO_CALLBACK:
+        return score_leaf(lm.ngram, np.uint32(history), np.uint32(leaf))
+    lm.answer[0]["score"] = -np.inf  # If the LM fails.
+    call(lm.outside, np.int64(history), np.int64(leaf))
+    return lm.answer[0]["score"], lm.answer[0]["history"]
 
 
 @step

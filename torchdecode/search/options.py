@@ -10,7 +10,9 @@ from typing import Any, ClassVar, Self
 from torchdecode.errors import ArgumentError
 
 LARGEST_WEIGHT = 1e6  # Scores are float32.
-_SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "max_hypotheses")
+_SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "graph_beam", "max_hypotheses")
+_SECOND_PASS = ("boundary_frames", "word_envelope", "phone_envelope", "block_frames", "branch_ordering", "merging")
+_SEARCH_SETTINGS = {"beam": (), "two-pass": _SECOND_PASS}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,32 +35,48 @@ class SearchOptions:
     unknown_cost: float = math.inf  # For spelling out a word.
     beam: float = 85.0  # How far behind the best a hypothesis may be.
     word_beam: float = 55.0  # How far behind the best it may be, and still begin another word.
+    graph_beam: float = 60.0  # How far behind the result a path may be, and stay in the word graph.
     token_beam: float = math.inf  # How far behind its frame's best a token may be.
     max_hypotheses: float = 600  # In each frame.
     sum_alignments: bool = False  # Score a sentence by all its paths, not by its best.
     keep_sentences: bool = False  # Keep apart hypotheses whose words differ, even if the LM has forgotten how.
 
+    search: str = "beam"
+    boundary_frames: float = 4  # How far the second pass may move a word boundary, either way.
+    word_envelope: float = 50.0  # How far behind the best in its frame a word may end,
+    phone_envelope: float = 70.0  # and a phone.
+    block_frames: float = 50  # Every path is searched this far before any goes further.
+    branch_ordering: bool = True
+    merging: bool = True
+
     @classmethod
     def of(cls, settings: Mapping[str, Any], **defaults: Any) -> Self:
         """Take a user's settings, and refuse any that would have no effect."""
+        if (search := settings.get("search", cls.search)) not in list(_SEARCH_SETTINGS):
+            raise ArgumentError(f"search must be one of {', '.join(_SEARCH_SETTINGS)}, got {search!r}")
+        allowed = (*cls.SETTINGS, *_SEARCH_SETTINGS[search])
         for name in settings:
-            if name not in cls.SETTINGS:
-                raise ArgumentError(f"{name} is not a setting for {cls.MODELS} models: {', '.join(cls.SETTINGS)} are")
+            if name in _SECOND_PASS and name not in allowed:
+                raise ArgumentError(f"{name} is a setting of the two-pass search, but the search is {search}")
+            if name not in ("search", *allowed):
+                raise ArgumentError(f"{name} is not a setting for {cls.MODELS} models: {', '.join(allowed)} are")
         return cls(**defaults | dict(settings))
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
             kind, expected = (bool, "True or False") if field.type is bool else (Real, "a number")
-            self._require(field.name, isinstance(getattr(self, field.name), kind), expected)
+            self._require(field.name, field.type is str or isinstance(getattr(self, field.name), kind), expected)
         for name in ("lm_weight", "word_bonus", "silence_cost", "noise_cost", "unknown_cost"):
             value = 0 if name == "unknown_cost" and self.unknown_cost == math.inf else getattr(self, name)
             self._require(name, abs(value) <= LARGEST_WEIGHT, f"at most {LARGEST_WEIGHT:.0f} in size")
         self._require("lm_weight", self.lm_weight >= 0, "at least 0")
-        for name in ("beam", "word_beam", "token_beam"):
+        for name in ("beam", "word_beam", "graph_beam", "token_beam", "word_envelope", "phone_envelope"):
             self._require(name, getattr(self, name) > 0, "positive")
-        count = self.max_hypotheses
-        whole = isinstance(count, Integral) or count == math.inf or float(count).is_integer()
-        self._require("max_hypotheses", whole and count >= 1, "a positive whole number, or inf")
+        for name, least in (("max_hypotheses", 1), ("block_frames", 1), ("boundary_frames", 0)):
+            count = getattr(self, name)
+            whole = isinstance(count, Integral) or count == math.inf or float(count).is_integer()
+            self._require(name, whole and count >= least, f"a {'positive ' * least}whole number, or inf")
+        self._require("sum_alignments", self.search == "beam" or not self.sum_alignments, "False in two passes")
 
     def _require(self, name: str, condition: bool, expected: str) -> None:
         if not condition:
@@ -88,8 +106,12 @@ class CtcOptions(SearchOptions):
     unknown_cost: float = 1.0
     beam: float = 7.8  # See `suited`.
     word_beam: float = 7.8
+    graph_beam: float = 15.0
     token_beam: float = 5.0
     max_hypotheses: float = 64
+    boundary_frames: float = 2
+    word_envelope: float = 15.0
+    phone_envelope: float = 20.0
 
     @classmethod
     def suited(cls, settings: Mapping[str, Any], *, has_lm: bool, spells: bool) -> Self:

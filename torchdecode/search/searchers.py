@@ -1,7 +1,5 @@
 """Picks an engine for a batch, and keeps engines between calls, since their buffers and LM look-ups stay of use."""
 
-from collections.abc import Mapping
-
 import torch
 
 from torchdecode.errors import ArgumentError
@@ -9,18 +7,13 @@ from torchdecode.network.overlay import Overlay
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.score_batch import ScoreBatch
-from torchdecode.search.beam.stream import BeamStream, new_stream
+from torchdecode.search.beam.stream import BeamStream, new_engine, stream_for
 from torchdecode.search.beam.tensor.engine import TensorEngine
+from torchdecode.search.findings import Wishes
 from torchdecode.search.handover import blocks_on_cpu
-from torchdecode.search.options import CtcOptions, SearchOptions
+from torchdecode.search.options import SearchOptions
 
 ENGINES = ("auto", "compiled", "tensor", "reference")
-
-
-def options_for(space: SearchSpace, settings: Mapping[str, float]) -> SearchOptions:
-    if not space.is_ctc:
-        return SearchOptions.of(settings)
-    return CtcOptions.suited(settings, has_lm=space.lm.has_words, spells=space.pronouncer.spells)
 
 
 class Searchers:
@@ -40,21 +33,21 @@ class Searchers:
 
     def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "Searchers":
         """Return searchers for the space that has this overlay."""
-        return Searchers(space, self.options, self._engine, (self, overlay))
+        return type(self)(space, self.options, self._engine, (self, overlay))
 
     def uses_tensors(self, device: torch.device) -> bool:
         if self._engine == "auto":
             return device.type == "cuda" and not self.space.outside_lm
         return self._engine == "tensor"
 
-    def search(self, batch: ScoreBatch, frame_seconds: float) -> list[Transcript]:
+    def search(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
         if self.uses_tensors(batch.device):
-            return self._tensor_engine(batch.device).decode(batch, frame_seconds)
+            return self._tensor_engine(batch.device).decode(batch, wishes)
         streams = [self.begin_stream() for _ in batch.lengths]
         for first, block in blocks_on_cpu(batch):
             for stream, scores, length in zip(streams, block, batch.lengths, strict=True):
                 stream.step(scores[: max(length - first, 0)])
-        transcripts = [stream.end(frame_seconds) for stream in streams]
+        transcripts = [stream.end(wishes) for stream in streams]
         self._idle_streams += streams
         return transcripts
 
@@ -62,7 +55,7 @@ class Searchers:
         try:
             stream = self._idle_streams.pop()
         except IndexError:
-            stream = new_stream(self.space, self.options, self._engine)
+            stream = stream_for(new_engine(self.space, self.options, self._engine), self.space, self.options)
         stream.begin()
         return stream
 

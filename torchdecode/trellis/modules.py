@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torchdecode.errors import checked_count
 from torchdecode.score_batch import Lengths, ScoreBatch
 from torchdecode.trellis.graphs import Graphs
 from torchdecode.trellis.passes import BLOCK_FRAMES, ForwardPass, check_graphs
 from torchdecode.trellis.recurrence import sweep
+from torchdecode.trellis.top_n import top_paths
 
 
 class BestPaths(NamedTuple):
@@ -27,6 +29,17 @@ class Viterbi(nn.Module):
     def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> BestPaths:
         forward = ForwardPass(graphs, _checked(scores, graphs, lengths), log_sum=False)
         return BestPaths(forward.score, forward.best_path())
+
+
+class TopN(nn.Module):
+    """The `count` best state sequences, best first: scores (batch, rank) and states (batch, rank, frame)."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self.count = checked_count(count)
+
+    def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> BestPaths:
+        return BestPaths(*top_paths(graphs, _checked(scores, graphs, lengths), self.count))
 
 
 class Forward(nn.Module):

@@ -61,4 +61,4 @@ def _read_emissions(folder: Path, gaussians: Gaussians, topology: Topology) -> n
         raise FileError(path, f"has the shape {weights.shape}, but means and mdef call for {shape}")
     if not tied:
         return ContinuousMixtures(gaussians, weights)
-    return TiedMixtures(gaussians, weights, topology.state_phones().clip(max=codebooks - 1))
+    return TiedMixtures(gaussians, weights, topology.state_phones.clip(max=codebooks - 1))

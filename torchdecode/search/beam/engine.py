@@ -1,6 +1,5 @@
 """What the engines share, and what a stream asks of one."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -19,15 +18,32 @@ _COUNTS = ("frames", "hypotheses", "word_ends", "capped_frames", "overflow_frame
 TALLY = np.dtype([(name, "i8") for name in _COUNTS], align=True)
 
 
-class Frontier(NamedTuple):
-    """The hypotheses after the latest frame. Each array is (hypothesis,)."""
+# A word end closes a segment of a path: one word, one pause, or one token of a word that is spelled out.
+WORD_END = np.dtype(
+    [
+        ("previous", "i4"),  # The word end that the segment began at.
+        ("entry", "i4"),  # The arc by which it left that one.
+        ("leaf", "i4"),
+        ("node", "i4"),
+        ("history", "i4"),
+        ("frame", "i4"),  # The one after the segment's last.
+        ("score", "f8"),  # Without look-ahead.
+    ],
+    align=True,
+)
 
-    nodes: NDArray[np.integer[Any]]
-    histories: NDArray[np.integer[Any]]
-    trails: NDArray[np.integer[Any]]  # Equal for the same words so far, if the options track sentences.
-    scores: NDArray[np.float64]  # With LM look-ahead.
-    look_aheads: NDArray[np.floating[Any]]
-    trace: Callable[[int], tuple[NDArray[np.int32], NDArray[np.int32]]]  # Gives one's `Path.leaves` and `Path.ends`.
+
+class Frontier(NamedTuple):
+    """The hypotheses after the latest frame, and how they got there."""
+
+    word_ends: NDArray[np.void]  # By frame. The hypotheses follow as the last, each closed where it stands.
+    trails: NDArray[np.integer[Any]]  # (hypothesis,) equal for the same words so far, if the options track sentences
+    look_aheads: NDArray[np.floating[Any]]  # (hypothesis,)
+
+    @property
+    def first(self) -> int:
+        """Return the first hypothesis's place among the word ends."""
+        return len(self.word_ends) - len(self.trails)
 
 
 class Engine(Protocol):

@@ -1,50 +1,92 @@
-"""From an engine's last hypotheses and its tally to a result."""
+"""From an engine's last hypotheses and its tally to a transcript."""
 
 import math
+import time
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from torchdecode.graph import confidence
 from torchdecode.network.space import SearchSpace
-from torchdecode.results import Effort
+from torchdecode.results import Effort, Transcript
+from torchdecode.search import segments
 from torchdecode.search.beam.engine import Frontier
+from torchdecode.search.blanks import Skips
+from torchdecode.search.findings import Findings, Wishes
 from torchdecode.search.histories import Histories
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.path import Path
 
 
-def best_paths(
-    space: SearchSpace,
-    histories: Histories,
-    options: SearchOptions,
-    frontier: Frontier,
-    *,
-    at_last_frame: bool,
-    count: int = 1,
-) -> list[Path]:
-    """Return the best paths that end a sentence, or else the best partial ones. Their words differ."""
-    finishes = histories.finish(frontier.histories)
-    finishes = options.lm_weight * finishes if options.lm_weight else np.where(finishes > -math.inf, 0, finishes)
-    ranks = frontier.scores + (space.network.finals[frontier.nodes] + finishes)
-    complete = at_last_frame and bool(ranks[ranks.argmax()] > -math.inf)
-    ranks, scores = (ranks, ranks) if complete else (frontier.scores, frontier.scores - frontier.look_aheads)
-    if options.tracks_sentences:
+class Endings(NamedTuple):
+    scores: NDArray[np.float64]  # (2, hypothesis): each one's score as a result, and the LM's part in ending there
+    chosen: list[int]  # Best first. Their words differ.
+    complete: bool  # Whether they end a sentence.
+
+
+class Run(NamedTuple):
+    """One recording's finished search."""
+
+    frontier: Frontier
+    tally: np.void
+    at_last_frame: bool
+    seconds: float
+    skips: Skips | None
+
+
+class Reader:
+    """Reads the results of searches in one space."""
+
+    def __init__(self, space: SearchSpace, histories: Histories, options: SearchOptions) -> None:
+        self._space, self._histories, self._options = space, histories, options
+        self._tracer = segments.Tracer.of(space, histories, options)
+
+    def endings(self, frontier: Frontier, *, at_last_frame: bool, count: int = 1) -> Endings:
+        """Choose the best hypotheses that end a sentence, or else the best partial ones."""
+        options, last = self._options, frontier.word_ends[frontier.first :]
+        scores = np.empty((2, len(last)))
+        scores[1] = finishes = self._histories.finish(last["history"])
+        finishes = options.lm_weight * finishes if options.lm_weight else np.where(finishes > -math.inf, 0, finishes)
+        ranks = np.add(last["score"], self._space.network.finals.take(last["node"]) + finishes, out=scores[0])
+        if not (complete := at_last_frame and ranks.item(ranks.argmax()) > -math.inf):
+            ranks, scores[0], scores[1] = last["score"] + frontier.look_aheads, last["score"], 0
+        if not options.tracks_sentences:
+            return Endings(scores, [int(ranks.argmax())], complete)
         order = (-ranks).argsort(kind="stable")[: np.count_nonzero(ranks > -math.inf)]
         _, firsts, sentences = np.unique(frontier.trails[order], return_index=True, return_inverse=True)
         if options.sum_alignments and complete:
             totals = np.full(len(firsts), -math.inf)
-            np.logaddexp.at(totals, sentences, scores[order])
-            scores[order[firsts]] = totals  # Each sentence keeps the times of its best ending.
-        chosen = order[firsts][(-ranks[order[firsts]]).argsort(kind="stable")[:count]].tolist()
-    else:
-        chosen = [int(ranks.argmax())]
-    return [Path(*frontier.trace(one), float(scores[one]), int(frontier.histories[one]), complete) for one in chosen]
+            np.logaddexp.at(totals, sentences, ranks[order])
+            ranks[order] = -math.inf
+            ranks[order[firsts]] = totals  # Each sentence keeps the times of its best ending.
+        return Endings(scores, order[firsts][(-ranks[order[firsts]]).argsort(kind="stable")[:count]].tolist(), complete)
+
+    def transcript(self, run: Run, wishes: Wishes) -> Transcript:
+        started, frontier = time.thread_time(), run.frontier
+        scores, (best,), complete = self.endings(frontier, at_last_frame=run.at_last_frame)
+        if not complete:  # Unfinished words are no rivals.
+            scores[0, :best] = scores[0, best + 1 :] = -math.inf
+        if run.skips:
+            scores[0] += run.skips.score
+        found = segments.trace(self._tracer, frontier.word_ends, scores, frontier.first + best)
+        self._histories.raise_failure()
+        findings = Findings(
+            segments=found,
+            places=run.skips.frames if run.skips else None,
+            vocabulary=self._space.words,
+            lm_weight=self._options.lm_weight,
+            calibration=confidence.CTC if self._space.is_ctc else confidence.HMM,
+            wishes=wishes,
+        )
+        return findings.transcript(_effort(run, run.seconds + time.thread_time() - started), complete=complete)
 
 
-def effort(tally: np.void, seconds: float, path: Path) -> Effort:
-    frames, hypotheses, word_ends, capped_frames, overflow_frames, censuses, nodes, histories = tally.item()
+def _effort(run: Run, seconds: float) -> Effort:
+    frames, hypotheses, word_ends, capped_frames, overflow_frames, censuses, nodes, histories = run.tally.item()
+    all_frames = run.skips.frames.item(frames) if run.skips else frames
     return Effort(
-        frames=path.ends.item(-1),
-        skipped_frames=path.ends.item(-1) - frames,
+        frames=all_frames,
+        skipped_frames=all_frames - frames,
         search_seconds=seconds,
         states_per_frame=hypotheses / max(frames, 1),
         nodes_per_frame=nodes / max(censuses, 1),

@@ -15,20 +15,14 @@ from numpy.typing import NDArray
 from torchdecode.network import lm_look_ahead
 from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, NO_WORD, START
 from torchdecode.network.space import SearchSpace
-from torchdecode.search.beam.engine import CENSUS_INTERVAL, TALLY, Frontier
+from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, TALLY, WORD_END, Frontier
 from torchdecode.search.histories import histories_for
 from torchdecode.search.options import SearchOptions
 
 _REMEMBERED_STEPS = 1 << 17
 
 
-class _WordEnd(NamedTuple):
-    previous: "_WordEnd | None"
-    leaf: int
-    frame: int
-
-
-class _Hypothesis(NamedTuple):
+class Hypothesis(NamedTuple):
     history: int
     node: int
     trail: int  # A hash of its words, if the options track sentences.
@@ -36,7 +30,9 @@ class _Hypothesis(NamedTuple):
     look_ahead: float  # The LM score paid in advance for the word under way.
     prospect: float  # The score plus the acoustic outlook: what pruning goes by.
     leaf: int  # The word under way, once it is known.
-    word_end: _WordEnd | None
+    word_end: int
+    entry: int  # The arc by which it left that word end.
+    sentences: tuple[tuple[float, int], ...] = ((0.0, 0),)  # For `top_n`: word sequences, and how far behind each is.
 
 
 class ReferenceEngine:
@@ -50,7 +46,8 @@ class ReferenceEngine:
         self.tally[:] = 0
         if self.histories.begin():
             self._lm_step.cache_clear()
-        self._hypotheses = [_Hypothesis(self.histories.start, START, 0, 0.0, 0.0, 0.0, NO_LEAF, None)]
+        self._hypotheses = [Hypothesis(self.histories.start, START, 0, 0.0, 0.0, 0.0, NO_LEAF, NO_WORD_END, 0)]
+        self._word_ends: list[tuple[float, ...]] = []
 
     def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
         for frame_scores, frame_prospects in zip(scores, prospects, strict=True):
@@ -64,20 +61,12 @@ class ReferenceEngine:
         return True
 
     def frontier(self) -> Frontier:
-        histories, nodes, trails, scores, look_aheads = map(
-            np.array, zip(*(h[:5] for h in self._hypotheses), strict=True)
+        word_ends = np.array([*self._word_ends, *map(self._close, self._hypotheses)], WORD_END)
+        return Frontier(
+            word_ends, *map(np.array, zip(*((h.trail, h.look_ahead) for h in self._hypotheses), strict=True))
         )
-        return Frontier(nodes, histories, trails, scores, look_aheads, self._trace)
 
-    def _trace(self, hypothesis: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        ends, word_end = [], self._end_word(self._hypotheses[hypothesis]).word_end
-        while word_end:
-            ends.append((word_end.leaf, word_end.frame))
-            word_end = word_end.previous
-        leaves, frames = np.array(ends[::-1], np.int32).T
-        return leaves, frames
-
-    def _prune(self) -> tuple[list[_Hypothesis], float, float]:
+    def _prune(self) -> tuple[list[Hypothesis], float, float]:
         """Apply the beam and the histogram limit. Return the survivors, the best prospect and the beam's real width."""
         ranked = sorted(self._hypotheses, key=lambda hypothesis: -hypothesis.prospect)
         best, width = ranked[0].prospect, self.options.beam
@@ -87,22 +76,26 @@ class ReferenceEngine:
             width = best - survivors[-1].prospect
         return survivors, best, width
 
-    def _may_end_word(self, hypothesis: _Hypothesis, best: float) -> bool:
+    def _may_end_word(self, hypothesis: Hypothesis, best: float) -> bool:
         node = self._nodes[hypothesis.node]
         return bool(node["first_exit"] < node["end_exit"] and hypothesis.prospect >= best - self.options.word_beam)
 
-    def _end_word(self, hypothesis: _Hypothesis) -> _Hypothesis:
-        word_end = _WordEnd(hypothesis.word_end, hypothesis.leaf, int(self.tally["frames"][0]))
-        return hypothesis._replace(leaf=NO_LEAF, word_end=word_end)
+    def _end_word(self, hypothesis: Hypothesis) -> Hypothesis:
+        self._word_ends.append(self._close(hypothesis))
+        return hypothesis._replace(leaf=NO_LEAF, word_end=len(self._word_ends) - 1)
+
+    def _close(self, hypothesis: Hypothesis) -> tuple[float, ...]:
+        history, node, _, score, look_ahead, _, leaf, word_end, entry, _ = hypothesis
+        return word_end, entry, leaf, node, history, int(self.tally["frames"][0]), score - look_ahead
 
     def _extend(
         self,
-        survivors: list[_Hypothesis],
-        ending: list[_Hypothesis],
+        survivors: list[Hypothesis],
+        ending: list[Hypothesis],
         width: float,
         scores: list[float],
         prospects: list[float],
-    ) -> list[_Hypothesis]:
+    ) -> list[Hypothesis]:
         """Consume one frame, and keep the best way to reach each (history, node): equations 1 and 2."""
         best_ways = {}
         for source in survivors:
@@ -112,36 +105,46 @@ class ReferenceEngine:
             best_ways[source[:3]] = stayed
         cutoff = max(max(way.prospect for way in best_ways.values()) - width, float(LOWEST_SCORE))
 
-        for source, (target, state, weight, leaf) in self._departures(survivors, ending):
+        for source, entry, (target, state, weight, leaf) in self._departures(survivors, ending):
             if source.score + weight + prospects[state] < cutoff:
                 continue  # Hopeless even if its word were certain, so spare the LM.
             lm_score, history, word, look_ahead = self._lm_step(source.history, target, leaf)
             score = source.score + weight + lm_score + look_ahead - source.look_ahead  # Equations 3 and 4.
             if score + prospects[state] >= cutoff:
-                trail = (
-                    hash((source.trail, word)) if self.options.tracks_sentences and word != NO_WORD else source.trail
+                way = source._replace(
+                    history=history,
+                    node=target,
+                    score=score + scores[state],
+                    look_ahead=look_ahead,
+                    prospect=score + prospects[state],
+                    leaf=source.leaf if leaf == NO_LEAF else leaf,
+                    entry=entry,
                 )
-                parts = (score + scores[state], look_ahead, score + prospects[state])
-                way = _Hypothesis(
-                    history, target, trail, *parts, source.leaf if leaf == NO_LEAF else leaf, source.word_end
-                )
+                way = way if word == NO_WORD else self._say(way, word)
                 best_ways[way[:3]] = self._merge(best_ways[way[:3]], way) if way[:3] in best_ways else way
         return [way for way in best_ways.values() if way.prospect >= float(LOWEST_SCORE)]
 
-    def _merge(self, earlier: _Hypothesis, later: _Hypothesis) -> _Hypothesis:
+    def _say(self, hypothesis: Hypothesis, word: int) -> Hypothesis:
+        return (
+            hypothesis._replace(trail=hash((hypothesis.trail, word))) if self.options.tracks_sentences else hypothesis
+        )
+
+    def _merge(self, earlier: Hypothesis, later: Hypothesis) -> Hypothesis:
         better = later if later.score > earlier.score else earlier
         gain = float(np.logaddexp(earlier.score, later.score)) - better.score if self.options.sum_alignments else 0.0
         return better._replace(score=better.score + gain, prospect=better.prospect + gain)
 
     def _departures(
-        self, survivors: list[_Hypothesis], ending: list[_Hypothesis]
-    ) -> Iterator[tuple[_Hypothesis, tuple[int, int, float, int]]]:
-        """Yield each hypothesis with each arc that it can take. In CTC, a token that goes on is the same token."""
+        self, survivors: list[Hypothesis], ending: list[Hypothesis]
+    ) -> Iterator[tuple[Hypothesis, int, tuple[int, int, float, int]]]:
+        """Yield each hypothesis, its next `entry`, and each arc that it can take. In CTC, a token just goes on."""
         for sources, run in ((survivors, slice(2, 4)), (list(map(self._end_word, ending)), slice(4, 6))):
             for source in sources:
                 node = self._nodes[source.node].item()
                 barred = node[0] if self.space.bars_repeats else None
-                yield from ((source, arc) for arc in self._arcs[slice(*node[run])].tolist() if arc[1] != barred)
+                for number, arc in enumerate(self._arcs[slice(*node[run])].tolist(), node[run][0]):
+                    if arc[1] != barred:
+                        yield source, source.entry if sources is survivors else number, arc
 
     def _compute_lm_step(self, history: int, target: int, leaf: int) -> tuple[float, int, int, float]:
         """Return an arc's weighted LM score and penalty, the next history, its word, and its target's look-ahead."""
@@ -158,7 +161,7 @@ class ReferenceEngine:
         bound = lm_look_ahead.LOOK_AHEAD_SHARE * lm_look_ahead.bound(lm, history, first_leaf, end_leaf)
         return options.weigh(backoff_weight), history, NO_WORD, options.lm_weight * bound
 
-    def _count(self, survivors: list[_Hypothesis], word_ends: int, *, capped: bool) -> None:
+    def _count(self, survivors: list[Hypothesis], word_ends: int, *, capped: bool) -> None:
         tally = self.tally
         if tally["frames"] % CENSUS_INTERVAL == 0:
             tally["censuses"] += 1

@@ -12,21 +12,20 @@ from torchdecode.network.acoustic_look_ahead import StateGraph, fill_prospects
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.search import blanks
-from torchdecode.search.beam import outcome
 from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.beam.engine import REACH, STRIDE, Engine
+from torchdecode.search.beam.outcome import Reader, Run
 from torchdecode.search.beam.reference import ReferenceEngine
+from torchdecode.search.findings import Wishes
 from torchdecode.search.handover import BLOCK_FRAMES
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.path import Path, to_transcript
 
 
 def new_engine(space: SearchSpace, options: SearchOptions, name: str) -> Engine:
     return ReferenceEngine(space, options) if name == "reference" else CompiledEngine(space, options)
 
 
-def new_stream(space: SearchSpace, options: SearchOptions, engine_name: str) -> "BeamStream":
-    engine = new_engine(space, options, engine_name)
+def stream_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> "BeamStream":
     if isinstance(space.units, Tokens):
         return _CtcStream(space, options, engine, space.units.blank)
     assert space.state_graph
@@ -37,7 +36,7 @@ class BeamStream(ABC):
     """Call `begin`, then `step` any number of times, then `end`. After that it can serve another recording."""
 
     def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine) -> None:
-        self._space, self._options, self._engine = space, options, engine
+        self._options, self._engine, self._reader = options, engine, Reader(space, engine.histories, options)
 
     def begin(self) -> None:
         self._alive, self._seconds = True, 0.0
@@ -49,13 +48,11 @@ class BeamStream(ABC):
         self._take(scores)
         self._seconds += time.thread_time() - started
 
-    def end(self, frame_seconds: float) -> Transcript:
-        started, space, options, engine = time.thread_time(), self._space, self._options, self._engine
+    def end(self, wishes: Wishes) -> Transcript:
+        started, engine = time.thread_time(), self._engine
         self._flush()
-        (path,) = outcome.best_paths(space, engine.histories, options, engine.frontier(), at_last_frame=self._alive)
-        path = self._restore(path)
-        effort = outcome.effort(engine.tally[0], self._seconds + time.thread_time() - started, path)
-        return to_transcript(path, space, engine.histories, options, frame_seconds, effort)
+        frontier, seconds = engine.frontier(), self._seconds + time.thread_time() - started
+        return self._reader.transcript(Run(frontier, engine.tally[0], self._alive, seconds, self._skips()), wishes)
 
     @abstractmethod
     def _take(self, scores: NDArray[np.float32]) -> None: ...
@@ -63,9 +60,9 @@ class BeamStream(ABC):
     def _flush(self) -> None:  # noqa: B027
         """Search the frames that are still waiting."""
 
-    def _restore(self, path: Path) -> Path:
-        """Put back into a path the frames that the engine never saw."""
-        return path
+    def _skips(self) -> blanks.Skips | None:
+        """Describe the frames that the engine never saw."""
+        return None
 
 
 class _HmmStream(BeamStream):
@@ -124,6 +121,6 @@ class _CtcStream(BeamStream):
                 self._places.append(places[:count])
                 self._alive = self._engine.advance(self._kept[:count], self._kept[:count])
 
-    def _restore(self, path: Path) -> Path:
+    def _skips(self) -> blanks.Skips:
         frames, skipped_score, _ = self._progress.item()
-        return blanks.Skips(np.concatenate([*self._places, np.array([frames], np.int32)]), skipped_score).restore(path)
+        return blanks.Skips(np.concatenate([*self._places, np.array([frames], np.int32)]), skipped_score)

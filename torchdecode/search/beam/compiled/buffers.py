@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-TOKEN = np.dtype([("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4")], align=True)
+TOKEN = np.dtype([("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4"), ("entry", "u4")], align=True)
+LEAVING = np.uint32(2**32 - 1)  # The entry of a token that has ended its word, and has yet to take an exit.
 # A token about to leave by a run of arcs: those within its word, or those that end it.
 DEPARTURE = np.dtype([(name, "u4") for name in ("token", "first_arc", "end_arc", "first_edge", "barred")], align=True)
 MOVE = np.dtype([("token", "u4"), ("arc", "u4"), ("edge", "u4")], align=True)
-WORD_END = np.dtype([("previous", "i4"), ("leaf", "i4"), ("frame", "i4")], align=True)
 STATUS = np.dtype(
     [
         ("tokens", "u8"),

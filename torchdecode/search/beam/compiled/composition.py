@@ -10,12 +10,11 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.kernels.callback import NO_CALLBACK, call
 from torchdecode.kernels.jit import step
 from torchdecode.network.graph import NO_LEAF, NO_WORD, Network
-from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE, LeafNGram
+from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE
 from torchdecode.search.beam.engine import TRAIL_FACTOR
-from torchdecode.search.lm_kernels import Number, look_ahead, score_leaf
+from torchdecode.search.lm_kernels import AskedLm, Number, Weights, ask, look_ahead, penalty, weigh
 
 UNSET = 0  # As a vertex or a first edge. Index 0 of both arrays stays unused.
 _GOLDEN_RATIO = index(0x9E3779B97F4A7C15)
@@ -33,26 +32,17 @@ VERTEX = np.dtype(
     align=True,
 )
 EDGE = np.dtype([("target", "u4"), ("lm_score", "f4")], align=True)  # With the penalty and the change in look-ahead.
-ANSWER = np.dtype([("score", "f4"), ("history", "u4")], align=True)
 SIZES = np.dtype([("vertices", "u8"), ("edges", "u8")], align=True)
-
-
-class Weights(NamedTuple):
-    lm_weight: np.float32
-    penalties: tuple[np.float32, ...]  # By kind of leaf.
-    tracks_sentences: bool
-    outside_lm: np.uint64  # A callback that takes a history and a leaf, if the LM is not our own.
 
 
 class Composition(NamedTuple):
     network: Network
-    lm: LeafNGram
+    lm: AskedLm
     weights: Weights
     vertices: NDArray[np.void]
     edges: NDArray[np.void]
     table: NDArray[np.uint32]  # Vertices by hash. Its size is a power of two, and twice theirs.
     sizes: NDArray[np.void]  # One SIZES: how much is in use.
-    answer: NDArray[np.void]  # One ANSWER, from the outside LM.
 
 
 @step
@@ -88,7 +78,8 @@ def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) ->
     here, there = graph.network.nodes[source["node"]], graph.network.nodes[arc["target"]]
     if arc["leaf"] != NO_LEAF:
         leaf = graph.network.leaves[np.uint32(arc["leaf"])]
-        gain, history = _complete_word(graph, history, leaf)
+        score, history = ask(graph.lm, history, leaf["lm_leaf"])
+        gain = weigh(graph.weights, score + leaf["score"]) + penalty(graph.weights, leaf)
         if graph.weights.tracks_sentences and leaf["word"] != NO_WORD:
             trail = np.uint32(np.uint32(trail + leaf["word"] + 1) * np.uint32(TRAIL_FACTOR))
     if there["first_leaf"] == there["end_leaf"]:
@@ -96,24 +87,7 @@ def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) ->
     elif there["first_leaf"] == here["first_leaf"] and there["end_leaf"] == here["end_leaf"]:
         paid_ahead = source["look_ahead"]
     else:
-        backoff_weight, history, bound = look_ahead(graph.lm, history, there["first_leaf"], there["end_leaf"])
-        gain, paid_ahead = _weigh(graph.weights, backoff_weight), graph.weights.lm_weight * _SHARE * bound
+        backoff_weight, history, bound = look_ahead(graph.lm.ngram, history, there["first_leaf"], there["end_leaf"])
+        gain, paid_ahead = weigh(graph.weights, backoff_weight), graph.weights.lm_weight * _SHARE * bound
     edge["lm_score"] = gain + (paid_ahead - source["look_ahead"])
     edge["target"] = find_vertex(graph, arc["target"], history, trail, paid_ahead)
-
-
-@step
-def _complete_word(graph: Composition, history: Number, leaf: np.void) -> tuple[Number, Number]:
-    weights, score = graph.weights, np.float32(0)
-    if leaf["lm_leaf"] != NO_LEAF and weights.outside_lm == NO_CALLBACK:
-        score, history = score_leaf(graph.lm, history, np.uint32(leaf["lm_leaf"]))
-    elif leaf["lm_leaf"] != NO_LEAF:
-        graph.answer[0]["score"] = -np.inf  # If the LM fails.
-        call(weights.outside_lm, np.int64(history), np.int64(leaf["lm_leaf"]))
-        score, history = graph.answer[0]["score"], graph.answer[0]["history"]
-    return _weigh(weights, score + leaf["score"]) + (weights.penalties[leaf["kind"]] + leaf["boost"]), history
-
-
-@step
-def _weigh(weights: Weights, score: Number) -> Number:
-    return weights.lm_weight * score if score > -np.inf else score

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.kernels.callback import NO_CALLBACK, Callback
 from torchdecode.kernels.jit import kernel
 from torchdecode.network.graph import NO_LEAF, START
 from torchdecode.network.space import SearchSpace
 from torchdecode.search.beam.compiled import buffers, composition
 from torchdecode.search.beam.compiled.buffers import Beam, Rules
-from torchdecode.search.beam.compiled.composition import UNSET, Composition, Weights, find_vertex
-from torchdecode.search.beam.compiled.frame import search_frames
-from torchdecode.search.beam.engine import NO_WORD_END, TALLY, Frontier
+from torchdecode.search.beam.compiled.composition import UNSET, Composition, find_vertex
+from torchdecode.search.beam.compiled.frame import close_tokens, search_frames
+from torchdecode.search.beam.engine import NO_WORD_END, TALLY, WORD_END, Frontier
 from torchdecode.search.histories import histories_for
+from torchdecode.search.lm_kernels import Weights
 from torchdecode.search.options import SearchOptions
 
 # Starting sizes. They change only how often room must be made, never a result.
@@ -23,15 +23,7 @@ _START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 class CompiledEngine:
     def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
         self._space, self.histories, self.tally = space, histories_for(space), np.zeros(1, TALLY)
-        self._answer = np.zeros(1, composition.ANSWER)
-        self._callback = Callback(self._ask_outside_lm) if space.outside_lm else None
-        penalties, callback = tuple(map(np.float32, options.penalties)), self._callback
-        self._weights = Weights(
-            np.float32(options.lm_weight),
-            penalties,
-            options.tracks_sentences,
-            callback.address if callback else NO_CALLBACK,
-        )
+        self._weights = Weights.of(options)
         with np.errstate(over="ignore"):
             beams = np.float32(options.beam), np.float32(options.word_beam)
         limit = np.uint64(min(options.max_hypotheses, 2**32))
@@ -40,7 +32,7 @@ class CompiledEngine:
         self._graph = self._new_graph(_VERTICES)
         self._beam = Beam(
             **{name: np.zeros(_TOKENS, kind) for name, kind in buffers.FRAME_LISTS.items()},
-            word_ends=np.zeros(_WORD_ENDS, buffers.WORD_END),
+            word_ends=np.zeros(_WORD_ENDS, WORD_END),
             likely_states=np.zeros(space.columns, np.uint32),
             seen_nodes=np.zeros(len(space.network.nodes), np.uint32),
             seen_histories=np.zeros(1 << max(len(space.leaf_ngram.histories).bit_length(), 16), np.uint32),
@@ -57,13 +49,12 @@ class CompiledEngine:
         self._status["tokens"], self._status["word_ends"], self._status["offset"] = 1, 0, 0
         if self.histories.begin():
             self._empty_graph()
-        self._beam.tokens[0], self._beam.prospects[0] = (_START_VERTEX, 0, NO_LEAF, NO_WORD_END), 0
+        self._beam.tokens[0], self._beam.prospects[0] = (_START_VERTEX, 0, NO_LEAF, NO_WORD_END, 0), 0
 
     def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
         while True:
             done = search_frames(self._graph, self._beam, self._rules, scores, prospects)
-            if self._callback:
-                self._callback.raise_failure()
+            self.histories.raise_failure()
             if done == len(scores) or not (needed := int(self._status["room_needed"])):
                 return done == len(scores)
             self._make_room_for_tokens(needed)
@@ -72,23 +63,11 @@ class CompiledEngine:
             scores, prospects = scores[done:], prospects[done:]
 
     def frontier(self) -> Frontier:
-        tokens = self._tokens
-        vertices = self._graph.vertices.take(tokens["vertex"])
-        scores = tokens["score"] + self._status["offset"]
-        return Frontier(
-            vertices["node"], vertices["history"], vertices["trail"], scores, vertices["look_ahead"], self._trace
-        )
-
-    def _trace(self, hypothesis: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-        _, _, leaf, previous = self._beam.tokens[hypothesis].item()
-        frames = self.tally.item()[0]
-        path = np.empty((2, frames + 1), np.int32)  # A frame ends one word at most.
-        path[0, -1], path[1, -1] = leaf, frames
-        first = frames - _follow_back(self._beam.word_ends, previous, path)
-        return path[0, first:], path[1, first:]
-
-    def _ask_outside_lm(self, history: int, leaf: int) -> None:
-        self._answer[0] = self.histories.score(history, leaf)
+        tokens, word_ends, *_ = self._status.item()
+        self._make_room_for_word_ends(tokens)
+        trails, look_aheads = np.empty(tokens, np.uint32), np.empty(tokens, np.float32)
+        close_tokens(self._graph, self._beam, trails, look_aheads)
+        return Frontier(self._beam.word_ends[: word_ends + tokens], trails, look_aheads)
 
     def _empty_graph(self) -> None:
         self._graph.table[:], self._graph.sizes[:] = UNSET, _START_VERTEX
@@ -101,13 +80,12 @@ class CompiledEngine:
     def _new_graph(self, vertices: int) -> Composition:
         return Composition(
             self._space.network,
-            self._space.leaf_ngram,
+            self.histories.for_kernels,
             self._weights,
             vertices=np.zeros(vertices, composition.VERTEX),
             edges=np.zeros(vertices * _EDGES_PER_VERTEX, composition.EDGE),
             table=np.zeros(2 * vertices, np.uint32),
             sizes=np.zeros(1, composition.SIZES),
-            answer=self._answer,
         )
 
     def _make_room_for_tokens(self, needed: int) -> None:
@@ -116,11 +94,8 @@ class CompiledEngine:
             self._beam = self._beam._replace(**longer)
 
     def _make_room_for_word_ends(self, needed: int) -> None:
-        word_ends, used = self._beam.word_ends, int(self._status["word_ends"])
-        if used + needed > len(word_ends):
-            self._status["word_ends"] = used = _drop_dead_ends(word_ends[:used], self._tokens, np.zeros(used, np.int32))
-            if 2 * (used + needed) > len(word_ends):
-                self._beam = self._beam._replace(word_ends=np.resize(word_ends, 4 * (used + needed)))
+        if (wanted := int(self._status["word_ends"]) + needed) > len(self._beam.word_ends):
+            self._beam = self._beam._replace(word_ends=np.resize(self._beam.word_ends, 2 * wanted))
 
     def _make_room_in_graph(self, needed: int) -> None:
         """Start the composition afresh from the vertices in use, large enough to last for several frames."""
@@ -139,34 +114,3 @@ def _place_tokens(graph: Composition, tokens: NDArray[np.void], vertices: NDArra
     for token in range(len(tokens)):
         old = vertices[token]
         tokens[token]["vertex"] = find_vertex(graph, old["node"], old["history"], old["trail"], old["look_ahead"])
-
-
-@kernel
-def _follow_back(word_ends: NDArray[np.void], end: int, path: NDArray[np.int32]) -> int:
-    """Fill `path` (leaf or frame, end) leftwards from its last place but one, and return how many places that took."""
-    count = 0
-    while end != NO_WORD_END:
-        count += 1
-        path[0, -1 - count], path[1, -1 - count] = word_ends[end]["leaf"], word_ends[end]["frame"]
-        end = word_ends[end]["previous"]
-    return count
-
-
-@kernel
-def _drop_dead_ends(word_ends: NDArray[np.void], tokens: NDArray[np.void], places: NDArray[np.int32]) -> int:
-    """Keep only the word ends that some token leads back to, and return their number. `places` starts as zeros."""
-    for token in range(len(tokens)):
-        end = tokens[token]["word_end"]
-        while end != NO_WORD_END and not places[end]:
-            places[end], end = 1, word_ends[end]["previous"]
-    kept = 0
-    for end in range(len(word_ends)):
-        if places[end]:
-            word_ends[kept], places[end] = word_ends[end], kept
-            if word_ends[kept]["previous"] != NO_WORD_END:
-                word_ends[kept]["previous"] = places[word_ends[kept]["previous"]]
-            kept += 1
-    for token in range(len(tokens)):
-        if tokens[token]["word_end"] != NO_WORD_END:
-            tokens[token]["word_end"] = places[tokens[token]["word_end"]]
-    return kept

@@ -1,12 +1,14 @@
 """The Viterbi update of one frame: prune, stay, list the moves worth trying, and make them."""
 
+from typing import Any
+
 import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
 from torchdecode.kernels.jit import kernel, step
 from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF
-from torchdecode.search.beam.compiled.buffers import Beam, Rules
+from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, add_edges
 from torchdecode.search.beam.compiled.moves import list_moves, look_up_moves, make_moves
 from torchdecode.search.beam.compiled.pruning import copy_survivors, find_threshold, largest, rebase
@@ -23,6 +25,15 @@ def search_frames(
         if not _search_frame(graph, beam, rules, scores[frame], prospects[frame]):
             return frame
     return len(scores)
+
+
+@kernel
+def close_tokens(graph: Composition, beam: Beam, trails: NDArray[np.uint32], look_aheads: NDArray[np.float32]) -> None:
+    """Write the tokens after the word ends, without counting them in."""
+    for token in range(len(trails)):
+        vertex = graph.vertices[beam.tokens[token]["vertex"]]
+        trails[token], look_aheads[token] = vertex["trail"], vertex["look_ahead"]
+        _close(graph, beam, beam.tokens[token], beam.word_ends[beam.status[0]["word_ends"] + index(token)])
 
 
 @step
@@ -92,7 +103,7 @@ def _list_departures(graph: Composition, beam: Beam, rules: Rules, survivors: Nu
         count += index(node["first_arc"] < node["end_arc"])
         if (node["first_exit"] < node["end_exit"]) & (beam.survivor_prospects[token] >= -rules.word_beam):
             beam.survivors[sources] = beam.survivors[token]
-            _end_word(beam, sources)
+            _end_word(graph, beam, sources)
             exits, first_edge = (node["first_exit"], node["end_exit"]), first_edge + node["end_arc"] - node["first_arc"]
             _set_departure(beam.departures[count], sources, exits, first_edge, barred)
             count, sources = count + index(1), sources + index(1)
@@ -106,16 +117,20 @@ def _set_departure(departure: np.void, token: Number, arcs: Number, first_edge: 
 
 
 @step
-def _end_word(beam: Beam, source: Number) -> None:
+def _end_word(graph: Composition, beam: Beam, source: Number) -> None:
     status, token = beam.status[0], beam.survivors[source]
-    word_end = beam.word_ends[status["word_ends"]]
-    word_end["previous"], word_end["leaf"], word_end["frame"] = (
-        token["word_end"],
-        token["leaf"],
-        beam.tally[0]["frames"],
-    )
-    token["word_end"], token["leaf"] = status["word_ends"], NO_LEAF
+    _close(graph, beam, token, beam.word_ends[status["word_ends"]])
+    token["word_end"], token["leaf"], token["entry"] = status["word_ends"], NO_LEAF, LEAVING
     status["word_ends"] += 1
+
+
+@step
+def _close(graph: Composition, beam: Beam, token: Any, word_end: Any) -> None:
+    vertex = graph.vertices[token["vertex"]]
+    word_end["previous"], word_end["entry"], word_end["leaf"] = token["word_end"], token["entry"], token["leaf"]
+    word_end["node"], word_end["history"] = vertex["node"], vertex["history"]
+    word_end["frame"] = beam.tally[0]["frames"]
+    word_end["score"] = beam.status[0]["offset"] + token["score"] - vertex["look_ahead"]
 
 
 @step

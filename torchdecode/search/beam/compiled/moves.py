@@ -15,7 +15,7 @@ from torchdecode.kernels import simd
 from torchdecode.kernels.jit import step
 from torchdecode.kernels.simd import LANES
 from torchdecode.network.graph import NO_LEAF
-from torchdecode.search.beam.compiled.buffers import Beam, Rules
+from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, resolve
 from torchdecode.search.lm_kernels import Number
 
@@ -116,4 +116,5 @@ def make_moves(
         token, beam.prospects[vertex["token"]] = beam.tokens[vertex["token"]], prospect
         token["vertex"], token["score"], token["word_end"] = edge["target"], score, source["word_end"]
         token["leaf"] = source["leaf"] if arc["leaf"] == NO_LEAF else arc["leaf"]
+        token["entry"] = move["arc"] if source["entry"] == LEAVING else source["entry"]
     beam.status[0]["tokens"] = count

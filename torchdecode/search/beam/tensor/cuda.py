@@ -71,7 +71,9 @@ def _rank(settings, work):
 def _depart(tree, settings, work, block: tl.constexpr):
     item, place, kept, log = tl.program_id(0).to(tl.int64), tl.arange(0, block), settings.hypotheses, work.log
     row, inside, clock = item * (kept + 1), place < kept, tl.load(work.clock)
-    node, history, trail, leaf, word_end, score, look_ahead, prospect = _load(work.survivors, row + place, inside)
+    node, history, trail, leaf, word_end, entry, score, look_ahead, prospect = _load(
+        work.survivors, row + place, inside
+    )
     best, floor = tl.load(work.survivors.prospect + row), tl.maximum(-settings.beam, _LOWEST)
     alive, capped = inside & (prospect - best >= floor), tl.load(work.survivors.prospect + row + kept) - best >= floor
     tl.debug_barrier()  # Several threads may read one score, and all must do so before it changes.
@@ -88,20 +90,21 @@ def _depart(tree, settings, work, block: tl.constexpr):
     counts = tl.where(alive, arcs + tl.where(ending, exits, 0), 0)
     tl.store(work.arc_ends + item * kept + place, tl.cumsum(counts, 0), inside)
 
+    frame = item * _STRIDE + clock % _STRIDE
+    closed = word_end, entry, leaf, node, history, score - best - look_ahead
+    _store(log.ends, frame * settings.word_ends + places, ending, closed)
+
     score = tl.where(alive, score - best + tl.load(tree.loop + node), _IMPOSSIBLE)
     score, prospect = _emit(settings, work, item, score, tl.load(tree.state + node))
-    stayed = node, history, trail, leaf, word_end, score, look_ahead, prospect
+    stayed = node, history, trail, leaf, word_end, entry, score, look_ahead, prospect
     _store(work.candidates, item * (kept + settings.moves) + place, inside, stayed)
     width = tl.where(capped, best - tl.load(work.survivors.prospect + row + kept - 1), settings.beam)
     tl.store(work.cutoff + item, tl.maximum(tl.max(prospect, 0) - width, _LOWEST))
 
-    frame = item * _STRIDE + clock % _STRIDE
     tl.store(log.offset + frame, best)
     tl.store(log.capped + frame, capped.to(tl.int32))
     tl.store(log.overflow + frame, tl.max((may_end != ending).to(tl.int32), 0))
     tl.store(log.word_ends + frame, tl.sum(ending.to(tl.int32), 0))
-    tl.store(log.previous + frame * settings.word_ends + places, word_end, ending)
-    tl.store(log.leaf + frame * settings.word_ends + places, leaf, ending)
     tl.store(log.nodes + frame * kept + place, tl.where(alive, node, -1), inside)
     tl.store(log.histories + frame * kept + place, tl.where(alive, history, -1), inside)
 
@@ -143,7 +146,7 @@ def _move(tree, lm, settings, work):
     kept, listed = settings.hypotheses, place < tl.load(work.move_count + item)
     source = tl.load(work.move_source + item * settings.moves + place, listed, 0)
     arc = tl.load(work.move_arc + item * settings.moves + place, listed, 0)
-    node, history, trail, source_leaf, word_end, score, paid_ahead, _ = _load(
+    node, history, trail, source_leaf, word_end, entry, score, paid_ahead, _ = _load(
         work.survivors, item * (kept + 1) + source, listed
     )
     target, leaf = tl.load(tree.arc_target + arc), tl.load(tree.arc_leaf + arc)
@@ -157,8 +160,9 @@ def _move(tree, lm, settings, work):
     trail = tl.where(word == _NO_WORD, trail, (trail + word + 1) * settings.trail_factor)
     leaf = tl.where(exits | (leaf != _NO_LEAF), leaf, source_leaf)
     word_end = tl.where(exits, tl.load(work.ended + item * kept + source), word_end)
+    entry = tl.where(exits, arc, entry)
     score, prospect = tl.where(passing, score, _IMPOSSIBLE), tl.where(passing, prospect, _IMPOSSIBLE)
-    moved = target, history, trail, leaf, word_end, score, look_ahead, prospect
+    moved = target, history, trail, leaf, word_end, entry, score, look_ahead, prospect
     _store(work.candidates, item * (kept + settings.moves) + kept + place, place < settings.moves, moved)
 
 
@@ -167,13 +171,15 @@ def _recombine(settings, work):
     item, first, candidates = tl.program_id(0).to(tl.int64), tl.program_id(1) * _PLACES, work.candidates
     size, place, clock = settings.hypotheses + settings.moves, first + tl.arange(0, _PLACES), tl.load(work.clock)
     row, used = item * size, settings.hypotheses + tl.load(work.move_count + item)
-    node, history, trail, leaf, word_end, score, look_ahead, prospect = _load(candidates, row + place, place < size)
+    node, history, trail, leaf, word_end, entry, score, look_ahead, prospect = _load(
+        candidates, row + place, place < size
+    )
     beaten, best = tl.zeros((_PLACES,), tl.int32), tl.full((_RIVALS,), _IMPOSSIBLE, tl.float32)
     total = tl.zeros((_PLACES,), tl.float32)  # Of the ways to the same hypothesis, relative to this one.
     for first_rival in range(0, used, _RIVALS):
         rival = first_rival + tl.arange(0, _RIVALS)
         rivals = _load(candidates, row + rival, rival < used)
-        rival_node, rival_history, rival_trail, _, _, rival_score, _, rival_prospect = rivals
+        rival_node, rival_history, rival_trail, _, _, _, rival_score, _, rival_prospect = rivals
         best = tl.maximum(best, rival_prospect)
         if first < used:
             same = (rival_node[None, :] == node[:, None]) & (rival_history[None, :] == history[:, None])
@@ -183,7 +189,7 @@ def _recombine(settings, work):
                 behind = tl.minimum(rival_score[None, :] - tl.maximum(score, _LOWEST)[:, None], 0)
                 total += tl.sum(tl.where(same, tl.exp(behind), 0), 1)
     gain = tl.where(beaten > 0, _IMPOSSIBLE, tl.log(tl.maximum(total, 1)))
-    winners = node, history, trail, leaf, word_end, score + gain, look_ahead, prospect + gain
+    winners = node, history, trail, leaf, word_end, entry, score + gain, look_ahead, prospect + gain
 
     # Another program may have counted this frame already, hence "at least".
     goes_on = (
@@ -265,6 +271,7 @@ def _load(hypotheses, place, mask):
         tl.load(hypotheses.trail + place, mask, 0),
         tl.load(hypotheses.leaf + place, mask, 0),
         tl.load(hypotheses.word_end + place, mask, 0),
+        tl.load(hypotheses.entry + place, mask, 0),
         tl.load(hypotheses.score + place, mask, _IMPOSSIBLE),
         tl.load(hypotheses.look_ahead + place, mask, 0),
         tl.load(hypotheses.prospect + place, mask, _IMPOSSIBLE),
@@ -272,6 +279,6 @@ def _load(hypotheses, place, mask):
 
 
 @triton.jit
-def _store(hypotheses, place, mask, values):
+def _store(fields, place, mask, values):
     for field in tl.static_range(len(values)):
-        tl.store(hypotheses[field] + place, values[field], mask)
+        tl.store(fields[field] + place, values[field], mask)

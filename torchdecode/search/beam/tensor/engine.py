@@ -18,15 +18,15 @@ from torchdecode.network.overlay import Overlay
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.score_batch import ScoreBatch
-from torchdecode.search.beam import outcome
-from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, STRIDE, TALLY, Frontier
+from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, STRIDE, TALLY, WORD_END, Frontier
+from torchdecode.search.beam.outcome import Reader, Run
 from torchdecode.search.beam.tensor import state, steps
 from torchdecode.search.beam.tensor.outlook import StateArcs, fill_prospects
-from torchdecode.search.beam.tensor.state import Hypotheses, Lm, Settings, Tree, Work
-from torchdecode.search.blanks import Skips, thin_batch
+from torchdecode.search.beam.tensor.state import Ends, Hypotheses, Lm, Settings, Tree, Work
+from torchdecode.search.blanks import thin_batch
+from torchdecode.search.findings import Wishes
 from torchdecode.search.histories import Histories
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.path import to_transcript
 
 Step = Callable[[Tree, Lm, Settings, Work], None]
 
@@ -38,17 +38,21 @@ class _Replays(NamedTuple):
 
 
 class _Record(NamedTuple):
-    """What comes back from the device. Each is (batch, frame, ...), or (batch, census) for the last two."""
+    """What comes back from the device. Each is (batch, frame, ...), or (batch, census) for `nodes` and `histories`."""
 
     offset: Any
     capped: Any
     overflow: Any
     word_ends: Any
-    previous: Any
-    leaf: Any
     hypotheses: Any
     nodes: Any
     histories: Any
+    previous: Any  # From here on, the fields of Ends.
+    entry: Any
+    leaf: Any
+    node: Any
+    history: Any
+    score: Any
 
 
 class TensorEngine:
@@ -65,6 +69,7 @@ class TensorEngine:
         )
         self.state_arcs = StateArcs.of(space.state_graph, device) if space.state_graph else None
         self._replays: _Replays | None = None
+        self._reader = Reader(space, self._histories, options)
         self._turn = threading.Lock()
 
     def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "TensorEngine":
@@ -84,7 +89,7 @@ class TensorEngine:
         work.clock.add_(1)
 
     @torch.inference_mode()
-    def decode(self, batch: ScoreBatch, frame_seconds: float) -> list[Transcript]:
+    def decode(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
         with self._turn, torch.cuda.device_of(batch.inputs):
             work, look_ahead, search_frame = self._prepare(len(batch.lengths))
             watch, strides, skips = _Stopwatch(self._device), [], None
@@ -104,16 +109,13 @@ class TensorEngine:
             record = _Record._make(torch.cat(parts, dim=1).cpu().numpy() for parts in zip(*strides, strict=True))
             frontier, frames = [field.cpu().numpy() for field in work.frontier], work.frames.tolist()
             seconds_per_frame = watch.seconds() / max(sum(frames), 1)
-            return [
-                self._transcript(
-                    Hypotheses._make(field[item] for field in frontier),
-                    _Record._make(field[item] for field in record),
-                    _Progress(searched, searched == batch.lengths[item], searched * seconds_per_frame),
-                    skips[item] if skips else None,
-                    frame_seconds,
-                )
-                for item, searched in enumerate(frames)
-            ]
+            transcripts = []
+            for item, searched in enumerate(frames):
+                own, last = _Record._make(field[item] for field in record), Hypotheses._make(f[item] for f in frontier)
+                progress = searched == batch.lengths[item], searched * seconds_per_frame, skips[item] if skips else None
+                run = Run(self._frontier(last, own, searched), self._tally(own, searched)[0], *progress)
+                transcripts.append(self._reader.transcript(run, wishes))
+            return transcripts
 
     def _prepare(self, batch_size: int) -> _Replays:
         if self._replays is None or len(self._replays.work.frames) != batch_size:
@@ -131,27 +133,18 @@ class TensorEngine:
         frames = work.clock + torch.arange(window.shape[1], device=self._device)
         window.masked_fill_((frames >= work.lengths.unsqueeze(1)).unsqueeze(2), 0)
 
-    def _transcript(
-        self, last: Any, record: _Record, progress: "_Progress", skips: Skips | None, frame_seconds: float
-    ) -> Transcript:
-        frames, live = progress.frames, np.flatnonzero(last.score > -math.inf)
-
-        def trace(hypothesis: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-            ends, previous = [(int(last.leaf[live[hypothesis]]), frames)], int(last.word_end[live[hypothesis]])
-            while previous != NO_WORD_END:
-                frame, place = divmod(previous, self.settings.word_ends)
-                ends.append((int(record.leaf[frame, place]), frame))
-                previous = int(record.previous[frame, place])
-            leaves, end_frames = np.array(ends[::-1], np.int32).T
-            return leaves, end_frames
-
-        scores = last.score[live].astype(np.float64) + record.offset[:frames].sum(dtype=np.float64)
-        frontier = Frontier(last.node[live], last.history[live], last.trail[live], scores, last.look_ahead[live], trace)
-        search = self._space, self._histories, self._options
-        (path,) = outcome.best_paths(*search, frontier, at_last_frame=progress.at_last_frame)
-        path = skips.restore(path) if skips else path
-        effort = outcome.effort(self._tally(record, frames)[0], progress.seconds, path)
-        return to_transcript(path, *search, frame_seconds, effort)
+    def _frontier(self, last: Any, record: _Record, frames: int) -> Frontier:
+        """Pack the word ends, which lie in rows of a fixed length, and add the last hypotheses to them."""
+        counts, live = record.word_ends[:frames], last.score > -math.inf
+        used = np.arange(self.settings.word_ends) < counts[:, None]
+        columns = zip(Ends._fields, record[-len(Ends._fields) :], steps.close(last), strict=True)
+        ends = np.zeros(counts.sum() + live.sum(), WORD_END)
+        for name, logged, own in columns:
+            ends[name] = np.concatenate([logged[:frames][used], own[live]])
+        ends["frame"] = np.repeat(np.arange(frames + 1), [*counts, live.sum()])
+        ends["score"] += np.append(record.offset[:frames], 0).cumsum(dtype=np.float64)[ends["frame"]]
+        ends["previous"] = np.append(used.cumsum() - 1, NO_WORD_END)[ends["previous"]]
+        return Frontier(ends, last.trail[live], last.look_ahead[live])
 
     def _tally(self, record: _Record, frames: int) -> NDArray[np.void]:
         tally, censuses = np.zeros(1, TALLY), -(-frames // CENSUS_INTERVAL)
@@ -163,12 +156,6 @@ class TensorEngine:
         tally["censuses"], tally["nodes"] = censuses, record.nodes[:censuses].sum()
         tally["histories"] = record.histories[:censuses].sum()
         return tally
-
-
-class _Progress(NamedTuple):
-    frames: int
-    at_last_frame: bool
-    seconds: float
 
 
 class _Stopwatch:
@@ -204,5 +191,6 @@ def _summarise(log: state.Log) -> _Record:
         ordered = values.unflatten(1, (-1, CENSUS_INTERVAL)).select(2, 0).sort(dim=2).values
         return (torch.nn.functional.pad(ordered, (1, 0), value=-1).diff(dim=2) != 0).sum(dim=2)
 
-    kept = (field.clone() for field in (log.offset, log.capped, log.overflow, log.word_ends, log.previous, log.leaf))
-    return _Record._make([*kept, (log.nodes >= 0).sum(dim=2), count_distinct(log.nodes), count_distinct(log.histories)])
+    kept = (field.clone() for field in (log.offset, log.capped, log.overflow, log.word_ends))
+    counts = (log.nodes >= 0).sum(dim=2), count_distinct(log.nodes), count_distinct(log.histories)
+    return _Record._make([*kept, *counts, *(field.clone() for field in log.ends)])

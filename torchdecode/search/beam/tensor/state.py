@@ -89,7 +89,7 @@ class Settings(NamedTuple):
             sum_alignments=int(options.sum_alignments),
             trail_factor=TRAIL_FACTOR * options.tracks_sentences,
             barring=0 if space.bars_repeats else -1,
-            order=space.lm.order,
+            order=max(space.lm.order, 2),
             columns=len(space.state_graph.stay) if space.state_graph else space.columns,
             hypotheses=hypotheses,
             word_ends=word_ends,
@@ -107,9 +107,21 @@ class Hypotheses(NamedTuple):
     trail: Tensor
     leaf: Tensor
     word_end: Tensor  # Its frame times the capacity for word ends, plus its place in that frame.
+    entry: Tensor  # The arc by which it left that word end.
     score: Tensor
     look_ahead: Tensor
     prospect: Tensor
+
+
+class Ends(NamedTuple):
+    """The fields of WORD_END but its frame. Each is (batch, frame, word end), and scores lack the offsets so far."""
+
+    previous: Tensor
+    entry: Tensor
+    leaf: Tensor
+    node: Tensor
+    history: Tensor
+    score: Tensor
 
 
 class Log(NamedTuple):
@@ -119,8 +131,7 @@ class Log(NamedTuple):
     capped: Tensor
     overflow: Tensor
     word_ends: Tensor
-    previous: Tensor  # (..., word end)
-    leaf: Tensor  # (..., word end)
+    ends: Ends
     nodes: Tensor  # (..., hypothesis), -1 where empty
     histories: Tensor  # (..., hypothesis), likewise
 
@@ -183,7 +194,7 @@ def allocate(settings: Settings, batch: int, device: torch.device) -> Work:
         return torch.zeros(batch, *shape, dtype=torch.float32, device=device)
 
     def hypotheses(count: int) -> Hypotheses:
-        return Hypotheses._make([*(ints(count) for _ in range(5)), *(floats(count) for _ in range(3))])
+        return Hypotheses._make([*(ints(count) for _ in range(6)), *(floats(count) for _ in range(3))])
 
     kept, ends, moves = settings.hypotheses, settings.word_ends, settings.moves
     return Work(
@@ -206,8 +217,7 @@ def allocate(settings: Settings, batch: int, device: torch.device) -> Work:
             capped=ints(STRIDE),
             overflow=ints(STRIDE),
             word_ends=ints(STRIDE),
-            previous=ints(STRIDE, ends),
-            leaf=ints(STRIDE, ends),
+            ends=Ends._make([*(ints(STRIDE, ends) for _ in range(5)), floats(STRIDE, ends)]),
             nodes=ints(STRIDE, kept),
             histories=ints(STRIDE, kept),
         ),
@@ -220,7 +230,7 @@ def begin(work: Work, lengths: Tensor, history: int) -> None:
     for counter in (work.clock, work.frames, work.move_count):
         counter.zero_()
     for field, value in zip(
-        work.frontier, (START, history, 0, NO_LEAF, NO_WORD_END, -math.inf, 0, -math.inf), strict=True
+        work.frontier, (START, history, 0, NO_LEAF, NO_WORD_END, 0, -math.inf, 0, -math.inf), strict=True
     ):
         field.fill_(value)
     for field in (work.frontier.score, work.frontier.prospect):

@@ -13,7 +13,7 @@ from torchdecode.language.ngram import EMPTY_HISTORY
 from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, NO_WORD
 from torchdecode.network.lm_look_ahead import MASS_UNIT
 from torchdecode.search.beam.engine import NO_WORD_END, STRIDE
-from torchdecode.search.beam.tensor.state import Hypotheses, Lm, Settings, Tree, Work
+from torchdecode.search.beam.tensor.state import Ends, Hypotheses, Lm, Settings, Tree, Work
 
 _LOWEST = float(LOWEST_SCORE)
 
@@ -53,8 +53,8 @@ def depart(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     _record(work, log.capped, capped)
     _record(work, log.overflow, (may_end != ending).any(dim=1))
     _record(work, log.word_ends, ending.sum(dim=1))
-    _record(work, log.previous, _compact(survivors.word_end, ending, places, settings.word_ends))
-    _record(work, log.leaf, _compact(survivors.leaf, ending, places, settings.word_ends))
+    for field, values in zip(log.ends, close(survivors), strict=True):
+        _record(work, field, _compact(values, ending, places, settings.word_ends))
     _record(work, log.nodes, survivors.node.where(alive, -1))
     _record(work, log.histories, survivors.history.where(alive, -1))
 
@@ -106,6 +106,7 @@ def move(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
         trail=source.trail.where(word == NO_WORD, (source.trail + word + 1) * settings.trail_factor),
         leaf=leaf.where(exits | (leaf != NO_LEAF), source.leaf),
         word_end=work.ended.gather(1, sources).where(exits, source.word_end),
+        entry=arc.where(exits, source.entry),
         score=score.where(passing, -math.inf),
         look_ahead=look_ahead,
         prospect=prospect.where(passing, -math.inf),
@@ -138,6 +139,11 @@ def recombine(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
 
 
 STEPS = (rank, depart, expand, move, recombine)
+
+
+def close(hypotheses: Hypotheses) -> Ends:
+    node, history, _, leaf, word_end, entry, score, look_ahead, _ = hypotheses
+    return Ends(word_end, entry, leaf, node, history, score - look_ahead)
 
 
 def _lm_step(

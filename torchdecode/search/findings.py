@@ -1,0 +1,169 @@
+"""From the segments of a search's good paths to a transcript.
+
+Its text and scores are ready at once. Word times, confidences, alternatives and the graph are worked out on first use,
+since together they can take longer than a CTC search.
+"""
+
+import heapq
+import itertools
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.graph import confidence
+from torchdecode.graph.arcs import ARC, forward_backward
+from torchdecode.graph.word_graph import WordGraph, connect
+from torchdecode.network.graph import NO_WORD, Kind
+from torchdecode.results import Effort, Sentence, Transcript, Word
+
+_SPELLING = int(Kind.SPELLING)
+_SPELLINGS_PER_NODE = 16  # The ways to spell a word out multiply with its length.
+
+
+class Wishes(NamedTuple):
+    """What a caller asks of each transcript."""
+
+    frame_seconds: float
+    nbest: int = 1
+
+
+@dataclass(eq=False, kw_only=True)
+class Findings:
+    segments: NDArray[np.void]  # Last first.
+    places: NDArray[Any] | None  # Where each frame that was searched stood, if some were skipped.
+    vocabulary: Any  # The text of each word that a segment names.
+    lm_weight: float
+    calibration: confidence.Calibration
+    wishes: Wishes
+
+    def __getstate__(self) -> dict[str, Any]:
+        used = {word: self.vocabulary[word] for word in self.segments["word"].tolist() if word != NO_WORD}
+        return self.__dict__ | {"vocabulary": used}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Findings) and (self.words, self.others) == (other.words, other.others)
+
+    def __hash__(self) -> int:
+        return hash(self.words)
+
+    def transcript(self, effort: Effort, *, complete: bool) -> Transcript:
+        if self.wishes.nbest > 1:  # Alternatives that were asked for are found now, and count as search time.
+            started, _ = time.thread_time(), self.others
+            effort = replace(effort, search_seconds=effort.search_seconds + time.thread_time() - started)
+        rows = self._best_rows()
+        acoustic, lm, pronunciation, penalty = map(sum, list(zip(*rows, strict=True))[6:10])
+        return Transcript(
+            text=" ".join([text for text, _, _ in self._join(rows)]),
+            acoustic_score=acoustic,
+            lm_score=self.lm_weight * (lm + pronunciation),
+            penalty_score=penalty,
+            complete=complete,
+            stats=effort,
+            _details=self,
+        )
+
+    @cached_property
+    def timed_words(self) -> list[tuple[str, float, float]]:
+        words = self._join(self._best_rows())
+        times = self._seconds(np.array([word[1:] for word in words], np.int64)).tolist()
+        return [(word[0], start, end) for word, (start, end) in zip(words, times, strict=True)]
+
+    @cached_property
+    def words(self) -> tuple[Word, ...]:
+        pairs = zip(
+            self.timed_words, confidence.confidences(self.graph, self.timed_words, self.calibration), strict=True
+        )
+        return tuple(Word(word=word, start=start, end=end, confidence=sure) for (word, start, end), sure in pairs)
+
+    @cached_property
+    def others(self) -> tuple[Sentence, ...]:
+        if self.wishes.nbest == 1:
+            return ()
+        text = " ".join(word for word, _, _ in self.timed_words)
+        return tuple(
+            itertools.islice((one for one in self.graph.sentences() if one.text != text), self.wishes.nbest - 1)
+        )
+
+    @cached_property
+    def graph(self) -> WordGraph:
+        segments = self.segments.take(self.segments["source"].argsort(kind="stable"))
+        ids, numbers = np.unique([segments["source"], segments["target"]], return_inverse=True)
+        segments["source"], segments["target"] = numbers.reshape(2, -1)
+        frames = np.zeros(len(ids), np.int64)
+        frames[segments["target"]] = segments["end"]
+        times = self._seconds(frames)
+        if (segments["kind"] == _SPELLING).any():
+            return connect(times, *self._spell_out(segments, len(ids)), self.lm_weight)
+        return connect(times, segments[list(ARC.names or ())].astype(ARC), self.vocabulary, self.lm_weight)
+
+    def _best_rows(self) -> list[Any]:
+        return list(self.segments.compress(self.segments["best"]).tolist()[::-1])
+
+    def _join(self, rows: list[Any]) -> list[tuple[str, int, int]]:
+        words: list[tuple[str, int, int]] = []
+        for row in rows:
+            if row[3] == _SPELLING:
+                words[-1] = (words[-1][0] + self.vocabulary[row[2]], words[-1][1], row[5])
+            elif row[2] != NO_WORD:
+                words.append((self.vocabulary[row[2]], row[4], row[5]))
+        return [word for word in words if word[0]]  # A lone word-start mark spells nothing.
+
+    def _seconds(self, frames: NDArray[np.int64]) -> NDArray[np.float64]:
+        return np.round((frames if self.places is None else self.places[frames]) * float(self.wishes.frame_seconds), 6)
+
+    def _spell_out(self, segments: NDArray[np.void], nodes: int) -> tuple[NDArray[np.void], list[str]]:
+        """Return arcs in which each run of tokens is one word, and their words."""
+        parts = np.stack([segments[name] for name in ("acoustic", "lm", "pronunciation", "penalty")], axis=1)
+        weights = np.array([1, self.lm_weight, self.lm_weight, 1])
+        forward = forward_backward(segments, parts @ weights, nodes)[0].tolist()
+        begun: dict[int, dict[tuple[int, str], _Begun]] = defaultdict(dict)  # At each node, by start and text.
+        arcs, texts = [], list[str]()
+        columns = (segments[name].tolist() for name in ("source", "target", "word", "kind", "best"))
+        for source, rows in itertools.groupby(zip(*columns, parts, (parts @ weights).tolist(), strict=True), _source):
+            arrived = heapq.nlargest(_SPELLINGS_PER_NODE, begun.pop(source, {}).values(), key=_rank)
+            for _, target, word, kind, best, own, score in rows:
+                text = "" if word == NO_WORD else self.vocabulary[word]
+                if kind != _SPELLING:
+                    arcs.append((source, target, len(texts), *own))
+                    texts.append(text)
+                if kind != _SPELLING and word != NO_WORD:
+                    grown: Iterator[_Begun] = iter([_Begun(best, forward[source] + score, source, text, own)])
+                else:
+                    grown = (one.grown(best, score, text, own) for one in arrived)
+                for one in grown:
+                    if _rank(one) > _rank(begun[target].get(one[2:4], _NOT_BEGUN)):
+                        begun[target][one[2:4]] = one
+                    if kind == _SPELLING:
+                        arcs.append((one.start, target, len(texts), *one.parts))
+                        texts.append(one.text)
+        return np.array(arcs, ARC), texts
+
+
+class _Begun(NamedTuple):
+    """A word that may be spelled further."""
+
+    best: bool  # Whether it is on the result's path.
+    score: float  # From the start of the recording.
+    start: int
+    text: str
+    parts: NDArray[np.float64]
+
+    def grown(self, best: bool, score: float, text: str, parts: NDArray[np.float64]) -> "_Begun":
+        return _Begun(self.best and best, self.score + score, self.start, self.text + text, self.parts + parts)
+
+
+_NOT_BEGUN = _Begun(False, -np.inf, 0, "", np.zeros(4))
+
+
+def _rank(begun: _Begun) -> tuple[bool, float]:
+    return begun[:2]
+
+
+def _source(row: tuple[Any, ...]) -> int:
+    return int(row[0])
