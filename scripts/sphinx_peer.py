@@ -1,13 +1,17 @@
 """PocketSphinx's results with its default settings, for the benchmarks that compare more than words."""
 
 import json
+import math
 import re
-import time
 from pathlib import Path
 from typing import NamedTuple
 
 import pocketsphinx
 import soundfile
+
+from torchdecode import WordGraph, read_graph
+from torchdecode.graph.paths import distinct_paths
+from torchdecode.graph.word_graph import connect
 
 _FILLER = re.compile(r"<.*>|\[.*\]")
 
@@ -15,7 +19,6 @@ _FILLER = re.compile(r"<.*>|\[.*\]")
 class Heard(NamedTuple):
     words: list[str]
     confidences: list[float]
-    seconds: float  # Of CPU time.
     lattice: Path
 
 
@@ -26,14 +29,28 @@ def run_pocketsphinx(files: list[Path], out: Path) -> dict[str, Heard]:
     for file in files:
         record, lattice = out / f"{file.stem}.json", out / f"{file.stem}.slf"
         if not record.exists():
-            samples, started = soundfile.read(file, dtype="int16")[0], time.process_time()
+            samples = soundfile.read(file, dtype="int16")[0]
             decoder.start_utt()
             decoder.process_raw(samples.tobytes(), full_utt=True)
             decoder.end_utt()
             decoder.get_prob()  # Computes the posteriors.
             segments = [segment for segment in decoder.seg() if not _FILLER.fullmatch(segment.word)]
-            words, seconds = [segment.word.split("(")[0] for segment in segments], time.process_time() - started
+            words = [segment.word.split("(")[0] for segment in segments]
             decoder.get_lattice().write_htk(str(lattice))
-            record.write_text(json.dumps([words, [segment.prob for segment in segments], seconds]))
-        results[file.stem] = Heard._make([*json.loads(record.read_text()), lattice])
+            record.write_text(json.dumps([words, [segment.prob for segment in segments]]))
+        results[file.stem] = Heard._make([*json.loads(record.read_text())[:2], lattice])
     return results
+
+
+class Lattice:
+    """Its file has no LM scores, so it is pruned as PocketSphinx itself does it: by the posteriors that it lists."""
+
+    def __init__(self, path: Path) -> None:
+        text = re.sub(r"a=\S+\s+p=(\S+)", lambda match: f"a={math.log(max(float(match[1]), 1e-300))}", path.read_text())
+        (copy := path.with_suffix(".posteriors.slf")).write_text(text)
+        self.graph = graph = read_graph(copy)
+        self._keys = graph.arcs["acoustic"].copy()
+        self._keys[next(distinct_paths(graph.arcs, graph.scores(), len(graph.times)))] = math.inf  # One path must stay.
+
+    def pruned(self, least_log_posterior: float) -> WordGraph:
+        return connect(self.graph.times, self.graph.arcs[self._keys >= least_log_posterior], self.graph.words, 1)

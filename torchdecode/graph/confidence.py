@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from torchdecode.graph.word_graph import WordGraph
 
-_LEAST_DOUBT = 1e-4
+_LEAST_DOUBT = 1e-3
 
 
 class Calibration(NamedTuple):
@@ -19,8 +19,9 @@ class Calibration(NamedTuple):
     offset: float
 
 
-HMM = Calibration(1.0, 0.5, 0.0)
-CTC = Calibration(1.0, 0.5, 0.0)
+# By logistic regression on LibriSpeech, with the default settings: for en-us, and for wav2vec2-base-960h.
+HMM = Calibration(0.6, 0.7, -0.25)
+CTC = Calibration(0.6, 0.82, 0.0)
 
 
 def log_odds(graph: WordGraph, words: Sequence[tuple[str, float, float]], scale: float) -> NDArray[np.float64]:

@@ -4,11 +4,8 @@ Its text and scores are ready at once. Word times, confidences, alternatives and
 since together they can take longer than a CTC search.
 """
 
-import heapq
 import itertools
 import time
-from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,13 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.graph import confidence
-from torchdecode.graph.arcs import ARC, forward_backward
+from torchdecode.graph.arcs import ARC
 from torchdecode.graph.word_graph import WordGraph, connect
 from torchdecode.network.graph import NO_WORD, Kind
 from torchdecode.results import Effort, Sentence, Transcript, Word
+from torchdecode.search.spelled import join_tokens
 
 _SPELLING = int(Kind.SPELLING)
-_SPELLINGS_PER_NODE = 16  # The ways to spell a word out multiply with its length.
 
 
 class Wishes(NamedTuple):
@@ -99,7 +96,7 @@ class Findings:
         frames[segments["target"]] = segments["end"]
         times = self._seconds(frames)
         if (segments["kind"] == _SPELLING).any():
-            return connect(times, *self._spell_out(segments, len(ids)), self.lm_weight)
+            return connect(times, *join_tokens(segments, len(ids), self.vocabulary, self.lm_weight), self.lm_weight)
         return connect(times, segments[list(ARC.names or ())].astype(ARC), self.vocabulary, self.lm_weight)
 
     def _best_rows(self) -> list[Any]:
@@ -116,54 +113,3 @@ class Findings:
 
     def _seconds(self, frames: NDArray[np.int64]) -> NDArray[np.float64]:
         return np.round((frames if self.places is None else self.places[frames]) * float(self.wishes.frame_seconds), 6)
-
-    def _spell_out(self, segments: NDArray[np.void], nodes: int) -> tuple[NDArray[np.void], list[str]]:
-        """Return arcs in which each run of tokens is one word, and their words."""
-        parts = np.stack([segments[name] for name in ("acoustic", "lm", "pronunciation", "penalty")], axis=1)
-        weights = np.array([1, self.lm_weight, self.lm_weight, 1])
-        forward = forward_backward(segments, parts @ weights, nodes)[0].tolist()
-        begun: dict[int, dict[tuple[int, str], _Begun]] = defaultdict(dict)  # At each node, by start and text.
-        arcs, texts = [], list[str]()
-        columns = (segments[name].tolist() for name in ("source", "target", "word", "kind", "best"))
-        for source, rows in itertools.groupby(zip(*columns, parts, (parts @ weights).tolist(), strict=True), _source):
-            arrived = heapq.nlargest(_SPELLINGS_PER_NODE, begun.pop(source, {}).values(), key=_rank)
-            for _, target, word, kind, best, own, score in rows:
-                text = "" if word == NO_WORD else self.vocabulary[word]
-                if kind != _SPELLING:
-                    arcs.append((source, target, len(texts), *own))
-                    texts.append(text)
-                if kind != _SPELLING and word != NO_WORD:
-                    grown: Iterator[_Begun] = iter([_Begun(best, forward[source] + score, source, text, own)])
-                else:
-                    grown = (one.grown(best, score, text, own) for one in arrived)
-                for one in grown:
-                    if _rank(one) > _rank(begun[target].get(one[2:4], _NOT_BEGUN)):
-                        begun[target][one[2:4]] = one
-                    if kind == _SPELLING:
-                        arcs.append((one.start, target, len(texts), *one.parts))
-                        texts.append(one.text)
-        return np.array(arcs, ARC), texts
-
-
-class _Begun(NamedTuple):
-    """A word that may be spelled further."""
-
-    best: bool  # Whether it is on the result's path.
-    score: float  # From the start of the recording.
-    start: int
-    text: str
-    parts: NDArray[np.float64]
-
-    def grown(self, best: bool, score: float, text: str, parts: NDArray[np.float64]) -> "_Begun":
-        return _Begun(self.best and best, self.score + score, self.start, self.text + text, self.parts + parts)
-
-
-_NOT_BEGUN = _Begun(False, -np.inf, 0, "", np.zeros(4))
-
-
-def _rank(begun: _Begun) -> tuple[bool, float]:
-    return begun[:2]
-
-
-def _source(row: tuple[Any, ...]) -> int:
-    return int(row[0])

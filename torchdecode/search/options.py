@@ -27,6 +27,8 @@ class SearchOptions:
 
     MODELS: ClassVar[str] = "HMM"
     SETTINGS: ClassVar[tuple[str, ...]] = (*_SHARED, "silence_cost", "noise_cost")  # What users can give.
+    # A first pass must be wider than a search that has the whole LM and the fine scores.
+    TWO_PASS: ClassVar[dict[str, float]] = {"beam": 110, "word_beam": 80, "graph_beam": 75, "max_hypotheses": 1500}
 
     lm_weight: float = 7.5
     word_bonus: float = -9.0  # Higher gives more and shorter words.
@@ -43,8 +45,8 @@ class SearchOptions:
 
     search: str = "beam"
     boundary_frames: float = 4  # How far the second pass may move a word boundary, either way.
-    word_envelope: float = 50.0  # How far behind the best in its frame a word may end,
-    phone_envelope: float = 70.0  # and a phone.
+    word_envelope: float = 80.0  # How far behind the best in its frame a word may end,
+    phone_envelope: float = 130.0  # and a phone.
     block_frames: float = 50  # Every path is searched this far before any goes further.
     branch_ordering: bool = True
     merging: bool = True
@@ -60,7 +62,7 @@ class SearchOptions:
                 raise ArgumentError(f"{name} is a setting of the two-pass search, but the search is {search}")
             if name not in ("search", *allowed):
                 raise ArgumentError(f"{name} is not a setting for {cls.MODELS} models: {', '.join(allowed)} are")
-        return cls(**defaults | dict(settings))
+        return cls(**(cls.TWO_PASS if search == "two-pass" else {}) | defaults | dict(settings))
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -100,13 +102,14 @@ class SearchOptions:
 class CtcOptions(SearchOptions):
     MODELS = "CTC"
     SETTINGS = (*_SHARED, "unknown_cost", "token_beam", "sum_alignments")
+    TWO_PASS: ClassVar[dict[str, float]] = {}
 
     lm_weight: float = 0.4
     word_bonus: float = 1.0
     unknown_cost: float = 1.0
     beam: float = 7.8  # See `suited`.
     word_beam: float = 7.8
-    graph_beam: float = 15.0
+    graph_beam: float = 10.0
     token_beam: float = 5.0
     max_hypotheses: float = 64
     boundary_frames: float = 2

@@ -39,7 +39,7 @@ class TwoPass(Searchers):
             self._first = Searchers(coarse, options, engine)
 
     def search(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
-        drafts = self._first.search(batch if self.space.is_ctc else _coarse(batch), wishes._replace(nbest=1))
+        drafts = self.first_pass(batch, wishes)
         try:
             second_pass = self._idle_second_passes.pop()
         except IndexError:
@@ -51,6 +51,10 @@ class TwoPass(Searchers):
             transcripts.append(revised or super().search(alone, wishes)[0])
         self._idle_second_passes.append(second_pass)
         return transcripts
+
+    def first_pass(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
+        """A CTC model's scores are coarse already, once the beam search has thinned them out."""
+        return self._first.search(batch if self.space.is_ctc else _coarse(batch), wishes._replace(nbest=1))
 
     def _revise(
         self, second_pass: DepthFirst, draft: Transcript, batch: ScoreBatch, wishes: Wishes

@@ -1,0 +1,311 @@
+"""Measure N-best lists, confidences, word graphs, the two-pass search and built LMs, beside the papers' figures.
+
+    python scripts/bench_alternatives.py FOLDER [--lm-text FILE] [--model NAME] [--only PART...] [--out FOLDER]
+
+FOLDER holds audio files and a `text` file of `ID word word ...` lines. PocketSphinx is the peer for the default model,
+and IRSTLM, if it is installed, for the LM. Their output goes to --out. Keep the machine otherwise idle.
+
+The papers are Steinbiss, "Sentence-Hypotheses Generation in a Continuous-Speech Recognition System" (917 words, one
+speaker at a time), and Li, Héon and O'Shaughnessy, "New Developments in the INRS Continuous Speech Recognition System"
+(5,000 words of the Wall Street Journal).
+"""
+
+import argparse
+import gzip
+import math
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import kaldialign
+import numpy as np
+import torch
+from sphinx_peer import Heard, Lattice, run_pocketsphinx
+from torch import Tensor
+
+from torchdecode import Decoder, LanguageModel, Recognizer, Transcript, WordGraph
+from torchdecode.audio.find import find_audio
+from torchdecode.defaults import DEFAULT
+from torchdecode.formats.transcripts import read_texts
+from torchdecode.score_batch import ScoreBatch
+from torchdecode.search.findings import Wishes
+from torchdecode.search.top_n import top_sentences
+from torchdecode.tuning import score_once
+
+PAPER_FOUND = (61.1, 69.9, 72.0, 73.4, 74.1, 75.0, 76.1, 77.0, 77.6, 78.1)  # Table 1b, with a bigram.
+PAPER_WER = (9.1, 7.1, 6.5, 6.1, 5.9, 5.7, 5.4, 5.2, 5.1, 4.9)  # Table 2.
+PAPER_COST = {1: 95.7, 2: 95.3, 4: 102.5, 8: 126.4, 10: "-"}  # Table 3.
+PAPER_CUTOFFS = {(0,): (100, 100, 93.3, 0.96, 10.76), (0, 1, 4): (50, 8, 95.2, 0.96, 10.83)}  # Tables 1 and 2.
+DEVICES_OFF: dict[str, dict[str, Any]] = {
+    "nothing": {},
+    "moving boundaries": {"boundary_frames": 0},
+    "branch ordering": {"branch_ordering": False},
+    "word envelope": {"word_envelope": math.inf},
+    "phone envelope": {"phone_envelope": math.inf},
+    "blocks": {"block_frames": math.inf},
+    "merging": {"merging": False},
+}
+PARTS = ("lists", "methods", "confidences", "graphs", "two_pass", "devices", "language_models")
+
+
+class Recording(NamedTuple):
+    file: Path
+    said: str
+    scores: Tensor  # (1, frame, column)
+
+    def edits(self, heard: str) -> dict[str, int]:
+        return dict(kaldialign.edit_distance(self.said.split(), heard.lower().split()))
+
+    def right(self, words: Iterable[str]) -> list[bool]:
+        pairs = kaldialign.align(self.said.split(), [word.lower() for word in words], "")
+        return [said == heard for said, heard in pairs if heard]
+
+
+def table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    cells = [[f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+    print("", title, *lines, sep="\n", flush=True)
+
+
+def area_under_roc(right: Sequence[bool], confidences: Sequence[float]) -> str:
+    """The chance that a right word ranks above a wrong one, with ties counting half."""
+    good, bad = (np.sort(np.compress(mask, confidences)) for mask in (right, np.logical_not(right)))
+    return f"{(bad.searchsorted(good, 'left') + bad.searchsorted(good, 'right')).mean() / 2 / len(bad):.3f}"
+
+
+class Bench:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments, self.out, texts = arguments, arguments.out, read_texts(arguments.folder / "text")
+        self.model, files = Recognizer.load(arguments.model).model, {f.stem: f for f in find_audio(arguments.folder)}
+        self.recordings = [
+            Recording(files[n], texts[n].lower(), score_once(self.model, files[n]).inputs) for n in texts
+        ]
+        self.words = sum(len(one.said.split()) for one in self.recordings)
+        torch.set_num_threads(1)
+
+    def decoder(self, **settings: Any) -> Decoder:
+        decoder = Recognizer.load(self.arguments.model, **{"lm": DEFAULT} | settings).decoder
+        decoder.decode(self.recordings[0].scores[:, :50].flip(1), nbest=2)  # Loads the kernels.
+        return decoder
+
+    def decode(self, nbest: int = 1, **settings: Any) -> list[Transcript]:
+        decoder = self.decoder(**settings)
+        return [decoder.decode(one.scores, nbest=nbest)[0] for one in self.recordings]
+
+    def wer(self, heard: Sequence[Iterable[str]], step: int = 1) -> float:
+        """Judge each recording by the best of its texts. A step of 2 leaves the odd lines, which are held out."""
+        pairs = list(zip(self.recordings, heard, strict=True))[::step]
+        errors = sum(min(one.edits(text)["total"] for text in texts) for one, texts in pairs)
+        return 100 * errors / sum(len(one.said.split()) for one, _ in pairs)
+
+    def wers(self, results: Sequence[Transcript]) -> list[float]:
+        return [self.wer([[result.text] for result in results], step) for step in (1, 2)]
+
+    def density(self, graphs: Iterable[WordGraph]) -> float:
+        return sum(len(graph.arcs) for graph in graphs) / self.words
+
+    def oracles(self, graphs: Iterable[WordGraph]) -> list[list[str]]:
+        return [[graph.oracle(one.said)[0].text] for one, graph in zip(self.recordings, graphs, strict=True)]
+
+    def word_search_error(self, **settings: Any) -> float:
+        """Return the share of the words that the first pass's graph does not have in their place."""
+        searchers: Any = self.decoder(search="two-pass", **settings)._plain
+        graphs = (
+            searchers.first_pass(ScoreBatch.checked(one.scores, None), Wishes(1))[0].graph for one in self.recordings
+        )
+        edits = (one.edits(text) for one, (text,) in zip(self.recordings, self.oracles(graphs), strict=True))
+        return 100 * sum(edit["sub"] + edit["del"] for edit in edits) / self.words
+
+    @cached_property
+    def results(self) -> list[Transcript]:
+        return self.decode(nbest=10)
+
+    @cached_property
+    def peer(self) -> list[Heard]:
+        files = [one.file for one in self.recordings] if self.arguments.model == DEFAULT else []
+        return list(run_pocketsphinx(files, self.out / "pocketsphinx").values())
+
+    def lists(self) -> None:
+        rows = []
+        for count, paper in enumerate(zip(PAPER_FOUND, PAPER_WER, strict=True), 1):
+            heard = [[one.text.lower() for one in result.nbest[:count]] for result in self.results]
+            found = 100 * statistics.fmean(one.said in texts for one, texts in zip(self.recordings, heard, strict=True))
+            rows.append((count, found, paper[0], self.wer(heard), paper[1]))
+        table("Top-N lists", ("N", "sentences found %", "paper", "oracle WER", "paper"), rows)
+
+        # Decoders take turns, so that a drift in the machine's speed hits them alike.
+        decoders, seconds = {count: self.decoder() for count in PAPER_COST}, dict.fromkeys(PAPER_COST, 0.0)
+        for one in self.recordings * self.arguments.repeats:
+            for count in np.random.default_rng(one.scores.shape[1]).permutation(list(decoders)).tolist():
+                seconds[count] += decoders[count].decode(one.scores, nbest=count)[0].stats.search_seconds
+        costs = ((count, 100 * seconds[count] / seconds[1], paper) for count, paper in PAPER_COST.items())
+        table("Search time", ("N", "% of one-best", "paper"), costs)
+
+    def methods(self) -> None:
+        """Lists in the search are plain Python, so all three run on the reference engine and on short recordings."""
+        decoder, shortest = (
+            self.decoder(engine="reference"),
+            sorted(self.recordings, key=lambda one: one.scores.shape[1]),
+        )
+        methods = {
+            "exact lists": lambda scores: top_sentences(
+                decoder._space, decoder._options, scores[0].numpy(), 10, exact=True
+            ),
+            "lists at word boundaries": lambda scores: top_sentences(
+                decoder._space, decoder._options, scores[0].numpy(), 10, exact=False
+            ),
+            "word graph": lambda scores: [(one.text, one.score) for one in decoder.decode(scores, nbest=10)[0].nbest],
+        }
+        rows, chosen, exact = [], shortest[:10], None
+        for name, method in methods.items():
+            started = time.process_time()
+            lists = [{text for text, _ in method(one.scores)} for one in chosen]
+            seconds, exact = time.process_time() - started, exact or lists
+            shared = sum(map(len, map(set.intersection, lists, exact))) / sum(map(len, exact))
+            errors = sum(min(one.edits(text)["total"] for text in own) for one, own in zip(chosen, lists, strict=True))
+            rows.append((name, 100 * shared, errors, seconds))
+        table("10-best of the ten shortest recordings", ("", "% of the exact list", "oracle errors", "CPU s"), rows)
+
+    def confidences(self) -> None:
+        ours = [([word.word for word in one.words], [word.confidence for word in one.words]) for one in self.results]
+        sides = {"torchdecode": ours} | ({"PocketSphinx": [one[:2] for one in self.peer]} if self.peer else {})
+
+        def judged(name: str, step: int) -> tuple[list[bool], list[float]]:
+            pairs = list(zip(self.recordings, sides[name], strict=True))[::step]
+            return [mark for one, own in pairs for mark in one.right(own[0])], [c for _, own in pairs for c in own[1]]
+
+        areas = ((name, *(area_under_roc(*judged(name, step)) for step in (1, 2))) for name in sides)
+        table("Confidence: area under the ROC curve", ("", "all", "odd lines"), areas)
+        right, sure = map(np.array, judged("torchdecode", 2))
+        bins = [(low <= sure) & (sure < high) for low, high in pairwise((0, 0.4, 0.6, 0.75, 0.85, 0.95, 1))]
+        rows = ((own.sum(), float(sure[own].mean()), float(right[own].mean())) for own in bins if own.any())
+        table("Calibration, on the odd lines", ("words", "mean confidence", "share right"), rows)
+
+    def graphs(self) -> None:
+        lattices, beam = [Lattice(one.lattice) for one in self.peer], self.decoder()._options.graph_beam
+        wide = {"beam": 130, "word_beam": 100, "graph_beam": 84, "max_hypotheses": 4000}
+        sets = {
+            f"pruned to {beam * share:g}": [r.graph.prune(beam * share) for r in self.results]
+            for share in (1 / 4, 1 / 2)
+        }
+        sets["default"] = [result.graph for result in self.results]
+        if lattices:
+            sets["wide search"] = [result.graph for result in self.decode(**wide)]
+        rows = []
+        for name, graphs in sets.items():
+            rows.append([name, density := self.density(graphs), self.wer(self.oracles(graphs))])
+            if lattices:
+                low, high = -700.0, 0.0  # Find the smallest of their lattices that are no smaller than our graphs.
+                while high - low > 0.02:
+                    enough = self.density(one.pruned((low + high) / 2) for one in lattices) >= density
+                    low, high = ((low + high) / 2, high) if enough else (low, (low + high) / 2)
+                theirs = [one.pruned(low) for one in lattices]
+                rows[-1] += [self.density(theirs), self.wer(self.oracles(theirs))]
+        if lattices:
+            whole = [one.graph for one in lattices]
+            rows.append(["unpruned", "-", "-", self.density(whole), self.wer(self.oracles(whole))])
+        header = ("", "arcs per word", "oracle WER", "PocketSphinx's arcs", "oracle WER")
+        table("Word graphs", header[: len(rows[0])], rows)
+
+    def two_pass(self) -> None:
+        runs = {"one pass": self.decode(), "two passes": self.decode(search="two-pass")}
+        rows = ((name, *self.wers(own), sum(one.stats.search_seconds for one in own)) for name, own in runs.items())
+        table("Searches", ("", "WER", "odd lines", "search s"), rows)
+        print(f"Word search error {self.word_search_error():.2f}%; the paper has 0.75%, at a WER of 7.57")
+        decoder, efforts = self.decoder(search="two-pass"), []
+        for times in (1, 10):
+            stats = [decoder.decode(one.scores.repeat(1, times, 1))[0].stats for one in self.recordings[:5]]
+            efforts.append(np.sum([(one.paths_extended, one.search_seconds) for one in stats], axis=0))
+        print(
+            "Ten times the length takes {:.1f} times the paths, and {:.1f} times the time".format(
+                *efforts[1] / efforts[0]
+            )
+        )
+
+    def devices(self) -> None:
+        """Without merging the effort is exponential, so the graphs are small."""
+        rows, frames = [], round(2 / self.model.frame_seconds)
+        beam = self.decoder()._options.graph_beam
+        for name, settings in DEVICES_OFF.items():
+            decoder = self.decoder(search="two-pass", graph_beam=beam, **settings)
+            results = [decoder.decode(one.scores[:, :frames])[0] for one in self.recordings[:20]]
+            rows.append((name, sum(one.stats.paths_extended for one in results), sum(one.score for one in results)))
+        changes = ((name, paths, score - rows[0][2]) for name, paths, score in rows)
+        table(
+            "The second pass on the first 2 s of 20 recordings", ("switched off", "paths", "change in score"), changes
+        )
+
+    def language_models(self) -> None:
+        if not (text := self.arguments.lm_text):
+            return
+        rows, full, said = [], None, [one.said for one in self.recordings]
+        for cutoffs, paper in PAPER_CUTOFFS.items():
+            path, flag = self.out / f"cutoffs-{cutoffs[-1]}.arpa", ",".join(map(str, cutoffs))
+            seconds = timed(sys.executable, "-m", "torchdecode", "lm", "build", text, "-o", path, "--cutoffs", flag)
+            lm = LanguageModel.load(path)
+            sizes = np.array([len(order.words) for order in lm._ngram.orders()][1:])
+            full = sizes if full is None else full
+            counts = (f"{size} ({100 * size / whole:.0f}%)" for size, whole in zip(sizes, full, strict=True))
+            wers = (self.wers(self.decode(lm=lm, search=search))[0] for search in ("beam", "two-pass"))
+            measured = lm.perplexity(said).perplexity, self.word_search_error(lm=lm), *wers
+            rows += [(flag, seconds, *counts, path.stat().st_size / 1e6, *measured)]
+            rows += [("paper", "-", f"{paper[0]}%", f"{paper[1]}%", "-", *paper[2:4], "-", paper[4])]
+        if shutil.which("irstlm"):
+            seconds, path = run_irstlm(text, self.out)
+            rows.append(("IRSTLM", seconds, *"---", LanguageModel.load(path).perplexity(said).perplexity, *"---"))
+        header = (
+            "cutoffs",
+            "build s",
+            "bigrams",
+            "trigrams",
+            "MB",
+            "perplexity",
+            "word search error",
+            "WER",
+            "two-pass",
+        )
+        table("Built trigrams", header, rows)
+
+
+def timed(*command: str | Path) -> float:
+    started = time.perf_counter()
+    subprocess.run(command, check=True, capture_output=True)
+    return time.perf_counter() - started
+
+
+def run_irstlm(text: Path, out: Path) -> tuple[float, Path]:
+    """Build its improved Kneser-Ney trigram, with no n-grams pruned."""
+    marked, model = out / "marked.txt", out / "irstlm.arpa"
+    with (gzip.open if text.suffix == ".gz" else open)(text, "rt", encoding="utf-8") as lines:
+        marked.write_text("".join(f"<s> {line.strip()} </s>\n" for line in lines if line.strip()), encoding="utf-8")
+    return timed("irstlm", "tlm", f"-tr={marked}", "-n=3", "-lm=ikn", "-ps=no", f"-o={model}"), model
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", metavar="FOLDER", type=Path)
+    parser.add_argument("--lm-text", type=Path, help="sentences to build trigrams from")
+    parser.add_argument("--model", default=DEFAULT)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--repeats", type=int, default=2, help="rounds to time the lists in")
+    parser.add_argument("--out", type=Path, default=Path("bench-alternatives"))
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    warnings.filterwarnings("ignore", ".*has no pronunciation")
+    bench = Bench(arguments)
+    print(f"{arguments.folder.name}: {len(bench.recordings)} recordings, {bench.words} words")
+    for part in arguments.only:
+        getattr(bench, part)()
+
+
+if __name__ == "__main__":
+    main()
