@@ -19,8 +19,8 @@ import subprocess
 import sys
 import time
 import warnings
-from collections.abc import Iterable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -82,6 +82,10 @@ def area_under_roc(right: Sequence[bool], confidences: Sequence[float]) -> str:
     return f"{(bad.searchsorted(good, 'left') + bad.searchsorted(good, 'right')).mean() / 2 / len(bad):.3f}"
 
 
+def effort(results: Iterable[Transcript]) -> Any:
+    return np.sum([(one.stats.paths_extended, one.stats.search_seconds) for one in results], axis=0)
+
+
 class Bench:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments, self.out, texts = arguments, arguments.out, read_texts(arguments.folder / "text")
@@ -93,7 +97,7 @@ class Bench:
         torch.set_num_threads(1)
 
     def decoder(self, **settings: Any) -> Decoder:
-        decoder = Recognizer.load(self.arguments.model, **{"lm": DEFAULT} | settings).decoder
+        decoder = Recognizer.load(self.arguments.model, lm=settings.pop("lm", DEFAULT), **settings).decoder
         decoder.decode(self.recordings[0].scores[:, :50].flip(1), nbest=2)  # Loads the kernels.
         return decoder
 
@@ -156,13 +160,13 @@ class Bench:
             self.decoder(engine="reference"),
             sorted(self.recordings, key=lambda one: one.scores.shape[1]),
         )
-        methods = {
-            "exact lists": lambda scores: top_sentences(
-                decoder._space, decoder._options, scores[0].numpy(), 10, exact=True
-            ),
-            "lists at word boundaries": lambda scores: top_sentences(
-                decoder._space, decoder._options, scores[0].numpy(), 10, exact=False
-            ),
+
+        def carried(scores: Tensor, exact: bool) -> list[tuple[str, float]]:
+            return top_sentences(decoder._space, decoder._options, scores[0].numpy(), 10, exact=exact)
+
+        methods: dict[str, Callable[[Tensor], list[tuple[str, float]]]] = {
+            "exact lists": partial(carried, exact=True),
+            "lists at word boundaries": partial(carried, exact=False),
             "word graph": lambda scores: [(one.text, one.score) for one in decoder.decode(scores, nbest=10)[0].nbest],
         }
         rows, chosen, exact = [], shortest[:10], None
@@ -221,15 +225,17 @@ class Bench:
         rows = ((name, *self.wers(own), sum(one.stats.search_seconds for one in own)) for name, own in runs.items())
         table("Searches", ("", "WER", "odd lines", "search s"), rows)
         print(f"Word search error {self.word_search_error():.2f}%; the paper has 0.75%, at a WER of 7.57")
-        decoder, efforts = self.decoder(search="two-pass"), []
-        for times in (1, 10):
-            stats = [decoder.decode(one.scores.repeat(1, times, 1))[0].stats for one in self.recordings[:5]]
-            efforts.append(np.sum([(one.paths_extended, one.search_seconds) for one in stats], axis=0))
-        print(
-            "Ten times the length takes {:.1f} times the paths, and {:.1f} times the time".format(
-                *efforts[1] / efforts[0]
-            )
-        )
+        decoder, scores = self.decoder(search="two-pass"), [one.scores for one in self.recordings]
+        longer: dict[str, list[Sequence[int]]] = {
+            "ten recordings joined": [range(first, first + 10) for first in range(0, len(scores) - 9, 10)],
+            "one repeated ten times": [[item] * 10 for item in range(len(scores))[:10]],
+        }
+        ratios = []
+        for name, groups in longer.items():
+            joined = (decoder.decode(torch.cat([scores[item] for item in group], dim=1))[0] for group in groups)
+            apart = (runs["two passes"][item] for group in groups for item in group)
+            ratios.append((name, *(10 * effort(joined) / effort(apart)).tolist()))
+        table("Effort at ten times the length", ("", "times the paths", "times the search time"), ratios)
 
     def devices(self) -> None:
         """Without merging the effort is exponential, so the graphs are small."""

@@ -45,9 +45,9 @@ class SearchOptions:
 
     search: str = "beam"
     boundary_frames: float = 4  # How far the second pass may move a word boundary, either way.
-    word_envelope: float = 80.0  # How far behind the best in its frame a word may end,
-    phone_envelope: float = 130.0  # and a phone.
-    block_frames: float = 50  # Every path is searched this far before any goes further.
+    word_envelope: float = 45.0  # How far behind the best in its frame a word may end,
+    phone_envelope: float = 160.0  # and a phone.
+    block_frames: float = 20  # Every path is searched this far before any goes further.
     branch_ordering: bool = True
     merging: bool = True
 
@@ -62,7 +62,8 @@ class SearchOptions:
                 raise ArgumentError(f"{name} is a setting of the two-pass search, but the search is {search}")
             if name not in ("search", *allowed):
                 raise ArgumentError(f"{name} is not a setting for {cls.MODELS} models: {', '.join(allowed)} are")
-        return cls(**(cls.TWO_PASS if search == "two-pass" else {}) | defaults | dict(settings))
+        values: dict[str, Any] = {**(cls.TWO_PASS if search == "two-pass" else {}), **defaults, **settings}
+        return cls(**values)
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
