@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from tests.ctc_problems import CtcProblem, log_probs
+from tests.ctc_problems import CtcProblem, log_probs, peaked
 from tests.problems import NO_PRUNING, Problem, best_by_text, to_ngram
 from tests.search.test_beam import ENGINES, PRUNING, random_scores
 from tests.support import SEEDS
@@ -52,6 +52,15 @@ def test_lists_against_enumeration_for_ctc(scratch, seed):
     assert_top_of(truth, listed(decoder, scores, count, exact=True), count)
     assert_never_better(truth, listed(decoder, scores, count, exact=False))
     assert_never_better(truth, [(one.text, one.score) for one in decoder.decode(scores[None], nbest=50)[0].nbest])
+
+
+def test_words_that_are_spelled_out_become_whole_alternatives():
+    scores = peaked([*"abc|_"], "a_ab|c")
+    scores[0, 3, 2], scores[0, 1, 0] = -1, -2  # The b may be a c, and the blank an a.
+    (result,) = Decoder.ctc([*"abc|"], frame_seconds=1).decode(scores, nbest=9)
+    assert [one.text for one in result.nbest] == ["aab c", "aac c", "ab c", "ac c"]
+    assert [result.score - one.score for one in result.nbest] == pytest.approx([0, 1, 2, 3], abs=1e-3)
+    assert result.words[0].confidence < 0.6 < 0.99 < result.words[1].confidence
 
 
 def figure_3():

@@ -21,7 +21,8 @@ class Calibration(NamedTuple):
 
 # By logistic regression on LibriSpeech, with the default settings: for en-us, and for wav2vec2-base-960h.
 HMM = Calibration(0.6, 0.7, -0.25)
-CTC = Calibration(0.6, 0.82, 0.0)
+CTC = Calibration(0.6, 0.83, -0.05)
+CTC_WITHOUT_LM = Calibration(0.6, 1.16, 0.7)
 
 
 def log_odds(graph: WordGraph, words: Sequence[tuple[str, float, float]], scale: float) -> NDArray[np.float64]:

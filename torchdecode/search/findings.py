@@ -16,11 +16,10 @@ from numpy.typing import NDArray
 from torchdecode.graph import confidence
 from torchdecode.graph.arcs import ARC
 from torchdecode.graph.word_graph import WordGraph, connect
-from torchdecode.network.graph import NO_WORD, Kind
+from torchdecode.network.graph import NO_WORD
 from torchdecode.results import Effort, Sentence, Transcript, Word
-from torchdecode.search.spelled import join_tokens
-
-_SPELLING = int(Kind.SPELLING)
+from torchdecode.search.options import CtcOptions, SearchOptions
+from torchdecode.search.spelled import SPELLING, join_tokens
 
 
 class Wishes(NamedTuple):
@@ -35,8 +34,7 @@ class Findings:
     segments: NDArray[np.void]  # Last first.
     places: NDArray[Any] | None  # Where each frame that was searched stood, if some were skipped.
     vocabulary: Any  # The text of each word that a segment names.
-    lm_weight: float
-    calibration: confidence.Calibration
+    options: SearchOptions
     wishes: Wishes
 
     def __getstate__(self) -> dict[str, Any]:
@@ -58,7 +56,7 @@ class Findings:
         return Transcript(
             text=" ".join([text for text, _, _ in self._join(rows)]),
             acoustic_score=acoustic,
-            lm_score=self.lm_weight * (lm + pronunciation),
+            lm_score=self.options.lm_weight * (lm + pronunciation),
             penalty_score=penalty,
             complete=complete,
             stats=effort,
@@ -73,9 +71,9 @@ class Findings:
 
     @cached_property
     def words(self) -> tuple[Word, ...]:
-        pairs = zip(
-            self.timed_words, confidence.confidences(self.graph, self.timed_words, self.calibration), strict=True
-        )
+        for_ctc = confidence.CTC if self.options.lm_weight else confidence.CTC_WITHOUT_LM
+        calibration = for_ctc if isinstance(self.options, CtcOptions) else confidence.HMM
+        pairs = zip(self.timed_words, confidence.confidences(self.graph, self.timed_words, calibration), strict=True)
         return tuple(Word(word=word, start=start, end=end, confidence=sure) for (word, start, end), sure in pairs)
 
     @cached_property
@@ -95,9 +93,11 @@ class Findings:
         frames = np.zeros(len(ids), np.int64)
         frames[segments["target"]] = segments["end"]
         times = self._seconds(frames)
-        if (segments["kind"] == _SPELLING).any():
-            return connect(times, *join_tokens(segments, len(ids), self.vocabulary, self.lm_weight), self.lm_weight)
-        return connect(times, segments[list(ARC.names or ())].astype(ARC), self.vocabulary, self.lm_weight)
+        if (segments["kind"] == SPELLING).any():
+            return connect(
+                times, *join_tokens(segments, len(ids), self.vocabulary, self.options), self.options.lm_weight
+            )
+        return connect(times, segments[list(ARC.names or ())].astype(ARC), self.vocabulary, self.options.lm_weight)
 
     def _best_rows(self) -> list[Any]:
         return list(self.segments.compress(self.segments["best"]).tolist()[::-1])
@@ -105,7 +105,7 @@ class Findings:
     def _join(self, rows: list[Any]) -> list[tuple[str, int, int]]:
         words: list[tuple[str, int, int]] = []
         for row in rows:
-            if row[3] == _SPELLING:
+            if row[3] == SPELLING:
                 words[-1] = (words[-1][0] + self.vocabulary[row[2]], words[-1][1], row[5])
             elif row[2] != NO_WORD:
                 words.append((self.vocabulary[row[2]], row[4], row[5]))

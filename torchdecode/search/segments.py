@@ -2,7 +2,8 @@
 
 A search keeps only the best way into each word end. Going backwards from the last frame, this gives each segment every
 other word end that could have led into it at the same frame, and after which the LM's history is the same. That is the
-cheap form of Steinbiss's top-N search: rivals share the winner's word boundary.
+cheap form of Steinbiss's top-N search: rivals share the winner's word boundary. A CTC segment that only holds one token
+has a word end in each of its frames, so there rivals can have a boundary of their own.
 """
 
 import math
@@ -52,6 +53,12 @@ class Tracer(NamedTuple):
         return cls(space.network, lm, weights, histories.start, float(options.graph_beam), phones)
 
 
+class _Sweep(NamedTuple):
+    ends: NDArray[np.void]
+    to_end: NDArray[np.float64]  # (word end,) the best score from there on
+    segments: NDArray[np.void]
+
+
 def trace(tracer: Tracer, word_ends: NDArray[np.void], endings: NDArray[np.float64], best: int) -> NDArray[np.void]:
     """Return the segments, last first.
 
@@ -60,22 +67,16 @@ def trace(tracer: Tracer, word_ends: NDArray[np.void], endings: NDArray[np.float
     """
     room = len(word_ends) + 64
     while True:
-        segments, to_end = np.empty(room, SEGMENT), np.empty(len(word_ends))
-        if (count := _trace(tracer, word_ends, endings, best, to_end, segments)) < room:
-            return segments[:count].copy()
+        sweep = _Sweep(word_ends, np.empty(len(word_ends)), np.empty(room, SEGMENT))
+        if (count := _trace(tracer, sweep, endings, best)) < room:
+            return sweep.segments[:count].copy()
         room *= 4
 
 
 @kernel
-def _trace(
-    tracer: Tracer,
-    ends: NDArray[np.void],
-    endings: NDArray[np.float64],
-    best: int,
-    to_end: NDArray[np.float64],
-    segments: NDArray[np.void],
-) -> int:
+def _trace(tracer: Tracer, sweep: _Sweep, endings: NDArray[np.float64], best: int) -> int:
     """Return the number of segments, which fill all the room if there may be more."""
+    ends, to_end, segments = sweep
     first, count = len(ends) - endings.shape[1], 0
     floor = max(endings[0, best - first] - tracer.beam, LOWEST_SCORE)
     for end in range(len(ends)):
@@ -95,7 +96,8 @@ def _trace(
         if previous != NO_WORD_END:
             to_end[previous] = max(to_end[previous], ends[end]["score"] - ends[previous]["score"] + to_end[end])
             if not tracer.weights.tracks_sentences:  # Or else nothing was merged.
-                count = _add_rivals(tracer, ends, end, slack, to_end, segments, count)
+                count = _add_rivals(tracer, sweep, own, previous, own["acoustic"], slack, count)
+                count = _add_shifted_rivals(tracer, sweep, own, slack, count)
     return count
 
 
@@ -142,26 +144,14 @@ def language_score(tracer: Tracer, segment: np.void) -> Number:
 
 
 @step
-def _add_rivals(
-    tracer: Tracer,
-    ends: NDArray[np.void],
-    end: int,
-    slack: float,
-    to_end: NDArray[np.float64],
-    segments: NDArray[np.void],
-    count: int,
-) -> int:
-    """Add the other ways into a word end, whose own is the last segment so far."""
-    own, previous, entry = segments[count - 1], ends[end]["previous"], tracer.network.arcs[ends[end]["entry"]]
-    first = last = previous
-    while first > 0 and ends[first - 1]["frame"] == own["start"]:
-        first -= 1
-    while ends[last + 1]["frame"] == own["start"]:
-        last += 1
-    least = ends[previous]["score"] + weigh(tracer.weights, own["lm"]) - slack  # Even if the LM were certain.
+def _add_rivals(tracer: Tracer, sweep: _Sweep, own: Any, beside: int, acoustic: float, slack: float, count: int) -> int:
+    """Add the other ways into a segment's end, from the word ends in the same frame as `beside`."""
+    (ends, to_end, segments), end = sweep, own["target"] - 1
+    entry, (first, last) = tracer.network.arcs[ends[end]["entry"]], _same_frame(ends, beside)
+    least = ends[end]["score"] - slack - acoustic - language_score(tracer, own) + weigh(tracer.weights, own["lm"])
     for rival in range(first, last + 1):
-        if rival == previous or ends[rival]["score"] < least or count == len(segments):
-            continue
+        if rival == ends[end]["previous"] or ends[rival]["score"] < least or count == len(segments):
+            continue  # It would be too far behind even if the LM were certain.
         arc = _way_in(tracer, ends[rival], entry)
         if arc == _NO_ARC:
             continue
@@ -169,6 +159,7 @@ def _add_rivals(
         segment, same_way = segments[count], way["target"] == entry["target"]
         leaf = way["leaf"] if same_way and way["leaf"] != NO_LEAF else ends[end]["leaf"]
         label(tracer, leaf, ends[rival]["history"], segment)
+        segment["start"], segment["acoustic"] = ends[rival]["frame"], acoustic
         segment["acoustic"] += way["weight"] - entry["weight"] - (0 if same_way else _OTHER_CONTEXT_COST)
         lead = ends[rival]["score"] + segment["acoustic"] + language_score(tracer, segment) - ends[end]["score"]
         if lead > _ROUNDING:  # The search did not find it so good, and the result must stay the best path.
@@ -180,8 +171,61 @@ def _add_rivals(
 
 
 @step
+def _add_shifted_rivals(tracer: Tracer, sweep: _Sweep, own: Any, slack: float, count: int) -> int:
+    """Follow a CTC token back for as long as any path held it, and add the ways into it at each frame."""
+    ends, end = sweep.ends, own["target"] - 1
+    held, acoustic = end, 0.0
+    while held != NO_WORD_END and _holds_one_token(tracer, ends[held]) and count < len(sweep.segments):
+        if ends[held]["score"] + acoustic < ends[end]["score"] - slack:
+            break
+        beside, previous = _same_frame(ends, held)[0] - 1, ends[held]["previous"]
+        earlier = _same_place(ends, held, beside)
+        if ends[previous]["frame"] == ends[held]["frame"] - 1:
+            _fill_own(tracer, ends, held, sweep.segments[count])
+            acoustic += sweep.segments[count]["acoustic"]
+        elif earlier != NO_WORD_END:
+            acoustic += ends[held]["score"] - ends[earlier]["score"]
+        else:
+            break
+        if ends[beside]["frame"] != own["start"]:
+            count = _add_rivals(tracer, sweep, own, beside, acoustic, slack, count)
+        held = earlier
+    return count
+
+
+@step
+def _holds_one_token(tracer: Tracer, end: Any) -> Any:
+    if len(tracer.state_phones) or end["previous"] == NO_WORD_END:
+        return False
+    node = tracer.network.nodes[end["node"]]
+    return tracer.network.arcs[end["entry"]]["target"] == end["node"] and node["first_arc"] == node["end_arc"]
+
+
+@step
+def _same_frame(ends: NDArray[np.void], end: int) -> tuple[int, int]:
+    """Return the first and the last word end in its frame."""
+    first = last = np.int64(end)
+    while first > 0 and ends[first - 1]["frame"] == ends[end]["frame"]:
+        first -= 1
+    while last + 1 < len(ends) and ends[last + 1]["frame"] == ends[end]["frame"]:
+        last += 1
+    return int(first), int(last)
+
+
+@step
+def _same_place(ends: NDArray[np.void], end: int, last: int) -> int:
+    """Return the word end with its node and history one frame before, given the last word end before its frame."""
+    for other in range(last, -1, -1):
+        if ends[other]["frame"] != ends[end]["frame"] - 1:
+            break
+        if ends[other]["node"] == ends[end]["node"] and ends[other]["history"] == ends[end]["history"]:
+            return other
+    return NO_WORD_END
+
+
+@step
 def _way_in(tracer: Tracer, end: np.void, entry: np.void) -> Any:
-    """Return a word end's exit to where an entry leads, or else one to the same phone, or else _NO_ARC."""
+    """Return a word end's exit to where an entry leads, or else one to the same phone or token, or else _NO_ARC."""
     node, phones, found = tracer.network.nodes[end["node"]], tracer.state_phones, _NO_ARC
     if not len(phones) and node["state"] == entry["state"]:  # In CTC, that token would just go on.
         return found
@@ -190,6 +234,8 @@ def _way_in(tracer: Tracer, end: np.void, entry: np.void) -> Any:
         if arc["target"] == entry["target"] and _word(tracer, arc) == _word(tracer, entry):
             return number
         if len(phones) and phones[arc["state"]] == phones[entry["state"]] and arc["target"] != entry["target"]:
+            found = number
+        if not len(phones) and arc["target"] == entry["target"]:  # It begins a word that the other continues.
             found = number
     return found
 

@@ -1,70 +1,96 @@
 """Joins the tokens of words that were spelled out into one arc for each word."""
 
-import heapq
-import itertools
-from collections import defaultdict
-from operator import itemgetter
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.graph.arcs import ARC, SCORES, forward_backward, totals
+from torchdecode.kernels.jit import kernel, step
 from torchdecode.network.graph import NO_WORD, Kind
+from torchdecode.search.beam.engine import TRAIL_FACTOR
+from torchdecode.search.options import SearchOptions
 
-_SPELLINGS_PER_NODE = 16  # The ways to spell a word out multiply with its length.
-_ROUNDING = 1e-3
+SPELLING = int(Kind.SPELLING)
+
+_SPELLINGS_PER_NODE = 8  # The ways to spell a word out multiply with its length.
+_NONE = -1
+# A word that may be spelled further.
+_BEGUN = np.dtype(
+    [
+        ("score", "f8"),  # From the start of the recording; inf on the result's path, which must not be crowded out.
+        ("start", "i4"),
+        ("trail", "u4"),  # A hash of its tokens.
+        ("segment", "i4"),  # The last,
+        ("previous", "i4"),  # and the slot at that one's source.
+    ],
+    align=True,
+)
 
 
-class _Begun(NamedTuple):
-    """A word that may be spelled further. The greater is the better."""
-
-    best: bool  # Whether it is on the result's path.
-    score: float  # From the start of the recording.
-    start: int
-    text: str
-    segments: tuple[int, ...]
+class _Scores(NamedTuple):
+    own: NDArray[np.float64]  # (segment,)
+    forward: NDArray[np.float64]  # (node,)
+    floors: NDArray[np.float64]  # (node,) the least that is worth keeping there
 
 
 def join_tokens(
-    segments: NDArray[np.void], nodes: int, vocabulary: Any, lm_weight: float
+    segments: NDArray[np.void], nodes: int, vocabulary: Any, options: SearchOptions
 ) -> tuple[NDArray[np.void], list[str]]:
     """Return arcs and their words, for segments that are sorted by source."""
-    scores, spelling = totals(segments, lm_weight), segments["kind"] == Kind.SPELLING
+    scores, whole = totals(segments, options.lm_weight), segments["kind"] != SPELLING
     forward, backward = forward_backward(segments, scores, nodes)
-    # A word is kept if it lies on a path no worse than the worst segment's best.
-    floors = (
-        (forward[segments["source"]] + scores + backward[segments["target"]]).min() - _ROUNDING - backward
-    ).tolist()
-    may_end = np.bincount(segments["source"][~spelling], minlength=nodes).tolist()
-    begun: dict[int, dict[tuple[int, str], _Begun]] = defaultdict(dict)  # At each node, by start and text.
-    words: list[tuple[_Begun, int]] = []  # Each with its target.
-    columns = (segments["source"], segments["target"], segments["word"], segments["best"], spelling, scores)
-    rows = zip(*(column.tolist() for column in columns), itertools.count())
-    for source, own in itertools.groupby(rows, itemgetter(0)):
-        arrived = heapq.nlargest(_SPELLINGS_PER_NODE, begun.pop(source, {}).values())
-        for _, target, word, best, goes_on, score, number in own:
-            text = "" if word == NO_WORD else vocabulary[word]
-            grown = [_Begun(best, forward.item(source) + score, source, text, (number,))]
-            if not goes_on:
-                words.append((grown[0], target))
-            if goes_on or word == NO_WORD:  # A blank can stand inside a word.
-                grown = [
-                    _Begun(one.best and best, one.score + score, one.start, one.text + text, (*one.segments, number))
-                    for one in arrived
-                    if one.score + score >= floors[target] or one.best
-                ]
-            for one in grown:
-                begun[target][one[2:4]] = max(one, begun[target].get(one[2:4], one))
-            if goes_on and may_end[target]:
-                words += ((one, target) for one in grown)
-    return _arcs(segments, words), [word.text for word, _ in words]
+    begun = np.empty((nodes, _SPELLINGS_PER_NODE), _BEGUN)
+    begun["score"], begun["segment"] = -math.inf, _NONE
+    _spell(segments, _Scores(scores, forward, forward[-1] - options.graph_beam - backward), begun)
+
+    ends = begun[np.unique(segments["source"][whole])].ravel()
+    ends = ends[(ends["segment"] != _NONE) & ~whole[ends["segment"]]]
+    lasts = np.concatenate([np.flatnonzero(whole), ends["segment"]])
+    arcs = segments[list(ARC.names or ())].take(lasts).astype(ARC)
+    pieces = np.array(["" if word == NO_WORD else vocabulary[word] for word in segments["word"].tolist()], object)
+    texts, growing = pieces[lasts], np.arange(len(arcs) - len(ends), len(arcs))
+    while len(ends):  # Each round puts one more token before every word that has one.
+        ends = begun[segments["source"][ends["segment"]], ends["previous"]]
+        texts[growing], arcs["source"][growing] = pieces[ends["segment"]] + texts[growing], ends["start"]
+        for name, _ in SCORES:
+            arcs[name][growing] += segments[name][ends["segment"]]
+        growing, ends = growing[ends["previous"] != _NONE], ends[ends["previous"] != _NONE]
+    arcs["word"] = np.arange(len(arcs))
+    return arcs, texts.tolist()
 
 
-def _arcs(segments: NDArray[np.void], words: list[tuple[_Begun, int]]) -> NDArray[np.void]:
-    arcs, parts = np.empty(len(words), ARC), segments.take([number for word, _ in words for number in word.segments])
-    arcs["source"], arcs["target"] = [word.start for word, _ in words], [target for _, target in words]
-    arcs["word"], firsts = np.arange(len(words)), np.cumsum([0, *(len(word.segments) for word, _ in words[:-1])])
-    for name, _ in SCORES:
-        arcs[name] = np.add.reduceat(parts[name], firsts)
-    return arcs
+@kernel
+def _spell(segments: NDArray[np.void], scores: _Scores, begun: NDArray[np.void]) -> None:
+    """Fill (node, slot) with the best words that are under way at each node."""
+    for number in range(len(segments)):
+        segment, own = segments[number], scores.own[number]
+        source, target, word = segment["source"], segment["target"], segment["word"]
+        if segment["kind"] != SPELLING and word != NO_WORD:
+            score = math.inf if segment["best"] else scores.forward[source] + own
+            _offer(begun[target], score, source, np.uint32(word), number, _NONE)
+            continue
+        for slot in range(begun.shape[1]):
+            one = begun[source, slot]
+            left_the_best = one["score"] == math.inf and not segment["best"]
+            score = own + (scores.forward[source] if left_the_best else one["score"])
+            if score >= scores.floors[target]:  # A blank can stand inside a word, and adds nothing to it.
+                trail = one["trail"] if word == NO_WORD else np.uint32(one["trail"] * TRAIL_FACTOR + word)
+                _offer(begun[target], score, one["start"], trail, number, slot)
+
+
+@step
+def _offer(slots: NDArray[np.void], score: float, start: Any, trail: Any, segment: int, previous: int) -> None:
+    """Take the place of the same word if there is one, and otherwise of the worst, if it is worse."""
+    rival = 0
+    for slot in range(len(slots)):
+        if slots[slot]["segment"] != _NONE and slots[slot]["start"] == start and slots[slot]["trail"] == trail:
+            rival = slot
+            break
+        if slots[slot]["score"] < slots[rival]["score"]:
+            rival = slot
+    own = slots[rival]
+    if score > own["score"]:
+        own["score"], own["start"], own["trail"] = score, start, trail
+        own["segment"], own["previous"] = segment, previous

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.graph import confidence
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Effort, Transcript
 from torchdecode.search import segments
@@ -74,8 +73,7 @@ class Reader:
             segments=found,
             places=run.skips.frames if run.skips else None,
             vocabulary=self._space.words,
-            lm_weight=self._options.lm_weight,
-            calibration=confidence.CTC if self._space.is_ctc else confidence.HMM,
+            options=self._options,
             wishes=wishes,
         )
         return findings.transcript(_effort(run, run.seconds + time.thread_time() - started), complete=complete)

@@ -36,7 +36,7 @@ def branch_graph(findings: Findings, *, ordered: bool) -> BranchGraph:
     segments["source"], segments["target"] = numbers.reshape(2, -1)
     segments = segments[np.lexsort((segments["target"], segments["source"]))]
     if ordered:
-        scores = totals(segments, findings.lm_weight)
+        scores = totals(segments, findings.options.lm_weight)
         backward = scores + forward_backward(segments, scores, len(nodes))[1, segments["target"]]
         segments = segments[(-backward).argsort(kind="stable")]
     branches: list[list[Branch]] = [[] for _ in nodes]
