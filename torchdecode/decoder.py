@@ -107,10 +107,11 @@ class Decoder:
     ) -> "Decoder":
         """Make a decoder for scores over the tied states (senones) of a Sphinx model.
 
-        search: "beam", or "two-pass", which has more settings.
+        search: "beam", "envelope" or "two-pass". The last two have more settings.
         engine: "compiled", "tensor", "reference", or "auto": tensor for scores on a GPU, and compiled otherwise.
         batch_size: the most recordings that the tensor engine searches at once.
-        settings: lm_weight, word_bonus, silence_cost, noise_cost, beam, word_beam, graph_beam and max_hypotheses.
+        settings: lm_weight, word_bonus, silence_cost, noise_cost, beam, word_beam, graph_beam, max_hypotheses and
+            the switches of the look-ahead.
         """
         options = SearchOptions.of({**settings, "search": search})
         all_default = lexicon == lm == DEFAULT  # That pair lacks one word, and its user can do nothing about it.

@@ -12,8 +12,10 @@ from torchdecode.formats.sphinx import trie
 from torchdecode.formats.text import read_lines
 from torchdecode.graph.rescore import rescore
 from torchdecode.graph.word_graph import WordGraph
+from torchdecode.language.function import FunctionLm, WordScore
 from torchdecode.language.kneser_ney import Recipe, estimate
 from torchdecode.language.ngram import NGram, Perplexity
+from torchdecode.network.space import OutsideLm
 from torchdecode.search.options import SearchOptions
 from torchdecode.storage.cache import cached, digest, file_digest, source_digest
 
@@ -23,12 +25,13 @@ _SPHINX_DMP = b"Darpa Trigram LM"
 class LanguageModel:
     """A back-off n-gram of any order. Make one with `load` or `build`."""
 
-    def __init__(self, ngram: NGram, path: Path, content_key: str, outside: kenlm_binary.KenLm | None = None) -> None:
+    def __init__(self, ngram: NGram, path: Path, content_key: str, outside: OutsideLm | None = None) -> None:
         self._ngram, self._path, self._content_key, self._outside = ngram, path, content_key, outside
         self._absolute_path = path.absolute()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _reload, (self._absolute_path, self._content_key)
+        function = self._outside.function if isinstance(self._outside, FunctionLm) else None
+        return _reload, (self._absolute_path, self._content_key, function)
 
     @classmethod
     def load(cls, source: PathLike = DEFAULT) -> "LanguageModel":
@@ -75,16 +78,29 @@ class LanguageModel:
         write(ngram)
         return cls(ngram, path, "built-" + file_digest(path))  # ARPA rounds, so the file holds a slightly other model.
 
+    def with_function(self, function: WordScore) -> "LanguageModel":
+        """Return a model of the same words whose scores are `function(history, word)`: ln P(word | the words so far).
+
+        The word "</s>" ends a sentence. Searches look ahead by this model's unigrams.
+        """
+        if not callable(function):
+            raise ArgumentError(f"expected a function of a history and a word, got {function!r}")
+        return LanguageModel(self._ngram, self._path, self._content_key, FunctionLm(function, self._ngram.words))
+
     def rescore(self, graph: WordGraph, *, lm_weight: float | None = None) -> WordGraph:
         """Return a graph of the same sentences, with this model's scores in place of its own LM's.
 
         Words are matched in any letter case. One that this model lacks scores as <unk>, or else as a typical word.
         """
+        if isinstance(self._outside, FunctionLm):
+            raise ArgumentError("a function would unfold the graph into all its sentences; use rerank on its nbest")
         weight = graph.lm_weight if lm_weight is None else SearchOptions(lm_weight=lm_weight).lm_weight
         return rescore(graph, self._ngram, self._outside or self._ngram, weight)
 
     def save(self, destination: PathLike) -> None:
         """Write ARPA (.arpa or .lm, and gzipped with .gz added) or our memory-mapped form (.safetensors)."""
+        if isinstance(self._outside, FunctionLm):
+            raise ArgumentError("a model whose scores come from a function cannot be saved")
         if self._outside:
             raise FileError(self._path, "a KenLM binary cannot be converted; use the ARPA file that it was made from")
         _writer_for(Path(destination))(self._ngram)
@@ -110,8 +126,8 @@ def _writer_for(path: Path) -> Callable[[NGram], None]:
     return write
 
 
-def _reload(path: Path, content_key: str) -> LanguageModel:
+def _reload(path: Path, content_key: str, function: WordScore | None) -> LanguageModel:
     lm = LanguageModel.load(path)
     if lm._content_key != content_key.removeprefix("built-"):
         raise FileError(path, "it has changed since the process that sent it here loaded it")
-    return lm
+    return lm.with_function(function) if function else lm

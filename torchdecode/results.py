@@ -34,7 +34,7 @@ class Effort:
     word_ends_per_frame: float
     capped_frames: int  # Frames in which `max_hypotheses` pruned more than the beam did.
     overflow_frames: int  # Frames in which a full buffer of the tensor engine dropped the worst hypotheses.
-    paths_extended: int = 0  # By the second pass, if there was one.
+    paths_extended: int = 0  # By the envelope search or the second pass.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -147,7 +147,7 @@ def test_real_speech(small):
 @pytest.mark.parametrize(
     ("given", "message"),
     [
-        ({"search": "best"}, "search must be one of beam, two-pass"),
+        ({"search": "best"}, "search must be one of beam, envelope, two-pass"),
         ({"merging": False}, "merging is a setting of the two-pass search"),
         ({"search": "two-pass", "boundary_frames": -1}, "boundary_frames must be a whole number"),
         ({"search": "two-pass", "sum_alignments": True}, "sum_alignments must be False"),

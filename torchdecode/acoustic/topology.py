@@ -45,8 +45,11 @@ class Topology:
         return self.silence if phone in self.fillers else phone
 
     def hmm(self, left: int, phone: int, right: int, position: Position) -> Hmm:
-        """Return the HMM of a triphone, or of the nearest one that was trained."""
-        return self._unit_hmm(self._find_unit(self.as_neighbour(left), phone, self.as_neighbour(right), position))
+        return self._unit_hmm(self.unit(left, phone, right, position))
+
+    def unit(self, left: int, phone: int, right: int, position: Position) -> int:
+        """Return the unit of a triphone, or of the nearest one that was trained."""
+        return self._find_unit(self.as_neighbour(left), phone, self.as_neighbour(right), position)
 
     def plain_hmm(self, phone: int) -> Hmm:
         """Return the HMM of a phone in any context."""
@@ -58,6 +61,13 @@ class Topology:
         phones = np.zeros(self.state_count, np.int32)
         phones[self.unit_states] = self.unit_context[:, 1:2]
         return phones
+
+    @cached_property
+    def state_depths(self) -> NDArray[np.int32]:
+        """Return each tied state's place in its phone, from 0."""
+        depths = np.zeros(self.state_count, np.int32)
+        depths[self.unit_states] = np.arange(self.unit_states.shape[1])
+        return depths
 
     def fingerprint(self) -> bytes:
         """Return bytes that differ between topologies which make different networks."""

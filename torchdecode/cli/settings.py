@@ -13,6 +13,7 @@ _KINDS = (SearchOptions, CtcOptions)
 
 class SearchName(StrEnum):
     beam = "beam"
+    envelope = "envelope"
     two_pass = "two-pass"
 
 
@@ -29,7 +30,7 @@ def _setting(name: str, description: str) -> Any:
 
 
 Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; none for a CTC model")]
-Search = Annotated[SearchName, typer.Option(help="two-pass makes a coarse word graph, and searches it finely.")]
+Search = Annotated[SearchName, typer.Option(help="beam is the fastest. See docs/searches.md.")]
 Engine = Annotated[EngineName, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")]
 LmWeight = Annotated[float | None, _setting("lm_weight", "How much the LM counts against the acoustics.")]
 WordBonus = Annotated[float | None, _setting("word_bonus", "Added for each word; higher gives more words.")]

@@ -167,7 +167,10 @@ class NGram:
                 word_id = self.find(word)
                 if word_id is None or word_id == unknown_id:
                     unknown_count += 1
-                    state = EMPTY_HISTORY if unknown_id is None else scorer.score(state, unknown_id)[1]
+                    if unknown_id is not None:
+                        state = scorer.score(state, unknown_id)[1]
+                    else:
+                        state = EMPTY_HISTORY if scorer is self else scorer.score(state, -1)[1]
                 else:
                     score, state = scorer.score(state, word_id)
                     total += score

@@ -6,7 +6,7 @@ binary searches for each order. The sums are integers, rounded up: exact to subt
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -81,12 +81,17 @@ def as_bigram(lm: LeafNGram) -> LeafNGram:
     return lm._replace(entries=entries)
 
 
+def unigram_masses(network: Network, lm: LeafNGram, first: NDArray[Any], end: NDArray[Any]) -> NDArray[np.float64]:
+    """Return ln of the total unigram probability of each range of leaves, and 0 for an empty one."""
+    scores = lm.entries["score"].take(network.leaves["lm_leaf"], mode="clip")
+    masses = np.cumsum([0.0, *np.exp(scores.clip(_LEAST_PROMISED, 0), dtype=np.float64)])
+    return np.asarray(np.log(np.where(first < end, masses[end] - masses[first], 1).clip(math.exp(_LEAST_PROMISED), 1)))
+
+
 def with_promises(network: Network, lm: LeafNGram, lm_weight: float) -> Network:
     """Replace each node's range of leaves by their total unigram probability, as a promise."""
-    nodes, scores = network.nodes.copy(), lm.entries["score"].take(network.leaves["lm_leaf"], mode="clip")
-    masses = np.cumsum([0.0, *np.exp(scores.clip(_LEAST_PROMISED, 0), dtype=np.float64)])
-    below = masses[nodes["end_leaf"]] - masses[nodes["first_leaf"]]
-    bounds = np.log(np.where(nodes["first_leaf"] < nodes["end_leaf"], below, 1).clip(math.exp(_LEAST_PROMISED), 1))
+    nodes = network.nodes.copy()
+    bounds = unigram_masses(network, lm, nodes["first_leaf"], nodes["end_leaf"])
     promises = (lm_weight * LOOK_AHEAD_SHARE * bounds).astype(np.float32)
     nodes["first_leaf"] = nodes["end_leaf"] = 0
     nodes.flags.writeable = promises.flags.writeable = False

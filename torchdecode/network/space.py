@@ -51,8 +51,10 @@ class SearchSpace:
     leaf_ngram: LeafNGram
     finishes: NDArray[np.float32]  # (history,) ln P(the sentence ends)
     state_graph: StateGraph | None  # For HMMs.
+    arc_ranks: NDArray[np.uint8] | None = None  # For LM rank pruning.
     bars_repeats: bool = False  # Whether searches must keep CTC's rule, because nodes share their arcs.
     sorts_arcs: bool = False  # Whether each run of arcs is sorted by state, and has no weights.
+    transient: bool = False  # Whether its arrays are lent, and will be written over.
     outside_lm: OutsideLm | None = None
     reload: Callable[[], "SearchSpace"] | None = None  # Another process maps the same files, rather than get a copy.
 

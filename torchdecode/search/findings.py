@@ -6,6 +6,7 @@ since together they can take longer than a CTC search.
 
 import itertools
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -29,9 +30,10 @@ class Wishes(NamedTuple):
     nbest: int = 1
 
 
-@dataclass(eq=False, kw_only=True)
+@dataclass(eq=False)
 class Findings:
-    segments: NDArray[np.void]  # Last first.
+    traced: NDArray[np.void]  # Segments, last first: at least the best path's.
+    trace_all: Callable[[], NDArray[np.void]] | None  # If there are more.
     places: NDArray[Any] | None  # Where each frame that was searched stood, if some were skipped.
     vocabulary: Any  # The text of each word that a segment names.
     options: SearchOptions
@@ -39,7 +41,7 @@ class Findings:
 
     def __getstate__(self) -> dict[str, Any]:
         used = {word: self.vocabulary[word] for word in self.segments["word"].tolist() if word != NO_WORD}
-        return self.__dict__ | {"vocabulary": used}
+        return self.__dict__ | {"vocabulary": used, "traced": self.segments, "trace_all": None}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Findings) and (self.words, self.others) == (other.words, other.others)
@@ -62,6 +64,10 @@ class Findings:
             stats=effort,
             _details=self,
         )
+
+    @cached_property
+    def segments(self) -> NDArray[np.void]:
+        return self.trace_all() if self.trace_all else self.traced
 
     @cached_property
     def timed_words(self) -> list[tuple[str, float, float]]:
@@ -100,7 +106,7 @@ class Findings:
         return connect(times, segments[list(ARC.names or ())].astype(ARC), self.vocabulary, self.options.lm_weight)
 
     def _best_rows(self) -> list[Any]:
-        return list(self.segments.compress(self.segments["best"]).tolist()[::-1])
+        return list(self.traced.compress(self.traced["best"]).tolist()[::-1])
 
     def _join(self, rows: list[Any]) -> list[tuple[str, int, int]]:
         words: list[tuple[str, int, int]] = []

@@ -10,9 +10,13 @@ from typing import Any, ClassVar, Self
 from torchdecode.errors import ArgumentError
 
 LARGEST_WEIGHT = 1e6  # Scores are float32.
-_SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "graph_beam", "max_hypotheses")
+_SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "graph_beam", "max_hypotheses", "lm_look_ahead")
+_HMM_ONLY = ("silence_cost", "noise_cost", "acoustic_look_ahead", "dividing_state")
 _SECOND_PASS = ("boundary_frames", "word_envelope", "phone_envelope", "block_frames", "branch_ordering", "merging")
-_SEARCH_SETTINGS = {"beam": (), "two-pass": _SECOND_PASS}
+_FILTERS = {"phoneme_beam": math.inf, "state_beam": math.inf, "state_path_beam": math.inf, "rank_step": 0}  # When off.
+_SEARCH_SETTINGS = {"beam": (), "envelope": ("envelope_width", "max_candidates"), "two-pass": _SECOND_PASS}
+_LM_LOOK_AHEADS = ("none", "unigram", "full")
+_LEAST_COUNTS = {"max_hypotheses": 1, "max_candidates": 1, "block_frames": 1, "boundary_frames": 0, "dividing_state": 0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +30,7 @@ class SearchOptions:
     """
 
     MODELS: ClassVar[str] = "HMM"
-    SETTINGS: ClassVar[tuple[str, ...]] = (*_SHARED, "silence_cost", "noise_cost")  # What users can give.
+    SETTINGS: ClassVar[tuple[str, ...]] = (*_SHARED, *_HMM_ONLY, *_FILTERS)  # What users can give.
     # A first pass must be wider than a search that has the whole LM and the fine scores.
     TWO_PASS: ClassVar[dict[str, float]] = {"beam": 110, "word_beam": 80, "graph_beam": 75, "max_hypotheses": 1500}
 
@@ -43,6 +47,14 @@ class SearchOptions:
     sum_alignments: bool = False  # Score a sentence by all its paths, not by its best.
     keep_sentences: bool = False  # Keep apart hypotheses whose words differ, even if the LM has forgotten how.
 
+    lm_look_ahead: str = "full"
+    acoustic_look_ahead: bool = True  # Rank hypotheses by how well their states can go on.
+    dividing_state: float = 0  # The state of a phone at which its LM look-ahead is paid.
+    phoneme_beam: float = math.inf  # How far behind the best a phone may fit the frames ahead, and be started.
+    state_beam: float = math.inf  # How far behind the best at its depth a phone so far may be, for each frame,
+    state_path_beam: float = math.inf  # and its whole path.
+    rank_step: float = 0.0  # How much of the beam a hypothesis loses for each LM rank of the son that it extends to.
+
     search: str = "beam"
     boundary_frames: float = 4  # How far the second pass may move a word boundary, either way.
     word_envelope: float = 45.0  # How far behind the best in its frame a word may end,
@@ -51,6 +63,9 @@ class SearchOptions:
     branch_ordering: bool = True
     merging: bool = True
 
+    envelope_width: float = 40.0  # How far below the envelope a path may end, and be alive.
+    max_candidates: float = 100  # Words that the fast match passes on, for each path.
+
     @classmethod
     def of(cls, settings: Mapping[str, Any], **defaults: Any) -> Self:
         """Take a user's settings, and refuse any that would have no effect."""
@@ -58,8 +73,9 @@ class SearchOptions:
             raise ArgumentError(f"search must be one of {', '.join(_SEARCH_SETTINGS)}, got {search!r}")
         allowed = (*cls.SETTINGS, *_SEARCH_SETTINGS[search])
         for name in settings:
-            if name in _SECOND_PASS and name not in allowed:
-                raise ArgumentError(f"{name} is a setting of the two-pass search, but the search is {search}")
+            for other, own in _SEARCH_SETTINGS.items():
+                if name in own and name not in allowed:
+                    raise ArgumentError(f"{name} is a setting of the {other} search, but the search is {search}")
             if name not in ("search", *allowed):
                 raise ArgumentError(f"{name} is not a setting for {cls.MODELS} models: {', '.join(allowed)} are")
         values: dict[str, Any] = {**(cls.TWO_PASS if search == "two-pass" else {}), **defaults, **settings}
@@ -73,17 +89,27 @@ class SearchOptions:
             value = 0 if name == "unknown_cost" and self.unknown_cost == math.inf else getattr(self, name)
             self._require(name, abs(value) <= LARGEST_WEIGHT, f"at most {LARGEST_WEIGHT:.0f} in size")
         self._require("lm_weight", self.lm_weight >= 0, "at least 0")
-        for name in ("beam", "word_beam", "graph_beam", "token_beam", "word_envelope", "phone_envelope"):
-            self._require(name, getattr(self, name) > 0, "positive")
-        for name, least in (("max_hypotheses", 1), ("block_frames", 1), ("boundary_frames", 0)):
+        self._require("rank_step", 0 <= self.rank_step <= LARGEST_WEIGHT, f"from 0 to {LARGEST_WEIGHT:.0f}")
+        self._require("lm_look_ahead", self.lm_look_ahead in _LM_LOOK_AHEADS, "one of " + ", ".join(_LM_LOOK_AHEADS))
+        for name in (field.name for field in dataclasses.fields(self)):
+            if name.endswith(("beam", "_envelope", "_width")):
+                self._require(name, getattr(self, name) > 0, "positive")
+        for name, least in _LEAST_COUNTS.items():
             count = getattr(self, name)
             whole = isinstance(count, Integral) or count == math.inf or float(count).is_integer()
             self._require(name, whole and count >= least, f"a {'positive ' * least}whole number, or inf")
-        self._require("sum_alignments", self.search == "beam" or not self.sum_alignments, "False in two passes")
+        for name in self.filters:
+            self._require(name, self.search != "envelope", "off in the envelope search")
+        self._require("sum_alignments", self.search == "beam" or not self.sum_alignments, "False in this search")
 
     def _require(self, name: str, condition: bool, expected: str) -> None:
         if not condition:
             raise ArgumentError(f"{name} must be {expected}, got {getattr(self, name)!r}")
+
+    @property
+    def filters(self) -> list[str]:
+        """Name those that are on."""
+        return [name for name, off in _FILTERS.items() if getattr(self, name) != off]
 
     @property
     def tracks_sentences(self) -> bool:
@@ -116,6 +142,7 @@ class CtcOptions(SearchOptions):
     boundary_frames: float = 2
     word_envelope: float = 15.0
     phone_envelope: float = 20.0
+    envelope_width: float = 6.0
 
     @classmethod
     def suited(cls, settings: Mapping[str, Any], *, has_lm: bool, spells: bool) -> Self:

@@ -7,6 +7,7 @@ from torchdecode.network.overlay import Overlay
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.score_batch import ScoreBatch
+from torchdecode.search.beam.look_ahead import with_look_ahead
 from torchdecode.search.beam.stream import BeamStream, new_engine, stream_for
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.search.findings import Wishes
@@ -24,9 +25,15 @@ class Searchers:
     ) -> None:
         if engine not in ENGINES:
             raise ArgumentError(f"engine must be one of {', '.join(ENGINES)}, got {engine!r}")
+        if options.search == "envelope" and engine not in ("auto", "compiled"):
+            raise ArgumentError(f"the envelope search has only the compiled engine, got {engine!r}")
+        if engine == "tensor" and options.filters:
+            raise ArgumentError(f"the tensor engine does not have {options.filters[0]}; use another engine")
         if engine == "tensor" and space.outside_lm:
-            raise ArgumentError("the tensor engine cannot ask a KenLM binary; use its ARPA file, or another engine")
-        self.space = space.with_promises(options.lm_weight) if space.outside_lm and not base else space
+            raise ArgumentError(
+                "the tensor engine cannot ask a KenLM binary or a function; use ARPA, or another engine"
+            )
+        self.space = space if base else with_look_ahead(space, options)
         self.options, self._engine, self._base = options, engine, base
         self._idle_streams: list[BeamStream] = []
         self._tensor_engines: dict[torch.device, TensorEngine] = {}
@@ -37,7 +44,9 @@ class Searchers:
 
     def uses_tensors(self, device: torch.device) -> bool:
         if self._engine == "auto":
-            return device.type == "cuda" and not self.space.outside_lm
+            return device.type == "cuda" and not (
+                self.space.outside_lm or self.options.filters or self.options.search == "envelope"
+            )
         return self._engine == "tensor"
 
     def search(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:

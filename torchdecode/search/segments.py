@@ -43,7 +43,7 @@ class Tracer(NamedTuple):
     lm: AskedLm
     weights: Weights
     start: int  # The LM's first history.
-    beam: float
+    beam: float  # With -inf, only the best path is traced.
     state_phones: NDArray[np.int32]  # Empty for CTC.
 
     @classmethod
@@ -65,7 +65,7 @@ def trace(tracer: Tracer, word_ends: NDArray[np.void], endings: NDArray[np.float
     endings: (2, hypothesis) each one's score as a whole sentence, and the LM's score for ending it there.
     best: the word end that the result goes back from.
     """
-    room = len(word_ends) + 64
+    room = 64 + (len(word_ends) if tracer.beam > 0 else int(word_ends[-1]["frame"]))
     while True:
         sweep = _Sweep(word_ends, np.empty(len(word_ends)), np.empty(room, SEGMENT))
         if (count := _trace(tracer, sweep, endings, best)) < room:
@@ -95,7 +95,8 @@ def _trace(tracer: Tracer, sweep: _Sweep, endings: NDArray[np.float64], best: in
         own["best"], best, count = end == best, previous if end == best else best, count + 1
         if previous != NO_WORD_END:
             to_end[previous] = max(to_end[previous], ends[end]["score"] - ends[previous]["score"] + to_end[end])
-            if not tracer.weights.tracks_sentences:  # Or else nothing was merged.
+            # If sentences are tracked, nothing was merged. A pause that only goes on has no entry.
+            if slack >= 0 and not tracer.weights.tracks_sentences and ends[end]["entry"] != _NO_ARC:
                 count = _add_rivals(tracer, sweep, own, previous, own["acoustic"], slack, count)
                 count = _add_shifted_rivals(tracer, sweep, own, slack, count)
     return count
@@ -195,7 +196,7 @@ def _add_shifted_rivals(tracer: Tracer, sweep: _Sweep, own: Any, slack: float, c
 
 @step
 def _holds_one_token(tracer: Tracer, end: Any) -> Any:
-    if len(tracer.state_phones) or end["previous"] == NO_WORD_END:
+    if len(tracer.state_phones) or end["previous"] == NO_WORD_END or end["entry"] == _NO_ARC:
         return False
     node = tracer.network.nodes[end["node"]]
     return tracer.network.arcs[end["entry"]]["target"] == end["node"] and node["first_arc"] == node["end_arc"]

@@ -25,7 +25,8 @@ def add_hotwords(
     overlay, words = build_overlay(space, phrases, options.lm_weight, largest_advance)
     network = annex.install(overlay)
     graph = space.state_graph and with_overlay(space.state_graph, network, overlay)
-    return dataclasses.replace(space, network=network, state_graph=graph, words=[*space.words, *words]), overlay
+    words = [*space.words, *words]
+    return dataclasses.replace(space, network=network, state_graph=graph, words=words, transient=True), overlay
 
 
 def _pronounce(hotword: Hotword, pronouncer: Pronouncer) -> tuple[SpokenWord, ...]:

@@ -14,7 +14,17 @@ NO_WORD_END = -1
 CENSUS_INTERVAL = 8  # Distinct nodes and histories are counted in every eighth frame only, since counting is slow.
 TRAIL_FACTOR = 0x61C88647  # A trail is a 32-bit hash of words: add one more than the next's id, and multiply by this.
 
-_COUNTS = ("frames", "hypotheses", "word_ends", "capped_frames", "overflow_frames", "censuses", "nodes", "histories")
+_COUNTS = (
+    "frames",
+    "hypotheses",
+    "word_ends",
+    "capped_frames",
+    "overflow_frames",
+    "censuses",
+    "nodes",
+    "histories",
+    "paths",
+)
 TALLY = np.dtype([(name, "i8") for name in _COUNTS], align=True)
 
 
@@ -33,12 +43,16 @@ WORD_END = np.dtype(
 )
 
 
+Startable = NDArray[np.bool_] | None  # (frame, phone): what phoneme look-ahead allows
+
+
 class Frontier(NamedTuple):
     """The hypotheses after the latest frame, and how they got there."""
 
     word_ends: NDArray[np.void]  # By frame. The hypotheses follow as the last, each closed where it stands.
     trails: NDArray[np.integer[Any]]  # (hypothesis,) equal for the same words so far, if the options track sentences
     look_aheads: NDArray[np.floating[Any]]  # (hypothesis,)
+    caught_up: bool = True  # Whether they have consumed every frame that `advance` accepted.
 
     @property
     def first(self) -> int:
@@ -55,7 +69,7 @@ class Engine(Protocol):
     def begin(self) -> None:
         """Start a recording."""
 
-    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
+    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
         """Search more frames, given their (frame, state) scores alone and with the acoustic outlook.
 
         Stop before a frame that no hypothesis can explain, and return False.

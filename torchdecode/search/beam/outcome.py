@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,9 @@ class Reader:
     def __init__(self, space: SearchSpace, histories: Histories, options: SearchOptions) -> None:
         self._space, self._histories, self._options = space, histories, options
         self._tracer = segments.Tracer.of(space, histories, options)
+        # Tracing all the rivals is a quarter of a CTC search, so it waits if it can. An HMM has too many word ends.
+        self._waits = space.is_ctc and not (space.transient or space.outside_lm)
+        self._first_tracer = self._tracer._replace(beam=-math.inf) if self._waits else self._tracer
 
     def endings(self, frontier: Frontier, *, at_last_frame: bool, count: int = 1) -> Endings:
         """Choose the best hypotheses that end a sentence, or else the best partial ones."""
@@ -62,25 +66,23 @@ class Reader:
 
     def transcript(self, run: Run, wishes: Wishes) -> Transcript:
         started, frontier = time.thread_time(), run.frontier
-        scores, (best,), complete = self.endings(frontier, at_last_frame=run.at_last_frame)
+        scores, (best,), complete = self.endings(frontier, at_last_frame=run.at_last_frame and frontier.caught_up)
         if not complete:  # Unfinished words are no rivals.
             scores[0, :best] = scores[0, best + 1 :] = -math.inf
         if run.skips:
             scores[0] += run.skips.score
-        found = segments.trace(self._tracer, frontier.word_ends, scores, frontier.first + best)
+        ends, places = frontier.word_ends, run.skips.frames if run.skips else None
+        found = segments.trace(self._first_tracer, ends, scores, frontier.first + best)
         self._histories.raise_failure()
-        findings = Findings(
-            segments=found,
-            places=run.skips.frames if run.skips else None,
-            vocabulary=self._space.words,
-            options=self._options,
-            wishes=wishes,
+        later = (
+            partial(segments.trace, self._tracer, ends.copy(), scores, frontier.first + best) if self._waits else None
         )
+        findings = Findings(found, later, places, self._space.words, self._options, wishes)
         return findings.transcript(_effort(run, run.seconds + time.thread_time() - started), complete=complete)
 
 
 def _effort(run: Run, seconds: float) -> Effort:
-    frames, hypotheses, word_ends, capped_frames, overflow_frames, censuses, nodes, histories = run.tally.item()
+    frames, hypotheses, word_ends, capped_frames, overflow_frames, censuses, nodes, histories, paths = run.tally.item()
     all_frames = run.skips.frames.item(frames) if run.skips else frames
     return Effort(
         frames=all_frames,
@@ -92,4 +94,5 @@ def _effort(run: Run, seconds: float) -> Effort:
         word_ends_per_frame=word_ends / max(frames, 1),
         capped_frames=capped_frames,
         overflow_frames=overflow_frames,
+        paths_extended=paths,
     )

@@ -6,6 +6,7 @@ Language Model Rank Based Pruning".
 """
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ from numpy.typing import NDArray
 from torchdecode.network import lm_look_ahead
 from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, NO_WORD, START
 from torchdecode.network.space import SearchSpace
-from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, TALLY, WORD_END, Frontier
+from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, TALLY, WORD_END, Frontier, Startable
+from torchdecode.search.beam.look_ahead import Filters
 from torchdecode.search.histories import histories_for
 from torchdecode.search.options import SearchOptions
 
@@ -32,6 +34,7 @@ class Hypothesis(NamedTuple):
     leaf: int  # The word under way, once it is known.
     word_end: int
     entry: int  # The arc by which it left that word end.
+    phone: tuple[float, int] = (0.0, 0)  # The acoustic score and the frames of the phone so far.
     sentences: tuple[tuple[float, int], ...] = ((0.0, 0),)  # For `top_n`: word sequences, and how far behind each is.
 
 
@@ -40,6 +43,7 @@ class ReferenceEngine:
         self.space, self.options = space, options
         self.histories, self.tally = histories_for(space), np.zeros(1, TALLY)
         self._nodes, self._arcs = space.network.nodes, space.network.arcs
+        self._filters = Filters.of(space, options)
         self._lm_step = functools.lru_cache(_REMEMBERED_STEPS)(self._compute_lm_step)
 
     def begin(self) -> None:
@@ -49,22 +53,22 @@ class ReferenceEngine:
         self._hypotheses = [Hypothesis(self.histories.start, START, 0, 0.0, 0.0, 0.0, NO_LEAF, NO_WORD_END, 0)]
         self._word_ends: list[tuple[float, ...]] = []
 
-    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
-        for frame_scores, frame_prospects in zip(scores, prospects, strict=True):
+    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
+        for frame, (frame_scores, frame_prospects) in enumerate(zip(scores, prospects, strict=True)):
             survivors, best, width = self._prune()
+            self._best, self._startable = best, None if startable is None else startable[frame]
             ending = [survivor for survivor in survivors if self._may_end_word(survivor, best)]
             extended = self._extend(survivors, ending, width, frame_scores.tolist(), frame_prospects.tolist())
             if not extended:
                 return False
             self._count(survivors, len(ending), capped=width < self.options.beam)
-            self._hypotheses = extended
+            self._hypotheses = self._look_at_states(self._filters, extended) if self._filters else extended
         return True
 
     def frontier(self) -> Frontier:
         word_ends = np.array([*self._word_ends, *map(self._close, self._hypotheses)], WORD_END)
-        return Frontier(
-            word_ends, *map(np.array, zip(*((h.trail, h.look_ahead) for h in self._hypotheses), strict=True))
-        )
+        trails, look_aheads = zip(*((one.trail, one.look_ahead) for one in self._hypotheses), strict=True)
+        return Frontier(word_ends, np.array(trails), np.array(look_aheads))
 
     def _prune(self) -> tuple[list[Hypothesis], float, float]:
         """Apply the beam and the histogram limit. Return the survivors, the best prospect and the beam's real width."""
@@ -85,7 +89,7 @@ class ReferenceEngine:
         return hypothesis._replace(leaf=NO_LEAF, word_end=len(self._word_ends) - 1)
 
     def _close(self, hypothesis: Hypothesis) -> tuple[float, ...]:
-        history, node, _, score, look_ahead, _, leaf, word_end, entry, _ = hypothesis
+        history, node, _, score, look_ahead, _, leaf, word_end, entry, *_ = hypothesis
         return word_end, entry, leaf, node, history, int(self.tally["frames"][0]), score - look_ahead
 
     def _extend(
@@ -100,17 +104,19 @@ class ReferenceEngine:
         best_ways = {}
         for source in survivors:
             state, loop = self._nodes[source.node].item()[:2]
-            score = source.score + loop
-            stayed = source._replace(score=score + scores[state], prospect=score + prospects[state])
+            score, phone = source.score + loop, (source.phone[0] + loop + scores[state], source.phone[1] + 1)
+            stayed = source._replace(score=score + scores[state], prospect=score + prospects[state], phone=phone)
             best_ways[source[:3]] = stayed
         cutoff = max(max(way.prospect for way in best_ways.values()) - width, float(LOWEST_SCORE))
 
-        for source, entry, (target, state, weight, leaf) in self._departures(survivors, ending):
+        for source, entry, (target, state, weight, leaf) in self._departures(survivors, ending, width):
             if source.score + weight + prospects[state] < cutoff:
                 continue  # Hopeless even if its word were certain, so spare the LM.
             lm_score, history, word, look_ahead = self._lm_step(source.history, target, leaf)
             score = source.score + weight + lm_score + look_ahead - source.look_ahead  # Equations 3 and 4.
             if score + prospects[state] >= cutoff:
+                goes_on = self._filters and self._filters.state_depths[state]
+                phone_score, phone_frames = source.phone if goes_on else (-weight, 0)
                 way = source._replace(
                     history=history,
                     node=target,
@@ -119,6 +125,7 @@ class ReferenceEngine:
                     prospect=score + prospects[state],
                     leaf=source.leaf if leaf == NO_LEAF else leaf,
                     entry=entry,
+                    phone=(phone_score + weight + scores[state], phone_frames + 1),
                 )
                 way = way if word == NO_WORD else self._say(way, word)
                 best_ways[way[:3]] = self._merge(best_ways[way[:3]], way) if way[:3] in best_ways else way
@@ -135,7 +142,7 @@ class ReferenceEngine:
         return better._replace(score=better.score + gain, prospect=better.prospect + gain)
 
     def _departures(
-        self, survivors: list[Hypothesis], ending: list[Hypothesis]
+        self, survivors: list[Hypothesis], ending: list[Hypothesis], width: float
     ) -> Iterator[tuple[Hypothesis, int, tuple[int, int, float, int]]]:
         """Yield each hypothesis, its next `entry`, and each arc that it can take. In CTC, a token just goes on."""
         for sources, run in ((survivors, slice(2, 4)), (list(map(self._end_word, ending)), slice(4, 6))):
@@ -143,8 +150,32 @@ class ReferenceEngine:
                 node = self._nodes[source.node].item()
                 barred = node[0] if self.space.bars_repeats else None
                 for number, arc in enumerate(self._arcs[slice(*node[run])].tolist(), node[run][0]):
-                    if arc[1] != barred:
+                    if arc[1] != barred and (
+                        not self._filters or self._may_extend(self._filters, source, number, width)
+                    ):
                         yield source, source.entry if sources is survivors else number, arc
+
+    def _may_extend(self, filters: Filters, source: Hypothesis, arc: int, width: float) -> bool:
+        """Apply phoneme look-ahead (section 2.3) and LM rank pruning (4)."""
+        state, rank = self._arcs["state"][arc], int(filters.ranks[arc]) if arc < len(filters.ranks) else 0
+        if (
+            self._startable is not None
+            and not filters.state_depths[state]
+            and not self._startable[filters.state_phones[state]]
+        ):
+            return False
+        return not rank or self._best - source.prospect <= max(width - self.options.rank_step * rank, 0)
+
+    def _look_at_states(self, filters: Filters, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
+        """Compare those at the same depth of a phone: by its mean score (equations 6 to 8), then by their paths'."""
+        for tier, beam in enumerate(filters.state_beams):
+            depths = filters.state_depths[self._nodes["state"][[one.node for one in hypotheses]]]
+            measures = np.array([one.score if tier else one.phone[0] / one.phone[1] for one in hypotheses])
+            floors = np.full(len(depths), -math.inf)
+            for depth in range(len(filters.leaders)):
+                floors[depths == depth] = measures[depths == depth].max(initial=-math.inf) - beam
+            hypotheses = [one for one, passes in zip(hypotheses, measures >= floors, strict=True) if passes]
+        return hypotheses
 
     def _compute_lm_step(self, history: int, target: int, leaf: int) -> tuple[float, int, int, float]:
         """Return an arc's weighted LM score and penalty, the next history, its word, and its target's look-ahead."""

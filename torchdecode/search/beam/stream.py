@@ -1,5 +1,6 @@
 """One recording's beam search, fed its scores in pieces of any size."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 
@@ -7,29 +8,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.acoustic.tokens import Tokens
+from torchdecode.acoustic.topology import Topology
 from torchdecode.kernels import simd
-from torchdecode.network.acoustic_look_ahead import StateGraph, fill_prospects
+from torchdecode.network.acoustic_look_ahead import fill_prospects
 from torchdecode.network.space import SearchSpace
 from torchdecode.results import Transcript
 from torchdecode.search import blanks
 from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.beam.engine import REACH, STRIDE, Engine
+from torchdecode.search.beam.look_ahead import PHONEME_FRAMES, startable_phones
 from torchdecode.search.beam.outcome import Reader, Run
 from torchdecode.search.beam.reference import ReferenceEngine
+from torchdecode.search.envelope.engine import EnvelopeEngine
 from torchdecode.search.findings import Wishes
 from torchdecode.search.handover import BLOCK_FRAMES
 from torchdecode.search.options import SearchOptions
 
 
 def new_engine(space: SearchSpace, options: SearchOptions, name: str) -> Engine:
+    if options.search == "envelope":
+        return EnvelopeEngine(space, options)
     return ReferenceEngine(space, options) if name == "reference" else CompiledEngine(space, options)
 
 
 def stream_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> "BeamStream":
     if isinstance(space.units, Tokens):
         return _CtcStream(space, options, engine, space.units.blank)
-    assert space.state_graph
-    return _HmmStream(space, options, engine, space.state_graph)
+    return _HmmStream(space, options, engine, space.units)
 
 
 class BeamStream(ABC):
@@ -66,15 +71,21 @@ class BeamStream(ABC):
 
 
 class _HmmStream(BeamStream):
-    """Adds the acoustic look-ahead."""
+    """Adds the acoustic and the phoneme look-ahead."""
 
-    def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine, graph: StateGraph) -> None:
+    def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine, topology: Topology) -> None:
         super().__init__(space, options, engine)
-        width = simd.round_up(space.columns)
-        self._scores, self._prospects = simd.aligned((2, STRIDE + REACH, width))
+        self._topology, self._graph, self._looks_at_phones = (
+            topology,
+            space.state_graph,
+            options.phoneme_beam < math.inf,
+        )
+        frames = STRIDE + (max(REACH, PHONEME_FRAMES) if self._looks_at_phones else REACH)
+        self._scores, self._prospects = simd.aligned((2, frames, simd.round_up(space.columns)))
         self._scores[:] = -np.inf
-        self._unknown_outlook, self._scratch = simd.aligned((2, width))
-        self._graph, self._closing_outlook = graph, graph.closing.copy()
+        self._unknown_outlook, self._closing_outlook, self._scratch = simd.aligned((3, self._scores.shape[1]))
+        if self._graph:
+            self._closing_outlook[:] = self._graph.closing
 
     def begin(self) -> None:
         super().begin()
@@ -82,20 +93,32 @@ class _HmmStream(BeamStream):
 
     def _take(self, scores: NDArray[np.float32]) -> None:
         while len(scores):
-            if self._waiting == STRIDE + REACH:
-                self._search(STRIDE, self._unknown_outlook)
-                self._scores[:REACH], self._waiting = self._scores[STRIDE:], REACH
-            count = min(len(scores), STRIDE + REACH - self._waiting)
+            if self._waiting == len(self._scores):
+                self._search_stride()
+            count = min(len(scores), len(self._scores) - self._waiting)
             self._scores[self._waiting : self._waiting + count, : scores.shape[1]] = scores[:count]
             self._waiting, scores = self._waiting + count, scores[count:]
 
     def _flush(self) -> None:
+        if self._waiting > STRIDE + REACH:
+            self._search_stride()
         self._search(self._waiting, self._closing_outlook)
 
+    def _search_stride(self) -> None:
+        self._search(STRIDE, self._unknown_outlook)
+        self._waiting -= STRIDE
+        self._scores[: self._waiting] = self._scores[STRIDE : STRIDE + self._waiting]
+
     def _search(self, frames: int, outlook: NDArray[np.float32]) -> None:
-        if frames and self._alive:
-            fill_prospects(self._graph, self._scores[: self._waiting], outlook, self._prospects, self._scratch)
-            self._alive = self._engine.advance(self._scores[:frames], self._prospects[:frames])
+        if not (frames and self._alive):
+            return
+        scores, startable = self._scores[: self._waiting], None
+        if self._graph:
+            fill_prospects(self._graph, scores[: frames + REACH], outlook, self._prospects, self._scratch)
+        if self._looks_at_phones:
+            startable = startable_phones(self._topology, scores, self._options.phoneme_beam)
+        prospects = self._prospects if self._graph else scores
+        self._alive = self._engine.advance(scores[:frames], prospects[:frames], startable)
 
 
 class _CtcStream(BeamStream):

@@ -73,7 +73,7 @@ class TwoPass(Searchers):
         segments = second_pass.search(branch_graph(first, ordered=self.options.branch_ordering), fine_scores)
         if segments is None:
             return None
-        findings = dataclasses.replace(first, segments=segments, places=None, wishes=wishes)
+        findings = dataclasses.replace(first, traced=segments, trace_all=None, places=None, wishes=wishes)
         effort = dataclasses.replace(
             draft.stats, search_seconds=seconds + time.thread_time(), paths_extended=second_pass.paths_extended
         )

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-TOKEN = np.dtype([("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4"), ("entry", "u4")], align=True)
+_PHONE = [("phone_score", "f4"), ("phone_frames", "f4")]  # So far. Only HMM state look-ahead keeps them.
+TOKEN = np.dtype(
+    [("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4"), ("entry", "u4"), *_PHONE], align=True
+)
 LEAVING = np.uint32(2**32 - 1)  # The entry of a token that has ended its word, and has yet to take an exit.
 # A token about to leave by a run of arcs: those within its word, or those that end it.
 DEPARTURE = np.dtype([(name, "u4") for name in ("token", "first_arc", "end_arc", "first_edge", "barred")], align=True)

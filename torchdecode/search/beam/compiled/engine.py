@@ -10,7 +10,8 @@ from torchdecode.search.beam.compiled import buffers, composition
 from torchdecode.search.beam.compiled.buffers import Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, find_vertex
 from torchdecode.search.beam.compiled.frame import close_tokens, search_frames
-from torchdecode.search.beam.engine import NO_WORD_END, TALLY, WORD_END, Frontier
+from torchdecode.search.beam.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
+from torchdecode.search.beam.look_ahead import Filters
 from torchdecode.search.histories import histories_for
 from torchdecode.search.lm_kernels import Weights
 from torchdecode.search.options import SearchOptions
@@ -23,7 +24,7 @@ _START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 class CompiledEngine:
     def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
         self._space, self.histories, self.tally = space, histories_for(space), np.zeros(1, TALLY)
-        self._weights = Weights.of(options)
+        self._weights, self._filters = Weights.of(options), Filters.of(space, options)
         with np.errstate(over="ignore"):
             beams = np.float32(options.beam), np.float32(options.word_beam)
         limit = np.uint64(min(options.max_hypotheses, 2**32))
@@ -49,11 +50,14 @@ class CompiledEngine:
         self._status["tokens"], self._status["word_ends"], self._status["offset"] = 1, 0, 0
         if self.histories.begin():
             self._empty_graph()
-        self._beam.tokens[0], self._beam.prospects[0] = (_START_VERTEX, 0, NO_LEAF, NO_WORD_END, 0), 0
+        self._beam.tokens[0], self._beam.prospects[0] = (_START_VERTEX, 0, NO_LEAF, NO_WORD_END, 0, 0, 0), 0
 
-    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32]) -> bool:
+    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
+        filters = self._filters
+        if filters and startable is not None:
+            filters = filters._replace(startable=startable)
         while True:
-            done = search_frames(self._graph, self._beam, self._rules, scores, prospects)
+            done = search_frames(self._graph, self._beam, self._rules, filters, scores, prospects)
             self.histories.raise_failure()
             if done == len(scores) or not (needed := int(self._status["room_needed"])):
                 return done == len(scores)
@@ -61,6 +65,7 @@ class CompiledEngine:
             self._make_room_for_word_ends(needed)
             self._make_room_in_graph(needed)
             scores, prospects = scores[done:], prospects[done:]
+            filters = filters and filters._replace(startable=filters.startable[done:])
 
     def frontier(self) -> Frontier:
         tokens, word_ends, *_ = self._status.item()

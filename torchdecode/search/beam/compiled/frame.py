@@ -10,19 +10,26 @@ from torchdecode.kernels.jit import kernel, step
 from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, add_edges
+from torchdecode.search.beam.compiled.filters import filter_moves, look_at_states
 from torchdecode.search.beam.compiled.moves import list_moves, look_up_moves, make_moves
 from torchdecode.search.beam.compiled.pruning import copy_survivors, find_threshold, largest, rebase
 from torchdecode.search.beam.engine import CENSUS_INTERVAL
+from torchdecode.search.beam.look_ahead import Filters
 from torchdecode.search.lm_kernels import Number
 
 
 @kernel
 def search_frames(
-    graph: Composition, beam: Beam, rules: Rules, scores: NDArray[np.float32], prospects: NDArray[np.float32]
+    graph: Composition,
+    beam: Beam,
+    rules: Rules,
+    filters: Filters | None,
+    scores: NDArray[np.float32],
+    prospects: NDArray[np.float32],
 ) -> int:
     """Return the number of frames searched: fewer than all if one needs more room, or nothing can explain it."""
     for frame in range(len(scores)):
-        if not _search_frame(graph, beam, rules, scores[frame], prospects[frame]):
+        if not _search_frame(graph, beam, rules, filters, frame, (scores[frame], prospects[frame])):
             return frame
     return len(scores)
 
@@ -37,10 +44,9 @@ def close_tokens(graph: Composition, beam: Beam, trails: NDArray[np.uint32], loo
 
 
 @step
-def _search_frame(
-    graph: Composition, beam: Beam, rules: Rules, scores: NDArray[np.float32], prospects: NDArray[np.float32]
-) -> bool:
-    status = beam.status[0]
+def _search_frame(graph: Composition, beam: Beam, rules: Rules, filters: Filters | None, frame: int, rows: Any) -> bool:
+    """Without filters, Numba compiles a version that has none of their code."""
+    status, (scores, prospects) = beam.status[0], rows
     best, threshold, capped = find_threshold(beam.prospects[: status["tokens"]], rules)
     survivors = copy_survivors(beam, threshold, rules.max_hypotheses)
     status["room_needed"] = _room_needed(graph, beam, survivors)
@@ -49,12 +55,17 @@ def _search_frame(
     worst = rebase(beam, survivors, best)
     departures, word_ends = _list_departures(graph, beam, rules, survivors)
     best_stay = _stay(graph, beam, survivors, scores, prospects)
-    cutoff = max(best_stay + (worst if capped else -rules.beam), LOWEST_SCORE)
+    width = -worst if capped else rules.beam
+    cutoff = max(best_stay - width, LOWEST_SCORE)
     if rules.by_state:
         moves = look_up_moves(graph, beam, departures, prospects, cutoff)
     else:
         moves = list_moves(graph, beam, departures, prospects, cutoff)
+    if filters is not None:
+        moves = filter_moves(graph, beam, filters, moves, frame, width)
     make_moves(graph, beam, rules, moves, scores, prospects, cutoff)
+    if filters is not None:
+        look_at_states(graph, beam, filters, (survivors, moves), scores)
     if best_stay < LOWEST_SCORE and largest(beam.prospects[: status["tokens"]]) < LOWEST_SCORE:
         for token in range(survivors):
             beam.tokens[token] = beam.survivors[token]
@@ -103,6 +114,7 @@ def _list_departures(graph: Composition, beam: Beam, rules: Rules, survivors: Nu
         count += index(node["first_arc"] < node["end_arc"])
         if (node["first_exit"] < node["end_exit"]) & (beam.survivor_prospects[token] >= -rules.word_beam):
             beam.survivors[sources] = beam.survivors[token]
+            beam.survivor_prospects[sources] = beam.survivor_prospects[token]
             _end_word(graph, beam, sources)
             exits, first_edge = (node["first_exit"], node["end_exit"]), first_edge + node["end_arc"] - node["first_arc"]
             _set_departure(beam.departures[count], sources, exits, first_edge, barred)

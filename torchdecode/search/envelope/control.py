@@ -1,0 +1,100 @@
+"""The loop of the paper's section 3: rebuild the envelope, and extend the shortest and best path that is alive."""
+
+import math
+
+from torchdecode.kernels.jit import kernel, step
+from torchdecode.search.envelope.match import fast_match, match_best_candidate, note_cap
+from torchdecode.search.envelope.state import END_REACH, LONGEST_WORD, NONE, RING, Search
+from torchdecode.search.lm_kernels import Number
+
+DONE, NEEDS_FRAMES, NEEDS_ROOM = range(3)
+MATCH_FRAMES = LONGEST_WORD + 2 * END_REACH  # The most that one match covers.
+
+_HEAD_START = 100  # Frames' worth of the budget.
+
+
+@kernel
+def extend_paths(search: Search) -> int:
+    """Search as far as the frames and the buffers allow, and say which stopped it."""
+    status, store = search.status[0], search.store
+    while _has_room(search):
+        if status["candidates_left"]:
+            match_best_candidate(search)
+            continue
+        place = _choose(search)
+        if place == NONE:
+            return DONE
+        last_end = store.ends[store.paths[store.partial[place]["path"]]["last_end"]]
+        if not status["finished"] and last_end["frame"] + LONGEST_WORD >= status["frames"]:
+            return NEEDS_FRAMES
+        _take(search, place)
+        fast_match(search)
+    return NEEDS_ROOM
+
+
+@step
+def _has_room(search: Search) -> bool:
+    """For one match, which makes at most a partial path and a complete one."""
+    status, store = search.status[0], search.store
+    return bool(
+        status["ends"] + MATCH_FRAMES * search.rules.max_tokens < len(store.ends)
+        and status["profiles"] + 2 * MATCH_FRAMES < len(store.profiles)
+        and status["paths"] + 2 < min(len(store.paths), len(store.partial))
+    )
+
+
+@step
+def _choose(search: Search) -> Number:
+    """Steps 2 and 3. Return the place of the path to extend: the longest instead, while the budget is overspent."""
+    status, partial, envelope = search.status[0], search.store.partial, search.window.envelope
+    status["round"] += 1
+    if status["first_partial"] == status["end_partial"]:
+        return NONE
+    for time in range(status["floor"], 1 + partial[status["end_partial"] - 1]["time"]):
+        envelope[time % RING] = -math.inf
+    _draw(search, status["best_complete"])
+    longest = shortest = NONE
+    for place in range(status["end_partial"] - 1, status["first_partial"] - 1, -1):
+        if partial[place]["score"] >= envelope[partial[place]["time"] % RING] - search.rules.width:
+            _draw(search, partial[place]["path"])
+            longest = place if longest == NONE else longest
+            shortest = place if shortest == NONE or partial[place]["time"] < partial[shortest]["time"] else shortest
+    if shortest == NONE or search.tally[0]["hypotheses"] <= search.rules.budget * (
+        partial[shortest]["time"] + _HEAD_START
+    ):
+        return shortest
+    note_cap(search, partial[shortest]["time"])
+    return longest if status["best_complete"] == NONE else NONE
+
+
+@step
+def _draw(search: Search, newest: Number) -> None:
+    """Raise the envelope to a path's profile, word by word, back to where this round has drawn it already."""
+    status, envelope, number, limit = search.status[0], search.window.envelope, newest, search.status[0]["frames"]
+    while number != NONE and limit >= status["floor"]:
+        path = search.store.paths[number]
+        drawn, limit = path["drawn"] == status["round"], min(limit, path["time"])
+        for time in range(max((path["drawn_to"] if drawn else path["start"]) + 1, status["floor"]), limit + 1):
+            value = search.store.profiles[path["profile"] + time - path["start"] - 1]
+            envelope[time % RING] = max(envelope[time % RING], value)
+        if drawn and path["drawn_to"] >= path["start"]:
+            path["drawn_to"] = max(path["drawn_to"], limit)
+            return
+        path["drawn"], path["drawn_to"] = (status["round"] if limit >= path["start"] else NONE), limit
+        number, limit = path["parent"], min(limit, path["start"])
+
+
+@step
+def _take(search: Search, place: Number) -> None:
+    """Remove a path from the partial ones, and forget those that lie beyond the horizon behind it."""
+    status, partial = search.status[0], search.store.partial
+    status["extended"] = partial[place]["path"]
+    status["floor"] = max(status["floor"], partial[place]["time"] - search.rules.horizon)
+    status["end_partial"] -= 1
+    for later in range(place, status["end_partial"]):
+        partial[later] = partial[later + 1]
+    while (
+        status["first_partial"] < status["end_partial"] and partial[status["first_partial"]]["time"] < status["floor"]
+    ):
+        status["first_partial"] += 1
+    search.tally[0]["paths"] += 1

@@ -1,0 +1,108 @@
+"""Feeds the envelope search, owns its buffers, and hands its paths over as word ends."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.kernels import simd
+from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, START
+from torchdecode.network.space import SearchSpace
+from torchdecode.search.beam.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
+from torchdecode.search.envelope import state
+from torchdecode.search.envelope.control import DONE, MATCH_FRAMES, NEEDS_ROOM, extend_paths
+from torchdecode.search.envelope.state import FEED, NONE, RING, Match, Rules, Search, Store, Window
+from torchdecode.search.histories import histories_for
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.segments import Tracer
+
+_MOST_TOKENS = 10_000  # In one frame of one match, whatever the options say.
+_MATCHES_PER_FRAME = 20  # The budget, in full frames of a match.
+_CROSSINGS, _BEST_ENDS = 1 << 17, 1 << 18
+_PATHS = 1 << 14  # Room to begin with.
+
+
+class EnvelopeEngine:
+    def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
+        self.histories, self.tally = histories_for(space), np.zeros(1, TALLY)
+        nodes, leaves = len(space.network.nodes), len(space.network.leaves)
+        max_tokens = int(min(options.max_hypotheses, nodes, _MOST_TOKENS))
+        budget = _MATCHES_PER_FRAME * int(min(options.max_hypotheses, 2**32))
+        limits = max_tokens, int(min(options.max_candidates, leaves)), budget, state.HORIZON
+        beams = float(options.envelope_width), float(options.beam), float(options.word_beam)
+        scores, prospects = np.empty((2, RING, simd.round_up(space.columns)), np.float32)
+        self._search = Search(
+            Tracer.of(space, self.histories, options),
+            space.finishes[: 0 if space.outside_lm else None],
+            Rules(*beams, *limits, space.bars_repeats),
+            Window(scores, prospects, np.empty(RING), np.empty(RING), np.empty(RING, bool)),
+            Match(
+                tokens=np.empty(2 * MATCH_FRAMES * max_tokens + nodes, state.TOKEN),
+                token_slots=np.zeros(nodes, np.int32),
+                look_aheads=np.zeros(nodes, state.LOOK_AHEAD),
+                crossings=np.empty(_CROSSINGS, state.CROSSING),
+                candidates=np.empty(leaves, state.CANDIDATE),
+                candidate_slots=np.zeros(leaves, np.int32),
+            ),
+            Store(
+                ends=np.empty(MATCH_FRAMES * max_tokens + 16 * _PATHS, state.END),
+                paths=np.empty(_PATHS, state.PATH),
+                profiles=np.empty(2 * MATCH_FRAMES + 32 * _PATHS),
+                partial=np.empty(_PATHS, state.PARTIAL),
+            ),
+            best_ends=np.empty(_BEST_ENDS, np.int32),
+            status=np.zeros(1, state.STATUS),
+            tally=self.tally,
+        )
+        self._status = self._search.status[0]
+
+    def begin(self) -> None:
+        """Step 1: the null path is the only one."""
+        search, status, rounds = self._search, self._status, self._status["round"]
+        self.histories.begin()
+        self.tally.fill(0)
+        search.best_ends.fill(NONE)
+        search.status.fill(0)
+        status["round"], status["best_complete"], status["best_total"] = rounds, NONE, -math.inf
+        status["ends"] = status["paths"] = status["end_partial"] = 1
+        search.store.ends[0] = (NO_WORD_END, 0, NO_LEAF, START, self.histories.start, 0, 0, 0)
+        search.store.paths[0], search.store.partial[0] = (NONE, 0, 0, 0, 0, 0, True, NONE, 0), (0, 0, 0)
+        search.window.ceiling[0], search.window.capped[0] = 0, False
+        self._offsets, self._searching = [np.zeros(1)], True
+
+    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
+        window = self._search.window
+        for first in range(0, len(scores), FEED):
+            if not self._searching:
+                break
+            part = slice(first, first + FEED)
+            offsets = prospects[part].max(axis=1, keepdims=True, initial=LOWEST_SCORE)
+            rows = (self._status["frames"] + 1 + np.arange(len(offsets))) % RING
+            window.scores[rows], window.prospects[rows] = scores[part] - offsets, prospects[part] - offsets
+            window.ceiling[rows], window.capped[rows] = -math.inf, False
+            self._offsets.append(offsets[:, 0])
+            self._status["frames"] += len(offsets)
+            self._run()
+        return self._searching
+
+    def frontier(self) -> Frontier:
+        """The longest paths stand in for the last frame's hypotheses."""
+        if self._searching:
+            self._status["finished"] = True
+            self._run()
+        found = self._search.store.ends[: self._status["ends"]]
+        order = found["frame"].argsort(kind="stable")
+        ends = found[list(WORD_END.names or ())].take(order).astype(WORD_END)
+        ends["previous"] = np.append(order.argsort(), NO_WORD_END)[ends["previous"]]
+        ends["score"] += np.concatenate(self._offsets).cumsum()[ends["frame"]]
+        self.tally["frames"], self.tally["word_ends"] = ends["frame"][-1], len(ends)
+        count = np.count_nonzero(ends["frame"] == ends["frame"][-1])
+        return Frontier(ends, np.zeros(count, np.uint32), np.zeros(count), ends["frame"][-1] == self._status["frames"])
+
+    def _run(self) -> None:
+        while (outcome := extend_paths(self._search)) == NEEDS_ROOM:
+            self.histories.raise_failure()
+            store = Store._make(np.resize(array, 2 * len(array)) for array in self._search.store)
+            self._search = self._search._replace(store=store)
+        self.histories.raise_failure()
+        self._searching = outcome != DONE

@@ -1,0 +1,246 @@
+"""Scores the words that can follow a path.
+
+The fast match walks the prefix tree once for all words, as far as the entry to their last phones, and lists the
+candidates. The detailed match finishes one candidate, for every right context. So a word's end is scored with its best
+context at first, and with the true one when it is extended.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from torchdecode.kernels.jit import step
+from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF
+from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE
+from torchdecode.search.envelope.paths import add_path, is_dominated
+from torchdecode.search.envelope.state import LONGEST_WORD, NONE, RING, Search
+from torchdecode.search.lm_kernels import Number, ask, look_ahead, penalty, weigh
+
+# Beyond the times that other matches have reached, a match has no rival but itself. So it is also held to the best so
+# far, lowered by a share of the beam for each frame, and by a number of beams.
+_DRIFT, _RESERVE = 1 / 30, 2.0
+
+
+@step
+def fast_match(search: Search) -> None:
+    status, ends = search.status[0], search.store.ends
+    path = search.store.paths[status["extended"]]
+    end, last = np.int64(path["first_end"]), ends[path["last_end"]]
+    status["tokens"] = status["crossings"] = status["candidates"] = 0
+    status["stop"], pace = min(last["frame"] + LONGEST_WORD, status["frames"]), -math.inf
+    first = _begin(search, ends[end]["frame"])
+    while status["time"] < status["stop"] and (first < status["tokens"] or end <= path["last_end"]):
+        pace = _move_tokens(search, first, pace)
+        while end <= path["last_end"] and ends[end]["frame"] < status["time"]:
+            _depart(search, end, path["goes_on"] and ends[end]["frame"] == last["frame"])
+            end += 1
+        first = _prune(search)
+    status["tree_tokens"], status["candidates_left"] = status["tokens"], status["candidates"]
+    if status["candidates"] > search.rules.max_candidates:
+        status["candidates_left"] = search.rules.max_candidates
+        note_cap(search, path["time"])
+    add_path(search, 0, NO_LEAF, last["history"], 0.0)  # A CTC model's pauses have no leaves.
+
+
+@step
+def match_best_candidate(search: Search) -> None:
+    status, crossings, candidate = search.status[0], search.match.crossings, _take_best_candidate(search)
+    if candidate["first"] == NONE:
+        status["candidates_left"] = 0
+        return
+    status["tokens"], crossing, pace = status["tree_tokens"], candidate["first"], -math.inf
+    first = _begin(search, crossings[crossing]["time"] - 1)
+    while status["time"] < status["stop"] and (first < status["tokens"] or crossing != NONE):
+        pace = _move_tokens(search, first, pace)
+        while crossing != NONE and crossings[crossing]["time"] == status["time"]:
+            way, crossing = crossings[crossing], crossings[crossing]["next"]
+            promise = search.tracer.network.promises[way["node"]]
+            _reach(search, way["node"], way["score"], promise, (way["previous"], way["origin"], way["entry"]))
+        first = _prune(search)
+    candidate["first"], candidate["lead"] = NONE, -math.inf
+    add_path(search, status["tree_tokens"], candidate["leaf"], candidate["history"], candidate["gain"])
+
+
+@step
+def note_cap(search: Search, time: Number) -> None:
+    search.tally[0]["capped_frames"] += not search.window.capped[time % RING]
+    search.window.capped[time % RING] = True
+
+
+@step
+def _take_best_candidate(search: Search) -> Any:
+    candidates, best = search.match.candidates, 0
+    for number in range(search.status[0]["candidates"]):
+        if candidates[number]["lead"] > candidates[best]["lead"]:
+            best = number
+    search.status[0]["candidates_left"] -= 1
+    return candidates[best]
+
+
+@step
+def _begin(search: Search, time: Number) -> Number:
+    search.status[0]["time"] = time
+    return search.status[0]["tokens"]
+
+
+@step
+def _move_tokens(search: Search, first: Number, pace: float) -> float:
+    """Take the tokens from `first` on through one more frame, and return the pace that they must keep up with."""
+    status, network, beam = search.status[0], search.tracer.network, search.rules.beam
+    pace = max(pace, search.window.ceiling[status["time"] % RING]) - _DRIFT * beam
+    status["time"], status["first_new"] = status["time"] + 1, status["tokens"]
+    status["cutoff"] = max(search.window.ceiling[status["time"] % RING] - beam, pace - _RESERVE * beam, LOWEST_SCORE)
+    for number in range(first, status["first_new"]):
+        token = search.match.tokens[number]
+        node, trail = network.nodes[token["node"]], (np.int32(number), token["origin"], token["entry"])
+        _reach(search, token["node"], token["score"] + node["loop"], token["look_ahead"], trail)
+        for arc in range(node["first_arc"], node["end_arc"]):
+            _follow(search, node, network.arcs[arc], token["score"], token["look_ahead"], trail)
+    return pace
+
+
+@step
+def _depart(search: Search, number: Number, goes_on: bool) -> None:
+    end, network = search.store.ends[number], search.tracer.network
+    if end["prospect"] < search.window.ceiling[end["frame"] % RING] - search.rules.word_beam or is_dominated(
+        search, end
+    ):
+        return
+    node, none = network.nodes[end["node"]], np.int32(NONE)
+    for arc in range(node["first_exit"], node["end_exit"]):
+        _follow(search, node, network.arcs[arc], end["score"], math.inf, (none, np.int32(number), np.int32(arc)))
+    if goes_on:
+        trail = (none, np.int32(number), none)
+        _reach(search, end["node"], end["score"] + node["loop"], network.promises[end["node"]], trail)
+        for arc in range(node["first_arc"], node["end_arc"]):
+            _follow(search, node, network.arcs[arc], end["score"], math.inf, trail)
+
+
+@step
+def _follow(search: Search, source: Any, arc: Any, score: Number, paid_ahead: float, trail: Any) -> None:
+    """paid_ahead: the source's look-ahead, or inf between words."""
+    status, score = search.status[0], score + arc["weight"]
+    hope = score + search.window.prospects[status["time"] % RING, arc["state"]]
+    if (
+        hope + (0.0 if paid_ahead == math.inf else max(paid_ahead, 0.0) if arc["leaf"] != NO_LEAF else paid_ahead)
+        < status["cutoff"]
+    ):
+        return
+    if search.rules.bars_repeats and arc["state"] == source["state"]:
+        return
+    if arc["leaf"] == NO_LEAF:
+        _reach(search, arc["target"], score, _look_ahead(search, arc["target"]), trail)
+    else:
+        _cross(search, arc, score, hope, trail)
+
+
+@step
+def _reach(search: Search, node: Number, score: float, paid_ahead: Number, trail: Any) -> None:
+    """Consume the frame in a node. `trail` is a token's `previous`, `origin` and `entry`."""
+    status, tokens = search.status[0], search.match.tokens
+    row, state = status["time"] % RING, search.tracer.network.nodes[node]["state"]
+    prospect, slot = score + paid_ahead + search.window.prospects[row, state], search.match.token_slots[node]
+    if prospect < status["cutoff"]:
+        return
+    if not (status["first_new"] <= slot < status["tokens"] and tokens[slot]["node"] == node):
+        slot = search.match.token_slots[node] = status["tokens"]
+        status["tokens"] += 1
+    elif prospect <= tokens[slot]["prospect"]:
+        return
+    token, status["cutoff"] = tokens[slot], max(status["cutoff"], prospect - search.rules.beam)
+    token["node"], token["time"], token["score"] = node, status["time"], score + search.window.scores[row, state]
+    token["previous"], token["origin"], token["entry"] = trail
+    token["prospect"], token["look_ahead"] = prospect, paid_ahead
+
+
+@step
+def _look_ahead(search: Search, number: Number) -> Number:
+    known, tracer = search.match.look_aheads[number], search.tracer
+    if known["extension"] != search.status[0]["round"]:
+        node, known["extension"] = tracer.network.nodes[number], search.status[0]["round"]
+        known["value"] = tracer.network.promises[number]
+        if node["first_leaf"] < node["end_leaf"]:
+            paid, _, bound = look_ahead(tracer.lm.ngram, _history(search), node["first_leaf"], node["end_leaf"])
+            known["value"] = weigh(tracer.weights, paid + LOOK_AHEAD_SHARE * bound)
+    return known["value"]
+
+
+@step
+def _history(search: Search) -> Number:
+    return np.uint32(search.store.ends[search.store.paths[search.status[0]["extended"]]["first_end"]]["history"])
+
+
+@step
+def _cross(search: Search, arc: Any, score: float, hope: float, trail: Any) -> None:
+    """Note a way into a word's last phone, with the word's own LM score."""
+    status, crossings, candidate = search.status[0], search.match.crossings, _candidate(search, arc["leaf"])
+    lead = hope + candidate["gain"] + search.tracer.network.promises[arc["target"]] - status["cutoff"]
+    if not lead >= 0:
+        return
+    if status["crossings"] == len(crossings):
+        note_cap(search, status["time"])
+        return
+    way = crossings[status["crossings"]]
+    way["node"], way["time"], way["score"], way["next"] = arc["target"], status["time"], score + candidate["gain"], NONE
+    way["previous"], way["origin"], way["entry"] = trail
+    if candidate["first"] == NONE:
+        candidate["first"] = status["crossings"]
+    else:
+        crossings[candidate["last"]]["next"] = status["crossings"]
+    candidate["last"], candidate["lead"] = status["crossings"], max(candidate["lead"], hope + candidate["gain"])
+    status["crossings"] += 1
+
+
+@step
+def _candidate(search: Search, number: Number) -> Any:
+    status, candidates, tracer = search.status[0], search.match.candidates, search.tracer
+    slot = search.match.candidate_slots[number]
+    if slot >= status["candidates"] or candidates[slot]["leaf"] != number:
+        slot = search.match.candidate_slots[number] = status["candidates"]
+        status["candidates"] += 1
+        new, leaf = candidates[slot], tracer.network.leaves[number]
+        score, new["history"] = ask(tracer.lm, _history(search), leaf["lm_leaf"])
+        new["gain"] = weigh(tracer.weights, score + leaf["score"]) + penalty(tracer.weights, leaf)
+        new["leaf"], new["first"], new["lead"] = number, NONE, -math.inf
+    return candidates[slot]
+
+
+@step
+def _prune(search: Search) -> Number:
+    """Keep the new tokens that are within the beam and the limit, and return the first."""
+    status, tokens, ceiling = search.status[0], search.match.tokens, search.window.ceiling
+    first, row = status["first_new"], status["time"] % RING
+    for number in range(first, status["tokens"]):
+        ceiling[row] = max(ceiling[row], tokens[number]["prospect"])
+    kept, cutoff = first, _limited_cutoff(search, ceiling[row])
+    for number in range(first, status["tokens"]):
+        if tokens[number]["prospect"] >= cutoff and kept < first + search.rules.max_tokens:
+            tokens[kept], kept = tokens[number], kept + 1
+    status["tokens"] = kept
+    search.tally[0]["hypotheses"] += kept - first
+    return first
+
+
+@step
+def _limited_cutoff(search: Search, best: float) -> Number:
+    status, tokens = search.status[0], search.match.tokens
+    low, high = status["cutoff"], best
+    if _count_reaching(search, low) <= search.rules.max_tokens:
+        return low
+    note_cap(search, status["time"])
+    low = high
+    for number in range(status["first_new"], status["tokens"]):
+        low = min(low, tokens[number]["prospect"])
+    for _ in range(12):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _count_reaching(search, middle) > search.rules.max_tokens else (low, middle)
+    return high if _count_reaching(search, high) else low
+
+
+@step
+def _count_reaching(search: Search, cutoff: float) -> int:
+    count = 0
+    for number in range(search.status[0]["first_new"], search.status[0]["tokens"]):
+        count += search.match.tokens[number]["prospect"] >= cutoff
+    return count

@@ -1,0 +1,132 @@
+"""Makes a path from a word's match: its ends, the most likely of them, and its profile."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from torchdecode.kernels.jit import step
+from torchdecode.network.graph import NO_LEAF, NO_WORD
+from torchdecode.search.envelope.state import END_REACH, NONE, RING, Search
+from torchdecode.search.lm_kernels import Number, weigh
+
+_MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
+
+
+@step
+def add_path(search: Search, first: Number, leaf: Number, history: Number, gain: float) -> None:
+    """Take the tokens from `first` on as one word's. `gain` is its LM score, which the tree's tokens lack."""
+    status, tokens, ends = search.status[0], search.match.tokens, search.store.ends
+    peak, first_end = NONE, status["ends"]
+    for number in range(first, status["tokens"]):
+        token = tokens[number]
+        if (peak == NONE or token["prospect"] > tokens[peak]["prospect"]) and _may_end(search, token, leaf, history):
+            peak = number
+    if peak != NONE:
+        time = tokens[peak]["time"]
+        for number in range(first, status["tokens"]):
+            if abs(tokens[number]["time"] - time) <= END_REACH and _may_end(search, tokens[number], leaf, history):
+                _keep_end(search)
+        path = _new_path(search, peak, gain)
+        is_pause = leaf == NO_LEAF or search.tracer.network.leaves[leaf]["word"] == NO_WORD
+        path["first_end"], path["last_end"] = first_end, status["ends"] - 1
+        path["goes_on"] = is_pause and ends[path["last_end"]]["frame"] == min(time + END_REACH, status["stop"])
+        _insert(search, time, tokens[peak]["prospect"])
+    for number in range(first, status["tokens"]):
+        if tokens[number]["time"] == status["frames"]:
+            _complete(search, number, leaf, history, gain)
+
+
+@step
+def is_dominated(search: Search, end: Any) -> Any:
+    """Whether another path has ended better in the same place, at the same time, and with the same LM history."""
+    return _best_score_at(search, end) > end["score"]
+
+
+@step
+def _best_score_at(search: Search, end: Any) -> Number:
+    best = search.best_ends[_slot(search, end)]
+    if best == NONE:
+        return -math.inf
+    rival = search.store.ends[best]
+    same = rival["node"] == end["node"] and rival["history"] == end["history"] and rival["frame"] == end["frame"]
+    return rival["score"] if same else -math.inf
+
+
+@step
+def _slot(search: Search, end: Any) -> Number:
+    key = (np.uint64(end["history"]) << np.uint64(32) | np.uint64(end["node"])) * _MIXERS[0]
+    return ((key + np.uint64(end["frame"])) * _MIXERS[1] >> np.uint64(32)) & np.uint64(len(search.best_ends) - 1)
+
+
+@step
+def _may_end(search: Search, token: Any, leaf: Number, history: Number) -> Any:
+    node = search.tracer.network.nodes[token["node"]]
+    if node["first_exit"] == node["end_exit"] or token["time"] == search.status[0]["frames"]:
+        return False
+    if token["prospect"] < search.window.ceiling[token["time"] % RING] - search.rules.word_beam:
+        return False
+    return _draft_end(search, token, leaf, history)
+
+
+@step
+def _draft_end(search: Search, token: Any, leaf: Number, history: Number) -> Any:
+    """Write the next end without counting it in. Return whether it is the best of its kind."""
+    end = search.store.ends[search.status[0]["ends"]]
+    end["previous"], end["entry"], end["leaf"], end["history"] = token["origin"], token["entry"], leaf, history
+    end["node"], end["frame"], end["score"] = token["node"], token["time"], token["score"]
+    end["prospect"] = token["prospect"]
+    return end["score"] > _best_score_at(search, end)
+
+
+@step
+def _keep_end(search: Search) -> None:
+    status = search.status[0]
+    search.best_ends[_slot(search, search.store.ends[status["ends"]])] = status["ends"]
+    status["ends"] += 1
+
+
+@step
+def _complete(search: Search, number: Number, leaf: Number, history: Number, gain: float) -> None:
+    status, token = search.status[0], search.match.tokens[number]
+    final = search.tracer.network.finals[token["node"]]
+    if final == -math.inf or not _draft_end(search, token, leaf, history):
+        return
+    _keep_end(search)
+    finish = weigh(search.tracer.weights, search.finishes[history]) if len(search.finishes) else 0.0
+    if token["score"] + final + finish > status["best_total"]:
+        status["best_total"] = token["score"] + final + finish
+        if status["best_complete"] == status["paths"] - 1:  # Nothing else leads to it, so its room can be used again.
+            status["paths"], status["profiles"] = (
+                status["best_complete"],
+                search.store.paths[status["best_complete"]]["profile"],
+            )
+        status["best_complete"] = status["paths"]
+        _new_path(search, number, gain)
+
+
+@step
+def _new_path(search: Search, number: Number, gain: float) -> Any:
+    """Its profile follows a token back. As in the paper, a word's LM score counts from the word's first frame."""
+    status, tokens = search.status[0], search.match.tokens
+    path, last = search.store.paths[status["paths"]], tokens[number]
+    path["parent"], path["profile"], path["drawn"] = status["extended"], status["profiles"], NONE
+    path["start"], path["time"] = search.store.ends[last["origin"]]["frame"], last["time"]
+    status["paths"], status["profiles"] = status["paths"] + 1, status["profiles"] + path["time"] - path["start"]
+    place, step_back = status["profiles"], np.int64(number)
+    while step_back != NONE:
+        token, place = tokens[step_back], place - 1
+        owed = gain - token["look_ahead"] if step_back < status["tree_tokens"] <= number else 0.0
+        search.store.profiles[place], step_back = token["prospect"] + owed, token["previous"]
+    return path
+
+
+@step
+def _insert(search: Search, time: Number, score: float) -> None:
+    """Put the newest path in its place among the partial ones."""
+    status, partial = search.status[0], search.store.partial
+    place = status["end_partial"]
+    while place > status["first_partial"] and (partial[place - 1]["time"], partial[place - 1]["score"]) > (time, score):
+        partial[place], place = partial[place - 1], place - 1
+    partial[place]["time"], partial[place]["path"], partial[place]["score"] = time, status["paths"] - 1, score
+    status["end_partial"] += 1
