@@ -30,7 +30,8 @@ def as_git_url(project):
 @pytest.mark.parametrize("package", [as_wheel, as_git_url])
 def test_an_installed_copy_transcribes_outside_the_checkout(recognizer, tmp_path, package):
     project, site = tmp_path / "project", tmp_path / "site"
-    shutil.copytree(ROOT / "torchdecode", project / "torchdecode")
+    for name in ("torchdecode", "checkpoints"):
+        shutil.copytree(ROOT / name, project / name)
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, project)
     call(*PIP, "install", *OFFLINE, "--target", site, package(project))
@@ -41,3 +42,4 @@ def test_an_installed_copy_transcribes_outside_the_checkout(recognizer, tmp_path
         str(site)
     )
     assert call(site / "bin" / "torchdecode", "transcribe", SAMPLE, **options) == f"{SAMPLE.stem} {SAMPLE_TEXT}\n"
+    assert call(site / "bin" / "torchdecode", "isolated", SAMPLE, **options).startswith(SAMPLE.stem)

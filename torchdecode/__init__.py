@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from torchdecode.formats.graphs import read_graph, write_graph
     from torchdecode.graph.rescore import rerank
     from torchdecode.graph.word_graph import WordGraph
+    from torchdecode.isolated import IsolatedRecognizer
     from torchdecode.language_model import LanguageModel
     from torchdecode.recognizer import Recognizer
     from torchdecode.scoring import word_errors
@@ -23,6 +24,7 @@ __all__ = [
     "ArgumentError",
     "Decoder",
     "FileError",
+    "IsolatedRecognizer",
     "LanguageModel",
     "Recognizer",
     "Sentence",
@@ -42,6 +44,7 @@ __all__ = [
 _HOMES = {
     "Aligner": "aligner",
     "Decoder": "decoder",
+    "IsolatedRecognizer": "isolated",
     "LanguageModel": "language_model",
     "Recognizer": "recognizer",
     "WordGraph": "graph.word_graph",

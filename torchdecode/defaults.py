@@ -21,3 +21,10 @@ def locate(name: PathLike, kind: Literal["model", "lexicon", "lm"]) -> Path:
     if package is None or package.origin is None:
         raise TorchdecodeError(f"the {DEFAULT} {kind} comes with the pocketsphinx package, which is not installed")
     return Path(package.origin).parent / "model" / DEFAULT / _FILES[kind]
+
+
+def checkpoint(name: str) -> Path:
+    """Return one of our own models: it lies in the package once installed, and beside it in a clone."""
+    package = Path(__file__).parent
+    folder = package / "checkpoints" if (package / "checkpoints").is_dir() else package.parent / "checkpoints"
+    return folder / f"{name}.safetensors"

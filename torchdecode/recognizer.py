@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from torchdecode.acoustic.neural import CtcModel
-from torchdecode.audio.find import find_audio
-from torchdecode.audio.read import Audio, load_audio
+from torchdecode.audio.read import Audio, each_recording, load_audio
 from torchdecode.decoder import Decoder
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike
 from torchdecode.errors import FileError
@@ -75,12 +72,8 @@ class Recognizer:
         sample_rate: of the samples, in Hz. Files state their own.
         hotwords, nbest: as for `Decoder.decode`.
         """
-        given = [audio] if isinstance(audio, str | os.PathLike | Tensor | np.ndarray) else audio
-        groups = (find_audio(Path(item)) if isinstance(item, str | os.PathLike) else [item] for item in given)
         transcripts = []
-        for result in self._transcribe_each(
-            itertools.chain.from_iterable(groups), sample_rate, parse_hotwords(hotwords), nbest
-        ):
+        for result in self._transcribe_each(each_recording(audio), sample_rate, parse_hotwords(hotwords), nbest):
             if isinstance(result, FileError):
                 raise result
             transcripts.append(result)

@@ -22,19 +22,30 @@ class Word(_TimedWord):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Candidate:
+    word: str
+    score: float  # Acoustic, with its pronunciation's probability.
+
+
+@dataclass(frozen=True, kw_only=True)
+class IsolatedWord(Word):
+    candidates: tuple[Candidate, ...]  # Best first, whatever an LM made of them.
+
+
+@dataclass(frozen=True, kw_only=True)
 class Effort:
     """The work that a search did. Counts per frame are means over what survived pruning in the frames searched."""
 
     frames: int
-    skipped_frames: int  # Those of a CTC model that were surely blank.
+    skipped_frames: int = 0  # Those of a CTC model that were surely blank.
     search_seconds: float  # Without the acoustic model's. The tensor engine shares out its batch's time by frames.
-    states_per_frame: float  # Hypotheses: pairs of an LM history and a network node.
-    nodes_per_frame: float  # Distinct network nodes among them, in every eighth frame.
-    histories_per_frame: float  # Distinct LM histories among them, likewise.
-    word_ends_per_frame: float
-    capped_frames: int  # Frames in which `max_hypotheses` pruned more than the beam did.
-    overflow_frames: int  # Frames in which a full buffer of the tensor engine dropped the worst hypotheses.
-    paths_extended: int = 0  # By the envelope search or the second pass.
+    states_per_frame: float = 0.0  # Hypotheses: pairs of an LM history and a network node.
+    nodes_per_frame: float = 0.0  # Distinct network nodes among them, in every eighth frame.
+    histories_per_frame: float = 0.0  # Distinct LM histories among them, likewise.
+    word_ends_per_frame: float = 0.0
+    capped_frames: int  # Frames in which a limit on work, such as `max_hypotheses`, pruned more than the beam did.
+    overflow_frames: int = 0  # Frames in which a full buffer of the tensor engine dropped the worst hypotheses.
+    paths_extended: int = 0  # By the envelope search, the second pass or the syllabic search.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -95,8 +95,12 @@ class FrontEnd(nn.Module):
         samples: (batch, sample), between -1 and 1. lengths: (batch,). Padding may hold anything.
         """
         cepstra, frame_counts = self.cepstra(samples, lengths)
-        features = self._with_differences(self._normalised(cepstra, frame_counts), frame_counts)
-        return features if self.projection is None else features @ self.projection.T, frame_counts
+        return self.features(cepstra, frame_counts), frame_counts
+
+    def features(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None = None) -> Tensor:
+        """Finish what `cepstra` began. `mean` (cepstrum,) takes the place of each recording's own."""
+        features = self._with_differences(self._normalised(cepstra, frame_counts, mean), frame_counts)
+        return features if self.projection is None else features @ self.projection.T
 
     def cepstra(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return the cepstra (batch, frame, cepstrum) before normalisation, and their lengths."""
@@ -131,12 +135,12 @@ class FrontEnd(nn.Module):
         spectrum = torch.view_as_real(torch.fft.rfft(frames * self.window, self.fft_size))
         return spectrum.square().flatten(2) @ self.filter_bank
 
-    def _normalised(self, cepstra: Tensor, frame_counts: Tensor) -> Tensor:
+    def _normalised(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None) -> Tensor:
         if not self.options.subtract_mean:
             return cepstra
         inside = (torch.arange(cepstra.shape[1], device=cepstra.device) < frame_counts[:, None])[..., None]
         audible = inside & (cepstra[..., :1] >= 0)  # Digital silence would drag the mean far down.
-        cepstra = cepstra - _mean_where(cepstra, audible)
+        cepstra = cepstra - (_mean_where(cepstra, audible) if mean is None else mean)
         if self.options.divide_by_deviation:
             cepstra = cepstra / _mean_where(cepstra.square(), inside).sqrt().clamp(min=1e-6)
         return cepstra

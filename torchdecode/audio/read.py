@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchdecode.audio import containers
+from torchdecode.audio.find import find_audio
 from torchdecode.errors import ArgumentError, FileError, reason
 
 Audio = str | os.PathLike[str] | Tensor | NDArray[Any]
@@ -20,6 +22,12 @@ _UNKNOWN_LENGTH = (1 << 63) - 1
 _NO_SUCH_FILE = 7
 _RATES = range(1000, 768_001)
 _LOUDEST = 1e6  # Full scale is 1, but some floating-point files hold 16-bit units.
+
+
+def each_recording(audio: Audio | Iterable[Audio]) -> Iterator[Audio]:
+    """Yield the samples that were given, and the paths of the files, also of those in folders."""
+    for item in [audio] if isinstance(audio, str | os.PathLike | Tensor | np.ndarray) else audio:
+        yield from find_audio(Path(item)) if isinstance(item, str | os.PathLike) else [item]
 
 
 def load_audio(audio: object, rate: int | None, wanted_rate: int) -> NDArray[np.float32]:

@@ -5,11 +5,12 @@ import sys
 
 import typer
 
-from torchdecode.cli import align, console, lm, score, transcribe, tune
+from torchdecode.cli import align, console, isolated, lm, score, transcribe, tune
 from torchdecode.errors import TorchdecodeError
 
 app = typer.Typer(help="Speech to words.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(transcribe.transcribe)
+app.command()(isolated.isolated)
 app.command()(align.align)
 app.command()(score.score)
 app.command()(tune.tune)

@@ -1,0 +1,90 @@
+"""Estimates a word's number of syllables (section VI), with a static and a dynamic VQ model of any syllable."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.front_end import FrontEnd, FrontEndOptions
+from torchdecode.storage.arrays import map_arrays, save_arrays
+from torchdecode.trellis.graphs import Graphs
+from torchdecode.trellis.recurrence import sweep
+
+FEATURES = FrontEndOptions(filters=24, low_hz=0, high_hz=8000, round_filters=False, transform="dct", cepstra=8)
+STATES, CODES, STEPS = 10, 64, 3  # A state can stay, advance or skip one.
+
+_KIND, _VERSION = "torchdecode syllable models", 1
+_MOST_KEPT = 3
+_WORST_KEPT = np.log(0.5)  # For each frame, against the best count.
+
+
+class SyllableModel(NamedTuple):
+    """The static stream comes first. Scores are natural logs."""
+
+    codebooks: NDArray[np.float32]  # (stream, code, feature)
+    outputs: NDArray[np.float32]  # (stream, code, state)
+    steps: NDArray[np.float32]  # (stream, state, step) A step past the last state leaves the syllable.
+    usual_cepstra: NDArray[np.float32]  # The mean of the training speech, under the front end of en-us.
+
+    @classmethod
+    def read(cls, path: Path) -> "SyllableModel":
+        arrays, shapes = map_arrays(path, _KIND, _VERSION), [(2, CODES, -1), (2, CODES, STATES), (2, STATES, STEPS), -1]
+        return cls._make(arrays[name].reshape(shape).copy() for name, shape in zip(cls._fields, shapes, strict=True))
+
+    def write(self, path: Path) -> None:
+        save_arrays(path, {name: array.ravel() for name, array in self._asdict().items()}, _KIND, _VERSION)
+
+    def chain(self, syllables: int) -> Graphs:
+        """Return both streams' graphs for so many syllables in a row."""
+        states = np.arange(1 + syllables * STATES, dtype=np.int32)
+        sources = (states[:, None] - np.arange(STEPS, dtype=np.int32)).clip(0)
+        weights = self.steps[:, (sources - 1) % STATES, np.arange(STEPS)]
+        weights[:, sources == 0], weights[:, 1, 1] = -np.inf, 0
+        final = np.full((2, len(states)), -np.inf, np.float32)
+        final[:, -2:] = self.steps[:, [-2, -1], [2, 1]]
+        arrays = np.tile((states - 1) % STATES, (2, 1)), final, np.tile(sources, (2, 1, 1)), weights
+        return Graphs._make(torch.from_numpy(np.ascontiguousarray(array)) for array in arrays)
+
+    def scores(self, codes: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Return (stream, frame, state) for codes (stream, frame)."""
+        return self.outputs[[[0], [1]], codes]
+
+
+def streams(front_end: FrontEnd, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return (stream, frame, feature): C1 to C7, and the differences over four frames of C0 to C7."""
+    cepstra = front_end.cepstra(torch.from_numpy(samples)[None], torch.tensor([len(samples)]))[0][0].numpy()
+    frames = np.arange(len(cepstra))
+    features = np.stack([cepstra, cepstra.take(frames + 2, 0, mode="clip") - cepstra.take(frames - 2, 0, mode="clip")])
+    features[0, :, 0] = 0
+    return features
+
+
+def quantise(features: NDArray[np.float32], codebooks: NDArray[np.float32]) -> NDArray[np.int64]:
+    """Return each frame's nearest code, (stream, frame)."""
+    closeness = features @ codebooks.swapaxes(1, 2) - np.square(codebooks).sum(axis=2)[:, None] / 2
+    return np.asarray(closeness.argmax(axis=2))
+
+
+class SyllableCounter:
+    def __init__(self, model: SyllableModel, counts: list[int]) -> None:
+        """counts: those that the lexicon has."""
+        self._model, self._counts, self._front_end = model, np.array(counts), FrontEnd(FEATURES)
+        self._graphs = model.chain(max(counts))
+        self._at_start = self._graphs.at_start()
+
+    def likely_counts(self, samples: NDArray[np.float32]) -> list[int]:
+        """Return up to three, best first, for one word's samples at the rate of FEATURES."""
+        scores = torch.from_numpy(
+            self._model.scores(quantise(streams(self._front_end, samples), self._model.codebooks))
+        )
+        alphas = sweep(
+            self._graphs, self._at_start, scores, torch.ones(scores.shape[:2], dtype=torch.bool), log_sum=True
+        )
+        endings = (
+            alphas.numpy()[:, -1, self._counts[:, None] * STATES + [-1, 0]] + self._graphs.final.numpy()[:, None, -2:]
+        )
+        totals = np.logaddexp(endings[..., 0], endings[..., 1]).sum(axis=0)
+        best = (-totals).argsort(kind="stable")[:_MOST_KEPT]
+        return list(self._counts[best[totals[best] >= totals[best[0]] + _WORST_KEPT * scores.shape[1]]].tolist())
