@@ -23,22 +23,18 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import kaldialign
 import numpy as np
-import torch
+from bench_corpus import Bench, table
 from sphinx_peer import Heard, Lattice, run_pocketsphinx
 from torch import Tensor
 
-from torchdecode import Decoder, LanguageModel, Recognizer, Transcript, WordGraph
-from torchdecode.audio.find import find_audio
+from torchdecode import LanguageModel, Transcript, WordGraph
 from torchdecode.defaults import DEFAULT
-from torchdecode.formats.transcripts import read_texts
 from torchdecode.score_batch import ScoreBatch
 from torchdecode.search.findings import Wishes
 from torchdecode.search.top_n import top_sentences
-from torchdecode.tuning import score_once
 
 PAPER_FOUND = (61.1, 69.9, 72.0, 73.4, 74.1, 75.0, 76.1, 77.0, 77.6, 78.1)  # Table 1b, with a bigram.
 PAPER_WER = (9.1, 7.1, 6.5, 6.1, 5.9, 5.7, 5.4, 5.2, 5.1, 4.9)  # Table 2.
@@ -56,64 +52,13 @@ DEVICES_OFF: dict[str, dict[str, Any]] = {
 PARTS = ("lists", "methods", "confidences", "graphs", "two_pass", "devices", "language_models")
 
 
-class Recording(NamedTuple):
-    file: Path
-    said: str
-    scores: Tensor  # (1, frame, column)
-
-    def edits(self, heard: str) -> dict[str, int]:
-        return dict(kaldialign.edit_distance(self.said.split(), heard.lower().split()))
-
-    def right(self, words: Iterable[str]) -> list[bool]:
-        pairs = kaldialign.align(self.said.split(), [word.lower() for word in words], "")
-        return [said == heard for said, heard in pairs if heard]
-
-
-def table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
-    cells = [[f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
-    print("", title, *lines, sep="\n", flush=True)
-
-
 def area_under_roc(right: Sequence[bool], confidences: Sequence[float]) -> str:
     """The chance that a right word ranks above a wrong one, with ties counting half."""
     good, bad = (np.sort(np.compress(mask, confidences)) for mask in (right, np.logical_not(right)))
     return f"{(bad.searchsorted(good, 'left') + bad.searchsorted(good, 'right')).mean() / 2 / len(bad):.3f}"
 
 
-def effort(results: Iterable[Transcript]) -> Any:
-    return np.sum([(one.stats.paths_extended, one.stats.search_seconds) for one in results], axis=0)
-
-
-class Bench:
-    def __init__(self, arguments: argparse.Namespace) -> None:
-        self.arguments, self.out, texts = arguments, arguments.out, read_texts(arguments.folder / "text")
-        self.model, files = Recognizer.load(arguments.model).model, {f.stem: f for f in find_audio(arguments.folder)}
-        self.recordings = [
-            Recording(files[n], texts[n].lower(), score_once(self.model, files[n]).inputs) for n in texts
-        ]
-        self.words = sum(len(one.said.split()) for one in self.recordings)
-        torch.set_num_threads(1)
-
-    def decoder(self, **settings: Any) -> Decoder:
-        decoder = Recognizer.load(self.arguments.model, lm=settings.pop("lm", DEFAULT), **settings).decoder
-        decoder.decode(self.recordings[0].scores[:, :50].flip(1), nbest=2)  # Loads the kernels.
-        return decoder
-
-    def decode(self, nbest: int = 1, **settings: Any) -> list[Transcript]:
-        decoder = self.decoder(**settings)
-        return [decoder.decode(one.scores, nbest=nbest)[0] for one in self.recordings]
-
-    def wer(self, heard: Sequence[Iterable[str]], step: int = 1) -> float:
-        """Judge each recording by the best of its texts. A step of 2 leaves the odd lines, which are held out."""
-        pairs = list(zip(self.recordings, heard, strict=True))[::step]
-        errors = sum(min(one.edits(text)["total"] for text in texts) for one, texts in pairs)
-        return 100 * errors / sum(len(one.said.split()) for one, _ in pairs)
-
-    def wers(self, results: Sequence[Transcript]) -> list[float]:
-        return [self.wer([[result.text] for result in results], step) for step in (1, 2)]
-
+class Alternatives(Bench):
     def density(self, graphs: Iterable[WordGraph]) -> float:
         return sum(len(graph.arcs) for graph in graphs) / self.words
 
@@ -136,7 +81,7 @@ class Bench:
     @cached_property
     def peer(self) -> list[Heard]:
         files = [one.file for one in self.recordings] if self.arguments.model == DEFAULT else []
-        return list(run_pocketsphinx(files, self.out / "pocketsphinx").values())
+        return list(run_pocketsphinx(files, self.arguments.out / "pocketsphinx").values())
 
     def lists(self) -> None:
         rows = []
@@ -225,17 +170,7 @@ class Bench:
         rows = ((name, *self.wers(own), sum(one.stats.search_seconds for one in own)) for name, own in runs.items())
         table("Searches", ("", "WER", "odd lines", "search s"), rows)
         print(f"Word search error {self.word_search_error():.2f}%; the paper has 0.75%, at a WER of 7.57")
-        decoder, scores = self.decoder(search="two-pass"), [one.scores for one in self.recordings]
-        longer: dict[str, list[Sequence[int]]] = {
-            "ten recordings joined": [range(first, first + 10) for first in range(0, len(scores) - 9, 10)],
-            "one repeated ten times": [[item] * 10 for item in range(len(scores))[:10]],
-        }
-        ratios = []
-        for name, groups in longer.items():
-            joined = (decoder.decode(torch.cat([scores[item] for item in group], dim=1))[0] for group in groups)
-            apart = (runs["two passes"][item] for group in groups for item in group)
-            ratios.append((name, *(10 * effort(joined) / effort(apart)).tolist()))
-        table("Effort at ten times the length", ("", "times the paths", "times the search time"), ratios)
+        self.effort_by_length(runs["two passes"], search="two-pass")
 
     def devices(self) -> None:
         """Without merging the effort is exponential, so the graphs are small."""
@@ -255,7 +190,7 @@ class Bench:
             return
         rows, full, said = [], None, [one.said for one in self.recordings]
         for cutoffs, paper in PAPER_CUTOFFS.items():
-            path, flag = self.out / f"cutoffs-{cutoffs[-1]}.arpa", ",".join(map(str, cutoffs))
+            path, flag = self.arguments.out / f"cutoffs-{cutoffs[-1]}.arpa", ",".join(map(str, cutoffs))
             seconds = timed(sys.executable, "-m", "torchdecode", "lm", "build", text, "-o", path, "--cutoffs", flag)
             lm = LanguageModel.load(path)
             sizes = np.array([len(order.words) for order in lm._ngram.orders()][1:])
@@ -266,7 +201,7 @@ class Bench:
             rows += [(flag, seconds, *counts, path.stat().st_size / 1e6, *measured)]
             rows += [("paper", "-", f"{paper[0]}%", f"{paper[1]}%", "-", *paper[2:4], "-", paper[4])]
         if shutil.which("irstlm"):
-            seconds, path = run_irstlm(text, self.out)
+            seconds, path = run_irstlm(text, self.arguments.out)
             rows.append(("IRSTLM", seconds, *"---", LanguageModel.load(path).perplexity(said).perplexity, *"---"))
         header = (
             "cutoffs",
@@ -307,7 +242,7 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     warnings.filterwarnings("ignore", ".*has no pronunciation")
-    bench = Bench(arguments)
+    bench = Alternatives(arguments)
     print(f"{arguments.folder.name}: {len(bench.recordings)} recordings, {bench.words} words")
     for part in arguments.only:
         getattr(bench, part)()

@@ -3,13 +3,14 @@
 import json
 import math
 import re
+import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pocketsphinx
-import soundfile
 
 from torchdecode import WordGraph, read_graph
+from torchdecode.audio.read import load_audio
 from torchdecode.graph.paths import distinct_paths
 from torchdecode.graph.word_graph import connect
 
@@ -22,17 +23,28 @@ class Heard(NamedTuple):
     lattice: Path
 
 
+def hear(decoder: Any, file: Path) -> str:
+    samples = (load_audio(file, None, 16000) * 32768).round().clip(-32768, 32767).astype("int16")
+    decoder.start_utt()
+    decoder.process_raw(samples.tobytes(), full_utt=True)
+    decoder.end_utt()
+    return str(decoder.hyp().hypstr) if decoder.hyp() else ""
+
+
+def time_pocketsphinx(files: list[Path]) -> tuple[list[str], float]:
+    """Return its texts, and its CPU seconds once it is loaded."""
+    decoder, started = pocketsphinx.Decoder(loglevel="FATAL"), time.process_time()
+    return [hear(decoder, file) for file in files], time.process_time() - started
+
+
 def run_pocketsphinx(files: list[Path], out: Path) -> dict[str, Heard]:
-    """Decode 16 kHz mono files. That is slow, so results that are already in `out` are used again."""
+    """Decoding is slow, so results that are already in `out` are used again."""
     out.mkdir(parents=True, exist_ok=True)
     decoder, results = pocketsphinx.Decoder(loglevel="FATAL"), {}
     for file in files:
         record, lattice = out / f"{file.stem}.json", out / f"{file.stem}.slf"
         if not record.exists():
-            samples = soundfile.read(file, dtype="int16")[0]
-            decoder.start_utt()
-            decoder.process_raw(samples.tobytes(), full_utt=True)
-            decoder.end_utt()
+            hear(decoder, file)
             decoder.get_prob()  # Computes the posteriors.
             segments = [segment for segment in decoder.seg() if not _FILLER.fullmatch(segment.word)]
             words = [segment.word.split("(")[0] for segment in segments]

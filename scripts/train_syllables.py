@@ -7,7 +7,6 @@ syllables, on which each stream gets a codebook by k-means, and an HMM by forwar
 """
 
 import argparse
-import dataclasses
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,7 +17,6 @@ from numpy.typing import NDArray
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode import Aligner
-from torchdecode.acoustic.front_end import FrontEnd
 from torchdecode.acoustic.single_words import Cepstra, with_noise_floor
 from torchdecode.audio.find import find_audio
 from torchdecode.audio.read import load_audio
@@ -27,7 +25,7 @@ from torchdecode.formats.sphinx.model import read_model
 from torchdecode.formats.transcripts import read_texts
 from torchdecode.language.syllables import Syllabifier
 from torchdecode.results import Alignment
-from torchdecode.search.syllabic.counts import CODES, FEATURES, STATES, STEPS, SyllableModel, quantise, streams
+from torchdecode.search.syllabic.counts import CODES, FEATURES, STATES, STEPS, Streams, SyllableModel, quantise
 from torchdecode.spaces.load import load_pronouncer
 from torchdecode.trellis import Backward, Forward, Graphs, Posteriors
 from torchdecode.trellis.recurrence import sweep
@@ -56,13 +54,12 @@ def collect(folder: Path) -> tuple[list[Floats], Floats]:
     """Return each syllable's (stream, frame, feature), and the mean cepstrum of the default model's front end."""
     aligner, model, texts = Aligner.load(), read_model(locate(DEFAULT, "model")), read_texts(folder / "text")
     names, lexicon = model.topology.phones, load_pronouncer(model.topology, locate(DEFAULT, "lexicon")).lexicon
-    syllabifier, syllables, means = Syllabifier(names, (entry.phones for entry in lexicon or ())), [], []
-    front_ends = [FrontEnd(dataclasses.replace(FEATURES, frames_per_second=rate)) for rate in FRAME_RATES]
+    syllabifier, syllables, means = Syllabifier(names, (entry.phones for entry in lexicon or ())), list[Floats](), []
     for file in find_audio(folder):
         samples = load_audio(file, None, FEATURES.sample_rate)
         times = list(syllable_times(aligner.align(file, texts[file.stem]), syllabifier, names))
-        for rate, front_end in zip(FRAME_RATES, front_ends, strict=True):
-            features = streams(front_end, with_noise_floor(samples))
+        for rate in FRAME_RATES:
+            features = Streams(rate)(with_noise_floor(samples))
             syllables += (features[:, round(start * rate) : round(end * rate)] for start, end in times)
         cepstra = Cepstra.of(model, samples).values.numpy()
         means.append(cepstra[cepstra[:, 0] >= 0].mean(axis=0))
@@ -107,7 +104,7 @@ def step_counts(steps: Floats, scores: torch.Tensor, graphs: Graphs, lengths: li
     betas = torch.nn.functional.pad(Backward()(scores, graphs, lengths)[:, 1:, 1:], (0, STEPS - 1, 0, 1), value=-np.inf)
     betas[torch.arange(len(lengths)), torch.tensor(lengths) - 1, STATES] = 0  # Leaving the syllable.
     through = alphas[..., None] + torch.from_numpy(steps) + betas.unfold(2, STEPS, 1)
-    return (through - Forward()(scores, graphs, lengths).view(-1, 1, 1, 1)).exp()[inside].sum(dim=0).numpy()
+    return np.asarray((through - Forward()(scores, graphs, lengths).view(-1, 1, 1, 1)).exp()[inside].sum(dim=0))
 
 
 def main() -> None:

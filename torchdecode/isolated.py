@@ -19,7 +19,7 @@ from torchdecode.defaults import DEFAULT, PathLike, checkpoint, locate
 from torchdecode.errors import ArgumentError, checked_count
 from torchdecode.formats.models import load_model
 from torchdecode.language_model import LanguageModel
-from torchdecode.results import Effort, Transcript
+from torchdecode.results import Candidate, Effort, Transcript
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.syllabic import sentence
 from torchdecode.search.syllabic.counts import FEATURES, SyllableModel
@@ -30,7 +30,7 @@ from torchdecode.spaces.isolated import load_one_word_space, load_vocabulary
 SEARCHES = ("syllabic", "exhaustive", "beam")
 LONGEST_WORD = 5.0  # Seconds. A longer stretch without a pause is no word, and is left out.
 
-_MARGIN = 0.07  # Seconds beyond the end points, for weak fricatives and bursts. Less than half the shortest pause.
+_MARGIN = 0.07  # Seconds beyond the end points, for weak fricatives and bursts.
 
 
 class IsolatedRecognizer:
@@ -75,12 +75,14 @@ class IsolatedRecognizer:
             locate(lexicon, "lexicon"),
             SyllableModel.read(checkpoint("syllables")),
         )
-        vocabulary, lister = load_vocabulary(topology, path), None
+        vocabulary = load_vocabulary(topology, path)
+        lister: Lister
         if search == "beam":
             lister = BeamLister(topology, vocabulary, load_one_word_space(topology, path, vocabulary))
         elif search == "exhaustive":
             lister = ExhaustiveLister(topology, vocabulary)
-        lister = lister or SyllabicLister(topology, vocabulary, syllables, options)
+        else:
+            lister = SyllabicLister(topology, vocabulary, syllables, options)
         usual = torch.from_numpy(syllables.usual_cepstra) if model == DEFAULT else None
         lm = lm if lm is None or isinstance(lm, LanguageModel) else LanguageModel.load(lm)
         return cls(loaded, vocabulary, lister, usual, lm and functools.partial(lm.rescore, lm_weight=lm_weight))
@@ -96,7 +98,7 @@ class IsolatedRecognizer:
         samples = load_audio(recording, sample_rate, self._model.sample_rate)
         heard, seconds, paths, capped_frames = [], 0.0, 0, 0
         for start, end, scores, speech in self._words(samples):
-            candidates, frames = (), round((end - start) / self._model.frame_seconds)
+            candidates, frames = tuple[Candidate, ...](), round((end - start) / self._model.frame_seconds)
             if scores is not None:
                 started, listing = time.thread_time(), self._lister.find(scores, speech)
                 candidates = sentence.best_candidates(listing, self._vocabulary, max(nbest, sentence.LEAST_LISTED))
@@ -111,7 +113,7 @@ class IsolatedRecognizer:
 
     @torch.inference_mode()
     def _words(self, samples: NDArray[np.float32]) -> list[tuple[float, float, Any, NDArray[np.float32]]]:
-        """Return each word's start and end, its scores unless it is too long, and its samples for counting syllables."""
+        """Return each word's start and end, its scores unless it is too long, and its samples."""
         model, samples = self._model, with_noise_floor(samples)
         cepstra, margin, rate = Cepstra.of(model, samples), round(_MARGIN / model.frame_seconds), model.sample_rate
         spans = find_words(cepstra.loudness(), model.frame_seconds)

@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-SHORTEST_PAUSE = 0.15  # Seconds.
-
+_SHORTEST_PAUSE = 0.13  # Seconds: the paper's 0.15, less what a frame's window takes from it.
 _SHORTEST_WORD = 0.08
-_LEAST_RANGE = 1.5  # Between the background and the loudest frame, or there is only steady noise.
+_LEAST_RANGE = 2.5  # Between the background and the loudest frame, or there is only steady noise.
 _AUDIBLE, _LOUD = 0.15, 0.4  # Shares of that range. A word is audible throughout, and loud somewhere.
 
 
@@ -18,6 +17,6 @@ def find_words(loudness: NDArray[np.float32], frame_seconds: float) -> list[tupl
     if (span := loudness.max() - background) < _LEAST_RANGE:
         return []
     audible = np.flatnonzero(loudness > background + _AUDIBLE * span)
-    runs = np.split(audible, np.flatnonzero(np.diff(audible) * frame_seconds > SHORTEST_PAUSE) + 1)
+    runs = np.split(audible, np.flatnonzero(np.diff(audible) * frame_seconds > _SHORTEST_PAUSE) + 1)
     words = (run for run in runs if loudness[run].max() > background + _LOUD * span)
     return [(int(run[0]), int(run[-1]) + 1) for run in words if len(run) * frame_seconds >= _SHORTEST_WORD]

@@ -43,7 +43,8 @@ def load_one_word_space(topology: Topology, lexicon: Path, vocabulary: Vocabular
     unigrams = np.r_[nothing - math.log(count), _NEVER, _NEVER], np.r_[nothing + _NEVER, 0, 0]
     endings = Order(np.c_[ids[:count], np.full(count, ids[-1])], nothing, nothing)
     lm = assemble(
-        [*map(str, range(count)), SENTENCE_START, SENTENCE_END], [Order(ids[:, None], *np.float32(unigrams)), endings]
+        [*map(str, range(count)), SENTENCE_START, SENTENCE_END],
+        [Order(ids[:, None], *np.array(unigrams, np.float32)), endings],
     )
 
     def build() -> Arrays:

@@ -26,7 +26,7 @@ class ShortList(NamedTuple):
 
 class _Graph(NamedTuple):
     networks: SyllableNetworks
-    count: int
+    syllables: int
     kind: int
     likelihoods: NDArray[np.float32]  # (arc,)
     node_best: NDArray[np.float32]  # (node,) the best of the arcs that leave it
@@ -58,7 +58,7 @@ def _search(graph: _Graph, heap: NDArray[np.void], found: NDArray[np.void], limi
         elif extensions < limit:
             extensions += 1
             for child in range(tree[path["branch"]]["first_child"], tree[path["branch"]]["end_child"]):
-                if tree[child]["counts"] >> graph.count & 1:
+                if tree[child]["counts"] >> graph.syllables & 1:
                     size = _extend(graph, heap, size, path, child)
     return listed, extensions
 
@@ -76,7 +76,9 @@ def _extend(graph: _Graph, heap: NDArray[np.void], size: int, path: Any, child: 
     elif arc["phone"] != NULL:
         summed = total + likelihood if graph.kind == _GEOMETRIC else np.logaddexp(total, likelihood)
         total, phones = summed if phones else likelihood, phones + 1
-    complete = branch["pronunciation"] != NO_PRONUNCIATION and arc["target"] == graph.networks.count_ends[graph.count]
+    complete = (
+        branch["pronunciation"] != NO_PRONUNCIATION and arc["target"] == graph.networks.count_ends[graph.syllables]
+    )
     bound = _bound(graph, total, phones, 0 if complete else branch["longest"])
     return _push(heap, size, (bound, total, child, _COMPLETE if complete else phones))
 

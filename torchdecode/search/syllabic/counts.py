@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from torchdecode.acoustic.front_end import FrontEnd, FrontEndOptions
@@ -30,7 +31,7 @@ class SyllableModel(NamedTuple):
 
     @classmethod
     def read(cls, path: Path) -> "SyllableModel":
-        arrays, shapes = map_arrays(path, _KIND, _VERSION), [(2, CODES, -1), (2, CODES, STATES), (2, STATES, STEPS), -1]
+        arrays, shapes = map_arrays(path, _KIND, _VERSION), [[2, CODES, -1], [2, CODES, -1], [2, STATES, -1], [-1]]
         return cls._make(arrays[name].reshape(shape).copy() for name, shape in zip(cls._fields, shapes, strict=True))
 
     def write(self, path: Path) -> None:
@@ -52,13 +53,28 @@ class SyllableModel(NamedTuple):
         return self.outputs[[[0], [1]], codes]
 
 
-def streams(front_end: FrontEnd, samples: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Return (stream, frame, feature): C1 to C7, and the differences over four frames of C0 to C7."""
-    cepstra = front_end.cepstra(torch.from_numpy(samples)[None], torch.tensor([len(samples)]))[0][0].numpy()
-    frames = np.arange(len(cepstra))
-    features = np.stack([cepstra, cepstra.take(frames + 2, 0, mode="clip") - cepstra.take(frames - 2, 0, mode="clip")])
-    features[0, :, 0] = 0
-    return features
+class Streams:
+    """The paper's features. This is `FrontEnd.cepstra` in NumPy, since for one word torch's overhead is most of it."""
+
+    def __init__(self, frames_per_second: int = FEATURES.frames_per_second) -> None:
+        front_end, self._hop = FrontEnd(FEATURES), round(FEATURES.sample_rate / frames_per_second)
+        self._window, self._bank, self._cosines = (one.numpy() for one in front_end.buffers())
+        self._fft_size = front_end.fft_size
+
+    def __call__(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return (stream, frame, feature): C1 to C7, and the differences over four frames of C0 to C7."""
+        emphasised = np.zeros(len(samples) + len(self._window), np.float32)
+        emphasised[1 : len(samples)] = samples[1:] - np.float32(FEATURES.pre_emphasis) * samples[:-1]
+        frames = sliding_window_view(emphasised, len(self._window))[
+            : max(len(samples) - len(self._window), 1) : self._hop
+        ]
+        spectra = np.fft.rfft(frames * self._window, self._fft_size).view(np.float32)
+        cepstra, places = np.log(np.square(spectra) @ self._bank + 1) @ self._cosines, np.arange(len(frames))
+        features = np.stack(
+            [cepstra, cepstra.take(places + 2, 0, mode="clip") - cepstra.take(places - 2, 0, mode="clip")]
+        )
+        features[0, :, 0] = 0
+        return features
 
 
 def quantise(features: NDArray[np.float32], codebooks: NDArray[np.float32]) -> NDArray[np.int64]:
@@ -70,15 +86,13 @@ def quantise(features: NDArray[np.float32], codebooks: NDArray[np.float32]) -> N
 class SyllableCounter:
     def __init__(self, model: SyllableModel, counts: list[int]) -> None:
         """counts: those that the lexicon has."""
-        self._model, self._counts, self._front_end = model, np.array(counts), FrontEnd(FEATURES)
+        self._model, self._counts, self._streams = model, np.array(counts), Streams()
         self._graphs = model.chain(max(counts))
         self._at_start = self._graphs.at_start()
 
     def likely_counts(self, samples: NDArray[np.float32]) -> list[int]:
         """Return up to three, best first, for one word's samples at the rate of FEATURES."""
-        scores = torch.from_numpy(
-            self._model.scores(quantise(streams(self._front_end, samples), self._model.codebooks))
-        )
+        scores = torch.from_numpy(self._model.scores(quantise(self._streams(samples), self._model.codebooks)))
         alphas = sweep(
             self._graphs, self._at_start, scores, torch.ones(scores.shape[:2], dtype=torch.bool), log_sum=True
         )

@@ -19,8 +19,8 @@ class Row(NamedTuple):
     """Many chains side by side in one graph, so that they share the scores."""
 
     graph: Graphs
-    before: torch.Tensor
-    lasts: NDArray[np.int64]
+    before: torch.Tensor  # After the first frame, which is always the first state of silence.
+    lasts: NDArray[np.int64]  # (chain, depth) the states of the closing silence
 
 
 class ExactScorer:
@@ -39,7 +39,7 @@ class ExactScorer:
         """Add frames at both ends in which only silence is possible, for a word that has none of its own."""
         padded = np.empty((len(scores) + 2 * self._depth, scores.shape[1]), np.float32)
         padded[: self._depth] = padded[-self._depth :] = -np.inf
-        padded[:, self._topology.unit_states[self._topology.silence]] = 0
+        padded[:, self._topology.unit_states[self._topology.silence]] = 0  # The word's own frames overwrite these.
         padded[self._depth : -self._depth] = scores
         return padded
 
@@ -69,11 +69,14 @@ class ExactScorer:
             own = slice(states[first], states[end])
             arrays = labels[own], before[own], sources[: own.stop - own.start], weights[own]
             graph = Graphs._make(torch.from_numpy(array[None]) for array in arrays)
-            rows.append(Row(graph, graph.final, states[first + 1 : end + 1] - 1 - own.start))
+            rows.append(
+                Row(graph, graph.final, states[first + 1 : end + 1, None] - own.start + np.arange(-self._depth, 0))
+            )
         return rows
 
     def score(self, rows: list[Row], scores: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return the likelihood of each chain, for scores from `with_silence`."""
-        frames, active = torch.from_numpy(scores[None]), torch.ones(1, len(scores), dtype=torch.bool)
+        frames, active = torch.from_numpy(scores[None, 1:]), torch.ones(1, len(scores) - 1, dtype=torch.bool)
         ends = [sweep(row.graph, row.before, frames, active, log_sum=False).numpy()[0, -1, row.lasts] for row in rows]
-        return np.concatenate([np.zeros(0, np.float32), *ends])
+        exits = self._topology.transitions[self._topology.unit_matrix[self._topology.silence], :, -1]
+        return np.asarray((np.concatenate([np.zeros((0, self._depth), np.float32), *ends]) + exits).max(axis=1))

@@ -28,7 +28,7 @@ Floats = NDArray[np.float32]
 @dataclass(frozen=True, kw_only=True)
 class SyllabicOptions:
     rough_score: str = "ratio"
-    short_list: int = 200  # Pronunciations for each syllable count. More is slower, and misses fewer.
+    short_list: int = 30  # Pronunciations for each syllable count. More is slower, and misses fewer.
     max_extensions: int = 100_000  # For each syllable count.
 
     def __post_init__(self) -> None:

@@ -14,8 +14,8 @@ from torchdecode.search.syllabic.vocabulary import Vocabulary
 
 LEAST_LISTED = 20  # Pronunciations that go into the graph, for confidences and the LM to choose among.
 
-# Fitted on single words, without an LM. The scale is that of the continuous searches, once it has been divided.
-_CALIBRATION = Calibration(0.15, 1.0, 0.0)
+# By logistic regression on single words. The scale is of the scores as they are.
+_WITHOUT_LM, _WITH_LM = Calibration(0.08, 0.41, 0.0), Calibration(0.08, 0.92, -0.3)
 
 
 class Heard(NamedTuple):
@@ -66,7 +66,8 @@ def transcript(
     graph = rescore(graph) if rescore else graph
     best, *others = graph.nbest(nbest)
     timed = [(word, one.start, one.end) for word, one in zip(best.text.split(), found, strict=True)]
-    calibration = _CALIBRATION._replace(scale=_CALIBRATION.scale * max(graph.lm_weight, 1))
+    calibration = _WITH_LM if rescore else _WITHOUT_LM
+    calibration = calibration._replace(scale=calibration.scale * max(graph.lm_weight, 1))
     words = tuple(
         IsolatedWord(word=word, start=start, end=end, confidence=sure, candidates=one.candidates[:nbest])
         for (word, start, end), sure, one in zip(timed, confidences(graph, timed, calibration), found, strict=True)

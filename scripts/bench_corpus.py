@@ -1,0 +1,88 @@
+"""A folder of speech with its scores in memory, and tables of results, for the benchmarks that compare searches."""
+
+import argparse
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import kaldialign
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdecode import Decoder, Recognizer, Transcript
+from torchdecode.audio.find import find_audio
+from torchdecode.defaults import DEFAULT
+from torchdecode.formats.transcripts import read_texts
+from torchdecode.tuning import score_once
+
+
+class Recording(NamedTuple):
+    file: Path
+    said: str
+    scores: Tensor  # (1, frame, column)
+
+    def edits(self, heard: str) -> dict[str, int]:
+        return dict(kaldialign.edit_distance(self.said.split(), heard.lower().split()))
+
+    def right(self, words: Iterable[str]) -> list[bool]:
+        pairs = kaldialign.align(self.said.split(), [word.lower() for word in words], "")
+        return [said == heard for said, heard in pairs if heard]
+
+
+def table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:
+    cells = [[f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+    print("", title, *lines, sep="\n", flush=True)
+
+
+def _effort(results: Iterable[Transcript]) -> Any:
+    return np.sum([(one.stats.paths_extended, one.stats.search_seconds) for one in results], axis=0)
+
+
+class Bench:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments, texts = arguments, read_texts(arguments.folder / "text")
+        self.model, files = Recognizer.load(arguments.model).model, {f.stem: f for f in find_audio(arguments.folder)}
+        torch.set_num_threads(1)
+        started = time.process_time()
+        self.recordings = [
+            Recording(files[n], texts[n].lower(), score_once(self.model, files[n]).inputs) for n in texts
+        ]
+        self.scoring_seconds, self.words = (
+            time.process_time() - started,
+            sum(len(text.split()) for text in texts.values()),
+        )
+
+    def decoder(self, **settings: Any) -> Decoder:
+        decoder = Recognizer.load(self.arguments.model, lm=settings.pop("lm", DEFAULT), **settings).decoder
+        decoder.decode(self.recordings[0].scores[:, :50].flip(1), nbest=2)  # Loads the kernels.
+        return decoder
+
+    def decode(self, nbest: int = 1, **settings: Any) -> list[Transcript]:
+        decoder = self.decoder(**settings)
+        return [decoder.decode(one.scores, nbest=nbest)[0] for one in self.recordings]
+
+    def wer(self, heard: Sequence[Iterable[str]], step: int = 1) -> float:
+        """Judge each recording by the best of its texts. A step of 2 leaves the odd lines, which are held out."""
+        pairs = list(zip(self.recordings, heard, strict=True))[::step]
+        errors = sum(min(one.edits(text)["total"] for text in texts) for one, texts in pairs)
+        return 100 * errors / sum(len(one.said.split()) for one, _ in pairs)
+
+    def wers(self, results: Sequence[Transcript]) -> list[float]:
+        return [self.wer([[result.text] for result in results], step) for step in (1, 2)]
+
+    def effort_by_length(self, alone: Sequence[Transcript], **settings: Any) -> None:
+        decoder, scores = self.decoder(**settings), [one.scores for one in self.recordings]
+        longer: dict[str, list[Sequence[int]]] = {
+            "ten recordings joined": [range(first, first + 10) for first in range(0, len(scores) - 9, 10)],
+            "one repeated ten times": [[item] * 10 for item in range(len(scores))[:10]],
+        }
+        ratios = []
+        for name, groups in longer.items():
+            joined = (decoder.decode(torch.cat([scores[item] for item in group], dim=1))[0] for group in groups)
+            apart = (alone[item] for group in groups for item in group)
+            ratios.append((name, *(10 * _effort(joined) / _effort(apart)).tolist()))
+        table("Effort at ten times the length", ("", "times the paths", "times the search time"), ratios)

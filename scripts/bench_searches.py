@@ -1,0 +1,229 @@
+"""Compare the searches on continuous speech and on isolated words, beside PocketSphinx and the papers' figures.
+
+    python scripts/bench_searches.py FOLDER WORDS [--only PART...] [--plot docs/searches.png]
+
+Both folders hold audio files and a `text` file of `ID word word ...` lines; those of WORDS have one word each. Keep the
+machine otherwise idle.
+
+The papers are Wu and Zheng, "Reducing Time-Synchronous Beam Search Effort Using Stage Based Look-Ahead and Language
+Model Rank Based Pruning" (their test set II), and Gupta, Lennig and Mermelstein, "Fast search strategy in a large
+vocabulary word recognizer" (their first speaker).
+"""
+
+import argparse
+import time
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from bench_corpus import Bench, table
+from matplotlib.figure import Figure
+from sphinx_peer import time_pocketsphinx
+
+from torchdecode import IsolatedRecognizer, Transcript
+from torchdecode.audio.find import find_audio
+from torchdecode.audio.read import load_audio
+from torchdecode.defaults import DEFAULT, locate
+from torchdecode.formats.transcripts import read_texts
+from torchdecode.language.syllables import Syllabifier
+from torchdecode.spaces.load import load_pronouncer
+
+Settings = Mapping[str, Any]
+
+SEARCHES: dict[str, list[Settings]] = {  # The default comes first.
+    "beam": [{}, {"max_hypotheses": 150}, {"max_hypotheses": 300}, {"max_hypotheses": 2000, "beam": 100}],
+    "envelope": [{}, {"envelope_width": 10}, {"envelope_width": 20}],
+    "two-pass": [{}, {"graph_beam": 45}],
+}
+# Each was set on the even-numbered lines: to the default's effort, or else to its WER.
+_WITHOUT = {"acoustic_look_ahead": False}
+_WIDE = _WITHOUT | {"max_hypotheses": 3000, "beam": 100}
+_STAGES = {"dividing_state": 1, "state_beam": 25, "state_path_beam": 95}
+LOOK_AHEADS: dict[str, tuple[Settings, str]] = {
+    "none": (
+        _WITHOUT | {"lm_look_ahead": "none", "max_hypotheses": 280, "beam": 200, "word_beam": 200},
+        "900 4.2 32.1",
+    ),
+    "unigram": (_WITHOUT | {"lm_look_ahead": "unigram", "max_hypotheses": 280}, "-"),
+    "LM": (_WITHOUT | {"max_hypotheses": 280}, "-"),
+    "LM, wide": (_WIDE, "823 3.8 23.1"),
+    "  + phoneme": (_WIDE | {"phoneme_beam": 30}, "-"),
+    "  + HMM state, M=1": (_WIDE | _STAGES, "805 3.4 23.3"),
+    "  + HMM state + rank": (_WIDE | _STAGES | {"rank_step": 12}, "785 3.3 23.4"),
+    "LM + acoustic (default)": ({}, "-"),
+    "  + rank": ({"rank_step": 10}, "-"),
+}
+PAPER_COUNTS = [[382, 15, 0, 0, 0], [6, 167, 6, 0, 0], [2, 53, 50, 2, 0], [0, 2, 16, 11, 0]]  # Table V.
+PAPER_ROUGH = {"arithmetic": (50, 7.6), "geometric": (66, 4.0), "minimum": (68, 4.1), "ratio": (72, 2.8)}  # Table VII.
+PAPER_LISTS = {5: (41, 7.4), 15: (52, 3.9), 30: (65, 1.3), 100: ("-", "-")}  # Table VIII.
+PARTS = ("searches", "look_ahead", "isolated")
+
+
+def search_seconds(results: list[Transcript]) -> float:
+    return sum(one.stats.search_seconds for one in results)
+
+
+class Continuous(Bench):
+    def race(self, settings: list[Settings]) -> list[list[Transcript]]:
+        """Decoders take turns, so that a drift in the machine's speed hits them alike."""
+        decoders = [self.decoder(**one) for one in settings]
+        rows = [[decoder.decode(one.scores)[0] for decoder in decoders] for one in self.recordings]
+        return list(map(list, zip(*rows, strict=True)))
+
+    def searches(self) -> None:
+        entries = [{"search": name, **one} for name, own in SEARCHES.items() for one in own]
+        runs, points = self.race(list(entries)), dict[str, list[tuple[float, float]]]()
+        texts, peer_seconds = time_pocketsphinx([one.file for one in self.recordings])
+        peer_wers = [self.wer([[text] for text in texts], step) for step in (1, 2)]
+        rows: list[Any] = [("PocketSphinx", *peer_wers, "-", peer_seconds, 1.0)]
+        for entry, results in zip(entries, runs, strict=True):
+            seconds, wers = search_seconds(results) + self.scoring_seconds, self.wers(results)
+            rows.append(
+                (" ".join(map(str, entry.values())), *wers, search_seconds(results), seconds, peer_seconds / seconds)
+            )
+            points.setdefault(entry["search"], []).append((seconds, wers[0]))
+        table("Searches", ("", "WER", "odd lines", "search s", "with scoring", "times as fast"), rows)
+        self.effort_by_length(runs[entries.index({"search": "envelope"})], search="envelope")
+        plot(points | {"PocketSphinx": [(peer_seconds, peer_wers[0])]}, self.arguments.plot)
+
+    def look_ahead(self) -> None:
+        rows, runs = [], self.race([settings for settings, _ in LOOK_AHEADS.values()])
+        for (name, (_, paper)), results in zip(LOOK_AHEADS.items(), runs, strict=True):
+            kinds, frames = ("states", "nodes", "histories"), [one.stats.frames for one in results]
+            efforts = (
+                round(fmean([getattr(one.stats, f"{kind}_per_frame") for one in results], frames)) for kind in kinds
+            )
+            rows.append((name, *efforts, *self.wers(results), search_seconds(results), paper))
+        header = ("", "states", "nodes", "trees", "WER", "odd lines", "search s", "paper's nodes, trees, WER")
+        table("Look-ahead (table 1)", header, rows)
+
+
+def plot(points: Mapping[str, list[tuple[float, float]]], path: Path) -> None:
+    figure = Figure(figsize=(6.4, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for name, own in points.items():
+        (line,) = axes.plot(*zip(*sorted(own), strict=True), "o-", markersize=4, label=name)
+        axes.plot(*own[0], "*", markersize=13, color=line.get_color())
+    axes.set(
+        xlabel="CPU seconds, from audio to words (stars are the defaults)", ylabel="word error rate, %", xscale="log"
+    )
+    axes.grid(alpha=0.3, which="both")
+    axes.legend(frameon=False)
+    figure.savefig(path, dpi=100)
+
+
+class Isolated:
+    def __init__(self, folder: Path) -> None:
+        texts, self.recognizer = read_texts(folder / "text"), IsolatedRecognizer.load()
+        files, topology = {file.stem: file for file in find_audio(folder)}, self.recognizer._model.topology
+        self.files, self.said = [files[name] for name in texts], [text.lower() for text in texts.values()]
+        self.samples = [load_audio(file, None, 16000) for file in self.files]
+        self.lexicon: Any = load_pronouncer(topology, locate(DEFAULT, "lexicon")).lexicon
+        self.syllabifier = Syllabifier(topology.phones, (entry.phones for entry in self.lexicon))
+
+    def sounds(self, word: str) -> set[tuple[int, ...]]:
+        return {entry.phones for entry in self.lexicon.look_up(word)}
+
+    def right(self, heard: list[str], step: int = 1) -> float:
+        pairs = list(zip(self.said, heard, strict=True))[::step]
+        return 100 * fmean(bool(self.sounds(said) & self.sounds(word)) for said, word in pairs)
+
+    def searches(self) -> None:
+        settings: dict[str, Settings] = {name: {"search": name} for name in ("syllabic", "exhaustive", "beam")}
+        recognizers = {
+            name: IsolatedRecognizer.load(**own) for name, own in (settings | {"with an LM": {"lm": DEFAULT}}).items()
+        }
+        results: dict[str, list[Transcript]] = {name: [] for name in recognizers}
+        seconds = dict.fromkeys(recognizers, 0.0)
+        for recognizer in recognizers.values():
+            recognizer.transcribe(self.samples[0][::-1].copy(), sample_rate=16000)
+        for first in range(0, len(self.samples), 20):
+            for name, recognizer in recognizers.items():
+                started = time.process_time()
+                results[name] += recognizer.transcribe(self.samples[first : first + 20], sample_rate=16000)
+                seconds[name] += time.process_time() - started
+        rows: list[Any] = []
+        for name, own in results.items():
+            heard, ratio = [one.text for one in own], search_seconds(results["exhaustive"]) / search_seconds(own)
+            times = (1000 * value / len(own) for value in (search_seconds(own), seconds[name]))
+            rows.append(
+                (name, self.right(heard), self.right(heard, 2), *times, ratio, seconds["exhaustive"] / seconds[name])
+            )
+        heard, peer_seconds = time_pocketsphinx(self.files)
+        rows.append(
+            ("PocketSphinx", self.right(heard), self.right(heard, 2), "-", 1000 * peer_seconds / len(heard), "-", "-")
+        )
+        header = ("", "right %", "odd lines", "search ms", "whole ms", "search, times as fast", "whole")
+        table("Isolated words; homophones count as right", header, rows)
+
+    def paper_tables(self) -> None:
+        lister: Any = self.recognizer._lister
+        words = [max(self.recognizer._words(samples), key=lambda word: len(word[3])) for samples in self.samples]
+        scores = [lister.exact.with_silence(word[2]) for word in words]
+        counts = [lister.counter.likely_counts(word[3]) for word in words]
+        truths = [{len(self.syllabifier.split(phones)) for phones in self.sounds(word)} or {0} for word in self.said]
+        confusions = Counter(
+            (own[0] if own[0] in true else min(true), own[0]) for true, own in zip(truths, counts, strict=True)
+        )
+        rows = (
+            (true, *(confusions[true, n] for n in range(1, 6)), paper) for true, paper in enumerate(PAPER_COUNTS, 1)
+        )
+        table("Syllable counts (table V)", ("true", *range(1, 6), "paper"), rows)
+        for top in (2, 3):
+            among = [bool(true & set(own[:top])) for true, own in zip(truths, counts, strict=True)]
+            print(
+                f"Among the first {top}: {100 * fmean(among):.1f}%, and on the odd lines {100 * fmean(among[::2]):.1f}%"
+            )
+        print(f"{fmean(map(len, counts)):.1f} counts are kept; the paper keeps 2.3, and has 98.5% among the first 2")
+
+        vocabulary = self.recognizer._vocabulary
+        owners = np.repeat(np.arange(len(vocabulary)), np.diff(vocabulary.first_word))
+        targets = [owners[np.array(vocabulary.words) == word] for word in self.said]
+
+        def measure(exact: bool, **settings: Any) -> tuple[float, float, float, float]:
+            """Return the share right, the mean rank where listed, the share missed, and the ms for each word."""
+            own: Any = IsolatedRecognizer.load(**settings)._lister
+            ranks, started = [], time.process_time()
+            for padded, kept, target in zip(scores, counts, targets, strict=True):
+                listed, rough = (
+                    np.concatenate(part) for part in list(zip(*own.short_lists(padded, kept), strict=True))[:2]
+                )
+                ranked = listed[
+                    (-(own.exact.score(own.exact.rows(listed), padded) if exact else rough)).argsort(kind="stable")
+                ]
+                ranks += (np.flatnonzero(np.isin(ranked, target))[:1] + 1).tolist()
+            shares = (100 * count / len(scores) for count in (ranks.count(1), len(scores) - len(ranks)))
+            return next(shares), fmean(ranks), next(shares), 1000 * (time.process_time() - started) / len(scores)
+
+        by_score = [(kind, *measure(False, rough_score=kind)[:3], *paper) for kind, paper in PAPER_ROUGH.items()]
+        header = ("", "right %", "mean rank", "missed %", "paper's right", "rank")
+        table("Rough scores (table VII)", header, [*by_score, ("exact", *measure(True)[:3], 75, 2.3)])
+        by_length = (
+            (length, *np.take(measure(True, short_list=length), [0, 2, 3]), *paper)
+            for length, paper in PAPER_LISTS.items()
+        )
+        table("Short lists (table VIII)", ("N", "right %", "missed %", "ms", "paper's s", "missed %"), by_length)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", metavar="FOLDER", type=Path)
+    parser.add_argument("words", metavar="WORDS", type=Path)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--plot", type=Path, default=Path("searches.png"))
+    arguments = parser.parse_args(namespace=argparse.Namespace(model=DEFAULT))
+    if parts := [part for part in arguments.only if part != "isolated"]:
+        continuous = Continuous(arguments)
+        for part in parts:
+            getattr(continuous, part)()
+    if "isolated" in arguments.only:
+        isolated = Isolated(arguments.words)
+        isolated.searches()
+        isolated.paper_tables()
+
+
+if __name__ == "__main__":
+    main()
