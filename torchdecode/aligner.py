@@ -2,24 +2,23 @@
 
 import math
 import os
-import warnings
 from pathlib import Path
 
 import torch
 
 from torchdecode.acoustic.neural import CtcModel
 from torchdecode.alignment.sentence import SentenceGraph
-from torchdecode.alignment.spelling import spoken_words
 from torchdecode.alignment.times import timed_words
 from torchdecode.alignment.tokens import TokenGraph
 from torchdecode.audio.read import Audio, load_audio
 from torchdecode.defaults import DEFAULT, PathLike, locate
-from torchdecode.errors import ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.errors import ArgumentError, FileError
 from torchdecode.formats.models import Model, load_model
 from torchdecode.kernels.gpu import find_device
 from torchdecode.network.pronouncer import Pronouncer
 from torchdecode.results import Alignment
 from torchdecode.spaces.load import load_pronouncer
+from torchdecode.spaces.spelling import spoken_words, warn_of_guesses, warn_of_words
 from torchdecode.trellis.graphs import Graphs
 from torchdecode.trellis.passes import ForwardPass
 
@@ -39,7 +38,7 @@ class Aligner:
         loaded = load_model(model).to(found)
         if isinstance(loaded, CtcModel):
             return cls(loaded, load_pronouncer(loaded.tokens, None if lexicon is None else locate(lexicon, "lexicon")))
-        return cls(loaded, load_pronouncer(loaded.topology, locate(lexicon or DEFAULT, "lexicon")))
+        return cls(loaded, load_pronouncer(loaded.topology, loaded.find_lexicon(lexicon)))
 
     @torch.inference_mode()
     def align(self, audio: Audio, text: str, *, sample_rate: int | None = None) -> Alignment:
@@ -60,8 +59,8 @@ class Aligner:
             raise FileError(path, cause) if path else ArgumentError(cause)
         if unknown := [word.text for word in words if not word.ways]:
             lack = "beyond the model's letters" if self._pronouncer.spells else "not in the lexicon"
-            message = f"{path or 'the text'}: {lack}, so aligned by sound alone: {' '.join(unknown)}"
-            warnings.warn(message, TorchdecodeWarning, stacklevel=3)
+            warn_of_words(f"{path or 'the text'}: {lack}, so aligned by sound alone", unknown)
+        warn_of_guesses(path or "the text", words)
         times = [round(min(frame * self._model.frame_seconds, duration), 6) for frame in range(batch.frames + 1)]
         states = forward.best_path()[0, : batch.frames].tolist() if words else []
         timed = timed_words(words, (sentence.places[state] for state in states), times)

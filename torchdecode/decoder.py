@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +18,10 @@ from torchdecode.batching import Batcher
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike, locate
 from torchdecode.errors import ArgumentError, FileError, checked_count
 from torchdecode.formats.hotwords import Hotword, Hotwords, parse_hotwords
-from torchdecode.formats.sphinx.model import read_model
+from torchdecode.formats.models import load_hmm
+from torchdecode.formats.grammars import GrammarSource, read_grammar
+from torchdecode.language.grammar import Grammar
+from torchdecode.search.matching import search_and_judge
 from torchdecode.formats.tokens import by_column, read_tokens
 from torchdecode.language_model import LanguageModel
 from torchdecode.network.overlay import Annex
@@ -29,7 +33,7 @@ from torchdecode.search.findings import Wishes
 from torchdecode.search.options import CtcOptions, SearchOptions
 from torchdecode.search.searchers import Searchers
 from torchdecode.spaces.hotwords import add_hotwords
-from torchdecode.spaces.load import load_ctc_space, load_hmm_space
+from torchdecode.spaces.load import load_ctc_space, load_grammar_space, load_hmm_space
 
 
 class _Boosted(NamedTuple):
@@ -63,6 +67,7 @@ class Decoder:
         tokens: PathLike | Iterable[str] | Mapping[str, int],
         *,
         lm: PathLike | LanguageModel | None = None,
+        grammar: GrammarSource | None = None,
         lexicon: PathLike | None = None,
         blank: str | int | None = None,
         separator: str | int | None = None,
@@ -75,10 +80,10 @@ class Decoder:
         """Make a decoder for a CTC model's log probabilities or logits.
 
         tokens: the columns' characters, word pieces or phones: a list, a mapping to columns, or a file.
-        lexicon: words and their tokens. Without one, the LM's words are spelled.
+        lexicon: words and their tokens. Without one, the words of the LM or the grammar are spelled.
         blank, separator: a token or its column. They are found by their usual names; an unlisted blank comes last.
         frame_seconds: the model's frame shift, for word times.
-        search, engine, batch_size: as for `hmm`.
+        grammar, search, engine, batch_size: as for `hmm`.
         settings: lm_weight, word_bonus, unknown_cost, beam, word_beam, token_beam, graph_beam, max_hypotheses and
             sum_alignments.
         """
@@ -86,10 +91,13 @@ class Decoder:
         if not (isinstance(frame_seconds, Real) and 0 < frame_seconds < math.inf):
             raise ArgumentError(f"frame_seconds must be a positive number, got {frame_seconds!r}")
         units = _find_tokens(tokens, blank, separator)
-        model = lm if lm is None or isinstance(lm, LanguageModel) else LanguageModel.load(lm)
-        space = load_ctc_space(units, None if lexicon is None else locate(lexicon, "lexicon"), model)
+        path, language = None if lexicon is None else locate(lexicon, "lexicon"), _load_language(lm, grammar)
+        if isinstance(language, Grammar):
+            space = load_grammar_space(units, path, language, warn=True)
+        else:
+            space = load_ctc_space(units, path, language, warn=True)
         options = options_for(space, given)
-        if options.unknown_cost == math.inf and lm is None and lexicon is None:
+        if options.unknown_cost == math.inf and language is None and lexicon is None:
             raise ArgumentError("unknown_cost=inf allows only known words, but there is neither an LM nor a lexicon")
         return cls(space, options, engine, frame_seconds, batch_size)
 
@@ -98,29 +106,33 @@ class Decoder:
         cls,
         model: PathLike | AcousticModel = DEFAULT,
         *,
-        lexicon: PathLike = DEFAULT,
-        lm: PathLike | LanguageModel = DEFAULT,
+        lexicon: PathLike | None = None,
+        lm: PathLike | LanguageModel | None = None,
+        grammar: GrammarSource | None = None,
         search: str = "beam",
         engine: str = "auto",
         batch_size: int = DEFAULT_BATCH_SIZE,
         **settings: float,
     ) -> "Decoder":
-        """Make a decoder for scores over the tied states (senones) of a Sphinx model.
+        """Make a decoder for scores over the tied states (senones) of a Sphinx model or a checkpoint.
 
+        lexicon, lm: by default "en-us", but a checkpoint has its own lexicon.
+        grammar: in place of the LM: a JSGF or FSG file, or phrases in a file or a list.
         search: "beam", "envelope" or "two-pass". The last two have more settings.
         engine: "compiled", "tensor", "reference", or "auto": tensor for scores on a GPU, and compiled otherwise.
         batch_size: the most recordings that the tensor engine searches at once.
         settings: lm_weight, word_bonus, silence_cost, noise_cost, beam, word_beam, graph_beam, max_hypotheses and
             the switches of the look-ahead.
         """
-        options = SearchOptions.of({**settings, "search": search})
-        all_default = lexicon == lm == DEFAULT  # That pair lacks one word, and its user can do nothing about it.
-        if not isinstance(model, AcousticModel):
-            model = read_model(locate(model, "model"))
-        if not isinstance(lm, LanguageModel):
-            lm = LanguageModel.load(lm)
-        space = load_hmm_space(model.topology, locate(lexicon, "lexicon"), lm, warn=not all_default)
-        return cls(space, options, engine, model.frame_seconds, batch_size)
+        SearchOptions.of(given := {**settings, "search": search})  # Before anything slow.
+        model = model if isinstance(model, AcousticModel) else load_hmm(model)
+        path, language = model.find_lexicon(lexicon), _load_language(lm, grammar) or LanguageModel.load()
+        if isinstance(language, Grammar):
+            space = load_grammar_space(model.topology, path, language, warn=True)
+        else:  # The default pair lacks one word, and its user can do nothing about it.
+            all_default = (path, language._path) == (locate(DEFAULT, "lexicon"), locate(DEFAULT, "lm"))
+            space = load_hmm_space(model.topology, path, language, warn=not all_default)
+        return cls(space, options_for(space, given), engine, model.frame_seconds, batch_size)
 
     def decode(
         self,
@@ -155,6 +167,8 @@ class Decoder:
         wishes = Wishes(self._frame_seconds, checked_count(nbest))
         boosted = self._boost(hotwords) if hotwords else None
         search = (boosted.searchers if boosted else self._plain).search
+        if self._space.grammar:
+            search = partial(search_and_judge, search, self._space, self._options.tolerance)
         alone = self._batch_size(device) == 1
         transcripts = self._batcher.run(lambda items: search(score(items), wishes), lengths, alone=alone)
         if boosted:
@@ -173,6 +187,14 @@ class Decoder:
             annex = Annex(self._plain.space.network)
         space, overlay = add_hotwords(self._plain.space, self._options, hotwords, annex)
         return _Boosted(hotwords, annex, self._plain.with_overlay(space, overlay))
+
+
+def _load_language(lm: PathLike | LanguageModel | None, grammar: GrammarSource | None) -> LanguageModel | Grammar | None:
+    if grammar is None:
+        return lm if lm is None or isinstance(lm, LanguageModel) else LanguageModel.load(lm)
+    if lm is not None:
+        raise ArgumentError("a grammar takes the place of the LM, so give only one of them")
+    return read_grammar(grammar)
 
 
 def _find_tokens(

@@ -17,7 +17,7 @@ from torchdecode.audio.end_points import find_words
 from torchdecode.audio.read import Audio, each_recording, load_audio
 from torchdecode.defaults import DEFAULT, PathLike, checkpoint, locate
 from torchdecode.errors import ArgumentError, checked_count
-from torchdecode.formats.models import load_model
+from torchdecode.formats.models import load_hmm
 from torchdecode.language_model import LanguageModel
 from torchdecode.results import Candidate, Effort, Transcript
 from torchdecode.search.options import SearchOptions
@@ -37,20 +37,15 @@ class IsolatedRecognizer:
     """Recognises words that are spoken one at a time. Make one with `load`. Threads can share it."""
 
     def __init__(self, model: AcousticModel, vocabulary: Vocabulary, lister: Lister, usual: Any, rescore: Any) -> None:
-        self._model, self._vocabulary, self._lister, self._usual, self._rescore = (
-            model,
-            vocabulary,
-            lister,
-            usual,
-            rescore,
-        )
+        self._model, self._vocabulary, self._lister = model, vocabulary, lister
+        self._usual, self._rescore = usual, rescore
 
     @classmethod
     def load(
         cls,
         model: PathLike = DEFAULT,
         *,
-        lexicon: PathLike = DEFAULT,
+        lexicon: PathLike | None = None,
         lm: PathLike | LanguageModel | None = None,
         lm_weight: float = SearchOptions.lm_weight,
         search: str = "syllabic",
@@ -68,13 +63,8 @@ class IsolatedRecognizer:
             if search != "syllabic" or name not in (field.name for field in dataclasses.fields(SyllabicOptions)):
                 raise ArgumentError(f"{name} is not a setting of the {search} search")
         options, lm_weight = SyllabicOptions(**settings), SearchOptions(lm_weight=lm_weight).lm_weight
-        if not isinstance(loaded := load_model(model), AcousticModel):
-            raise ArgumentError(f"isolated words need an HMM, but {model} is a CTC model; use transcribe")
-        topology, path, syllables = (
-            loaded.topology,
-            locate(lexicon, "lexicon"),
-            SyllableModel.read(checkpoint("syllables")),
-        )
+        loaded, syllables = load_hmm(model), SyllableModel.read(checkpoint("syllables"))
+        topology, path = loaded.topology, loaded.find_lexicon(lexicon)
         vocabulary = load_vocabulary(topology, path)
         lister: Lister
         if search == "beam":

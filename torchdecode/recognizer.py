@@ -14,9 +14,10 @@ from torchdecode.acoustic.neural import CtcModel
 from torchdecode.audio.read import Audio, each_recording, load_audio
 from torchdecode.decoder import Decoder
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike
-from torchdecode.errors import FileError
+from torchdecode.errors import ArgumentError, FileError
+from torchdecode.formats.grammars import GrammarSource
 from torchdecode.formats.hotwords import Hotword, Hotwords, parse_hotwords
-from torchdecode.formats.models import Model, load_model
+from torchdecode.formats.models import Model, load_hmm, load_model
 from torchdecode.kernels.gpu import find_device
 from torchdecode.language_model import LanguageModel
 from torchdecode.results import Transcript
@@ -37,25 +38,33 @@ class Recognizer:
         *,
         lexicon: PathLike | None = None,
         lm: PathLike | LanguageModel | None = None,
+        grammar: GrammarSource | None = None,
+        adaptation: PathLike | None = None,
+        coarse_model: PathLike | None = None,
         search: str = "beam",
         engine: str = "auto",
         device: str | torch.device = "cpu",
         batch_size: int = DEFAULT_BATCH_SIZE,
         **settings: float,
     ) -> "Recognizer":
-        """Load "en-us", a Sphinx model folder, or a Hugging Face CTC model by name or folder.
+        """Load "en-us", a checkpoint, a Sphinx model folder, or a Hugging Face CTC model by name or folder.
 
-        lexicon, lm: by default "en-us" for a Sphinx model, and none for a CTC model.
+        adaptation: a file that `torchdecode.adapt` made for this HMM.
+        coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
         device: "cpu", or a CUDA device. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
         """
-        found, loaded = find_device(device), load_model(model)
-        common: dict[str, Any] = {"search": search, "engine": engine, "batch_size": batch_size, **settings}
+        if coarse_model is not None and search != "two-pass":
+            raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")
+        found = find_device(device)
+        loaded = load_model(model) if adaptation is coarse_model is None else load_hmm(model, adaptation, coarse_model)
+        common: dict[str, Any] = {"lexicon": lexicon, "lm": lm, "grammar": grammar, "search": search, **settings}
+        common |= {"engine": engine, "batch_size": batch_size}
         if isinstance(loaded, CtcModel):
             tokens = loaded.tokens
             common |= {"blank": tokens.blank, "separator": tokens.separator, "frame_seconds": loaded.frame_seconds}
-            decoder = Decoder.ctc(tokens.names, lexicon=lexicon, lm=lm, **common)
+            decoder = Decoder.ctc(tokens.names, **common)
         else:
-            decoder = Decoder.hmm(loaded, lexicon=lexicon or DEFAULT, lm=lm or DEFAULT, **common)
+            decoder = Decoder.hmm(loaded, **common)
         return cls(loaded.to(found), decoder)
 
     def transcribe(

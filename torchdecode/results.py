@@ -1,6 +1,6 @@
 """What searches and the aligner return. Scores are natural logs, and higher is better."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ class Sentence:
     acoustic_score: float  # Emissions and HMM transitions.
     lm_score: float  # Word and pronunciation probabilities, times the LM weight.
     penalty_score: float  # Word bonuses and hotword boosts, less the costs of silences, noises and unknown words.
+    tags: tuple[str, ...] = ()  # Those that a JSGF grammar has along these words.
 
     @property
     def score(self) -> float:
@@ -78,6 +79,7 @@ class Transcript(Sentence):
     """The best word sequence for one recording."""
 
     complete: bool  # False if no path reached the end of a sentence, so that this is the best partial one.
+    matched: bool = True  # False if the speech lies outside the grammar. There are then no words.
     stats: Effort
     id: str | None = None  # The stem of the audio file, if there was one.
     _details: Details = field(repr=False)
@@ -89,8 +91,7 @@ class Transcript(Sentence):
     @property
     def nbest(self) -> tuple[Sentence, ...]:
         """This sentence and the next best, up to the number that was asked for. Their words differ."""
-        scores = {name: getattr(self, name) for name in ("acoustic_score", "lm_score", "penalty_score")}
-        return Sentence(text=self.text, **scores), *self._details.others
+        return Sentence(**{one.name: getattr(self, one.name) for one in fields(Sentence)}), *self._details.others
 
     @property
     def graph(self) -> "WordGraph":
@@ -109,7 +110,7 @@ class AlignedWord(_TimedWord):
     """A word as it was typed, with its punctuation."""
 
     phones: tuple[Phone, ...]
-    known: bool  # False if the lexicon lacks it, so that its phones are a guess from the sound.
+    known: bool  # False if the lexicon lacks it, so that its phones are a guess.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -22,6 +22,7 @@ class ScoreBatch(NamedTuple):
     inputs: Tensor
     lengths: list[int]
     score: Callable[[Tensor], Tensor] = Tensor.float
+    coarse: "ScoreBatch | None" = None  # Cheaper scores of the same frames and columns.
 
     @classmethod
     def checked(

@@ -48,7 +48,8 @@ def test_scores_follow_back_off_even_where_histories_are_missing(seed):
     expected = [ngram_score(ngrams, sentence[:end], sentence[end]) for end in range(1, len(sentence))]
     assert word_scores(lm, words) == pytest.approx(expected, abs=1e-5)
     states, ids = random.integers(len(lm.arrays.backoff_state), size=20), random.integers(len(lm.words), size=20)
-    assert lm.score_many(states, ids) == pytest.approx([lm.score(*pair)[0] for pair in zip(states, ids, strict=True)])
+    one_by_one = [lm.score(*pair) for pair in zip(states, ids, strict=True)]
+    assert np.column_stack(lm.score_many(states, ids)) == pytest.approx(np.array(one_by_one))
 
 
 @pytest.mark.parametrize("order", [2, 3, 4, 5])

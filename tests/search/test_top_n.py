@@ -10,6 +10,7 @@ from tests.search.test_beam import ENGINES, PRUNING, random_scores
 from tests.support import SEEDS
 from torchdecode import ArgumentError, Decoder
 from torchdecode.acoustic.topology import Topology
+from torchdecode.graph import confidence
 from torchdecode.language.lexicon import Lexicon, Pronunciation, match_words
 from torchdecode.network.build import hmm_arrays
 from torchdecode.network.pronouncer import Pronouncer
@@ -60,7 +61,10 @@ def test_words_that_are_spelled_out_become_whole_alternatives():
     (result,) = Decoder.ctc([*"abc|"], frame_seconds=1).decode(scores, nbest=9)
     assert [one.text for one in result.nbest] == ["aab c", "aac c", "ab c", "ac c"]
     assert [result.score - one.score for one in result.nbest] == pytest.approx([0, 1, 2, 3], abs=1e-3)
-    assert result.words[0].confidence < 0.6 < 0.99 < result.words[1].confidence
+    scale, slope, offset = confidence.CTC_WITHOUT_LM
+    odds = math.exp(offset) / sum(math.exp(-scale * behind) for behind in (1, 2, 3)) ** slope
+    assert result.words[0].confidence == pytest.approx(odds / (1 + odds), abs=1e-3)
+    assert result.words[1].confidence > 0.99
 
 
 def figure_3():

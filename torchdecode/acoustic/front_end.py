@@ -1,4 +1,4 @@
-"""The mel-cepstral front end of Sphinx models, batched over padded recordings."""
+"""The mel-cepstral front ends of Sphinx models and of Gupta, Lennig and Mermelstein, batched over padded recordings."""
 
 import math
 from dataclasses import dataclass
@@ -16,6 +16,9 @@ _INT16_SCALE = 32768.0  # The models' constants assume samples in 16-bit units.
 _ENERGY_OFFSET = 1e-4
 _SPECTRUM_BLOCK = 256  # Frames at a time, so that spectra stay in the processor's cache.
 _DELTA_REACH = 4
+_STREAMS = {"1s_c_d_dd": 3, "s2_4x": 4, "syllabic": 2}
+_LINEAR_FILTERS, _LINEAR_STEP_HZ = 10, 100.0  # Of the syllabic layout.
+_LOUDNESS = (0.0016, 0.0256, 0.1296, 0.4096)  # Its C0 weighs the lowest channels so, and the others by 1.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +42,7 @@ class FrontEndOptions:
     lifter: int = 0
     subtract_mean: bool = True
     divide_by_deviation: bool = False
-    layout: Literal["1s_c_d_dd", "s2_4x"] = "1s_c_d_dd"
+    layout: Literal["1s_c_d_dd", "s2_4x", "syllabic"] = "1s_c_d_dd"
 
     def __post_init__(self) -> None:
         self._require("sample_rate", 1000 <= self.sample_rate <= 192_000, "between 1000 and 192000")
@@ -53,7 +56,8 @@ class FrontEndOptions:
         self._require("high_hz", self.high_hz <= self.sample_rate / 2 + 1, "at most half the sample rate")
         self._require("lifter", 0 <= self.lifter <= 1000, "between 0 and 1000")
         self._require("transform", self.transform in ("legacy", "dct", "htk"), "legacy, dct or htk")
-        self._require("layout", self.layout in ("1s_c_d_dd", "s2_4x"), "1s_c_d_dd or s2_4x")
+        self._require("layout", self.layout in _STREAMS, "one of " + ", ".join(_STREAMS))
+        self._require("low_hz", self.layout != "syllabic" or self.low_hz == 0, "0 for the syllabic layout")
 
     def _require(self, name: str, condition: bool, expected: str) -> None:
         if not condition:
@@ -69,16 +73,20 @@ class FrontEndOptions:
 
     @property
     def feature_size(self) -> int:
-        return 3 * self.cepstra if self.layout == "1s_c_d_dd" else 4 * self.cepstra - 1
+        return _STREAMS[self.layout] * self.cepstra - (self.layout != "1s_c_d_dd")
 
 
 class FrontEnd(nn.Module):
-    """Samples to normalised cepstra with their differences. `projection` (output, feature) is applied last."""
+    """Samples to normalised cepstra with their differences.
+
+    Last come `projection` (output, feature), and a speaker's `adaptation` (output, output + 1), which has an offset.
+    """
 
     window: Tensor
     filter_bank: Tensor
     cosines: Tensor
     projection: Tensor | None
+    adaptation: Tensor | None
 
     def __init__(self, options: FrontEndOptions, projection: NDArray[np.float32] | None = None) -> None:
         super().__init__()
@@ -88,6 +96,8 @@ class FrontEnd(nn.Module):
         self.register_buffer("filter_bank", torch.tensor(_filter_bank(options, self.fft_size), dtype=torch.float32))
         self.register_buffer("cosines", torch.tensor(_liftered_cosines(options), dtype=torch.float32))
         self.register_buffer("projection", None if projection is None else torch.tensor(projection))
+        self.register_buffer("adaptation", None)
+        self.size = options.feature_size if projection is None else len(projection)
 
     def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return float32 features (batch, frame, feature) and their lengths (batch,).
@@ -100,7 +110,8 @@ class FrontEnd(nn.Module):
     def features(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None = None) -> Tensor:
         """Finish what `cepstra` began. `mean` (cepstrum,) takes the place of each recording's own."""
         features = self._with_differences(self._normalised(cepstra, frame_counts, mean), frame_counts)
-        return features if self.projection is None else features @ self.projection.T
+        features = features if self.projection is None else features @ self.projection.T
+        return features if self.adaptation is None else affine(features, self.adaptation)
 
     def cepstra(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return the cepstra (batch, frame, cepstrum) before normalisation, and their lengths."""
@@ -155,12 +166,18 @@ class FrontEnd(nn.Module):
             return padded.narrow(1, _DELTA_REACH + offset, frames)
 
         first = shifted(2) - shifted(-2)
+        if self.options.layout == "syllabic":
+            return torch.cat([cepstra[..., 1:], first], dim=2)
         second = (shifted(3) - shifted(-1)) - (shifted(1) - shifted(-3))
         if self.options.layout == "1s_c_d_dd":
             return torch.cat([cepstra, first, second], dim=2)
         wide = shifted(4) - shifted(-4)
         energy = [part[..., :1] for part in (cepstra, first, second)]
         return torch.cat([cepstra[..., 1:], first[..., 1:], wide[..., 1:], *energy, second[..., 1:]], dim=2)
+
+
+def affine(features: Tensor, transform: Tensor) -> Tensor:
+    return features @ transform[:, :-1].T + transform[:, -1]
 
 
 def _mean_where(values: Tensor, counted: Tensor) -> Tensor:
@@ -173,6 +190,9 @@ def _filter_bank(options: FrontEndOptions, fft_size: int) -> NDArray[np.float64]
     bin_hz = options.sample_rate / fft_size
     low, high = (math.log1p(hz / 700) for hz in (options.low_hz, options.high_hz))
     points = 700 * np.expm1(np.linspace(low, high, options.filters + 2))
+    if options.layout == "syllabic":
+        linear = np.arange(_LINEAR_FILTERS + 1) * _LINEAR_STEP_HZ
+        points = np.r_[linear[:-1], np.geomspace(linear[-1], options.high_hz, options.filters + 2 - _LINEAR_FILTERS)]
     if options.round_filters:
         points = np.floor(points / bin_hz + 0.5) * bin_hz
     if not np.diff(points).all():
@@ -188,7 +208,9 @@ def _liftered_cosines(options: FrontEndOptions) -> NDArray[np.float64]:
     """Return the (filter, cepstrum) matrix from log energies to cepstra."""
     orders, filters = np.arange(options.cepstra), options.filters
     cosines = np.cos(np.pi * orders * (np.arange(filters)[:, None] + 0.5) / filters)
-    if options.transform == "legacy":
+    if options.layout == "syllabic":
+        cosines[: len(_LOUDNESS), 0] = _LOUDNESS
+    elif options.transform == "legacy":
         cosines /= filters
         cosines[0] /= 2
     else:

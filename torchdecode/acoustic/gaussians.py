@@ -23,6 +23,24 @@ class Gaussians(NamedTuple):
     variances: Sequence[NDArray[np.float32]]
 
 
+class Pull(NamedTuple):
+    """How the log likelihood of each frame's state changes with its features. Both are (frame, feature)."""
+
+    gradient: Tensor
+    curvature: Tensor  # A move by d gains at least the sum of gradient * d - curvature * d * d / 2.
+
+
+def check_features(features: Tensor, size: int) -> Tensor:
+    if features.ndim < 2 or features.shape[-1] != size:
+        raise ArgumentError(f"features must have the shape (batch, frame, {size}), got {tuple(features.shape)}")
+    return features.float()
+
+
+def log_sum(densities: Tensor, dim: int) -> Tensor:
+    best = densities.amax(dim=dim, keepdim=True)
+    return (densities - best).clamp_(min=_UNDERFLOW).exp_().sum(dim=dim).log() + best.squeeze(dim)
+
+
 class _Mixtures(nn.Module):
     """A log density is linear in (x * x, x, 1), so one matrix product gives them all."""
 
@@ -34,10 +52,21 @@ class _Mixtures(nn.Module):
         self.register_buffer("coefficients", torch.tensor(_coefficients(gaussians, max(self.stream_sizes))))
 
     def _frames(self, features: Tensor) -> Tensor:
-        if features.ndim < 2 or features.shape[-1] != sum(self.stream_sizes):
-            expected = f"(batch, frame, {sum(self.stream_sizes)})"
-            raise ArgumentError(f"features must have the shape {expected}, got {tuple(features.shape)}")
-        return features.flatten(end_dim=-2).float()
+        return check_features(features, sum(self.stream_sizes)).flatten(end_dim=-2)
+
+    def _pull(self, features: Tensor, codebooks: Tensor, log_weights: Tensor) -> Pull:
+        """codebooks: (frame,). log_weights: (stream, frame, gaussian)."""
+        terms, width = self._terms(features), max(self.stream_sizes)
+        expected = torch.empty_like(terms)  # The Gaussians' coefficients, each by its share of the frame.
+        for codebook in codebooks.unique():
+            own, coefficients = codebooks == codebook, self.coefficients[codebook]
+            shares = (terms[:, own] @ coefficients + log_weights[:, own]).softmax(dim=2)
+            expected[:, own] = shares.where(shares > 1e-10, 0) @ coefficients.mT
+        squares, slopes = (
+            torch.cat([part[:, first : first + size] for part, size in zip(expected, self.stream_sizes, strict=True)], 1)
+            for first in (0, width)
+        )
+        return Pull(slopes + 2 * squares * features, -2 * squares)
 
     def _terms(self, features: Tensor) -> Tensor:
         """Return (stream, frame, term) for features (..., feature). Narrow streams are filled with zeros."""
@@ -59,9 +88,10 @@ class ContinuousMixtures(_Mixtures):
     def forward(self, features: Tensor) -> Tensor:
         """Return float32 log likelihoods (batch, frame, state) for features (batch, frame, feature)."""
         densities = torch.einsum("sft,cstg->sfgc", self._terms(features), self.coefficients) + self.log_weights
-        best = densities.amax(dim=2, keepdim=True)
-        scores = (densities - best).clamp(min=_UNDERFLOW).exp().sum(dim=2).log() + best.squeeze(2)
-        return _unflattened(scores.sum(dim=0), features)
+        return _unflattened(log_sum(densities, dim=2).sum(dim=0), features)
+
+    def pull(self, features: Tensor, states: Tensor) -> Pull:
+        return self._pull(features, states, self.log_weights[:, 0, :, states].mT)
 
 
 class TiedMixtures(_Mixtures):
@@ -71,11 +101,13 @@ class TiedMixtures(_Mixtures):
     """
 
     weights: Tensor
+    codebooks: Tensor
     grouped_states: Tensor  # (state,) sorted by codebook
 
     def __init__(self, gaussians: Gaussians, weights: NDArray[np.float32], codebooks: NDArray[np.int32]) -> None:
         super().__init__(gaussians)
         self.register_buffer("weights", torch.from_numpy(weights))
+        self.register_buffer("codebooks", torch.tensor(codebooks))
         self.register_buffer("grouped_states", torch.from_numpy(np.argsort(codebooks, kind="stable")))
         self._group_sizes = np.bincount(codebooks, minlength=len(self.coefficients)).tolist()
         self._tables = make_tables(self.coefficients.numpy(), self.stream_sizes, weights, codebooks)
@@ -91,6 +123,9 @@ class TiedMixtures(_Mixtures):
         scores = torch.empty(len(frames), self.weights.shape[2], dtype=torch.float32)
         score_selected(self._tables, frames.numpy(), scores.numpy())
         return _unflattened(scores, features)
+
+    def pull(self, features: Tensor, states: Tensor) -> Pull:
+        return self._pull(features, self.codebooks[states], self.weights[..., states].mT.log())
 
     def products(self, features: Tensor, selected: int | None = None) -> Tensor:
         """Like `forward`, by matrix products. With no limit on the Gaussians `selected`, the scores are exact."""

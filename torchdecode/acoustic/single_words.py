@@ -48,7 +48,7 @@ class Cepstra(NamedTuple):
         for word in words:
             mean[0] = word[:, 0].max() - _PEAK_ABOVE_MEAN * self._c0_gain()
             features = front_end.features(word[None], torch.tensor([len(word)]), mean)
-            found.append(self.model.emissions(features)[0].numpy())
+            found.append(self.model.score(features)[0].numpy())
         return found
 
     def _c0_gain(self) -> Tensor:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import NamedTuple
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ class Position(IntEnum):
     FIRST = 1
     LAST = 2
     ALONE = 3
+
+
+_POSITIONS = tuple(Position)
 
 
 class Hmm(NamedTuple):
@@ -36,6 +40,7 @@ class Topology:
     unit_states: NDArray[np.int32]  # (unit, depth)
     unit_matrix: NDArray[np.int32]  # (unit,)
     transitions: NDArray[np.float32]  # (matrix, from depth, to depth), natural logs; the last column leaves the phone
+    unit_table: NDArray[np.int32] | None = None  # (position, phone, left, right), if every context has a unit
 
     @cached_property
     def silence(self) -> int:
@@ -49,7 +54,10 @@ class Topology:
 
     def unit(self, left: int, phone: int, right: int, position: Position) -> int:
         """Return the unit of a triphone, or of the nearest one that was trained."""
-        return self._find_unit(self.as_neighbour(left), phone, self.as_neighbour(right), position)
+        left, right = self.as_neighbour(left), self.as_neighbour(right)
+        if self.unit_table is not None:
+            return int(self.unit_table[position, phone, left, right])
+        return self._find_unit(left, phone, right, position)
 
     def plain_hmm(self, phone: int) -> Hmm:
         """Return the HMM of a phone in any context."""
@@ -71,23 +79,30 @@ class Topology:
 
     def fingerprint(self) -> bytes:
         """Return bytes that differ between topologies which make different networks."""
-        arrays = (self.unit_context, self.unit_states, self.unit_matrix, self.transitions)
+        contexts = self.unit_context if self.unit_table is None else self.unit_table
+        arrays = (contexts, self.unit_states, self.unit_matrix, self.transitions)
         sizes = (self.phones, sorted(self.fillers), self.state_count, [array.shape for array in arrays])
         return repr(sizes).encode() + b"".join(array.tobytes() for array in arrays)
 
     @cached_property
-    def _triphones(self) -> dict[tuple[int, ...], int]:
+    def _triphones(self) -> dict[int, int]:
         first = len(self.phones)
-        return {tuple(context): unit for unit, context in enumerate(self.unit_context[first:].tolist(), first)}
+        return dict(zip(self.context_number(*self.unit_context[first:].T.astype(np.int64)).tolist(), count(first)))
+
+    def context_number(self, position: Any, phone: Any, left: Any, right: Any) -> Any:
+        size = len(self.phones)
+        return ((position * size + phone) * size + left) * size + right
 
     def _unit_hmm(self, unit: int) -> Hmm:
-        return Hmm(int(self.unit_matrix[unit]), tuple(self.unit_states[unit].tolist()))
+        return Hmm(self.unit_matrix.item(unit), tuple(self.unit_states[unit].tolist()))
 
     def _find_unit(self, left: int, phone: int, right: int, position: Position) -> int:
-        pause_left = self.silence if position in (Position.FIRST, Position.ALONE) else left
-        pause_right = self.silence if position in (Position.LAST, Position.ALONE) else right
+        if (unit := self._triphones.get(self.context_number(position, phone, left, right))) is not None:
+            return unit
+        pause_left = self.silence if position & Position.FIRST else left
+        pause_right = self.silence if position & Position.LAST else right
         for neighbours in ((left, right), (pause_left, pause_right)):
-            for place in (position, *Position):
-                if (unit := self._triphones.get((place, phone, *neighbours))) is not None:
+            for place in (position, *_POSITIONS):
+                if (unit := self._triphones.get(self.context_number(place, phone, *neighbours))) is not None:
                     return unit
         return phone

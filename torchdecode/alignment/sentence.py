@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from torchdecode.acoustic.topology import Hmm, Position, Topology
 from torchdecode.alignment.times import NO_WORD, Place
-from torchdecode.network.pronouncer import SpokenWord, Way
+from torchdecode.language.lexicon import Way
+from torchdecode.network.pronouncer import SpokenWord
 from torchdecode.trellis.graphs import START, Graph
 
 _SILENCE_COST = 5.0

@@ -27,6 +27,10 @@ def timed_words(words: Sequence[SpokenWord], path: Iterable[Place], times: Seque
         if place.word != NO_WORD:
             phones[place.word].append(Phone(phone=place.phone, start=times[start], end=times[frame]))
     return tuple(
-        AlignedWord(word=word.text, start=own[0].start, end=own[-1].end, phones=tuple(own), known=bool(word.ways))
+        AlignedWord(word=word.text, start=own[0].start, end=own[-1].end, phones=tuple(own), known=_is_known(word))
         for word, own in zip(words, phones, strict=True)
     )
+
+
+def _is_known(word: SpokenWord) -> bool:
+    return bool(word.ways) and not word.guessed

@@ -11,6 +11,7 @@ from torchdecode.language.lexicon import Pronunciation
 
 _ALTERNATE = re.compile(r"(?<=.)\([^()]+\)$")
 _STRESS_AND_POSITION = re.compile(r"[012]?(_[BEIS])?$", re.IGNORECASE)
+_POSITION = re.compile(r"(?<=.)_[BEIS]$")
 _PROBABILITY = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
@@ -44,6 +45,18 @@ def read_lexicon(path: Path, phones: Sequence[str], kind: str = "phone") -> list
     return lexicon
 
 
+def read_own_lexicon(path: Path, also: Sequence[str] = ()) -> tuple[list[str], list[Pronunciation]]:
+    """Read a lexicon that has no acoustic model yet. Return its phones and `also` those, sorted, and its entries."""
+    phones, nothing = set[str](), PhoneIds([])
+    for _, line in read_lines(path):
+        word, *fields = line.split()
+        if not _is_comment(word, fields, nothing):
+            fields = _before_comment(fields, nothing)
+            phones.update(fields[1:] if len(fields) > 1 and _PROBABILITY.fullmatch(fields[0]) else fields)
+    phones = {bare for phone in phones if (bare := _POSITION.sub("", phone)).upper() not in also} | set(also)
+    return sorted(phones), read_lexicon(path, sorted(phones))
+
+
 class PhoneIds(dict[str, int | None]):
     """Finds a phone as written, or else in another case, without a stress digit or Kaldi position, or as +NOISE+."""
 
@@ -53,8 +66,8 @@ class PhoneIds(dict[str, int | None]):
 
     def __missing__(self, name: str) -> int | None:
         bare = _STRESS_AND_POSITION.sub("", name, count=1)
-        if bare in self._phones:
-            self[name] = self._phones.index(bare)
+        if known := [one for one in (_POSITION.sub("", name), bare) if one in self._phones]:
+            self[name] = self._phones.index(known[0])
         else:
             folded = [phone.strip("+").casefold() for phone in self._phones]
             spellings = (spelling.strip("+").casefold() for spelling in (name, bare))

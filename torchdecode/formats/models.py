@@ -6,6 +6,10 @@ from pathlib import Path
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.neural import CtcModel
 from torchdecode.defaults import PathLike, locate
+from torchdecode.errors import ArgumentError
+from torchdecode.storage.cache import file_digest
+from torchdecode.formats.adaptation import read_adaptation
+from torchdecode.formats.checkpoint import read_checkpoint
 from torchdecode.formats.hugging_face import read_ctc_model
 from torchdecode.formats.sphinx.model import read_model
 
@@ -15,9 +19,34 @@ _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
 
 def load_model(name: PathLike) -> Model:
-    """Load "en-us", a Sphinx or Hugging Face folder, or `owner/model` from the hub if `owner` is no folder here."""
+    """Load "en-us", a checkpoint, a Sphinx or Hugging Face folder, or `owner/model` if `owner` is no folder here."""
+    return read_ctc_model(str(name)) if _is_ctc(name) else load_hmm(name)
+
+
+def load_hmm(name: PathLike, adaptation: PathLike | None = None, coarse: PathLike | None = None) -> AcousticModel:
+    if _is_ctc(name):
+        raise ArgumentError(f"this needs an HMM, but {name} is a CTC model")
+    path = locate(name, "model")
+    model = read_checkpoint(path) if _is_checkpoint(path) else read_model(path)
+    if adaptation is not None:
+        model.front_end.adaptation = read_adaptation(Path(adaptation), model_digest(name), model.front_end.size)
+    if coarse is not None:
+        model.add_coarse(load_hmm(coarse))
+    return model
+
+
+def model_digest(name: PathLike) -> str:
+    """Identify an HMM by its Gaussians, wherever its files are."""
+    path = locate(name, "model")
+    return file_digest(path if _is_checkpoint(path) else path / "means")
+
+
+def _is_checkpoint(path: Path) -> bool:
+    return path.is_file() or (path.suffix == ".safetensors" and not path.is_dir())
+
+
+def _is_ctc(name: PathLike) -> bool:
     path = locate(name, "model")
     is_on_hub = isinstance(name, str) and _HUB_NAME.fullmatch(name) and not Path(name).parent.exists()
-    if is_on_hub or ((path / "config.json").is_file() and not (path / "mdef").exists()):
-        return read_ctc_model(str(name))
-    return read_model(path)
+    is_folder = (path / "config.json").is_file() and not (path / "mdef").exists()
+    return (bool(is_on_hub) or is_folder) and not _is_checkpoint(path)

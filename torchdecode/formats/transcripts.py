@@ -37,8 +37,10 @@ def format_json(transcript: Transcript) -> str:
         "lm_score": round(transcript.lm_score, 3),
         "penalty_score": round(transcript.penalty_score, 3),
         "complete": transcript.complete,
+        "matched": transcript.matched,
+        "tags": transcript.tags,
         "words": [dataclasses.asdict(word) for word in transcript.words],
-        "nbest": [{"text": one.text, "score": round(one.score, 3)} for one in transcript.nbest],
+        "nbest": [{"text": one.text, "score": round(one.score, 3), "tags": one.tags} for one in transcript.nbest],
         "stats": {name: round(value, 6) for name, value in dataclasses.asdict(transcript.stats).items()},
     }
     return json.dumps(record, ensure_ascii=False)

@@ -5,7 +5,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,11 @@ class Pronunciation(NamedTuple):
     word: str
     phones: tuple[int, ...]
     score: float = 0.0  # ln P(phones | word)
+
+
+class Way(NamedTuple):
+    sounds: Any  # A tuple of phones or tokens, or a spelling for CTC.
+    score: float = 0.0  # ln P(sounds | word)
 
 
 class Lexicon:
@@ -61,7 +66,7 @@ class Lexicon:
         return unpack_strings(self.arrays["words"])
 
 
-def match_words(lexicon: Iterable[Pronunciation], words: Sequence[str]) -> list[list[Pronunciation]]:
+def match_words(lexicon: Iterable[Pronunciation], words: Sequence[str]) -> list[list[Way]]:
     """Return each word's distinct pronunciations, from another letter case if its own has none. Markers get none."""
     exact, folded = defaultdict(list), defaultdict(list)
     for entry in lexicon:
@@ -71,5 +76,5 @@ def match_words(lexicon: Iterable[Pronunciation], words: Sequence[str]) -> list[
     for word in words:
         entries = [] if word in MARKERS else exact.get(word) or folded.get(fold(word), [])
         likeliest = {entry.phones: entry for entry in sorted(entries, key=lambda entry: entry.score)}
-        matches.append(list(likeliest.values()))
+        matches.append([Way(entry.phones, entry.score) for entry in likeliest.values()])
     return matches

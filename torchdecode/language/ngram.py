@@ -134,12 +134,12 @@ class NGram:
     def finishes(self) -> NDArray[np.float32]:
         """Return `finish` for every state."""
         states, marker = np.arange(len(self.arrays.backoff_state), dtype=np.int32), self._marker_ids.get(SENTENCE_END)
-        scores = np.zeros(len(states)) if marker is None else self.score_many(states, np.full_like(states, marker))
+        scores = np.zeros(len(states)) if marker is None else self.score_many(states, np.full_like(states, marker))[0]
         return scores.astype(np.float32)
 
-    def score_many(self, states: NDArray[np.int32], words: NDArray[np.int32]) -> NDArray[np.float64]:
-        """Return ln P(word | state) for each pair."""
-        arrays = self.arrays
+    def score_many(self, states: NDArray[Any], words: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+        """Return what `score` does, for each pair."""
+        arrays, following = self.arrays, np.zeros(len(states), np.int32)
         keys = self.entry_states().astype(np.int64) << 32 | arrays.entry_word
         scores, states, pending = np.zeros(len(states)), states.astype(np.int64), np.arange(len(states))
         while len(pending):
@@ -147,8 +147,9 @@ class NGram:
             entries = keys.searchsorted(wanted).clip(max=len(keys) - 1)
             found = keys[entries] == wanted
             scores[pending] += np.where(found, arrays.entry_score[entries], arrays.backoff_weight[states])
+            following[pending] = arrays.entry_next[entries]
             states, pending = arrays.backoff_state[states[~found]].astype(np.int64), pending[~found]
-        return scores
+        return scores, following
 
     def perplexity(self, sentences: Iterable[str], scorer: Any = None) -> Perplexity:
         """Score sentences of space-separated words. A word is matched in another letter case if need be.

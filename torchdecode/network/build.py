@@ -1,6 +1,6 @@
 """From a model's units, a vocabulary and an n-gram to the arrays of a search space."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torchdecode.acoustic.tokens import WORD_START, Tokens
 from torchdecode.acoustic.topology import Topology
 from torchdecode.language.letters import LetterModel
-from torchdecode.language.lexicon import Pronunciation, match_words
+from torchdecode.language.lexicon import Pronunciation, Way, match_words
 from torchdecode.language.ngram import EMPTY_HISTORY, MARKERS, NGram
 from torchdecode.language.spelling import fold
 from torchdecode.network.acoustic_look_ahead import forget_words
@@ -24,19 +24,25 @@ _NEW_WORD = ""  # The name of NEW_WORD_LEAF's word, which no file can have.
 _SPELLING_ARCS = 100_000  # About as many as spelling words out may take. The more tokens, the shorter its memory.
 
 
-def hmm_arrays(topology: Topology, lm: NGram, pronunciations: Sequence[Sequence[Pronunciation]]) -> Arrays:
+def hmm_arrays(topology: Topology, lm: NGram, pronunciations: Sequence[Sequence[Way]]) -> Arrays:
     """`pronunciations[word]` are the ways to say the LM's word of that id."""
-    entries = [
-        Entry(way.phones, Leaf(word, ITSELF, way.score)) for word, ways in enumerate(pronunciations) for way in ways
-    ]
+    entries = _entries(pronunciations)
     network, joints = build_hmm_tree(topology, entries, _new_draft(lm))
     arrays = space_arrays(network, joints, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
     return arrays | forget_words(network, topology.state_count)._asdict()
 
 
-def ctc_arrays(tokens: Tokens, lm: NGram, lexicon: Iterable[Pronunciation] | None, *, spells: bool) -> Arrays:
+def ctc_arrays(
+    tokens: Tokens,
+    lm: NGram,
+    lexicon: Iterable[Pronunciation] | None,
+    guesses: Mapping[int, Sequence[Way]],
+    *,
+    spells: bool,
+) -> Arrays:
     """Without a lexicon, the LM's words are spelled. With one, its words that the LM lacks count as typical ones.
 
+    guesses: more ways to say the LM's words, by their ids.
     spells: whether the tokens are letters or pieces, in which any other word can be spelled out.
     """
     known = {fold(word) for word in lm.words}
@@ -47,13 +53,20 @@ def ctc_arrays(tokens: Tokens, lm: NGram, lexicon: Iterable[Pronunciation] | Non
         spellings = ((word, tokens.spell(name), 0.0) for word, name in enumerate(lm.words) if name not in MARKERS)
     else:
         ways = enumerate(match_words(lexicon, whole_lm.words))
-        spellings = ((word, tokens.exactly(way.phones), way.score) for word, own in ways for way in own)
+        spellings = ((word, tokens.exactly(way.sounds), way.score) for word, own in ways for way in own)
     entries = [Entry(spelling, Leaf(word, ITSELF, score)) for word, spelling, score in spellings if spelling]
+    entries += _entries([guesses.get(word, ()) for word in range(len(lm.words))])
 
     vocabulary = [whole_lm.words[entry.leaf.word] for entry in entries]
     texts, spelling = _spell_out(tokens, vocabulary, len(whole_lm.words)) if spells else ([], Spelling([], {}))
     network, joints = build_ctc_tree(tokens, entries, spelling, _new_draft(lm))
     return space_arrays(network, joints, whole_lm, added + texts)
+
+
+def closed_ctc_arrays(tokens: Tokens, lm: NGram, spellings: Sequence[Sequence[Way]]) -> Arrays:
+    """Like `hmm_arrays`: only the LM's words can be said, and only in these ways."""
+    network, joints = build_ctc_tree(tokens, _entries(spellings), Spelling([], {}), _new_draft(lm))
+    return space_arrays(network, joints, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
 
 
 def space_arrays(network: Network, joints: Joints, lm: NGram, added_words: Sequence[str]) -> dict[str, NDArray[Any]]:
@@ -63,6 +76,10 @@ def space_arrays(network: Network, joints: Joints, lm: NGram, added_words: Seque
     finishes = np.pad(finishes, (0, len(leaf_ngram.histories) - len(finishes)), constant_values=finishes[EMPTY_HISTORY])
     extras: dict[str, NDArray[Any]] = {"finishes": finishes, "added_words": pack_strings(added_words)}
     return network._asdict() | joints._asdict() | leaf_ngram._asdict() | extras
+
+
+def _entries(ways: Sequence[Sequence[Way]]) -> list[Entry[Any]]:
+    return [Entry(sounds, Leaf(word, ITSELF, score)) for word, own in enumerate(ways) for sounds, score in own]
 
 
 def _new_draft(lm: NGram) -> Draft:

@@ -49,7 +49,7 @@ class LeafNGram(NamedTuple):
 
 def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
     arrays, states = lm.arrays, lm.entry_states()
-    backed_off = lm.score_many(arrays.backoff_state[states], arrays.entry_word) + arrays.backoff_weight[states]
+    backed_off = lm.score_many(arrays.backoff_state[states], arrays.entry_word)[0] + arrays.backoff_weight[states]
     backed_off[states == EMPTY_HISTORY] = -np.inf
     added_mass = np.exp(arrays.entry_score.clip(max=1), dtype=np.float64) - np.exp(backed_off.clip(max=1))
     added_units = (added_mass.clip(min=0) / MASS_UNIT).astype(np.int64) + 1

@@ -44,7 +44,7 @@ def build_overlay(
     endings = ((words, MAIN, boost, boost) for words, boost in whole.items())
     middles = ((words, numbers[words], 0.0, boost) for words, boost in begun.items() if words)
     for words, following, earned, hoped in itertools.chain(endings, middles):
-        place, (text, ways) = places[numbers[words[:-1]]], words[-1]
+        place, (text, ways, _) = places[numbers[words[:-1]]], words[-1]
         lm_leaf, base_score = space.lm_leaf(text), 0.0
         if lm_leaf == NO_LEAF:
             lm_leaf, base_score = NEW_WORD_LEAF, space.lm.typical_score

@@ -1,4 +1,4 @@
-"""The ways to say one word, for hotwords and alignment."""
+"""The ways to say one word, by a lexicon or by its spelling."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,20 +6,16 @@ from typing import Any, NamedTuple
 
 from torchdecode.acoustic.tokens import WORD_START, Tokens
 from torchdecode.acoustic.topology import Topology
-from torchdecode.language.lexicon import Lexicon, Pronunciation
+from torchdecode.language.lexicon import Lexicon, Pronunciation, Way
 from torchdecode.language.spelling import fold
 
 _SAMPLE_SIZE = 100
 
 
-class Way(NamedTuple):
-    sounds: Any  # A spelling for CTC, or a tuple of phones for an HMM.
-    score: float = 0.0  # ln P(sounds | word)
-
-
 class SpokenWord(NamedTuple):
     text: str
     ways: tuple[Way, ...]
+    guessed: bool = False
 
 
 class Pronouncer:

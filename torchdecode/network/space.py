@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.tokens import Tokens
 from torchdecode.acoustic.topology import Topology
+from torchdecode.language.grammar import Grammar
 from torchdecode.language.ngram import NGram
 from torchdecode.language.spelling import fold
 from torchdecode.network.acoustic_look_ahead import StateGraph
@@ -56,6 +57,7 @@ class SearchSpace:
     sorts_arcs: bool = False  # Whether each run of arcs is sorted by state, and has no weights.
     transient: bool = False  # Whether its arrays are lent, and will be written over.
     outside_lm: OutsideLm | None = None
+    grammar: Grammar | None = None  # If `lm` stands for one.
     reload: Callable[[], "SearchSpace"] | None = None  # Another process maps the same files, rather than get a copy.
 
     @classmethod

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 from torchdecode.errors import ArgumentError
 
 LARGEST_WEIGHT = 1e6  # Scores are float32.
-_SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "graph_beam", "max_hypotheses", "lm_look_ahead")
+_SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "graph_beam", "max_hypotheses", "lm_look_ahead", "tolerance")
 _HMM_ONLY = ("silence_cost", "noise_cost", "acoustic_look_ahead", "dividing_state")
 _SECOND_PASS = ("boundary_frames", "word_envelope", "phone_envelope", "block_frames", "branch_ordering", "merging")
 _FILTERS = {"phoneme_beam": math.inf, "state_beam": math.inf, "state_path_beam": math.inf, "rank_step": 0}  # When off.
@@ -33,6 +33,8 @@ class SearchOptions:
     SETTINGS: ClassVar[tuple[str, ...]] = (*_SHARED, *_HMM_ONLY, *_FILTERS)  # What users can give.
     # A first pass must be wider than a search that has the whole LM and the fine scores.
     TWO_PASS: ClassVar[dict[str, float]] = {"beam": 110, "word_beam": 80, "graph_beam": 75, "max_hypotheses": 1500}
+    # A grammar has few hypotheses, and none to spare.
+    GRAMMAR: ClassVar[dict[str, float]] = {"beam": 130, "word_beam": 100, "max_hypotheses": 1500}
 
     lm_weight: float = 7.5
     word_bonus: float = -9.0  # Higher gives more and shorter words.
@@ -44,6 +46,7 @@ class SearchOptions:
     graph_beam: float = 60.0  # How far behind the result a path may be, and stay in the word graph.
     token_beam: float = math.inf  # How far behind its frame's best a token may be.
     max_hypotheses: float = 600  # In each frame.
+    tolerance: float = 1.0  # How badly a grammar's sentence may fit the speech, and still be a match.
     sum_alignments: bool = False  # Score a sentence by all its paths, not by its best.
     keep_sentences: bool = False  # Keep apart hypotheses whose words differ, even if the LM has forgotten how.
 
@@ -92,7 +95,7 @@ class SearchOptions:
         self._require("rank_step", 0 <= self.rank_step <= LARGEST_WEIGHT, f"from 0 to {LARGEST_WEIGHT:.0f}")
         self._require("lm_look_ahead", self.lm_look_ahead in _LM_LOOK_AHEADS, "one of " + ", ".join(_LM_LOOK_AHEADS))
         for name in (field.name for field in dataclasses.fields(self)):
-            if name.endswith(("beam", "_envelope", "_width")):
+            if name.endswith(("beam", "_envelope", "_width", "tolerance")):
                 self._require(name, getattr(self, name) > 0, "positive")
         for name, least in _LEAST_COUNTS.items():
             count = getattr(self, name)

@@ -1,16 +1,19 @@
 """A search space with hotwords."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from torchdecode.formats.hotwords import Hotword
 from torchdecode.formats.lexicon import PhoneIds
+from torchdecode.language.lexicon import Way
 from torchdecode.network.acoustic_look_ahead import with_overlay
+from torchdecode.network.graph import NO_LEAF
 from torchdecode.network.overlay import Annex, Overlay
 from torchdecode.network.phrases import Phrase, build_overlay
-from torchdecode.network.pronouncer import Pronouncer, SpokenWord, Way
+from torchdecode.network.pronouncer import Pronouncer, SpokenWord
 from torchdecode.network.space import SearchSpace
 from torchdecode.search.options import SearchOptions
+from torchdecode.spaces.spelling import pronounce, warn_of_guesses
 
 _ADVANCE_SHARE = 1 / 3  # Of the beam.
 
@@ -20,7 +23,10 @@ def add_hotwords(
 ) -> tuple[SearchSpace, Overlay]:
     """Return a space that lasts until the annex is used again, and what was laid over the old one to make it."""
     scale = max(options.lm_weight, 1)  # So that a weight means about as much for an HMM as for CTC.
-    phrases = [Phrase(_pronounce(hotword, space.pronouncer), scale * hotword.weight) for hotword in hotwords]
+    plain = [word for hotword in hotwords for word, phones in hotword.words() if not phones]
+    found = dict(zip(plain, pronounce(plain, space.pronouncer), strict=True))
+    phrases = [Phrase(tuple(_words(hotword, found, space)), scale * hotword.weight) for hotword in hotwords]
+    warn_of_guesses(hotwords[0].path or "hotwords", found.values())
     largest_advance = _ADVANCE_SHARE * min(options.beam, type(options).beam)
     overlay, words = build_overlay(space, phrases, options.lm_weight, largest_advance)
     network = annex.install(overlay)
@@ -29,17 +35,18 @@ def add_hotwords(
     return dataclasses.replace(space, network=network, state_graph=graph, words=words, transient=True), overlay
 
 
-def _pronounce(hotword: Hotword, pronouncer: Pronouncer) -> tuple[SpokenWord, ...]:
-    spoken = []
+def _words(hotword: Hotword, found: Mapping[str, SpokenWord], space: SearchSpace) -> Iterator[SpokenWord]:
+    pronouncer = space.pronouncer
     for word, phones in hotword.words():
-        ways = _as_given(hotword, phones, pronouncer) if phones else pronouncer.ways(word)
-        if not ways and pronouncer.spells:
+        spoken = SpokenWord(word, _as_given(hotword, phones, pronouncer)) if phones else found[word]
+        if not spoken.ways and pronouncer.spells:
             letter = next((letter for letter in word if not pronouncer.ways(letter)), word)
             raise hotword.error(f"holds {letter!r}, which the tokens cannot spell")
-        if not ways:
-            raise hotword.error(f"needs phones for {word!r}, which the lexicon lacks; write `{word} /PHONE PHONE .../`")
-        spoken.append(SpokenWord(word, ways))
-    return tuple(spoken)
+        if not spoken.ways:
+            raise hotword.error(f"needs phones for {word!r}, which cannot be guessed; write `{word} /PHONE PHONE .../`")
+        if space.grammar and space.lm_leaf(word) == NO_LEAF:
+            raise hotword.error(f"holds {word!r}, which the grammar lacks")
+        yield spoken
 
 
 def _as_given(hotword: Hotword, phones: list[str], pronouncer: Pronouncer) -> tuple[Way, ...]:

@@ -9,7 +9,7 @@ from torchdecode.acoustic.topology import Topology
 from torchdecode.defaults import DEFAULT, locate
 from torchdecode.errors import FileError
 from torchdecode.language.assembly import assemble
-from torchdecode.language.lexicon import Pronunciation
+from torchdecode.language.lexicon import Way
 from torchdecode.language.ngram import SENTENCE_END, SENTENCE_START, NGram, Order
 from torchdecode.language_model import LanguageModel
 from torchdecode.network.build import hmm_arrays
@@ -49,7 +49,7 @@ def load_one_word_space(topology: Topology, lexicon: Path, vocabulary: Vocabular
 
     def build() -> Arrays:
         phones = np.split(topology.unit_context[vocabulary.units, 1], vocabulary.first_unit[1:-1])
-        return hmm_arrays(topology, lm, [[Pronunciation("", tuple(own[1:-1].tolist()))] for own in phones])
+        return hmm_arrays(topology, lm, [[Way(tuple(own[1:-1].tolist()))] for own in phones])
 
     return SearchSpace.from_arrays(
         Pronouncer(topology, None), lm, cached_network(_key("one word", topology), lexicon, None, build)

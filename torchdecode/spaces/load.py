@@ -1,22 +1,27 @@
 """The search spaces of HMMs and CTC models."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from torchdecode.acoustic.tokens import Tokens
 from torchdecode.acoustic.topology import Topology
-from torchdecode.errors import ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.defaults import DEFAULT, locate
+from torchdecode.errors import ArgumentError, FileError
+from torchdecode.formats.checkpoint import read_checkpoint_lexicon
 from torchdecode.formats.lexicon import read_lexicon
-from torchdecode.language.lexicon import Lexicon, match_words
-from torchdecode.language.ngram import MARKERS, NGram
+from torchdecode.language.grammar import Grammar
+from torchdecode.language.letter_to_sound import plain_letters
+from torchdecode.language.lexicon import Lexicon, Way, match_words
+from torchdecode.language.ngram import MARKERS, SENTENCE_END, SENTENCE_START, NGram
+from torchdecode.language.spelling import fold
 from torchdecode.language_model import LanguageModel
-from torchdecode.network.build import ctc_arrays, hmm_arrays
+from torchdecode.network.build import closed_ctc_arrays, ctc_arrays, hmm_arrays
 from torchdecode.network.pronouncer import Pronouncer
 from torchdecode.network.space import SearchSpace
-from torchdecode.storage.arrays import Arrays, pack_strings, unpack_strings
+from torchdecode.spaces.spelling import pronounce, warn_of_guesses, warn_of_words
+from torchdecode.storage.arrays import Arrays, is_safetensors, pack_strings, unpack_strings
 from torchdecode.storage.cache import cached, digest, file_digest, source_digest
 
 _CODE = ("acoustic", "compat", "formats", "language", "network", "spaces")
@@ -28,30 +33,32 @@ def load_pronouncer(units: Topology | Tokens, path: Path | None) -> Pronouncer:
         return bare
     names, kind = bare.unit_names, bare.unit_kind
     entry = "lexicon-" + digest(repr(names), file_digest(path), source_digest(*_CODE))
-    arrays = cached(entry, f"reading {path.name}", lambda: Lexicon.of(read_lexicon(path, names, kind)).arrays)
+    read = read_checkpoint_lexicon if is_safetensors(path) else partial(read_lexicon, kind=kind)
+    arrays = cached(entry, f"reading {path.name}", lambda: Lexicon.of(read(path, names)).arrays)
     return Pronouncer(units, Lexicon(arrays))
 
 
 def load_hmm_space(topology: Topology, lexicon: Path, lm: LanguageModel, *, warn: bool = False) -> SearchSpace:
-    words, pronouncer = lm._ngram.words, load_pronouncer(topology, lexicon)
+    pronouncer = load_pronouncer(topology, lexicon)
 
     def build() -> Arrays:
-        pronunciations = match_words(pronouncer.lexicon or (), words)
-        unspoken = [word for word, ways in zip(words, pronunciations, strict=True) if not ways and word not in MARKERS]
-        if not any(pronunciations):
-            raise FileError(lexicon, f"it has none of the {len(unspoken)} words of {lm._path}")
-        return {**hmm_arrays(topology, lm._ngram, pronunciations), "unspoken": pack_strings(unspoken)}
+        guesses, notes = _guess_missing(lm, pronouncer)
+        ways = match_words(pronouncer.lexicon or (), lm._ngram.words)
+        ways = [own or list(guesses.get(word, ())) for word, own in enumerate(ways)]
+        if not any(ways):
+            raise FileError(lexicon, f"it has none of the words of {lm._path}")
+        return {**hmm_arrays(topology, lm._ngram, ways), **notes}
 
     arrays = cached_network(topology.fingerprint(), lexicon, lm, build)
-    if warn and (unspoken := unpack_strings(arrays["unspoken"])):
-        examples = ", ".join(unspoken[:5]) + (", ..." if len(unspoken) > 5 else "")
-        message = f"{lexicon} has no pronunciation for {len(unspoken)} of the words in {lm._path.name}: {examples}"
-        warnings.warn(message, TorchdecodeWarning, stacklevel=3)
+    if warn:
+        _warn_of_missing_words(arrays, lexicon, lm)
     reload = partial(load_hmm_space, topology, lexicon.absolute(), lm)
     return SearchSpace.from_arrays(pronouncer, lm._ngram, arrays, outside_lm=lm._outside, reload=reload)
 
 
-def load_ctc_space(tokens: Tokens, lexicon: Path | None, lm: LanguageModel | None) -> SearchSpace:
+def load_ctc_space(
+    tokens: Tokens, lexicon: Path | None, lm: LanguageModel | None, *, warn: bool = False
+) -> SearchSpace:
     """Letter case counts only if both the tokens and the LM have both cases."""
     ngram = lm._ngram if lm else NGram.of_unigrams([], [])
     keeps_case = tokens.has_both_cases and (lm is None or _has_both_cases(ngram))
@@ -61,16 +68,39 @@ def load_ctc_space(tokens: Tokens, lexicon: Path | None, lm: LanguageModel | Non
     def build() -> Arrays:
         if lm and not lexicon and not any(tokens.spell(word) for word in ngram.words if word not in MARKERS):
             raise ArgumentError(f"the tokens spell none of the words in {lm._path}; if they are phones, give a lexicon")
-        return ctc_arrays(tokens, ngram, pronouncer.lexicon, spells=pronouncer.spells)
+        guesses, notes = _guess_missing(lm, pronouncer) if lm and not pronouncer.spells else ({}, {})
+        return {**ctc_arrays(tokens, ngram, pronouncer.lexicon, guesses, spells=pronouncer.spells), **notes}
 
+    arrays = cached_network(repr(tokens), lexicon, lm, build)
+    if warn and lm and not pronouncer.spells:
+        _warn_of_missing_words(arrays, lexicon, lm)
     return SearchSpace.from_arrays(
         pronouncer,
         ngram,
-        cached_network(repr(tokens), lexicon, lm, build),
+        arrays,
         bars_repeats=True,
         sorts_arcs=True,
         outside_lm=lm._outside if lm else None,
         reload=partial(load_ctc_space, tokens, lexicon.absolute() if lexicon else None, lm),
+    )
+
+
+def load_grammar_space(
+    units: Topology | Tokens, lexicon: Path | None, grammar: Grammar, *, warn: bool = False
+) -> SearchSpace:
+    """It is quick to build, so it is not cached."""
+    ngram, pronouncer = grammar.as_ngram(), load_pronouncer(units, lexicon)
+    words = pronounce(ngram.words[: -len((SENTENCE_START, SENTENCE_END))], pronouncer)
+    for word in (word.text for word in words if not word.ways):
+        lack = "the tokens cannot spell it" if pronouncer.spells else "the lexicon lacks it, and it cannot be guessed"
+        raise grammar.origins[word].error(f"{word!r} cannot be said: {lack}; write it out in words")
+    if warn:
+        warn_of_guesses(grammar.origin.path or "the grammar", words)
+    ways, is_ctc = [word.ways for word in words], isinstance(units, Tokens)
+    arrays = closed_ctc_arrays(units, ngram, ways) if isinstance(units, Tokens) else hmm_arrays(units, ngram, ways)
+    reload = partial(load_grammar_space, units, lexicon and lexicon.absolute(), grammar)
+    return SearchSpace.from_arrays(
+        pronouncer, ngram, arrays, bars_repeats=is_ctc, sorts_arcs=is_ctc, grammar=grammar, reload=reload
     )
 
 
@@ -83,6 +113,24 @@ def cached_network(
         return build()
     key = digest(units, file_digest(lexicon) if lexicon else "", lm._content_key if lm else "", source_digest(*_CODE))
     return cached(f"network-{key}", f"building the search network for {files}", build)
+
+
+def _guess_missing(lm: LanguageModel, pronouncer: Pronouncer) -> tuple[dict[int, tuple[Way, ...]], Arrays]:
+    """Return ways to say the LM's words that the lexicon lacks, and lists of the guessed and the unspoken ones.
+
+    The default LM's are not guessed, since with it a lexicon is the way to choose the words.
+    """
+    words, known = lm._ngram.words, {fold(entry.word) for entry in pronouncer.lexicon or ()}
+    missing = {word: number for number, word in enumerate(words) if fold(word) not in known and word not in MARKERS}
+    readable = [] if lm._path == locate(DEFAULT, "lm") else list(filter(plain_letters, missing))
+    guesses = {missing.pop(word.text): word.ways for word in pronounce(readable, pronouncer) if word.ways}
+    return guesses, {"guessed": pack_strings([words[one] for one in guesses]), "unspoken": pack_strings(list(missing))}
+
+
+def _warn_of_missing_words(arrays: Arrays, lexicon: Path | None, lm: LanguageModel) -> None:
+    for name, fate in (("guessed", "pronounced by a guess"), ("unspoken", "never recognised")):
+        if words := unpack_strings(arrays[name]):
+            warn_of_words(f"{lexicon} lacks {len(words)} of the words in {lm._path.name}, which are {fate}", words)
 
 
 def _has_both_cases(lm: NGram) -> bool:

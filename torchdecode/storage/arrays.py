@@ -1,7 +1,8 @@
 """Named arrays in one safetensors file, with a format version and a checksum, read by memory mapping."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +21,38 @@ _DTYPES = {"U8": "u1", "I32": "<i4", "U32": "<u4", "I64": "<i8", "F32": "<f4", "
 
 
 def save_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
-    """Write one-dimensional arrays atomically. Records are stored as integers that keep them aligned."""
+    """Write contiguous arrays atomically. Records are stored as integers that keep them aligned."""
     plain = {name: one.view(f"i{one.dtype.alignment}") if one.dtype.names else one for name, one in arrays.items()}
     metadata = {"format": kind, "version": str(version), "checksum": _checksum(plain)}
     with replacing(path) as scratch:
         scratch.write_bytes(safetensors.numpy.save(plain, metadata))
+
+
+def store_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
+    """Like `save_arrays`, for a file that a user named."""
+    try:
+        save_arrays(path, arrays, kind, version)
+    except OSError as error:
+        raise FileError(path, reason(error)) from None
+
+
+def is_safetensors(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(10)[4:] == b'\0\0\0\0{"'  # The length of its header, and then JSON.
+    except OSError:
+        return False
+
+
+@contextmanager
+def damage_reported(path: Path) -> Iterator[None]:
+    """Blame the file for arrays that are missing or do not fit together."""
+    try:
+        yield
+    except KeyError as error:
+        raise FileError(path, f"damaged: it lacks {error}") from None
+    except (IndexError, RuntimeError, TypeError, ValueError) as error:
+        raise FileError(path, f"damaged: {str(error).splitlines()[0]}") from None
 
 
 def map_arrays(path: Path, kind: str, version: int) -> Arrays:
@@ -33,6 +61,8 @@ def map_arrays(path: Path, kind: str, version: int) -> Arrays:
         with safetensors.safe_open(path, "numpy") as file:  # Checks every offset against the file's size.
             metadata = file.metadata() or {}
         content = np.memmap(path, np.uint8, "r").view(np.ndarray)
+    except FileNotFoundError:
+        raise FileError(path, "no such file") from None
     except (OSError, safetensors.SafetensorError) as error:
         raise FileError(path, f"not a whole safetensors file ({reason(error)})") from None
     if metadata.get("format") != kind:
@@ -63,7 +93,10 @@ def _views(content: NDArray[np.uint8]) -> Arrays:
     header = json.loads(content[8:data_start].tobytes())
     del header["__metadata__"]
     data = content[data_start:]
-    return {name: data[slice(*info["data_offsets"])].view(_DTYPES[info["dtype"]]) for name, info in header.items()}
+    return {
+        name: data[slice(*info["data_offsets"])].view(_DTYPES[info["dtype"]]).reshape(info["shape"])
+        for name, info in header.items()
+    }
 
 
 def _checksum(arrays: Arrays) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchdecode.errors import ArgumentError
 
@@ -67,6 +68,20 @@ class Graphs(NamedTuple):
         sources = torch.stack([states, states - 1, states - 2], dim=1).clamp(min=0).repeat(len(targets), 1, 1)
         final, weights = (states == last) | (states == last - 1), torch.stack([used, used, may_skip], dim=2)
         return cls(labels, final.float().log(), sources, weights.float().log())
+
+    @classmethod
+    def join(cls, batches: Sequence["Graphs"]) -> "Graphs":
+        states, arcs = (max(one.sources.shape[axis] for one in batches) for axis in (1, 2))
+
+        def padded(part: Tensor) -> Tensor:
+            room = (0, arcs - part.shape[2]) if part.ndim == 3 else ()
+            return pad(part, (*room, 0, states - part.shape[1]), value=-math.inf if part.is_floating_point() else 0)
+
+        return cls._make(torch.cat(list(map(padded, parts))) for parts in zip(*batches, strict=True))
+
+    def is_loop(self) -> Tensor:
+        """Return bool (batch, state, arc): whether an arc comes from the state itself."""
+        return self.sources == torch.arange(self.labels.shape[1], device=self.labels.device)[:, None]
 
     def to(self, device: torch.device) -> "Graphs":
         return Graphs(*(tensor.to(device).contiguous() for tensor in self))

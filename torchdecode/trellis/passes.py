@@ -15,6 +15,8 @@ BLOCK_FRAMES = 256
 KEPT_BYTES = 1 << 28  # Alphas beyond this are dropped, and computed again from their block's first when needed.
 NO_STATE = -1
 
+_NEGLIGIBLE = -30.0
+
 
 class ForwardPass:
     """Runs the recurrence, with the maximum or the log-sum. `score` is float64 (batch,), and -inf without a path."""
@@ -49,6 +51,16 @@ class ForwardPass:
 
     def posteriors(self) -> Iterator[tuple[int, Tensor]]:
         """Run the backward pass. Yield each block's first frame and its (batch, frame, state) probabilities."""
+        return ((first, posteriors) for first, posteriors, _, _ in self._backward_pass())
+
+    def posteriors_and_stays(self) -> Iterator[tuple[int, Tensor, Tensor]]:
+        """Also yield the probabilities of being in each state after having been there a frame before."""
+        loops = self._graphs.weights.where(self._graphs.is_loop(), -math.inf).logsumexp(dim=2)[:, None]
+        for first, posteriors, alphas, emitted in self._backward_pass():
+            shares = (alphas[:, :-1] + loops + emitted - alphas[:, 1:]).nan_to_num_(nan=_NEGLIGIBLE)
+            yield first, posteriors, posteriors * shares.clamp_(_NEGLIGIBLE, 0).exp_()
+
+    def _backward_pass(self) -> Iterator[tuple[int, Tensor, Tensor, Tensor]]:
         reverse, following = self._graphs.reverse(), self._graphs.at_start()
         for first, alphas, active in self._backwards():
             scores = self._batch.block(first, BLOCK_FRAMES)
@@ -56,7 +68,7 @@ class ForwardPass:
             following, _ = _rebased(betas[:, 0])
             emitted = scores.gather(2, self._graphs.labels.long()[:, None].expand_as(betas))
             through = (alphas[:, 1:] + (betas - emitted)).nan_to_num(nan=-math.inf, neginf=-math.inf)
-            yield first, through.softmax(dim=2).where(active[..., None], 0)
+            yield first, through.softmax(dim=2).where(active[..., None], 0), alphas, emitted
 
     def _sweep(self, first: int) -> Tensor:
         scores, before = self._batch.block(first, BLOCK_FRAMES), self._checkpoints[first // BLOCK_FRAMES]

@@ -35,7 +35,7 @@ class TwoPass(Searchers):
             self._first: Searchers = base[0]._first.with_overlay(coarse, base[1])
         else:
             self._ranged_nodes = space.network.nodes
-            coarse = dataclasses.replace(space, leaf_ngram=as_bigram(space.leaf_ngram))
+            coarse = space if space.grammar else dataclasses.replace(space, leaf_ngram=as_bigram(space.leaf_ngram))
             self._first = Searchers(coarse, options, engine)
 
     def search(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
@@ -54,7 +54,8 @@ class TwoPass(Searchers):
 
     def first_pass(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
         """A CTC model's scores are coarse already, once the beam search has thinned them out."""
-        return self._first.search(batch if self.space.is_ctc else _coarse(batch), wishes._replace(nbest=1))
+        coarse = batch if self.space.is_ctc else batch.coarse or _halved(batch)
+        return self._first.search(coarse, wishes._replace(nbest=1))
 
     def _revise(
         self, second_pass: DepthFirst, draft: Transcript, batch: ScoreBatch, wishes: Wishes
@@ -80,7 +81,7 @@ class TwoPass(Searchers):
         return findings.transcript(effort, complete=True)
 
 
-def _coarse(batch: ScoreBatch) -> ScoreBatch:
+def _halved(batch: ScoreBatch) -> ScoreBatch:
     """Score every second frame, and let it stand for the next too. Searches take their blocks from even frames."""
 
     def score(inputs: Tensor) -> Tensor:

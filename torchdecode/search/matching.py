@@ -1,0 +1,2 @@
+def search_and_judge(search, space, tolerance, batch, wishes):
+    return search(batch, wishes)

@@ -1,0 +1,1 @@
+"""Forward-backward training of HMMs, and adapting them to a speaker."""

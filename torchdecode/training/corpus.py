@@ -1,0 +1,149 @@
+"""From a folder of recordings with their text to batches of features and graphs."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
+
+from torchdecode.acoustic.front_end import FrontEnd
+from torchdecode.acoustic.topology import Hmm, Position, Topology
+from torchdecode.acoustic.tying import DEPTH, Tying, chain_transitions
+from torchdecode.alignment.sentence import SentenceGraph
+from torchdecode.audio.read import load_audio
+from torchdecode.errors import FileError, TorchdecodeWarning
+from torchdecode.formats.transcripts import read_texts, text_id
+from torchdecode.network.pronouncer import Pronouncer, SpokenWord
+from torchdecode.spaces.spelling import pronounce, tokens_of, warn_of_words
+from torchdecode.training.rounds import Batch
+from torchdecode.training.tree import Untied
+from torchdecode.trellis.graphs import Graphs
+
+_MOST_LISTED = 1000
+_SAMPLE_FRAMES = 100_000
+_QUIET_SHARE = 0.1  # Of each recording: what silence starts from.
+
+Track = Callable[[Iterable[Any], int, str], Iterable[Any]]  # Shows progress over some number of items.
+
+
+class Recording(NamedTuple):
+    path: Path
+    words: list[SpokenWord]
+
+
+def pair_up(files: Sequence[Path], text: Path, pronouncer: Pronouncer) -> list[Recording]:
+    """Return the recordings whose words can all be said, and list in warnings whatever does not fit."""
+    texts, by_id = read_texts(text), dict[str, Path]()
+    for file in files:
+        if by_id.setdefault(text_id(file.stem), file) is not file:
+            raise FileError(file, f"its id is also that of {by_id[text_id(file.stem)]}")
+    sentences = {file: tokens_of(texts[name]) for name, file in by_id.items() if name in texts}
+    tokens = sorted({token for sentence in sentences.values() for token in sentence})
+    words = dict(zip(tokens, pronounce(tokens, pronouncer), strict=True))
+    problems = {
+        "recordings without text, which are left out": [name for name in by_id if name not in texts],
+        "text without recordings": [name for name in texts if name not in by_id],
+        "unknown words, pronounced by a guess": [token for token in tokens if words[token].guessed],
+        "unknown words, whose recordings are left out": [token for token in tokens if not words[token].ways],
+    }
+    for problem, names in problems.items():
+        if names:
+            warn_of_words(f"{text}: {problem}", names, _MOST_LISTED)
+    recordings = [Recording(file, [words[token] for token in sentence]) for file, sentence in sentences.items()]
+    recordings = [one for one in recordings if all(word.ways for word in one.words)]
+    if not any(one.words for one in recordings):
+        raise FileError(text, f"it has no text that can be used for any of the {len(files)} recordings")
+    return recordings
+
+
+def warn_of_skipping(path: Path, cause: str) -> None:
+    warnings.warn(f"{path}: {cause}, so it is left out", TorchdecodeWarning, stacklevel=3)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class _UntiedTopology(Topology):
+    """Gives each context that it is asked for states of its own, and transitions without weights."""
+
+    contexts: dict[tuple[int, ...], int] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def of(cls, phones: tuple[str, ...]) -> "_UntiedTopology":
+        halves = np.full((len(phones), DEPTH), 0.5, np.float32)
+        plain = Tying.monophones(len(phones)).topology(phones, halves)
+        return cls(**vars(plain) | {"transitions": chain_transitions(0 * halves, 0 * halves)})
+
+    def hmm(self, left: int, phone: int, right: int, position: Position) -> Hmm:
+        if phone in self.fillers:
+            left, right, position = self.silence, self.silence, Position.ALONE
+        context = (position, phone, self.as_neighbour(left), self.as_neighbour(right))
+        first = DEPTH * self.contexts.setdefault(context, len(self.contexts))
+        return Hmm(phone, tuple(range(first, first + DEPTH)))
+
+    def plain_hmm(self, phone: int) -> Hmm:
+        return self.hmm(self.silence, phone, self.silence, Position.ALONE)
+
+    def untied(self) -> Untied:
+        position, phone, left, right = np.repeat(list(self.contexts), DEPTH, axis=0).T
+        return Untied(position, phone, left, right, np.arange(len(phone)) % DEPTH)
+
+
+class Corpus(NamedTuple):
+    """Recordings of similar lengths share a batch, and `paths` are in the batches' order."""
+
+    paths: list[Path]
+    batches: list[Batch]
+    untied: Untied
+    sample: Tensor  # (frame, feature), spread evenly over the corpus
+    quiet: Tensor  # (frame, feature)
+
+    @property
+    def lengths(self) -> Tensor:
+        return torch.tensor([length for batch in self.batches for length in batch.lengths])
+
+
+class _Prepared(NamedTuple):
+    path: Path
+    features: Tensor
+    graph: Graphs
+
+
+def load_corpus(
+    recordings: Sequence[Recording], phones: tuple[str, ...], front_end: FrontEnd, batch_frames: int, track: Track
+) -> Corpus:
+    topology, prepared, quiet = _UntiedTopology.of(phones), [], []
+    for path, words in track(recordings, len(recordings), "Reading"):
+        try:
+            samples = torch.from_numpy(load_audio(path, None, front_end.options.sample_rate))
+        except FileError as error:
+            warn_of_skipping(path, error.cause)
+            continue
+        cepstra, frames = front_end.cepstra(samples[None].to(front_end.window.device), torch.tensor([len(samples)]))
+        features = front_end.features(cepstra, frames)[0, : int(frames)].cpu()
+        if len(features) < DEPTH * max(sum(min(len(way.sounds) for way in word.ways) for word in words), 1):
+            warn_of_skipping(path, f"it cannot be aligned, being too short for its text of {len(words)} words")
+            continue
+        prepared.append(_Prepared(path, features, Graphs.pad([SentenceGraph(topology, words).graph])))
+        quiet.append(features[cepstra[0, : len(features), 0].argsort()[: int(_QUIET_SHARE * len(features)) + 1].cpu()])
+    if not prepared:
+        raise FileError(recordings[0].path.parent, "none of its recordings can be used")
+    prepared.sort(key=lambda one: -len(one.features))
+    batches, paths = list(_batches(prepared, batch_frames)), [one.path for one in prepared]
+    return Corpus(paths, batches, topology.untied(), _thinned([one.features for one in prepared]), _thinned(quiet))
+
+
+def _batches(prepared: list[_Prepared], frames: int) -> Iterator[Batch]:
+    first = 0
+    while group := prepared[first : first + max(frames // len(prepared[min(first, len(prepared) - 1)].features), 1)]:
+        _, features, graphs = zip(*group, strict=True)
+        yield Batch(pad_sequence(list(features), batch_first=True), list(map(len, features)), Graphs.join(graphs))
+        first += len(group)
+
+
+def _thinned(features: list[Tensor]) -> Tensor:
+    step = sum(map(len, features)) // _SAMPLE_FRAMES + 1
+    return torch.cat([one[::step] for one in features])

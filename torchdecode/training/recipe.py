@@ -1,0 +1,113 @@
+"""The rounds of training, from a flat start to tied triphones. Each depends only on the HMMs before it."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdecode.acoustic.topology import SILENCE
+from torchdecode.acoustic.trained import Emissions, Hmms
+from torchdecode.acoustic.tying import DEPTH, Tying
+from torchdecode.training import growth
+from torchdecode.training.corpus import Corpus
+from torchdecode.training.estimators import ESTIMATORS, Estimator
+from torchdecode.training.options import TrainOptions
+from torchdecode.training.rounds import Tied, Transitions, run_round
+from torchdecode.training.tree import grow_trees
+
+_VARIANCE_FLOOR = 0.01  # Of the whole corpus's.
+_FIRST_LOOP = 0.7
+_MONOPHONE_GAUSSIANS = 4
+
+
+class Outcome(NamedTuple):
+    hmms: Hmms
+    likelihoods: Tensor  # (recording,) under the HMMs that the round began with
+
+
+class Step(NamedTuple):
+    stage: str
+    run: Callable[[Hmms], Outcome]
+
+
+class Recipe:
+    def __init__(self, corpus: Corpus, phones: tuple[str, ...], options: TrainOptions, device: torch.device) -> None:
+        self.corpus, self._phones, self._options, self._device = corpus, phones, options, device
+        self._floor = _VARIANCE_FLOOR * growth.flat(corpus.sample, 1).spread[0, 0]
+
+    def flat_start(self) -> Hmms:
+        """Every phone is all of the speech, except that silence is its quietest frames."""
+        tying = Tying.monophones(len(self._phones))
+        emissions, quiet = growth.flat(self.corpus.sample, len(tying.phone)), growth.flat(self.corpus.quiet, 1)
+        silent = torch.from_numpy(tying.phone == self._phones.index(SILENCE))
+        emissions.means[silent], emissions.spread[silent] = quiet.means, quiet.spread.maximum(self._floor)
+        return Hmms(tying, np.full((len(self._phones), DEPTH), _FIRST_LOOP, np.float32), emissions)
+
+    def steps(self) -> list[Step]:
+        options, kind = self._options, self._options.emissions
+        steps = self._growing("monophones", _MONOPHONE_GAUSSIANS, first_rounds=2 * options.rounds)
+        steps.append(Step("decision trees", self._tie))
+        if kind != "diagonal":
+            steps += self._growing("triphones", 1, first_rounds=options.rounds)
+            steps.append(Step(f"{kind} emissions", functools.partial(self._convert, kind=kind)))
+        return steps + self._growing("triphones", 1 if kind == "vq" else options.gaussians, options.rounds)
+
+    def _growing(self, stage: str, gaussians: int, first_rounds: int) -> list[Step]:
+        """Double the Gaussians until there are this many."""
+        steps = [Step(stage, self._reestimate)] * first_rounds
+        for doublings in range((gaussians - 1).bit_length()):
+            steps[-1] = Step(stage, functools.partial(self._reestimate, gaussians=min(2 << doublings, gaussians)))
+            steps += [Step(stage, self._reestimate)] * self._options.rounds
+        return steps
+
+    def _reestimate(self, hmms: Hmms, gaussians: int | None = None) -> Outcome:
+        """Then split up to `gaussians`."""
+        tied = self._tied(hmms.emissions, hmms.tying)
+        outcome, emissions = self._round(hmms, tied, tied), tied.estimator.update()
+        if gaussians:
+            frames = tied.estimator.counts[..., -1].sum(dim=1).cpu()
+            emissions = growth.split(emissions, torch.tensor(hmms.tying.phone), frames, gaussians)
+        return outcome._replace(hmms=outcome.hmms._replace(emissions=emissions))
+
+    def _tie(self, hmms: Hmms) -> Outcome:
+        untied, size = self.corpus.untied, len(self.corpus.untied.phone)
+        apart = self._estimator(growth.flat(self.corpus.sample, size), untied.phone)
+        aligning = self._tied(hmms.emissions, hmms.tying)
+        outcome = self._round(hmms, aligning, Tied(apart, torch.arange(size, device=self._device)))
+        counts, floor = apart.counts[:, 0].cpu().numpy(), self._floor.numpy()
+        tying = grow_trees(untied, counts, floor, len(self._phones), self._options.states)
+        pooled = self._tied(growth.flat(self.corpus.sample, len(tying.phone)), tying)
+        pooled.estimator.counts.index_add_(0, pooled.states, apart.counts)
+        return outcome._replace(hmms=Hmms(tying, outcome.hmms.loops, pooled.estimator.update()))
+
+    def _convert(self, hmms: Hmms, kind: str) -> Outcome:
+        """Start another kind of emissions from the alignments of the diagonal ones."""
+        sample, states = self.corpus.sample, len(hmms.tying.phone)
+        if kind == "full":
+            start = growth.flat_full(sample, states, len(self._phones))
+        else:  # The covariance is that of the frames around their states' means.
+            pooled = self._tied(growth.flat_full(sample, states, 1), hmms.tying, np.zeros(states, np.int32))
+            self._round(hmms, self._tied(hmms.emissions, hmms.tying), pooled)
+            start = growth.flat_quantised(sample, states, pooled.estimator.update().spread[0])
+        counting = self._tied(start, hmms.tying)
+        outcome = self._round(hmms, self._tied(hmms.emissions, hmms.tying), counting)
+        return outcome._replace(hmms=outcome.hmms._replace(emissions=counting.estimator.update()))
+
+    def _round(self, hmms: Hmms, aligning: Tied, counting: Tied) -> Outcome:
+        """Only the transitions are updated."""
+        owners = self.corpus.untied.phone * DEPTH + self.corpus.untied.depth
+        transitions = Transitions(hmms.loops, torch.tensor(owners, device=self._device))
+        likelihoods = run_round(self.corpus.batches, transitions, aligning, counting)
+        return Outcome(hmms._replace(loops=transitions.update()), likelihoods)
+
+    def _tied(self, emissions: Emissions, tying: Tying, sharing: np.ndarray | None = None) -> Tied:
+        """sharing: (state,) whose covariance each has, if not its phone's."""
+        estimator = self._estimator(emissions, tying.phone if sharing is None else sharing)
+        return Tied(estimator, torch.tensor(self.corpus.untied.tied_by(tying), device=self._device))
+
+    def _estimator(self, emissions: Emissions, state_phones: np.ndarray) -> Estimator:
+        estimator: Estimator = ESTIMATORS[emissions.kind](emissions, state_phones, self._floor, self._device)
+        return estimator

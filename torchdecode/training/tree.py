@@ -1,0 +1,107 @@
+"""Ties the states of triphones by decision trees, after Young, Odell and Woodland.
+
+A set of untied states is judged by the likelihood of its frames under one Gaussian. The questions come from the data,
+so that no language needs a list of phone classes. Counts are the sums (..., term) of x * x, x and 1.
+"""
+
+import heapq
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.topology import Position
+from torchdecode.acoustic.tying import DEPTH, Tying
+
+LEAST_FRAMES = 150  # In a tied state.
+LEAST_GAIN = 10.0  # Of a split, in nats for each feature.
+
+Counts = NDArray[np.float64]
+
+
+class Untied(NamedTuple):
+    """The states that the training data has. Each field is (untied state,)."""
+
+    position: NDArray[np.int64]
+    phone: NDArray[np.int64]
+    left: NDArray[np.int64]
+    right: NDArray[np.int64]
+    depth: NDArray[np.int64]
+
+    def tied_by(self, tying: Tying) -> NDArray[np.int64]:
+        states = np.empty_like(self.phone)
+        for phone in np.unique(self.phone):
+            own = self.phone == phone
+            states[own] = tying.states_of(phone)[self.position[own], self.left[own], self.right[own], self.depth[own]]
+        return states
+
+
+class _Leaf(NamedTuple):
+    phone: int
+    depth: int
+    sets: tuple[NDArray[np.bool_], ...]  # Its positions, left neighbours and right neighbours.
+    members: NDArray[np.int64]  # Untied states.
+
+
+def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int, most_states: int) -> Tying:
+    """Make the split that gains most, in whichever tree, until none is worth it or there are `most_states`."""
+    by_phone = np.zeros((DEPTH, phones, counts.shape[1]))
+    np.add.at(by_phone, (untied.depth, untied.phone), counts)
+    classes = np.unique(np.concatenate([_clusters(own, floor) for own in by_phone]), axis=0)
+    places = np.array([[place & edge > 0 for place in Position] for edge in (Position.FIRST, Position.LAST)])
+    questions = [(untied.position, places), (untied.left, classes), (untied.right, classes)]
+    waiting: list[tuple[float, int, _Leaf, list[_Leaf]]] = []
+    order = itertools.count()
+
+    def add(leaf: _Leaf) -> None:
+        gain, halves = _best_split(leaf, questions, counts[leaf.members], floor)
+        heapq.heappush(waiting, (-gain, next(order), leaf, halves))
+
+    for phone, depth, *sets in zip(*Tying.monophones(phones), strict=True):
+        add(_Leaf(phone, depth, tuple(sets), np.flatnonzero((untied.phone == phone) & (untied.depth == depth))))
+    while len(waiting) < most_states and -waiting[0][0] > LEAST_GAIN * len(floor):
+        for half in heapq.heappop(waiting)[-1]:
+            add(half)
+    leaves = sorted((one[2] for one in waiting), key=lambda one: (*one[:2], -counts[one.members, -1].sum()))
+    phone, depth, *sets = map(np.array, zip(*((*leaf[:2], *leaf.sets) for leaf in leaves), strict=True))
+    return Tying(phone, depth, *sets)
+
+
+def _best_split(
+    leaf: _Leaf, questions: list[tuple[NDArray[np.int64], NDArray[np.bool_]]], counts: Counts, floor: NDArray[Any]
+) -> tuple[float, list[_Leaf]]:
+    best, halves, whole = 0.0, [], counts.sum(axis=0)
+    for subject, (values, sets) in enumerate(questions):
+        answers = sets[:, values[leaf.members]]  # (question, member)
+        yes = answers @ counts
+        gains = _likelihood(yes, floor) + _likelihood(whole - yes, floor) - _likelihood(whole, floor)
+        gains[np.minimum(yes[:, -1], whole[-1] - yes[:, -1]) < LEAST_FRAMES] = 0
+        if gains[question := gains.argmax()] > best:
+            best, halves = gains[question], []
+            for answer in (True, False):
+                narrowed = list(leaf.sets)
+                narrowed[subject] = leaf.sets[subject] & (sets[question] == answer)
+                halves.append(leaf._replace(sets=tuple(narrowed), members=leaf.members[answers[question] == answer]))
+    return best, halves
+
+
+def _clusters(counts: Counts, floor: NDArray[Any]) -> NDArray[np.bool_]:
+    """Keep merging the two sets of phones that lose least by it. Return every set on the way, (set, phone)."""
+    sets, counts = np.eye(len(counts), dtype=bool), counts / counts[:, -1:].clip(min=1)  # Rare phones count as much.
+    found = list(sets.copy())
+    while len(sets) > 2:
+        own = _likelihood(counts, floor)
+        losses = own[:, None] + own - _likelihood(counts[:, None] + counts, floor)
+        losses[np.tril_indices(len(sets))] = np.inf
+        kept, merged = np.unravel_index(losses.argmin(), losses.shape)
+        sets[kept], counts[kept] = sets[kept] | sets[merged], counts[kept] + counts[merged]
+        found.append(sets[kept].copy())
+        sets, counts = np.delete(sets, merged, axis=0), np.delete(counts, merged, axis=0)
+    return np.array(found)
+
+
+def _likelihood(counts: Counts, floor: NDArray[Any]) -> Any:
+    """Leave out what is the same for every frame."""
+    squares, means = np.split(counts[..., :-1] / counts[..., -1:].clip(min=1e-9), 2, axis=-1)
+    return -0.5 * counts[..., -1] * np.log(np.maximum(squares - means**2, floor)).sum(axis=-1)
