@@ -7,6 +7,7 @@ from torchdecode.errors import ArgumentError, FileError, TorchdecodeError, Torch
 from torchdecode.results import Alignment, Sentence, Transcript, Word
 
 if TYPE_CHECKING:
+    from torchdecode.adapter import adapt
     from torchdecode.aligner import Aligner
     from torchdecode.compat import ctc_decoder
     from torchdecode.decoder import Decoder
@@ -15,8 +16,10 @@ if TYPE_CHECKING:
     from torchdecode.graph.word_graph import WordGraph
     from torchdecode.isolated import IsolatedRecognizer
     from torchdecode.language_model import LanguageModel
+    from torchdecode.pronunciations import pronounce
     from torchdecode.recognizer import Recognizer
     from torchdecode.scoring import word_errors
+    from torchdecode.trainer import train
 
 __all__ = [
     "Aligner",
@@ -33,9 +36,12 @@ __all__ = [
     "Transcript",
     "Word",
     "WordGraph",
+    "adapt",
     "ctc_decoder",
+    "pronounce",
     "read_graph",
     "rerank",
+    "train",
     "word_errors",
     "write_graph",
 ]
@@ -48,9 +54,12 @@ _HOMES = {
     "LanguageModel": "language_model",
     "Recognizer": "recognizer",
     "WordGraph": "graph.word_graph",
+    "adapt": "adapter",
     "ctc_decoder": "compat",
+    "pronounce": "pronunciations",
     "read_graph": "formats.graphs",
     "rerank": "graph.rescore",
+    "train": "trainer",
     "word_errors": "scoring",
     "write_graph": "formats.graphs",
 }

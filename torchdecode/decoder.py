@@ -17,12 +17,11 @@ from torchdecode.acoustic.tokens import Tokens
 from torchdecode.batching import Batcher
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike, locate
 from torchdecode.errors import ArgumentError, FileError, checked_count
+from torchdecode.formats.grammars import GrammarSource, read_grammar
 from torchdecode.formats.hotwords import Hotword, Hotwords, parse_hotwords
 from torchdecode.formats.models import load_hmm
-from torchdecode.formats.grammars import GrammarSource, read_grammar
-from torchdecode.language.grammar import Grammar
-from torchdecode.search.matching import search_and_judge
 from torchdecode.formats.tokens import by_column, read_tokens
+from torchdecode.language.grammar import Grammar
 from torchdecode.language_model import LanguageModel
 from torchdecode.network.overlay import Annex
 from torchdecode.network.space import SearchSpace
@@ -30,6 +29,7 @@ from torchdecode.results import Transcript
 from torchdecode.score_batch import Lengths, ScoreBatch
 from torchdecode.search.choice import options_for, searchers_for
 from torchdecode.search.findings import Wishes
+from torchdecode.search.matching import search_and_judge
 from torchdecode.search.options import CtcOptions, SearchOptions
 from torchdecode.search.searchers import Searchers
 from torchdecode.spaces.hotwords import add_hotwords
@@ -189,7 +189,9 @@ class Decoder:
         return _Boosted(hotwords, annex, self._plain.with_overlay(space, overlay))
 
 
-def _load_language(lm: PathLike | LanguageModel | None, grammar: GrammarSource | None) -> LanguageModel | Grammar | None:
+def _load_language(
+    lm: PathLike | LanguageModel | None, grammar: GrammarSource | None
+) -> LanguageModel | Grammar | None:
     if grammar is None:
         return lm if lm is None or isinstance(lm, LanguageModel) else LanguageModel.load(lm)
     if lm is not None:

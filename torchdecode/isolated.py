@@ -15,7 +15,7 @@ from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.single_words import Cepstra, with_noise_floor
 from torchdecode.audio.end_points import find_words
 from torchdecode.audio.read import Audio, each_recording, load_audio
-from torchdecode.defaults import DEFAULT, PathLike, checkpoint, locate
+from torchdecode.defaults import DEFAULT, PathLike, checkpoint
 from torchdecode.errors import ArgumentError, checked_count
 from torchdecode.formats.models import load_hmm
 from torchdecode.language_model import LanguageModel

@@ -1,4 +1,4 @@
-"""What searches and the aligner return. Scores are natural logs, and higher is better."""
+"""What searches, the aligner and training return. Scores are natural logs, and higher is better."""
 
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Protocol
@@ -121,3 +121,22 @@ class Alignment:
     text: str
     words: tuple[AlignedWord, ...]
     duration: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pronounced:
+    word: str
+    phones: tuple[str, ...]  # Each way to say it, with spaces between its phones. Empty if it cannot be guessed.
+    guessed: bool
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round of training, and the model that it began with."""
+
+    number: int
+    total: int
+    stage: str
+    states: int
+    gaussians: int
+    log_likelihood: float  # For each frame.

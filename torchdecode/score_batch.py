@@ -1,6 +1,6 @@
 """Score matrices as searches take them: checked, and a block of frames at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +69,9 @@ class ScoreBatch(NamedTuple):
         """Return float32 (batch, frame, column) for up to `count` frames. Padding may hold anything."""
         count = min(count, self.frames - first)
         return self.score(self.inputs if count == self.inputs.shape[1] else self.inputs.narrow(1, first, count))
+
+    def blocks(self, frames: int) -> Iterator[Tensor]:
+        return (self.block(first, frames) for first in range(0, self.frames, frames))
 
     def inside(self, first: int, count: int) -> Tensor:
         """Return bool (batch, frame): which of these frames are not padding."""

@@ -1,6 +1,6 @@
 """Gaussian-mixture emissions as matrix products."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +8,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from torchdecode.acoustic.selection import SELECTED, make_tables, score_selected
+from torchdecode.acoustic.selection import SELECTED, SelectionTables, make_tables, score_selected
 from torchdecode.errors import ArgumentError
 
 VARIANCE_FLOOR = 1e-4
 _IMPOSSIBLE = -1e30
+_LEAST_SHARE = 1e-10
 _UNDERFLOW = -50.0  # Densities further than this below the best change no sum, and would make slow denormals.
 
 
@@ -41,32 +42,62 @@ def log_sum(densities: Tensor, dim: int) -> Tensor:
     return (densities - best).clamp_(min=_UNDERFLOW).exp_().sum(dim=dim).log() + best.squeeze(dim)
 
 
-class _Mixtures(nn.Module):
+class DiagonalMixtures(nn.Module):
     """A log density is linear in (x * x, x, 1), so one matrix product gives them all."""
 
     coefficients: Tensor  # (codebook, stream, term, gaussian)
+    codebooks: Tensor  # (state,)
 
-    def __init__(self, gaussians: Gaussians) -> None:
+    def __init__(self, gaussians: Gaussians, codebooks: NDArray[np.int32]) -> None:
         super().__init__()
+        self.register_buffer("codebooks", torch.tensor(codebooks))
         self.stream_sizes = [means.shape[2] for means in gaussians.means]
         self.register_buffer("coefficients", torch.tensor(_coefficients(gaussians, max(self.stream_sizes))))
 
     def _frames(self, features: Tensor) -> Tensor:
         return check_features(features, sum(self.stream_sizes)).flatten(end_dim=-2)
 
-    def _pull(self, features: Tensor, codebooks: Tensor, log_weights: Tensor) -> Pull:
-        """codebooks: (frame,). log_weights: (stream, frame, gaussian)."""
+    def pull(self, features: Tensor, states: Tensor) -> Pull:
         terms, width = self._terms(features), max(self.stream_sizes)
         expected = torch.empty_like(terms)  # The Gaussians' coefficients, each by its share of the frame.
-        for codebook in codebooks.unique():
-            own, coefficients = codebooks == codebook, self.coefficients[codebook]
-            shares = (terms[:, own] @ coefficients + log_weights[:, own]).softmax(dim=2)
-            expected[:, own] = shares.where(shares > 1e-10, 0) @ coefficients.mT
+        for codebook, own, shares in self._shares(terms, states):
+            expected[:, own] = shares @ self.coefficients[codebook].mT
         squares, slopes = (
-            torch.cat([part[:, first : first + size] for part, size in zip(expected, self.stream_sizes, strict=True)], 1)
+            torch.cat(
+                [part[:, first : first + size] for part, size in zip(expected, self.stream_sizes, strict=True)], 1
+            )
             for first in (0, width)
         )
         return Pull(slopes + 2 * squares * features, -2 * squares)
+
+    def count(self, features: Tensor, states: Tensor, weights: Tensor) -> Tensor:
+        """Return (codebook, stream, gaussian, term) sums over frames with these states and weights."""
+        terms, counts = self._terms(features), torch.zeros_like(self.coefficients).mT
+        for codebook, own, shares in self._shares(terms, states):
+            counts[codebook] = shares.mT @ (terms[:, own] * weights[own, None])
+        return counts
+
+    def means_and_precisions(self) -> tuple[Tensor, Tensor]:
+        """Both are (codebook, stream, gaussian, dimension)."""
+        squares, slopes = self.coefficients.mT[..., :-1].chunk(2, dim=3)
+        return (-0.5 * slopes / squares).nan_to_num(), -2 * squares
+
+    def move_means(self, steps: Tensor) -> None:
+        means, precisions = self.means_and_precisions()
+        constants = -(precisions * steps * (means + steps / 2)).sum(dim=3, keepdim=True)
+        self.coefficients = self.coefficients + torch.cat([0 * steps, precisions * steps, constants], dim=3).mT
+
+    def _log_weights(self, states: Tensor) -> Tensor:
+        """Return (stream, gaussian, frame)."""
+        raise NotImplementedError
+
+    def _shares(self, terms: Tensor, states: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """Yield each codebook, which frames are its own, and its Gaussians' (stream, frame, gaussian) shares of them."""
+        codebooks = self.codebooks[states]
+        for codebook in codebooks.unique():
+            own = codebooks == codebook
+            shares = (terms[:, own] @ self.coefficients[codebook] + self._log_weights(states[own]).mT).softmax(dim=2)
+            yield codebook, own, shares.where(shares > _LEAST_SHARE, 0)
 
     def _terms(self, features: Tensor) -> Tensor:
         """Return (stream, frame, term) for features (..., feature). Narrow streams are filled with zeros."""
@@ -76,13 +107,13 @@ class _Mixtures(nn.Module):
         return torch.cat([streams.square(), streams, torch.ones_like(streams[..., :1])], dim=2)
 
 
-class ContinuousMixtures(_Mixtures):
+class ContinuousMixtures(DiagonalMixtures):
     """Every state has a codebook of its own. `weights` are (stream, gaussian, state) probabilities."""
 
     log_weights: Tensor
 
     def __init__(self, gaussians: Gaussians, weights: NDArray[np.float32]) -> None:
-        super().__init__(gaussians)
+        super().__init__(gaussians, np.arange(weights.shape[2], dtype=np.int32))
         self.register_buffer("log_weights", torch.tensor(weights).log()[:, None])
 
     def forward(self, features: Tensor) -> Tensor:
@@ -90,27 +121,25 @@ class ContinuousMixtures(_Mixtures):
         densities = torch.einsum("sft,cstg->sfgc", self._terms(features), self.coefficients) + self.log_weights
         return _unflattened(log_sum(densities, dim=2).sum(dim=0), features)
 
-    def pull(self, features: Tensor, states: Tensor) -> Pull:
-        return self._pull(features, states, self.log_weights[:, 0, :, states].mT)
+    def _log_weights(self, states: Tensor) -> Tensor:
+        return self.log_weights[:, 0, :, states]
 
 
-class TiedMixtures(_Mixtures):
+class TiedMixtures(DiagonalMixtures):
     """States share codebooks: one for each phone (phonetically tied), or one for all (semi-continuous).
 
     `weights` are (stream, gaussian, state) probabilities, and `codebooks` gives each state's.
     """
 
     weights: Tensor
-    codebooks: Tensor
     grouped_states: Tensor  # (state,) sorted by codebook
 
     def __init__(self, gaussians: Gaussians, weights: NDArray[np.float32], codebooks: NDArray[np.int32]) -> None:
-        super().__init__(gaussians)
+        super().__init__(gaussians, codebooks)
         self.register_buffer("weights", torch.from_numpy(weights))
-        self.register_buffer("codebooks", torch.tensor(codebooks))
         self.register_buffer("grouped_states", torch.from_numpy(np.argsort(codebooks, kind="stable")))
         self._group_sizes = np.bincount(codebooks, minlength=len(self.coefficients)).tolist()
-        self._tables = make_tables(self.coefficients.numpy(), self.stream_sizes, weights, codebooks)
+        self._tables = self._make_tables()
 
     def forward(self, features: Tensor) -> Tensor:
         """Return float32 log likelihoods (batch, frame, state) for features (batch, frame, feature).
@@ -124,8 +153,18 @@ class TiedMixtures(_Mixtures):
         score_selected(self._tables, frames.numpy(), scores.numpy())
         return _unflattened(scores, features)
 
-    def pull(self, features: Tensor, states: Tensor) -> Pull:
-        return self._pull(features, self.codebooks[states], self.weights[..., states].mT.log())
+    def move_means(self, steps: Tensor) -> None:
+        super().move_means(steps)
+        self._tables = self._make_tables()
+
+    def _make_tables(self) -> SelectionTables:
+        coefficients, weights, codebooks = (
+            one.cpu().numpy() for one in (self.coefficients, self.weights, self.codebooks)
+        )
+        return make_tables(coefficients, self.stream_sizes, weights, codebooks)
+
+    def _log_weights(self, states: Tensor) -> Tensor:
+        return self.weights[..., states].log()
 
     def products(self, features: Tensor, selected: int | None = None) -> Tensor:
         """Like `forward`, by matrix products. With no limit on the Gaussians `selected`, the scores are exact."""

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,10 +12,18 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode.acoustic.front_end import FrontEnd
+from torchdecode.acoustic.gaussians import DiagonalMixtures
 from torchdecode.acoustic.topology import Position, Topology
 from torchdecode.defaults import DEFAULT, PathLike, locate
 from torchdecode.errors import ArgumentError
 from torchdecode.score_batch import ScoreBatch
+
+
+class Adaptation(NamedTuple):
+    """Affine maps, whose last columns are their offsets."""
+
+    features: Tensor  # (feature, feature + 1)
+    mean_steps: Tensor  # (phone, stream, dimension, dimension + 1) from a mean to its move; only for diagonal mixtures
 
 
 class AcousticModel(nn.Module):
@@ -29,13 +38,30 @@ class AcousticModel(nn.Module):
     def find_lexicon(self, given: PathLike | None) -> Path:
         return self.checkpoint if self.checkpoint and given is None else locate(given or DEFAULT, "lexicon")
 
+    def codebook_phones(self, mixtures: DiagonalMixtures) -> Tensor:
+        """Return the phone of each codebook, or the first of them if it serves several."""
+        phones = mixtures.codebooks.new_tensor(self.topology.state_phones)
+        nothing = phones.new_zeros(len(mixtures.coefficients))
+        return nothing.scatter_reduce(0, mixtures.codebooks.long(), phones, "amin", include_self=False)
+
+    def adapt(self, adaptation: Adaptation) -> None:
+        self.front_end.adaptation = adaptation.features.reshape(self.front_end.size, self.front_end.size + 1)
+        if isinstance(self.emissions, DiagonalMixtures):
+            maps, (means, _) = (
+                adaptation.mean_steps[self.codebook_phones(self.emissions)],
+                self.emissions.means_and_precisions(),
+            )
+            self.emissions.move_means(means @ maps[..., :-1].mT + maps[..., None, :, -1])
+
     def add_coarse(self, other: "AcousticModel") -> None:
         """Let another model's scores stand in for this one's in a first pass."""
         own, theirs = self.front_end.options, other.front_end.options
         if (own.sample_rate, own.hop, own.window) != (theirs.sample_rate, theirs.hop, theirs.window):
             raise ArgumentError("the coarse model's sample rate, frame shift or window is not that of the fine one")
         columns = _Columns(_nearest_states(self.topology, other.topology))
-        self.coarse = AcousticModel(other.front_end, nn.Sequential(other.emissions, columns), self.topology, other.scale)
+        self.coarse = AcousticModel(
+            other.front_end, nn.Sequential(other.emissions, columns), self.topology, other.scale
+        )
 
     @property
     def sample_rate(self) -> int:

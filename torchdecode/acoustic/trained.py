@@ -24,6 +24,10 @@ class Emissions(NamedTuple):
     means: Tensor  # (state, gaussian, feature), or for vq (code, feature)
     spread: Tensor  # diagonal: variances, like the means. full: (phone, feature, feature). vq: (feature, feature).
 
+    @property
+    def gaussian_count(self) -> int:
+        return len(self.means) if self.kind == "vq" else int(self.weights.count_nonzero())
+
     def module(self, state_phones: NDArray[np.int32]) -> nn.Module:
         if self.kind == "diagonal":
             gaussians = Gaussians([self.means.numpy()], [self.spread.numpy()])

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from torchdecode.cli import align, console, isolated, lm, score, transcribe, tune
+from torchdecode.cli import align, console, isolated, lm, pronounce, score, train, transcribe, tune
 from torchdecode.errors import TorchdecodeError
 
 app = typer.Typer(help="Speech to words.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -14,6 +14,9 @@ app.command()(isolated.isolated)
 app.command()(align.align)
 app.command()(score.score)
 app.command()(tune.tune)
+app.command()(train.train)
+app.command()(train.adapt)
+app.command()(pronounce.pronounce)
 app.add_typer(lm.app, name="lm")
 
 

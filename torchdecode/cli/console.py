@@ -18,17 +18,17 @@ def set_up() -> None:
 
 
 def warn(message: str) -> None:
-    _say(f"warning: {message}")
+    say(f"warning: {message}")
 
 
 def report(error: TorchdecodeError) -> None:
-    _say(f"error: {error}")
+    say(f"error: {error}")
 
 
 def show_step(message: str) -> None:
     """Tell a terminal of progress whose end is not known."""
     if sys.stderr.isatty():
-        _say(message)
+        say(message)
 
 
 def with_progress(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
@@ -46,5 +46,5 @@ def with_progress(items: Iterable[Item], total: int, description: str) -> Iterat
         yield from progress.track(items, total, description=description)
 
 
-def _say(line: str) -> None:
+def say(line: str) -> None:
     print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in line), file=sys.stderr)

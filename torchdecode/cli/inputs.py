@@ -16,10 +16,13 @@ from torchdecode.formats.transcripts import text_id
 Inputs = Annotated[
     list[Path], typer.Argument(metavar="INPUT...", help="Audio files, or folders of them.", readable=False)
 ]
-Model = Annotated[str, typer.Option(help="en-us, a Sphinx model folder, or a Hugging Face CTC model's name or folder.")]
+Folder = Annotated[Path, typer.Argument(help="Recordings, and their transcripts in a file named `text`.")]
+Text = Annotated[Path | None, typer.Option(help="The transcripts, if they are elsewhere.")]
+Model = Annotated[str, typer.Option(help="en-us, a checkpoint, a Sphinx folder, or a Hugging Face CTC name or folder.")]
+Hmm = Annotated[str, typer.Option(help="en-us, a checkpoint, or a Sphinx model folder.")]
 Lexicon = Annotated[
     str | None,
-    typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.", show_default="en-us; none for a CTC model"),
+    typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.", show_default="the model's own"),
 ]
 Device = Annotated[str, typer.Option(help="cpu, cuda or cuda:N.")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write here, not to standard output.")]

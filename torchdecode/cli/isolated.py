@@ -7,7 +7,7 @@ import typer
 
 import torchdecode
 from torchdecode.cli import console
-from torchdecode.cli.inputs import FORMAT, Inputs, Output, collector_paused, find_files
+from torchdecode.cli.inputs import FORMAT, Hmm, Inputs, Lexicon, Output, collector_paused, find_files
 from torchdecode.cli.lm import LM_HELP
 from torchdecode.cli.output import choose_format, open_output, refuse_to_overwrite
 from torchdecode.defaults import DEFAULT
@@ -30,8 +30,8 @@ class Search(StrEnum):
 def isolated(
     inputs: Inputs,
     *,
-    model: Annotated[str, typer.Option(help="en-us, or a Sphinx model folder.")] = DEFAULT,
-    lexicon: Annotated[str, typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.")] = DEFAULT,
+    model: Hmm = DEFAULT,
+    lexicon: Lexicon = None,
     lm: Annotated[str | None, typer.Option(help=f"Picks a sentence through the lists. {LM_HELP}")] = None,
     lm_weight: Annotated[float, typer.Option(help="How much that LM counts.")] = SearchOptions.lm_weight,
     search: Annotated[Search, typer.Option(help="exhaustive scores every word, and is slow.")] = Search.syllabic,

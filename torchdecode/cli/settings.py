@@ -1,6 +1,7 @@
 """The options that set up a search."""
 
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -30,6 +31,7 @@ def _setting(name: str, description: str) -> Any:
 
 
 Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; none for a CTC model")]
+Grammar = Annotated[Path | None, typer.Option(help="In place of an LM: JSGF, Sphinx FSG, or a phrase on each line.")]
 Search = Annotated[SearchName, typer.Option(help="beam is the fastest. See docs/searches.md.")]
 Engine = Annotated[EngineName, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")]
 LmWeight = Annotated[float | None, _setting("lm_weight", "How much the LM counts against the acoustics.")]
@@ -42,6 +44,7 @@ WordBeam = Annotated[float | None, _setting("word_beam", "The same, for beginnin
 TokenBeam = Annotated[float | None, _setting("token_beam", "The same, for the tokens of one frame.")]
 GraphBeam = Annotated[float | None, _setting("graph_beam", "Wider keeps more alternatives.")]
 MaxHypotheses = Annotated[int | None, _setting("max_hypotheses", "Kept in each frame; more is slower.")]
+Tolerance = Annotated[float | None, _setting("tolerance", "Higher lets more speech match a grammar; inf lets all.")]
 SumAlignments = Annotated[
     bool | None,
     typer.Option("--sum-alignments", help="CTC: score words by all their alignments.", rich_help_panel="Search"),

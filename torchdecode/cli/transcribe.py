@@ -30,6 +30,9 @@ def transcribe(
     model: Model = DEFAULT,
     lexicon: Lexicon = None,
     lm: settings.Lm = None,
+    grammar: settings.Grammar = None,
+    adaptation: Annotated[Path | None, typer.Option(help="A speaker's file, from the adapt command.")] = None,
+    coarse_model: Annotated[str | None, typer.Option(help="A cheaper HMM, for the first of two passes.")] = None,
     hotwords: Annotated[
         Path | None, typer.Option(help="Words and phrases to favour: lines of `phrase` or `phrase WEIGHT`.")
     ] = None,
@@ -52,13 +55,14 @@ def transcribe(
     token_beam: settings.TokenBeam = None,
     graph_beam: settings.GraphBeam = None,
     max_hypotheses: settings.MaxHypotheses = None,
+    tolerance: settings.Tolerance = None,
     sum_alignments: settings.SumAlignments = None,
 ) -> None:
     """Print the words spoken in each recording. For several SLF word graphs, -o names a folder."""
     kind = choose_format(output, kind, Format)
     files, failed = find_files(inputs)
     if output:
-        refuse_to_overwrite(output, [*files, lexicon, lm, hotwords])
+        refuse_to_overwrite(output, [*files, model, lexicon, lm, grammar, adaptation, coarse_model, hotwords])
     if not files:
         raise typer.Exit(1)
     folder = folder_for(output, len(files), "word graphs") if kind == Format.slf else None
@@ -68,6 +72,9 @@ def transcribe(
             model,
             lexicon=lexicon,
             lm=lm,
+            grammar=grammar,
+            adaptation=adaptation,
+            coarse_model=coarse_model,
             search=search.value,
             engine=engine,
             device=device,
@@ -83,7 +90,9 @@ def transcribe(
                 console.report(transcript)
                 failed = True
                 continue
-            if not transcript.complete:
+            if not transcript.matched:
+                console.warn(f"{file}: no match in the grammar")
+            elif not transcript.complete:
                 console.warn(f"{file}: no path reached the end of a sentence, so this is the best partial one")
             write(file.stem, _format(transcript, kind, nbest))
     raise typer.Exit(failed)

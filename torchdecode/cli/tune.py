@@ -1,13 +1,10 @@
 """torchdecode tune"""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
 import torchdecode
 from torchdecode.cli import console, settings
-from torchdecode.cli.inputs import Device, Lexicon, Model, collector_paused, find_files
+from torchdecode.cli.inputs import Device, Folder, Lexicon, Model, Text, collector_paused, find_files
 from torchdecode.defaults import DEFAULT
 from torchdecode.errors import FileError
 from torchdecode.formats.transcripts import read_texts, text_id
@@ -15,9 +12,9 @@ from torchdecode.formats.transcripts import read_texts, text_id
 
 def tune(
     context: typer.Context,
-    folder: Annotated[Path, typer.Argument(help="Recordings, and their transcripts in a file named `text`.")],
+    folder: Folder,
     *,
-    text: Annotated[Path | None, typer.Option(help="The transcripts, if they are elsewhere.")] = None,
+    text: Text = None,
     model: Model = DEFAULT,
     lexicon: Lexicon = None,
     lm: settings.Lm = None,

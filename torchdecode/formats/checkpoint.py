@@ -44,12 +44,16 @@ def read_checkpoint_lexicon(path: Path, phones: Sequence[str]) -> list[Pronuncia
         if unpack_strings(arrays["phones"]) != list(phones):
             raise FileError(path, "its lexicon is in other phones than the acoustic model's")
         entries = list(Lexicon({name.removeprefix(_LEXICON): arrays[name] for name in arrays if _LEXICON in name}))
-        _require(all(one.phones and 0 <= min(one.phones) <= max(one.phones) < len(phones) for one in entries), "lexicon")
+        _require(
+            all(one.phones and 0 <= min(one.phones) <= max(one.phones) < len(phones) for one in entries), "lexicon"
+        )
     return entries
 
 
 def pack_hmms(hmms: Hmms) -> Arrays:
-    tying = {f"state_{name}": one.view("u1") if one.dtype == bool else one for name, one in hmms.tying._asdict().items()}
+    tying = {
+        f"state_{name}": one.view("u1") if one.dtype == bool else one for name, one in hmms.tying._asdict().items()
+    }
     kind, *tensors = hmms.emissions
     emissions = {name: one.contiguous().numpy() for name, one in zip(Emissions._fields[1:], tensors, strict=True)}
     return {**tying, "loops": hmms.loops, "kind": pack_strings([kind]), **emissions}

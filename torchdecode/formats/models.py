@@ -7,11 +7,11 @@ from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.neural import CtcModel
 from torchdecode.defaults import PathLike, locate
 from torchdecode.errors import ArgumentError
-from torchdecode.storage.cache import file_digest
-from torchdecode.formats.adaptation import read_adaptation
+from torchdecode.formats.adaptation import apply_adaptation
 from torchdecode.formats.checkpoint import read_checkpoint
 from torchdecode.formats.hugging_face import read_ctc_model
 from torchdecode.formats.sphinx.model import read_model
+from torchdecode.storage.cache import file_digest
 
 Model = AcousticModel | CtcModel
 
@@ -29,7 +29,7 @@ def load_hmm(name: PathLike, adaptation: PathLike | None = None, coarse: PathLik
     path = locate(name, "model")
     model = read_checkpoint(path) if _is_checkpoint(path) else read_model(path)
     if adaptation is not None:
-        model.front_end.adaptation = read_adaptation(Path(adaptation), model_digest(name), model.front_end.size)
+        apply_adaptation(Path(adaptation), model_digest(name), model)
     if coarse is not None:
         model.add_coarse(load_hmm(coarse))
     return model

@@ -105,6 +105,11 @@ class Findings:
             )
         return connect(times, segments[list(ARC.names or ())].astype(ARC), self.vocabulary, self.options.lm_weight)
 
+    def acoustic_spans(self) -> list[tuple[int, int, float]]:
+        """Return the first frame, the end frame and the acoustic score of each word and pause on the best path."""
+        place = int if self.places is None else self.places.item
+        return [(place(row[4]), place(row[5]), row[6]) for row in self._best_rows()]
+
     def _best_rows(self) -> list[Any]:
         return list(self.traced.compress(self.traced["best"]).tolist()[::-1])
 

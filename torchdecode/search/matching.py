@@ -1,2 +1,83 @@
-def search_and_judge(search, space, tolerance, batch, wishes):
-    return search(batch, wishes)
+"""Says whether speech matches the grammar's best sentence, which a search finds however badly it fits.
+
+A path's shortfall is how far its acoustic score lies below that of each frame's best column. Even the right words fall
+short by something in every frame. Speech is no match if any stretch of words and pauses falls short by much more.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from torchdecode.graph.word_graph import WordGraph
+from torchdecode.network.space import SearchSpace
+from torchdecode.results import Sentence, Transcript, Word
+from torchdecode.score_batch import ScoreBatch
+from torchdecode.search.findings import Findings, Wishes
+from torchdecode.search.handover import BLOCK_FRAMES
+
+_KEPT_FRAMES = 16_384  # In a batch. Scores beyond this are computed twice, and not held.
+
+
+class _Allowance(NamedTuple):
+    for_each_frame: float
+    once: float
+
+
+_HMM, _CTC = _Allowance(5.0, 110.0), _Allowance(0.3, 15.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Judged:
+    """The details of a transcript, with the grammar's tags, and without words if it is no match."""
+
+    found: Findings
+    matched: bool
+    others: tuple[Sentence, ...]
+
+    @property
+    def words(self) -> tuple[Word, ...]:
+        return self.found.words if self.matched else ()
+
+    @property
+    def graph(self) -> WordGraph:
+        return self.found.graph
+
+
+def search_and_judge(
+    search: Callable[[ScoreBatch, Wishes], list[Transcript]],
+    space: SearchSpace,
+    tolerance: float,
+    batch: ScoreBatch,
+    wishes: Wishes,
+) -> list[Transcript]:
+    if 0 < len(batch.lengths) * batch.frames <= _KEPT_FRAMES and not batch.coarse:
+        batch = ScoreBatch(torch.cat(list(batch.blocks(BLOCK_FRAMES)), dim=1), batch.lengths)
+    pairs = zip(search(batch, wishes), _best_scores(batch, normalised=space.is_ctc), strict=True)
+    return [_judge(transcript, best, space, tolerance) for transcript, best in pairs]
+
+
+def _best_scores(batch: ScoreBatch, *, normalised: bool) -> NDArray[np.float64]:
+    """Return (batch, frame + 1) running sums of each frame's best score."""
+    blocks = ((block.log_softmax(dim=2) if normalised else block).amax(dim=2) for block in batch.blocks(BLOCK_FRAMES))
+    first = torch.zeros(len(batch.lengths), 1, device=batch.device)
+    return torch.cat([first, *blocks], dim=1).double().cumsum(dim=1).cpu().numpy()
+
+
+def _judge(transcript: Transcript, best: NDArray[np.float64], space: SearchSpace, tolerance: float) -> Transcript:
+    found, grammar, allowance = transcript._details, space.grammar, _CTC if space.is_ctc else _HMM
+    assert isinstance(found, Findings) and grammar
+    excesses = (
+        (best[end] - best[start] - acoustic) / tolerance - allowance.for_each_frame * (end - start)
+        for start, end, acoustic in found.acoustic_spans()
+    )
+    stretches = itertools.accumulate(excesses, lambda before, excess: max(before, 0) + excess)
+    if not transcript.complete or max(stretches, default=0) > allowance.once:
+        return dataclasses.replace(transcript, text="", matched=False, _details=_Judged(found, False, ()))
+    others = tuple(dataclasses.replace(one, tags=grammar.tags(one.text.split())) for one in found.others)
+    tags = grammar.tags(transcript.text.split())
+    return dataclasses.replace(transcript, tags=tags, _details=_Judged(found, True, others))

@@ -1,6 +1,7 @@
 """Named arrays in one safetensors file, with a format version and a checksum, read by memory mapping."""
 
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,6 +35,16 @@ def store_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
         save_arrays(path, arrays, kind, version)
     except OSError as error:
         raise FileError(path, reason(error)) from None
+
+
+def check_output(name: str | os.PathLike[str]) -> Path:
+    """Refuse, before any long work, a name that `store_arrays` cannot or should not write."""
+    path = Path(name)
+    if path.suffix != ".safetensors" or path.is_dir():
+        raise FileError(path, "the output must be a file whose name ends in .safetensors")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise FileError(path, "its folder is missing, or cannot be written to")
+    return path
 
 
 def is_safetensors(path: Path) -> bool:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
@@ -20,10 +21,12 @@ from torchdecode.errors import FileError, TorchdecodeWarning
 from torchdecode.formats.transcripts import read_texts, text_id
 from torchdecode.network.pronouncer import Pronouncer, SpokenWord
 from torchdecode.spaces.spelling import pronounce, tokens_of, warn_of_words
+from torchdecode.storage.cache import digest
 from torchdecode.training.rounds import Batch
 from torchdecode.training.tree import Untied
 from torchdecode.trellis.graphs import Graphs
 
+_BATCH_FRAMES = {"cpu": 4096, "cuda": 65_536}
 _MOST_LISTED = 1000
 _SAMPLE_FRAMES = 100_000
 _QUIET_SHARE = 0.1  # Of each recording: what silence starts from.
@@ -61,18 +64,30 @@ def pair_up(files: Sequence[Path], text: Path, pronouncer: Pronouncer) -> list[R
     return recordings
 
 
+def read_samples(path: Path, sample_rate: int) -> NDArray[np.float32] | None:
+    try:
+        return load_audio(path, None, sample_rate)
+    except FileError as error:
+        warn_of_skipping(path, error.cause)
+        return None
+
+
+def too_short(words: Sequence[SpokenWord]) -> str:
+    return f"it cannot be aligned, being too short for its text of {len(words)} words"
+
+
 def warn_of_skipping(path: Path, cause: str) -> None:
     warnings.warn(f"{path}: {cause}, so it is left out", TorchdecodeWarning, stacklevel=3)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class _UntiedTopology(Topology):
+class UntiedTopology(Topology):
     """Gives each context that it is asked for states of its own, and transitions without weights."""
 
     contexts: dict[tuple[int, ...], int] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, phones: tuple[str, ...]) -> "_UntiedTopology":
+    def of(cls, phones: tuple[str, ...]) -> "UntiedTopology":
         halves = np.full((len(phones), DEPTH), 0.5, np.float32)
         plain = Tying.monophones(len(phones)).topology(phones, halves)
         return cls(**vars(plain) | {"transitions": chain_transitions(0 * halves, 0 * halves)})
@@ -93,53 +108,62 @@ class _UntiedTopology(Topology):
 
 
 class Corpus(NamedTuple):
-    """Recordings of similar lengths share a batch, and `paths` are in the batches' order."""
+    """Recordings of similar lengths share a batch."""
 
-    paths: list[Path]
     batches: list[Batch]
     untied: Untied
     sample: Tensor  # (frame, feature), spread evenly over the corpus
     quiet: Tensor  # (frame, feature)
+    key: str  # Of the samples and the pronunciations.
 
     @property
-    def lengths(self) -> Tensor:
-        return torch.tensor([length for batch in self.batches for length in batch.lengths])
+    def frames(self) -> int:
+        return sum(sum(batch.lengths) for batch in self.batches)
 
 
 class _Prepared(NamedTuple):
-    path: Path
     features: Tensor
+    quiet: Tensor
     graph: Graphs
 
 
 def load_corpus(
-    recordings: Sequence[Recording], phones: tuple[str, ...], front_end: FrontEnd, batch_frames: int, track: Track
-) -> Corpus:
-    topology, prepared, quiet = _UntiedTopology.of(phones), [], []
-    for path, words in track(recordings, len(recordings), "Reading"):
-        try:
-            samples = torch.from_numpy(load_audio(path, None, front_end.options.sample_rate))
-        except FileError as error:
-            warn_of_skipping(path, error.cause)
+    recordings: Iterable[Recording], topology: UntiedTopology, front_end: FrontEnd, speeds: Sequence[float]
+) -> Corpus | None:
+    """Return None if no recording can be used. The first speed must be 1."""
+    prepared, keys, rate = list[_Prepared](), [], front_end.options.sample_rate
+    for path, words in recordings:
+        if (samples := read_samples(path, rate)) is None:
             continue
-        cepstra, frames = front_end.cepstra(samples[None].to(front_end.window.device), torch.tensor([len(samples)]))
-        features = front_end.features(cepstra, frames)[0, : int(frames)].cpu()
-        if len(features) < DEPTH * max(sum(min(len(way.sounds) for way in word.ways) for word in words), 1):
-            warn_of_skipping(path, f"it cannot be aligned, being too short for its text of {len(words)} words")
+        copies = [_features(front_end, load_audio(samples, round(rate * speed), rate)) for speed in speeds]
+        least_frames = DEPTH * max(sum(min(len(way.sounds) for way in word.ways) for word in words), 1)
+        if len(copies[0][0]) < least_frames:
+            warn_of_skipping(path, too_short(words))
             continue
-        prepared.append(_Prepared(path, features, Graphs.pad([SentenceGraph(topology, words).graph])))
-        quiet.append(features[cepstra[0, : len(features), 0].argsort()[: int(_QUIET_SHARE * len(features)) + 1].cpu()])
+        graph = Graphs.pad([SentenceGraph(topology, words).graph])
+        prepared += (_Prepared(features, quiet, graph) for features, quiet in copies if len(features) >= least_frames)
+        keys.append(digest(samples.tobytes(), repr(words)))
     if not prepared:
-        raise FileError(recordings[0].path.parent, "none of its recordings can be used")
+        return None
     prepared.sort(key=lambda one: -len(one.features))
-    batches, paths = list(_batches(prepared, batch_frames)), [one.path for one in prepared]
-    return Corpus(paths, batches, topology.untied(), _thinned([one.features for one in prepared]), _thinned(quiet))
+    batches = list(_batches(prepared, _BATCH_FRAMES[front_end.window.device.type]))
+    sample, quiet = _thinned([one.features for one in prepared]), _thinned([one.quiet for one in prepared])
+    return Corpus(batches, topology.untied(), sample, quiet, digest(*keys))
+
+
+def _features(front_end: FrontEnd, samples: NDArray[np.float32]) -> tuple[Tensor, Tensor]:
+    """Return those of all frames, and of the quietest."""
+    padded = torch.from_numpy(samples)[None].to(front_end.window.device)
+    cepstra, frames = front_end.cepstra(padded, torch.tensor([len(samples)]))
+    features = front_end.features(cepstra, frames)[0, : int(frames)]
+    quietest = cepstra[0, : len(features), 0].argsort(stable=True)[: int(_QUIET_SHARE * len(features)) + 1]
+    return features.cpu(), features[quietest].cpu()
 
 
 def _batches(prepared: list[_Prepared], frames: int) -> Iterator[Batch]:
     first = 0
     while group := prepared[first : first + max(frames // len(prepared[min(first, len(prepared) - 1)].features), 1)]:
-        _, features, graphs = zip(*group, strict=True)
+        features, _, graphs = zip(*group, strict=True)
         yield Batch(pad_sequence(list(features), batch_first=True), list(map(len, features)), Graphs.join(graphs))
         first += len(group)
 

@@ -8,7 +8,7 @@ from torchdecode.acoustic.full_covariance import QuantisedEmissions
 from torchdecode.acoustic.trained import Emissions
 
 CODES = 256
-_FRAMES_FOR_A_GAUSSIAN = 40  # A state gets no more Gaussians than it has this many frames for.
+_FRAMES_FOR_A_GAUSSIAN = 30  # A state gets no more Gaussians than it has this many frames for.
 _SPLIT_STEP = 0.2  # In standard deviations.
 _CLUSTERING_ROUNDS = 25
 

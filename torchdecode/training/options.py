@@ -15,13 +15,20 @@ class TrainOptions:
     front_end: str = "mfcc"
     states: int = 3000  # At most: the data decides how many are worth having. Each phone keeps three.
     gaussians: int = 16  # At most, for each state.
-    rounds: int = 4  # After each change to the model's size. More are slower, and fit the data more closely.
+    rounds: int = 3  # After each change to the model's size. More are slower, and fit the data more closely.
+    vary_speed: bool = True  # Also train on slower and faster copies. That pays with a few hours of speech or less.
     sample_rate: int = 16000
+
+    @property
+    def speeds(self) -> tuple[float, ...]:
+        return (1.0, 0.9, 1.1) if self.vary_speed else (1.0,)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 raise ArgumentError(f"{name} must be one of {', '.join(choices)}, got {getattr(self, name)!r}")
+        if not isinstance(self.vary_speed, bool):
+            raise ArgumentError(f"vary_speed must be True or False, got {self.vary_speed!r}")
         for name, (least, most) in _RANGES.items():
             if not (isinstance(value := getattr(self, name), Integral) and least <= int(value) <= most):
                 raise ArgumentError(f"{name} must be a whole number from {least} to {most}, got {value!r}")

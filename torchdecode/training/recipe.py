@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
+from torchdecode.acoustic.front_end import FrontEndOptions
 from torchdecode.acoustic.topology import SILENCE
 from torchdecode.acoustic.trained import Emissions, Hmms
 from torchdecode.acoustic.tying import DEPTH, Tying
@@ -21,16 +22,30 @@ from torchdecode.training.tree import grow_trees
 _VARIANCE_FLOOR = 0.01  # Of the whole corpus's.
 _FIRST_LOOP = 0.7
 _MONOPHONE_GAUSSIANS = 4
+# With these, the default LM weight and beams made the fewest errors on held-out speakers of AN4.
+_SCALES = {"mfcc": {"diagonal": 0.8, "full": 1.0, "vq": 2.0}, "syllabic": {"diagonal": 1.5, "full": 1.5, "vq": 2.0}}
 
 
 class Outcome(NamedTuple):
     hmms: Hmms
-    likelihoods: Tensor  # (recording,) under the HMMs that the round began with
+    log_likelihood: float  # For each frame, under the HMMs that the round began with.
 
 
 class Step(NamedTuple):
     stage: str
     run: Callable[[Hmms], Outcome]
+
+
+def front_end_for(options: TrainOptions) -> FrontEndOptions:
+    rate = options.sample_rate
+    common = FrontEndOptions(sample_rate=rate, high_hz=rate / 2, round_filters=False, transform="dct")
+    if options.front_end == "syllabic":
+        return replace(common, layout="syllabic", filters=24, cepstra=8, low_hz=0, unit_area=False)
+    return replace(common, filters=30, low_hz=64, high_hz=min(7800, 0.4875 * rate), lifter=22)
+
+
+def scale_for(options: TrainOptions) -> float:
+    return _SCALES[options.front_end][options.emissions]
 
 
 class Recipe:
@@ -68,7 +83,7 @@ class Recipe:
         tied = self._tied(hmms.emissions, hmms.tying)
         outcome, emissions = self._round(hmms, tied, tied), tied.estimator.update()
         if gaussians:
-            frames = tied.estimator.counts[..., -1].sum(dim=1).cpu()
+            frames = tied.estimator.counts[..., -1].sum(dim=1).cpu() / len(self._options.speeds)
             emissions = growth.split(emissions, torch.tensor(hmms.tying.phone), frames, gaussians)
         return outcome._replace(hmms=outcome.hmms._replace(emissions=emissions))
 
@@ -77,7 +92,7 @@ class Recipe:
         apart = self._estimator(growth.flat(self.corpus.sample, size), untied.phone)
         aligning = self._tied(hmms.emissions, hmms.tying)
         outcome = self._round(hmms, aligning, Tied(apart, torch.arange(size, device=self._device)))
-        counts, floor = apart.counts[:, 0].cpu().numpy(), self._floor.numpy()
+        counts, floor = apart.counts[:, 0].cpu().numpy() / len(self._options.speeds), self._floor.numpy()
         tying = grow_trees(untied, counts, floor, len(self._phones), self._options.states)
         pooled = self._tied(growth.flat(self.corpus.sample, len(tying.phone)), tying)
         pooled.estimator.counts.index_add_(0, pooled.states, apart.counts)
@@ -101,7 +116,7 @@ class Recipe:
         owners = self.corpus.untied.phone * DEPTH + self.corpus.untied.depth
         transitions = Transitions(hmms.loops, torch.tensor(owners, device=self._device))
         likelihoods = run_round(self.corpus.batches, transitions, aligning, counting)
-        return Outcome(hmms._replace(loops=transitions.update()), likelihoods)
+        return Outcome(hmms._replace(loops=transitions.update()), float(likelihoods.sum() / self.corpus.frames))
 
     def _tied(self, emissions: Emissions, tying: Tying, sharing: np.ndarray | None = None) -> Tied:
         """sharing: (state,) whose covariance each has, if not its phone's."""

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from torchdecode.acoustic.topology import Position
 from torchdecode.acoustic.tying import DEPTH, Tying
 
-LEAST_FRAMES = 150  # In a tied state.
-LEAST_GAIN = 10.0  # Of a split, in nats for each feature.
+_LEAST_FRAMES = 150  # In a tied state.
+_LEAST_GAIN = 11.0  # Of a split, in nats for each feature.
 
 Counts = NDArray[np.float64]
 
@@ -60,7 +60,7 @@ def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int,
 
     for phone, depth, *sets in zip(*Tying.monophones(phones), strict=True):
         add(_Leaf(phone, depth, tuple(sets), np.flatnonzero((untied.phone == phone) & (untied.depth == depth))))
-    while len(waiting) < most_states and -waiting[0][0] > LEAST_GAIN * len(floor):
+    while len(waiting) < most_states and -waiting[0][0] > _LEAST_GAIN * len(floor):
         for half in heapq.heappop(waiting)[-1]:
             add(half)
     leaves = sorted((one[2] for one in waiting), key=lambda one: (*one[:2], -counts[one.members, -1].sum()))
@@ -76,7 +76,7 @@ def _best_split(
         answers = sets[:, values[leaf.members]]  # (question, member)
         yes = answers @ counts
         gains = _likelihood(yes, floor) + _likelihood(whole - yes, floor) - _likelihood(whole, floor)
-        gains[np.minimum(yes[:, -1], whole[-1] - yes[:, -1]) < LEAST_FRAMES] = 0
+        gains[np.minimum(yes[:, -1], whole[-1] - yes[:, -1]) < _LEAST_FRAMES] = 0
         if gains[question := gains.argmax()] > best:
             best, halves = gains[question], []
             for answer in (True, False):

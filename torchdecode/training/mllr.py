@@ -1,0 +1,62 @@
+"""The affine maps under which a speaker is likeliest: of the features (Gales), and of the means (Leggetter and Woodland)."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchdecode.acoustic.front_end import affine
+from torchdecode.acoustic.gaussians import DiagonalMixtures, Pull
+
+_PRIOR_FRAMES = 300.0  # The features as they are count as this many frames, so a little speech moves them little.
+_PRIOR_PHONE_FRAMES = 150.0  # Likewise for each phone's means.
+_SWEEPS = 20
+
+
+class TransformCounts:
+    """Row `w` of a transform gains `w @ linear - w @ quadratic @ w / 2`, and the whole `frames * ln |det|`."""
+
+    def __init__(self, size: int) -> None:
+        self.identity = torch.eye(size, size + 1, dtype=torch.float64)
+        self._linear, self.frames = torch.zeros_like(self.identity), 0.0
+        self._quadratic = torch.zeros(size, size + 1, size + 1, dtype=torch.float64)
+
+    def add(self, features: Tensor, transform: Tensor, pull: Pull, weights: Tensor) -> None:
+        """`pull` is on the features (frame, feature) as `transform` maps them. weights: (frame,)."""
+        targets = pull.gradient + pull.curvature * affine(features, transform)
+        extended = pad(features, (0, 1), value=1.0)
+        weighted = extended * weights[:, None]
+        self._linear += (targets.T @ weighted).cpu()
+        self._quadratic += ((pull.curvature.T[..., None] * weighted).mT @ extended).cpu()
+        self.frames += float(weights.sum())
+
+    def solve(self, start: Tensor) -> Tensor:
+        """Find each row in turn, given the others."""
+        size = len(self.identity)
+        prior = _PRIOR_FRAMES / self.frames * self._quadratic.diagonal(dim1=1, dim2=2)
+        inverses = torch.linalg.inv(self._quadratic + prior.clamp(min=1e-6).diag_embed())
+        linear, transform = self._linear + prior * self.identity, start.cpu().double().clone()
+        for row in list(range(size)) * _SWEEPS:
+            cofactors = pad(torch.linalg.inv(transform[:, :size])[:, row], (0, 1))
+            direction = inverses[row] @ cofactors
+            square, slope = cofactors @ direction, linear[row] @ direction
+            step = ((slope**2 + 4 * square * self.frames).sqrt() - slope) / (
+                2 * square
+            )  # Keeps the determinant's sign.
+            transform[row] = step * direction + inverses[row] @ linear[row]
+        return transform.to(start)
+
+
+def mean_steps(mixtures: DiagonalMixtures, counts: Tensor, codebook_phones: Tensor, phones: int) -> Tensor:
+    """Return `Adaptation.mean_steps` for what `mixtures.count` gave. Each row is a weighted least-squares fit."""
+    _, streams, _, width = (parts := (*mixtures.means_and_precisions(), counts))[0].shape
+    steps = torch.zeros(phones, streams, width, width + 1)
+    for phone in codebook_phones.unique():
+        means, precisions, own = (
+            part[codebook_phones == phone].transpose(0, 1).flatten(1, 2).double() for part in parts
+        )
+        frames, sums, extended = own[..., -1:], own[..., width:-1], pad(means, (0, 1), value=1.0)
+        weights = frames * precisions + _PRIOR_PHONE_FRAMES / means.shape[1] * precisions.median(1, keepdim=True).values
+        quadratic = (weights.mT[..., None] * extended[:, None]).mT @ extended[:, None]
+        linear = ((sums - frames * means) * precisions).mT @ extended
+        steps[phone] = torch.linalg.solve(quadratic + 1e-4 * torch.eye(width + 1).to(quadratic), linear).cpu()
+    return steps

@@ -1,0 +1,41 @@
+"""Keeps the HMMs of the last finished round beside the output, so that training goes on after being killed."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from torchdecode.acoustic.trained import Hmms
+from torchdecode.errors import FileError, TorchdecodeWarning
+from torchdecode.formats.checkpoint import pack_hmms, unpack_hmms
+from torchdecode.storage.arrays import damage_reported, map_arrays, pack_strings, store_arrays, unpack_strings
+
+_KIND, _VERSION = "torchdecode unfinished training", 1
+
+
+class SavedRounds:
+    """`key` must differ wherever the data or the settings do."""
+
+    def __init__(self, output: Path, key: str) -> None:
+        self._path, self._key = output.with_name(f"{output.name}.partial"), key
+
+    def load(self) -> tuple[int, Hmms] | None:
+        """Return the number of rounds that are done, and their result."""
+        if not self._path.exists():
+            return None
+        try:
+            with damage_reported(self._path):
+                arrays = map_arrays(self._path, _KIND, _VERSION)
+                if unpack_strings(arrays["key"]) != [self._key]:
+                    raise FileError(self._path, "it is from other data or settings")
+                return int(arrays["rounds"][0]), unpack_hmms(arrays)
+        except FileError as error:
+            warnings.warn(f"{error}; training starts afresh", TorchdecodeWarning, stacklevel=3)
+            return None
+
+    def save(self, rounds: int, hmms: Hmms) -> None:
+        own = {"key": pack_strings([self._key]), "rounds": np.array([rounds], np.int64)}
+        store_arrays(self._path, {**own, **pack_hmms(hmms)}, _KIND, _VERSION)
+
+    def remove(self) -> None:
+        self._path.unlink(missing_ok=True)
