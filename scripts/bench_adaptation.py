@@ -36,7 +36,9 @@ def main() -> None:
             torchdecode.adapt(files, path)
             seconds += time.process_time() - started
             for heard, adaptation in ((before, None), (after, path)):
-                heard |= {one.id: one.text for one in torchdecode.Recognizer.load(adaptation=adaptation).transcribe(files)}
+                heard |= {
+                    one.id: one.text for one in torchdecode.Recognizer.load(adaptation=adaptation).transcribe(files)
+                }
 
     groups = {name: [file.stem for file in files] for name, files in speakers.items()}
     rows = []

@@ -28,6 +28,7 @@ from torchdecode.audio.find import find_audio
 from torchdecode.audio.read import load_audio
 from torchdecode.defaults import DEFAULT, locate
 from torchdecode.formats.transcripts import read_texts
+from torchdecode.language.lexicon import Lexicon
 from torchdecode.language.syllables import Syllabifier
 from torchdecode.spaces.load import load_pronouncer
 
@@ -121,7 +122,7 @@ class Isolated:
         files, topology = {file.stem: file for file in find_audio(folder)}, self.recognizer._model.topology
         self.files, self.said = [files[name] for name in texts], [text.lower() for text in texts.values()]
         self.samples = [load_audio(file, None, 16000) for file in self.files]
-        self.lexicon: Any = load_pronouncer(topology, locate(DEFAULT, "lexicon")).lexicon
+        self.lexicon = load_pronouncer(topology, locate(DEFAULT, "lexicon")).lexicon or Lexicon.of([])
         self.syllabifier = Syllabifier(topology.phones, (entry.phones for entry in self.lexicon))
 
     def sounds(self, word: str) -> set[tuple[int, ...]]:

@@ -63,7 +63,7 @@ class Lattices:
         rest[:, -1] = 1 / arrivals[-1, :, :, -1].sum(axis=0).clip(min=1e-300)
         for letter in reversed(range(len(arrivals))):
             arrivals[letter] *= rest
-            rest = sum(_shifted(rest * chances[self.graphones[letter, size]], -size) for size in range(3))
+            rest = np.sum([_shifted(rest * chances[self.graphones[letter, size]], -size) for size in range(3)], axis=0)
         return np.bincount(self.graphones.ravel(), arrivals.ravel(), len(chances)).astype(float)
 
     def best_paths(self, chances: Floats) -> Iterator[str]:

@@ -90,15 +90,17 @@ def test_letter_case_is_reconciled_and_the_lm_spells(small, scores):
     assert Decoder.hmm(**small).decode(scores)[0].text == SAMPLE_TEXT.upper()
 
 
-def test_words_without_a_pronunciation_get_one_warning_also_from_the_cache(small):
+def test_words_that_the_lexicon_lacks_are_guessed_and_named_also_from_the_cache(small, scores):
     small["lexicon"].write_text(SMALL_LEXICON.replace("big B IH G\n", "").replace("day D EY\n", ""))
+    small["lm"].write_text(SMALL_ARPA.replace("1=16", "1=17").replace("-1.1\t</s>", "-1.1\t</s>\n-3\t42"))
     for _ in range(2):
-        with pytest.warns(TorchdecodeWarning, match="no pronunciation for 2 of the words .*: big, day") as caught:
-            Decoder.hmm(**small)
-        assert len(caught) == 1
+        with pytest.warns(TorchdecodeWarning) as caught:
+            assert Decoder.hmm(**small).decode(scores)[0].text == SAMPLE_TEXT
+        fates = [str(one.message).partition("which are ")[2] for one in caught]
+        assert fates == ["pronounced by a guess: big day", "never recognised: 42"]
 
 
 def test_no_overlap_is_an_error(small):
     small["lexicon"].write_text("zebra Z IY B R AH\n")
-    with pytest.raises(FileError, match=r"small\.dict: it has none of the 14 words of .*small\.arpa"):
+    with pytest.raises(FileError, match=r"small\.dict: it has none of the words of .*small\.arpa"):
         Decoder.hmm(**small)

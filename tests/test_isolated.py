@@ -80,6 +80,8 @@ def test_work_on_what_is_no_word_is_bounded_and_reported(isolated):
     )
     assert 0 < burst.stats.paths_extended <= 3 * 50
     assert burst.stats.capped_frames
+    (by_beam,) = IsolatedRecognizer.load(search="beam").transcribe(np.r_[PAUSE, noise[:RATE], PAUSE], sample_rate=RATE)
+    assert by_beam.stats.capped_frames
 
 
 def test_syllable_features_are_the_front_ends_and_the_models_are_distributions():

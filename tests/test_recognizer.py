@@ -70,7 +70,7 @@ def test_read_speech_is_no_worse_than_with_pocketsphinx(recognizer, corpora):
 @pytest.mark.parametrize(("model", "pocketsphinx_wer"), [(None, 23.67), ("an4_ci_cont", 38.81)])
 def test_own_lexicon_and_lm_are_no_worse_than_with_pocketsphinx(corpora, sphinx_data, model, pocketsphinx_wer):
     files = {"lexicon": corpora / "an4-train" / "an4.dic", "lm": corpora / "an4-train" / "an4.lm"}
-    with pytest.warns(match="no pronunciation for 5"):
+    with pytest.warns(match="lacks 5 of the words"):
         recognizer = Recognizer.load(sphinx_data / model if model else "en-us", **files)
     assert error_rate(recognizer, corpora / "an4-test") <= pocketsphinx_wer
 

@@ -28,7 +28,7 @@ def test_json_lines_follow_the_ending_and_can_be_scored(small, tmp_path):
     assert [word["word"] for word in record["words"]] == SAMPLE_TEXT.split()
     assert 0 < record["words"][0]["start"] < record["words"][-1]["end"] < 3.5
     assert record["score"] == pytest.approx(sum(record[f"{part}_score"] for part in ("acoustic", "lm", "penalty")))
-    assert record["nbest"] == [{"text": SAMPLE_TEXT, "score": record["score"]}]
+    assert record["nbest"] == [{"text": SAMPLE_TEXT, "score": record["score"], "tags": []}]
     assert record["stats"]["search_seconds"] > 0
     assert record["stats"]["states_per_frame"] <= 60
 

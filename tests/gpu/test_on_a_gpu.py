@@ -3,8 +3,11 @@ import torch
 
 from tests.gpu.test_without_a_gpu import ALL_TWINS, run_checks
 from tests.support import SAMPLE, SAMPLE_TEXT, load_samples
+from tests.training import test_rounds
 from tests.trellis.test_modules import random_batch
 from torchdecode import Aligner, Recognizer
+from torchdecode.defaults import checkpoint
+from torchdecode.formats.models import load_hmm
 from torchdecode.kernels import gpu
 from torchdecode.trellis import Backward, Forward, Graphs, Posteriors, Viterbi
 
@@ -41,3 +44,17 @@ def test_trellis_gives_the_cpus_results(either_path, module):
 def test_alignment_gives_the_cpus_times(either_path):
     on_gpu, on_cpu = (Aligner.load(device=device).align(SAMPLE, SAMPLE_TEXT) for device in ("cuda", "cpu"))
     assert [word.end for word in on_gpu.words] == pytest.approx([word.end for word in on_cpu.words], abs=0.021)
+
+
+def test_a_checkpoint_gives_the_cpus_scores():
+    samples, lengths = load_samples()
+    results = (load_hmm(checkpoint("an4")).to(device)(samples.to(device), lengths)[0] for device in ("cuda", "cpu"))
+    torch.testing.assert_close(*results, check_device=False, atol=0.05, rtol=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["diagonal", "full", "vq"])
+def test_training_gives_the_cpus_likelihoods(either_path, kind):
+    batches = test_rounds.draw(test_rounds.COVARIANCES["full"])
+    start = (test_rounds.start(kind, batches), test_rounds.LOOPS)
+    on_gpu, on_cpu = (test_rounds.train(batches, *start, 3, torch.device(device))[2] for device in ("cuda", "cpu"))
+    assert on_gpu == pytest.approx(on_cpu, rel=1e-4)

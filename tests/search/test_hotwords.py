@@ -81,8 +81,10 @@ def test_an_hmm_learns_a_new_word_from_its_phones(small):
     recognizer = Recognizer.load(**small)
     assert "gnus" not in recognizer.transcribe(SAMPLE)[0].text
     assert recognizer.transcribe(SAMPLE, hotwords=["gnus /N UW1 Z/"])[0].text == SAMPLE_TEXT.replace("news", "gnus")
-    with pytest.raises(ArgumentError, match="needs phones for 'gnus'"):
-        recognizer.transcribe(SAMPLE, hotwords=["big gnus"])
+    with pytest.warns(match="by a guess: nooze"):
+        assert "big nooze" in recognizer.transcribe(SAMPLE, hotwords=["big nooze"])[0].text
+    with pytest.raises(ArgumentError, match="needs phones for '42'"):
+        recognizer.transcribe(SAMPLE, hotwords=["big 42"])
     with pytest.raises(ArgumentError, match="has the phone 'OO'"):
         recognizer.transcribe(SAMPLE, hotwords=["gnus /N OO Z/"])
 

@@ -92,7 +92,7 @@ class DiagonalMixtures(nn.Module):
         raise NotImplementedError
 
     def _shares(self, terms: Tensor, states: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-        """Yield each codebook, which frames are its own, and its Gaussians' (stream, frame, gaussian) shares of them."""
+        """Yield each codebook, which frames are its own, and (stream, frame, gaussian) shares of them."""
         codebooks = self.codebooks[states]
         for codebook in codebooks.unique():
             own = codebooks == codebook

@@ -46,7 +46,7 @@ _MEANINGS = {"WORD": "a word", "RULE": "a <rule>", "SEMICOLON": ";", "EQUAL": "=
 def read_jsgf(path: Path) -> Grammar:
     """Return the sentences of all its public rules. Other grammars are looked for beside it."""
     files = _Files()
-    main, rules = files.read(path), {}
+    main, rules = files.read(path), dict[str, Expansion]()
     for file in files.in_order:  # It grows as references lead to more.
         files.imports(file)
         for reference in file.references:

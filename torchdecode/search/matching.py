@@ -28,7 +28,7 @@ class _Allowance(NamedTuple):
     once: float
 
 
-_HMM, _CTC = _Allowance(5.0, 110.0), _Allowance(0.3, 15.0)
+_HMM, _CTC = _Allowance(5.0, 110.0), _Allowance(0.1, 18.0)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -42,11 +42,10 @@ def load_hmm_space(topology: Topology, lexicon: Path, lm: LanguageModel, *, warn
     pronouncer = load_pronouncer(topology, lexicon)
 
     def build() -> Arrays:
-        guesses, notes = _guess_missing(lm, pronouncer)
-        ways = match_words(pronouncer.lexicon or (), lm._ngram.words)
-        ways = [own or list(guesses.get(word, ())) for word, own in enumerate(ways)]
-        if not any(ways):
+        if not any(ways := match_words(pronouncer.lexicon or (), lm._ngram.words)):
             raise FileError(lexicon, f"it has none of the words of {lm._path}")
+        guesses, notes = _guess_missing(lm, pronouncer)
+        ways = [own or list(guesses.get(word, ())) for word, own in enumerate(ways)]
         return {**hmm_arrays(topology, lm._ngram, ways), **notes}
 
     arrays = cached_network(topology.fingerprint(), lexicon, lm, build)

@@ -90,7 +90,7 @@ class UntiedTopology(Topology):
     def of(cls, phones: tuple[str, ...]) -> "UntiedTopology":
         halves = np.full((len(phones), DEPTH), 0.5, np.float32)
         plain = Tying.monophones(len(phones)).topology(phones, halves)
-        return cls(**vars(plain) | {"transitions": chain_transitions(0 * halves, 0 * halves)})
+        return cls(**vars(dataclasses.replace(plain, transitions=chain_transitions(0 * halves, 0 * halves))))
 
     def hmm(self, left: int, phone: int, right: int, position: Position) -> Hmm:
         if phone in self.fillers:

@@ -1,4 +1,4 @@
-"""The affine maps under which a speaker is likeliest: of the features (Gales), and of the means (Leggetter and Woodland)."""
+"""Affine maps that make a speaker likeliest: of the features (Gales), and of the means (Leggetter and Woodland)."""
 
 import torch
 from torch import Tensor

@@ -23,7 +23,7 @@ _VARIANCE_FLOOR = 0.01  # Of the whole corpus's.
 _FIRST_LOOP = 0.7
 _MONOPHONE_GAUSSIANS = 4
 # With these, the default LM weight and beams made the fewest errors on held-out speakers of AN4.
-_SCALES = {"mfcc": {"diagonal": 0.8, "full": 1.0, "vq": 2.0}, "syllabic": {"diagonal": 1.5, "full": 1.5, "vq": 2.0}}
+_SCALES = {"mfcc": {"diagonal": 0.8, "full": 0.7, "vq": 2.0}, "syllabic": {"diagonal": 1.2, "full": 1.0, "vq": 2.0}}
 
 
 class Outcome(NamedTuple):

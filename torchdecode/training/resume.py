@@ -8,7 +8,7 @@ import numpy as np
 from torchdecode.acoustic.trained import Hmms
 from torchdecode.errors import FileError, TorchdecodeWarning
 from torchdecode.formats.checkpoint import pack_hmms, unpack_hmms
-from torchdecode.storage.arrays import damage_reported, map_arrays, pack_strings, store_arrays, unpack_strings
+from torchdecode.storage.arrays import Arrays, damage_reported, map_arrays, pack_strings, store_arrays, unpack_strings
 
 _KIND, _VERSION = "torchdecode unfinished training", 1
 
@@ -34,7 +34,7 @@ class SavedRounds:
             return None
 
     def save(self, rounds: int, hmms: Hmms) -> None:
-        own = {"key": pack_strings([self._key]), "rounds": np.array([rounds], np.int64)}
+        own: Arrays = {"key": pack_strings([self._key]), "rounds": np.array([rounds], np.int64)}
         store_arrays(self._path, {**own, **pack_hmms(hmms)}, _KIND, _VERSION)
 
     def remove(self) -> None:

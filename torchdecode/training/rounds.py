@@ -34,7 +34,7 @@ class Transitions:
     """`owners` (untied state,) are places in `loops`, the probabilities of staying."""
 
     def __init__(self, loops: NDArray[np.float32], owners: Tensor) -> None:
-        self._old, self._owners = loops, owners
+        self._shape, self._owners = loops.shape, owners
         self._loops = torch.tensor(loops, device=owners.device).flatten()
         self._stays, self._frames = torch.zeros(2, loops.size, dtype=torch.float64, device=owners.device)
 
@@ -53,7 +53,7 @@ class Transitions:
 
     def update(self) -> NDArray[np.float32]:
         loops = (self._stays / self._frames).clamp(*_LOOPS).where(self._frames >= LEAST_FRAMES, self._loops)
-        return loops.float().view(self._old.shape).cpu().numpy()
+        return np.array(loops.cpu().numpy(), np.float32).reshape(self._shape)
 
 
 def run_round(batches: Iterable[Batch], transitions: Transitions, aligning: Tied, counting: Tied) -> Tensor:

@@ -49,6 +49,7 @@ def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int,
     by_phone = np.zeros((DEPTH, phones, counts.shape[1]))
     np.add.at(by_phone, (untied.depth, untied.phone), counts)
     classes = np.unique(np.concatenate([_clusters(own, floor) for own in by_phone]), axis=0)
+    classes = classes[abs(2 * classes.sum(axis=1) - phones).argsort(kind="stable")]  # Ties go to broad ones.
     places = np.array([[place & edge > 0 for place in Position] for edge in (Position.FIRST, Position.LAST)])
     questions = [(untied.position, places), (untied.left, classes), (untied.right, classes)]
     waiting: list[tuple[float, int, _Leaf, list[_Leaf]]] = []
@@ -71,7 +72,7 @@ def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int,
 def _best_split(
     leaf: _Leaf, questions: list[tuple[NDArray[np.int64], NDArray[np.bool_]]], counts: Counts, floor: NDArray[Any]
 ) -> tuple[float, list[_Leaf]]:
-    best, halves, whole = 0.0, [], counts.sum(axis=0)
+    best, halves, whole = 0.0, list[_Leaf](), counts.sum(axis=0)
     for subject, (values, sets) in enumerate(questions):
         answers = sets[:, values[leaf.members]]  # (question, member)
         yes = answers @ counts
