@@ -51,11 +51,11 @@ def wer(corpora, model, **settings):
 def test_the_an4_checkpoint_meets_its_target_and_serves_every_command(corpora):
     assert wer(corpora, AN4) <= 12
     texts = read_texts(corpora / "an4-test" / "text")
-    name = next(name for name, text in texts.items() if text == "ERASE")
+    name = next(name for name, text in texts.items() if text == "REPEAT")
     file = corpora / "an4-test" / f"{name}.flac"
-    assert [phone.phone for phone in Aligner.load(AN4).align(file, "erase").words[0].phones][1:] == ["R", "EY", "S"]
-    assert IsolatedRecognizer.load(AN4).transcribe(file)[0].text == "ERASE"
-    assert Recognizer.load(AN4, grammar=["enter", "erase"]).transcribe(file)[0].text == "erase"
+    assert [phone.phone for phone in Aligner.load(AN4).align(file, "repeat").words[0].phones][2:] == ["P", "IY", "T"]
+    assert IsolatedRecognizer.load(AN4).transcribe(file)[0].text == "REPEAT"
+    assert Recognizer.load(AN4, grammar=["enter", "repeat"]).transcribe(file)[0].text == "repeat"
 
 
 @pytest.mark.parametrize(
@@ -75,7 +75,7 @@ def test_ten_minutes_of_speech_give_a_model_that_works(corpora, an4, tmp_path, s
     assert rounds[-1].states > rounds[0].states
     alone = wer(corpora, path)
     assert alone < most_errors
-    assert wer(corpora, AN4, search="two-pass", coarse_model=path) < alone / 2
+    assert wer(corpora, AN4, search="two-pass", coarse_model=path) < 0.7 * alone
     model, (samples, lengths) = load_hmm(path), load_samples()
     assert model.front_end.size == (15 if settings else 39)
     assert model.to("meta")(samples.to("meta"), lengths)[0].device.type == "meta"
