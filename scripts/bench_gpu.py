@@ -30,7 +30,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode import Recognizer, word_errors
 from torchdecode.audio.find import find_audio
-from torchdecode.audio.read import read_audio
+from torchdecode.audio.read import load_audio
 from torchdecode.kernels.gpu import find_device
 from torchdecode.trellis import Graphs, Viterbi
 
@@ -207,7 +207,7 @@ def main() -> None:
 
     device, sizes = arguments.device, sorted(arguments.batch_sizes)
     files = itertools.islice(itertools.cycle(find_audio(arguments.folder)), arguments.recordings or sizes[-1])
-    bench = Bench(device, [read_audio(file, RATE) for file in files])
+    bench = Bench(device, [load_audio(file, None, RATE) for file in files])
     name = (
         torch.cuda.get_device_name(device)
         if device.type == "cuda"

@@ -76,10 +76,10 @@ def run_stages(files: list[Path]) -> Stopwatch:
     watch = Stopwatch()
     with watch.stage("imports"):
         from torchdecode import Recognizer
-        from torchdecode.audio.read import read_audio
+        from torchdecode.audio.read import load_audio
     with watch.stage("loading"):
         recognizer = Recognizer.load()
-        recognizer.transcribe(read_audio(files[0], SPHINX_RATE)[:SPHINX_RATE], sample_rate=SPHINX_RATE)
+        recognizer.transcribe(load_audio(files[0], None, SPHINX_RATE)[:SPHINX_RATE], sample_rate=SPHINX_RATE)
     front_end, emissions = map(recognizer.model.get_submodule, ("front_end", "emissions"))
     front_end.register_forward_pre_hook(lambda *_: watch.start("front end"))
     front_end.register_forward_hook(lambda *_: watch.stop("front end"))
@@ -87,7 +87,7 @@ def run_stages(files: list[Path]) -> Stopwatch:
     emissions.register_forward_hook(lambda *_: watch.stop("emissions"))
     for file in files:
         with watch.stage("reading audio"):
-            samples = read_audio(file, SPHINX_RATE)
+            samples = load_audio(file, None, SPHINX_RATE)
         (transcript,) = recognizer.transcribe(samples, sample_rate=SPHINX_RATE)
         watch.seconds["search"] += transcript.stats.search_seconds
     return watch

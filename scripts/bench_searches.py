@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 from bench_corpus import Bench, table
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 from sphinx_peer import time_pocketsphinx
 
 from torchdecode import IsolatedRecognizer, Transcript
@@ -111,6 +112,7 @@ def plot(points: Mapping[str, list[tuple[float, float]]], path: Path) -> None:
     axes.set(
         xlabel="CPU seconds, from audio to words (stars are the defaults)", ylabel="word error rate, %", xscale="log"
     )
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
     axes.grid(alpha=0.3, which="both")
     axes.legend(frameon=False)
     figure.savefig(path, dpi=100)

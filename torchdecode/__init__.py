@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from torchdecode.graph.rescore import rerank
     from torchdecode.graph.word_graph import WordGraph
     from torchdecode.isolated import IsolatedRecognizer
+    from torchdecode.jobs.job import run_job
     from torchdecode.language_model import LanguageModel
     from torchdecode.pronunciations import pronounce
     from torchdecode.recognizer import Recognizer
@@ -41,6 +42,7 @@ __all__ = [
     "pronounce",
     "read_graph",
     "rerank",
+    "run_job",
     "train",
     "word_errors",
     "write_graph",
@@ -59,6 +61,7 @@ _HOMES = {
     "pronounce": "pronunciations",
     "read_graph": "formats.graphs",
     "rerank": "graph.rescore",
+    "run_job": "jobs.job",
     "train": "trainer",
     "word_errors": "scoring",
     "write_graph": "formats.graphs",

@@ -14,12 +14,13 @@ from torchdecode.acoustic.gaussians import DiagonalMixtures
 from torchdecode.acoustic.model import AcousticModel, Adaptation
 from torchdecode.alignment.sentence import SentenceGraph
 from torchdecode.alignment.times import NO_WORD
-from torchdecode.audio.read import each_recording
+from torchdecode.audio.source import Source
 from torchdecode.decoder import Decoder
 from torchdecode.defaults import DEFAULT, PathLike
 from torchdecode.errors import ArgumentError, FileError
 from torchdecode.formats.adaptation import write_adaptation
 from torchdecode.formats.grammars import GrammarSource
+from torchdecode.formats.manifests import find_sources
 from torchdecode.formats.models import load_hmm, model_digest
 from torchdecode.kernels.gpu import find_device
 from torchdecode.language_model import LanguageModel
@@ -51,13 +52,12 @@ def adapt(
     grammar: GrammarSource | None = None,
     device: str | torch.device = "cpu",
 ) -> None:
-    """Write a file for `Recognizer.load(adaptation=...)`, from files or folders of one speaker's recordings.
+    """Write a file for `Recognizer.load(adaptation=...)`, from files, folders or manifests of one speaker's recordings.
 
     text: their transcripts. Without it the recordings are decoded, as by `Recognizer.load` with the other arguments.
     """
-    files: Any = list(each_recording(audio))
-    if not files or not all(isinstance(file, Path) for file in files):
-        raise ArgumentError("adaptation takes one or more audio files, or folders of them")
+    if not (files := find_sources(audio)):
+        raise ArgumentError("adaptation needs one or more recordings")
     Adapter(model, device, lexicon, lm=lm, grammar=grammar).run(files, text, output, lambda items, *_: items)
 
 
@@ -76,7 +76,7 @@ class Adapter:
         self._pronouncer = load_pronouncer(self._model.topology, self._model.find_lexicon(lexicon))
 
     @torch.inference_mode()
-    def run(self, files: list[Path], text: PathLike | None, output: PathLike, track: Track) -> None:
+    def run(self, files: list[Source], text: PathLike | None, output: PathLike, track: Track) -> None:
         path, model = check_output(output), self._model
         if text is not None and any(one is not None for one in self._language.values()):
             raise ArgumentError("with transcripts nothing is decoded, so an LM or a grammar would have no effect")
@@ -98,7 +98,9 @@ class Adapter:
                     del features[file]
             if (frames := sum(float(one.weights.sum()) for one in aligned)) < _LEAST_FRAMES:
                 seconds = frames * model.frame_seconds
-                raise FileError(files[0].parent, f"only {seconds:.1f} s of speech can be used, too little to adapt to")
+                raise FileError(
+                    Path(files[0].path).parent, f"only {seconds:.1f} s of speech can be used, too little to adapt to"
+                )
             parts = (torch.cat(part).split(_BLOCK_FRAMES) for part in zip(*aligned, strict=True))
             blocks = list(map(_Aligned, *parts))
             transform = self._estimate(blocks, transform)

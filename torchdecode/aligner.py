@@ -11,8 +11,9 @@ from torchdecode.alignment.sentence import SentenceGraph
 from torchdecode.alignment.times import timed_words
 from torchdecode.alignment.tokens import TokenGraph
 from torchdecode.audio.read import Audio, load_audio
+from torchdecode.audio.source import Source
 from torchdecode.defaults import DEFAULT, PathLike, locate
-from torchdecode.errors import ArgumentError, FileError
+from torchdecode.errors import ArgumentError
 from torchdecode.formats.models import Model, load_model
 from torchdecode.kernels.gpu import find_device
 from torchdecode.network.pronouncer import Pronouncer
@@ -40,10 +41,14 @@ class Aligner:
             return cls(loaded, load_pronouncer(loaded.tokens, None if lexicon is None else locate(lexicon, "lexicon")))
         return cls(loaded, load_pronouncer(loaded.topology, loaded.find_lexicon(lexicon)))
 
-    @torch.inference_mode()
     def align(self, audio: Audio, text: str, *, sample_rate: int | None = None) -> Alignment:
         """Align one file, or mono samples with their `sample_rate`, to a text with any capitals and punctuation."""
-        path = Path(audio) if isinstance(audio, str | os.PathLike) else None
+        is_file = isinstance(audio, str | os.PathLike)
+        return self._align(Source(Path(audio).stem, os.fspath(audio)) if is_file else audio, text, sample_rate)  # type: ignore[arg-type]
+
+    @torch.inference_mode()
+    def _align(self, audio: object, text: str, sample_rate: int | None) -> Alignment:
+        source = audio if isinstance(audio, Source) else None
         samples, words = load_audio(audio, sample_rate, self._model.sample_rate), spoken_words(text, self._pronouncer)
         duration, batch = len(samples) / self._model.sample_rate, self._model.score_lazily([samples])
         sentence: TokenGraph | SentenceGraph
@@ -56,12 +61,12 @@ class Aligner:
         score = forward.score.item()
         if words and score == -math.inf:
             cause = f"{duration:.2f} s of audio is too short for its text of {len(words)} words"
-            raise FileError(path, cause) if path else ArgumentError(cause)
+            raise source.error(cause) if source else ArgumentError(cause)
         if unknown := [word.text for word in words if not word.ways]:
             lack = "beyond the model's letters" if self._pronouncer.spells else "not in the lexicon"
-            warn_of_words(f"{path or 'the text'}: {lack}, so aligned by sound alone", unknown)
-        warn_of_guesses(path or "the text", words)
+            warn_of_words(f"{source or 'the text'}: {lack}, so aligned by sound alone", unknown)
+        warn_of_guesses(source or "the text", words)
         times = [round(min(frame * self._model.frame_seconds, duration), 6) for frame in range(batch.frames + 1)]
         states = forward.best_path()[0, : batch.frames].tolist() if words else []
         timed = timed_words(words, (sentence.places[state] for state in states), times)
-        return Alignment(id=path.stem if path else None, text=text, words=timed, duration=duration)
+        return Alignment(id=source.id if source else None, text=text, words=timed, duration=duration)

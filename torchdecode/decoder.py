@@ -8,14 +8,16 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.acoustic.live import GivenScores, Scorer
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.tokens import Tokens
 from torchdecode.batching import Batcher
-from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike, locate
+from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, DEFAULT_PAUSE, PathLike, locate
 from torchdecode.errors import ArgumentError, FileError, checked_count
 from torchdecode.formats.grammars import GrammarSource, read_grammar
 from torchdecode.formats.hotwords import Hotword, Hotwords, parse_hotwords
@@ -34,6 +36,7 @@ from torchdecode.search.options import CtcOptions, SearchOptions
 from torchdecode.search.searchers import Searchers
 from torchdecode.spaces.hotwords import add_hotwords
 from torchdecode.spaces.load import load_ctc_space, load_grammar_space, load_hmm_space
+from torchdecode.streaming import Stream
 
 
 class _Boosted(NamedTuple):
@@ -149,11 +152,48 @@ class Decoder:
         hotwords: words and phrases to favour: a list, a mapping to their weights, or a file.
         nbest: how many sentences each transcript lists, at most.
         """
+        batch = self._checked(scores, lengths)
+        return self._decode_in_batches(batch.select, batch.lengths, batch.device, parse_hotwords(hotwords), nbest)
+
+    def stream(self, *, pause: float = DEFAULT_PAUSE, hotwords: Hotwords | None = None, nbest: int = 1) -> Stream:
+        """Begin to decode scores (frame, column) that arrive in pieces. The search runs on the CPU.
+
+        pause: the seconds without words that end an utterance. With inf there is just one, as from `decode`.
+        """
+        columns = self._space.columns
+
+        def prepare(piece: Any) -> NDArray[Any]:
+            if piece is not None and len(shape := np.shape(piece)) != 2:
+                raise ArgumentError(f"a piece of scores must have the shape (frame, {columns}), got {tuple(shape)}")
+            batch = self._checked((np.empty((0, columns)) if piece is None else piece)[None], None)
+            return batch.inputs[0].float().cpu().numpy()
+
+        return self._stream(GivenScores(columns, self._frame_seconds), prepare, pause, hotwords, nbest)
+
+    def _stream(
+        self,
+        scorer: Scorer,
+        prepare: Callable[[Any], NDArray[Any]],
+        pause: float,
+        hotwords: Hotwords | None,
+        nbest: int,
+        stride: int | None = None,
+    ) -> Stream:
+        searchers = self._boost(phrases).searchers if (phrases := parse_hotwords(hotwords)) else self._plain
+        return Stream(searchers, scorer, prepare, Wishes(self._frame_seconds, checked_count(nbest)), pause, stride)
+
+    def _checked(self, scores: Tensor | NDArray[Any], lengths: Lengths | None) -> ScoreBatch:
         units = self._space.units
         advise = units.advise_on_columns if isinstance(units, Tokens) else None
         batch = ScoreBatch.checked(scores, lengths, self._space.columns, advise)
         batch.refuse_probabilities()
-        return self._decode_in_batches(batch.select, batch.lengths, batch.device, parse_hotwords(hotwords), nbest)
+        return batch
+
+    def _check(self, hotwords: tuple[Hotword, ...], nbest: int) -> None:
+        """Raise now what would otherwise be blamed on the first recording."""
+        checked_count(nbest)
+        if hotwords:
+            self._idle_boosted.append(self._boost(hotwords))
 
     def _decode_in_batches(
         self,

@@ -10,6 +10,7 @@ from torchdecode.errors import TorchdecodeError
 PathLike = str | os.PathLike[str]
 
 DEFAULT, DEFAULT_BATCH_SIZE = "en-us", 32
+DEFAULT_PAUSE = 0.7  # Seconds that end an utterance in a stream.
 _FILES = {"model": "en-us", "lexicon": "cmudict-en-us.dict", "lm": "en-us.lm.bin"}
 
 

@@ -1,6 +1,8 @@
 """The exceptions and the warning category that torchdecode raises."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral
 
 
@@ -30,6 +32,17 @@ class TorchdecodeWarning(UserWarning):
 def reason(error: Exception) -> str:
     """Describe another library's error without the path, which a FileError gives already."""
     return getattr(error, "strerror", None) or str(error)
+
+
+@contextmanager
+def file_errors(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Blame a file for what the system refuses. A closed pipe only means that its reader has seen enough."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise FileError(path, reason(error)) from None
 
 
 def checked_count(count: int) -> int:

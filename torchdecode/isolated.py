@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import time
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,11 @@ from numpy.typing import NDArray
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.single_words import Cepstra, with_noise_floor
 from torchdecode.audio.end_points import find_words
-from torchdecode.audio.read import Audio, each_recording, load_audio
+from torchdecode.audio.read import Audio, load_audio
+from torchdecode.audio.source import Source
 from torchdecode.defaults import DEFAULT, PathLike, checkpoint
 from torchdecode.errors import ArgumentError, checked_count
+from torchdecode.formats.manifests import each_recording
 from torchdecode.formats.models import load_hmm
 from torchdecode.language_model import LanguageModel
 from torchdecode.results import Candidate, Effort, Transcript
@@ -84,7 +85,7 @@ class IsolatedRecognizer:
         count = checked_count(nbest)
         return [self._transcribe(recording, sample_rate, count) for recording in each_recording(audio)]
 
-    def _transcribe(self, recording: Audio, sample_rate: int | None, nbest: int) -> Transcript:
+    def _transcribe(self, recording: object, sample_rate: int | None, nbest: int) -> Transcript:
         samples = load_audio(recording, sample_rate, self._model.sample_rate)
         heard, seconds, paths, capped_frames = [], 0.0, 0, 0
         for start, end, scores, speech in self._words(samples):
@@ -99,7 +100,7 @@ class IsolatedRecognizer:
         frames = round(duration / self._model.frame_seconds)
         effort = Effort(frames=frames, search_seconds=seconds, capped_frames=capped_frames, paths_extended=paths)
         result = sentence.transcript(heard, duration, effort, nbest, self._rescore)
-        return dataclasses.replace(result, id=recording.stem if isinstance(recording, Path) else None)
+        return dataclasses.replace(result, id=recording.id if isinstance(recording, Source) else None)
 
     @torch.inference_mode()
     def _words(self, samples: NDArray[np.float32]) -> list[tuple[float, float, Any, NDArray[np.float32]]]:

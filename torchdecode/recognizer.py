@@ -1,28 +1,30 @@
 """From audio to words."""
 
-import dataclasses
-import itertools
-from collections.abc import Iterable, Iterator
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
+from torchdecode.acoustic.live import CtcScorer, HmmScorer, block_frames
 from torchdecode.acoustic.neural import CtcModel
-from torchdecode.audio.read import Audio, each_recording, load_audio
+from torchdecode.audio.read import Audio, Resampler, Samples, as_samples, audio_blocks, without_offset
 from torchdecode.decoder import Decoder
-from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, PathLike
+from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE, DEFAULT_PAUSE, PathLike
 from torchdecode.errors import ArgumentError, FileError
 from torchdecode.formats.grammars import GrammarSource
-from torchdecode.formats.hotwords import Hotword, Hotwords, parse_hotwords
+from torchdecode.formats.hotwords import Hotwords, parse_hotwords
+from torchdecode.formats.manifests import each_recording, find_sources
 from torchdecode.formats.models import Model, load_hmm, load_model
 from torchdecode.kernels.gpu import find_device
 from torchdecode.language_model import LanguageModel
 from torchdecode.results import Transcript
+from torchdecode.streaming import Stream
+from torchdecode.transcription import Transcription
 
-_BATCHES_READ_AHEAD = 8  # Recordings are sorted by length within this many batches.
+_LONGEST_PLOT = 60  # Seconds.
 
 
 class Recognizer:
@@ -72,49 +74,56 @@ class Recognizer:
         audio: Audio | Iterable[Audio],
         *,
         sample_rate: int | None = None,
+        channel: int | None = None,
         hotwords: Hotwords | None = None,
         nbest: int = 1,
     ) -> list[Transcript]:
         """Return one transcript for each recording, in order. A file that cannot be read raises FileError.
 
-        audio: one or several files, folders, or mono samples (sample,): floats between -1 and 1, or int16.
+        audio: one or several files, folders, manifests, or mono samples (sample,): floats between -1 and 1, or int16.
         sample_rate: of the samples, in Hz. Files state their own.
+        channel: of the files, from 0. By default they are mixed.
         hotwords, nbest: as for `Decoder.decode`.
         """
-        transcripts = []
-        for result in self._transcribe_each(each_recording(audio), sample_rate, parse_hotwords(hotwords), nbest):
+        transcripts, transcription = [], Transcription(self.model, self.decoder, parse_hotwords(hotwords), nbest)
+        self.decoder._check(transcription.hotwords, nbest)
+        for result in transcription.each(each_recording(audio, channel), sample_rate):
             if isinstance(result, FileError):
                 raise result
             transcripts.append(result)
         return transcripts
 
-    def _transcribe_each(
-        self, recordings: Iterable[Audio], sample_rate: int | None, hotwords: tuple[Hotword, ...], nbest: int
-    ) -> Iterator[Transcript | FileError]:
-        """Yield each recording's transcript, or why it cannot be read, in order and as early as batching allows."""
-        size, remaining = self.decoder._batch_size(self.model.device), iter(recordings)
-        while group := list(itertools.islice(remaining, size * _BATCHES_READ_AHEAD if size > 1 else 1)):
-            loaded = [self._load(recording, sample_rate) for recording in group]
-            readable = [item for item in loaded if not isinstance(item, FileError)]
-            transcripts = iter(self._transcribe_samples(readable, hotwords, nbest))
-            for recording, item in zip(group, loaded, strict=True):
-                name = recording.stem if isinstance(recording, Path) else None
-                yield item if isinstance(item, FileError) else dataclasses.replace(next(transcripts), id=name)
+    def stream(
+        self, sample_rate: int, *, pause: float = DEFAULT_PAUSE, hotwords: Hotwords | None = None, nbest: int = 1
+    ) -> Stream:
+        """Begin to decode mono samples that arrive in pieces. The rest is as for `Decoder.stream`."""
+        resampler, model = Resampler(sample_rate, self.model.sample_rate), self.model
 
-    def _load(self, recording: Audio, sample_rate: int | None) -> NDArray[np.float32] | FileError:
-        try:
-            return load_audio(recording, sample_rate, self.model.sample_rate)
-        except FileError as error:
-            return error
+        def prepare(piece: object) -> Samples:
+            return resampler.convert(as_samples(np.empty(0) if piece is None else piece), last=piece is None)
 
-    @torch.inference_mode()
-    def _transcribe_samples(
-        self, recordings: list[NDArray[np.float32]], hotwords: tuple[Hotword, ...], nbest: int
-    ) -> list[Transcript]:
-        return self.decoder._decode_in_batches(
-            lambda items: self.model.score_lazily([recordings[item] for item in items]),
-            [len(recording) for recording in recordings],
-            self.model.device,
-            hotwords,
-            nbest,
-        )
+        scorer = CtcScorer(model) if isinstance(model, CtcModel) else HmmScorer(model)
+        return self.decoder._stream(scorer, prepare, pause, hotwords, nbest, block_frames(model.frame_seconds))
+
+    def plot(
+        self, file: PathLike, output: PathLike, *, start: float = 0.0, seconds: float = 10.0, channel: int | None = None
+    ) -> None:
+        """Draw how up to 60 `seconds` of a recording are decoded, to a .png, .svg or .pdf file."""
+        from torchdecode import plotting
+
+        plotting.check_picture(Path(output))
+        if not (0 <= start < math.inf and 0 < seconds <= _LONGEST_PLOT):
+            raise ArgumentError(f"start must be from 0, and seconds at most {_LONGEST_PLOT}; got {start} and {seconds}")
+        if self.decoder._options.search != "beam":
+            raise ArgumentError("a plot shows the effort of the beam search, so it needs that search")
+        source, *others = find_sources(file, channel)
+        if others:
+            raise FileError(file, f"it has {1 + len(others)} recordings, and a plot shows one")
+        wanted, samples = round(seconds * self.model.sample_rate), np.empty(0, np.float32)
+        later = source._replace(start=source.start + start, end=source.end and max(source.end, source.start + start))
+        for block in audio_blocks(later, None, self.model.sample_rate):
+            if len(samples := np.concatenate([samples, block])[:wanted]) == wanted:
+                break
+        if not len(samples):
+            raise source.error("there is no audio to draw")
+        plotting.draw(self.model, self.decoder, without_offset(samples), start, source.id, Path(output))

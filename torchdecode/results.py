@@ -1,9 +1,10 @@
-"""What searches, the aligner and training return. Scores are natural logs, and higher is better."""
+"""What searches, streams, jobs and training return. Scores are natural logs, and higher is better."""
 
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Protocol
 
 if TYPE_CHECKING:
+    from torchdecode.errors import FileError
     from torchdecode.graph.word_graph import WordGraph
 
 
@@ -81,7 +82,8 @@ class Transcript(Sentence):
     complete: bool  # False if no path reached the end of a sentence, so that this is the best partial one.
     matched: bool = True  # False if the speech lies outside the grammar. There are then no words.
     stats: Effort
-    id: str | None = None  # The stem of the audio file, if there was one.
+    id: str | None = None  # The stem of the file, or a manifest's id.
+    duration: float = 0.0  # Of the recording, or of the stream so far, in seconds.
     _details: Details = field(repr=False)
 
     @property
@@ -96,6 +98,25 @@ class Transcript(Sentence):
     @property
     def graph(self) -> "WordGraph":
         return self._details.graph
+
+
+@dataclass(frozen=True, kw_only=True)
+class Update:
+    """Where a stream stands."""
+
+    ended: tuple[Transcript, ...]  # The utterances that have ended since the last update, on the stream's clock.
+    stable: str  # The current utterance's first words, which will not change.
+    guess: str  # Its other words so far.
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobSummary:
+    recordings: int
+    finished: int  # In this run.
+    resumed: int  # Finished by an earlier one.
+    failures: "dict[str, FileError]"  # By id.
+    audio_seconds: float  # Of those finished in this run.
+    seconds: float
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,11 +12,11 @@ from torchdecode.acoustic.front_end import FrontEnd
 from torchdecode.acoustic.topology import SILENCE
 from torchdecode.acoustic.trained import TrainedModel
 from torchdecode.acoustic.tying import MOST_PHONES
-from torchdecode.audio.find import find_audio
 from torchdecode.defaults import PathLike, locate
 from torchdecode.errors import ArgumentError, FileError
 from torchdecode.formats.checkpoint import write_checkpoint
 from torchdecode.formats.lexicon import read_own_lexicon
+from torchdecode.formats.manifests import find_sources, text_beside
 from torchdecode.kernels.gpu import find_device
 from torchdecode.language.lexicon import Lexicon
 from torchdecode.network.pronouncer import Pronouncer
@@ -42,7 +42,7 @@ def train(
 ) -> None:
     """Write a checkpoint to `output`. If an earlier call was cut short, go on from its last round.
 
-    text: the transcripts, by default the folder's file `text`.
+    text: the transcripts, by default the folder's file `text`. A manifest can take the place of both.
     settings: emissions, front_end, states, gaussians, rounds, vary_speed and sample_rate.
     """
     Trainer(folder, lexicon, output, device, settings).run(text, on_round or (lambda _: None), lambda items, *_: items)
@@ -62,8 +62,8 @@ class Trainer:
             raise ArgumentError(f"{unknown[0]} is not a setting for training: {', '.join(names)} are")
         self._options, self._device = TrainOptions(**settings), find_device(device)
         self._folder, self._output, self._lexicon_path = Path(folder), check_output(output), locate(lexicon, "lexicon")
-        if not self._folder.is_dir():
-            raise FileError(folder, "not a folder" if self._folder.exists() else "no such folder")
+        if not self._folder.exists():
+            raise FileError(folder, "no such folder")
         phones, entries = read_own_lexicon(self._lexicon_path, also=[SILENCE])
         if len(phones) > MOST_PHONES:
             raise FileError(self._lexicon_path, f"it has {len(phones)} phones, and the limit is {MOST_PHONES}")
@@ -72,8 +72,8 @@ class Trainer:
     @torch.inference_mode()
     def run(self, text: PathLike | None, on_round: Callable[[Round], object], track: Track) -> None:
         topology, front_end = UntiedTopology.of(self._phones), front_end_for(self._options)
-        pronouncer, text = Pronouncer(topology, self._lexicon), Path(text or self._folder / "text")
-        recordings = pair_up(find_audio(self._folder), text, pronouncer)
+        pronouncer, text = Pronouncer(topology, self._lexicon), Path(text or text_beside(self._folder))
+        recordings = pair_up(find_sources(self._folder), text, pronouncer)
         tracked = track(recordings, len(recordings), "Reading")
         if not (corpus := load_corpus(tracked, topology, FrontEnd(front_end).to(self._device), self._options.speeds)):
             raise FileError(self._folder, "none of its recordings can be used")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 
 from torchdecode.audio.read import load_audio
+from torchdecode.audio.source import Source
 from torchdecode.decoder import Decoder
 from torchdecode.formats.models import Model
 from torchdecode.score_batch import ScoreBatch
@@ -27,7 +28,7 @@ class Trial(NamedTuple):
 
 
 @torch.inference_mode()
-def score_once(model: Model, path: Path) -> ScoreBatch:
+def score_once(model: Model, path: Path | Source) -> ScoreBatch:
     """Return all of a recording's scores, on the CPU."""
     batch = model.score_lazily([load_audio(path, None, model.sample_rate)])
     blocks = [torch.from_numpy(block.copy()) for _, block in blocks_on_cpu(batch)]

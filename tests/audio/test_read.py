@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from tests.support import SAMPLE, SEEDS, damaged
 from torchdecode import FileError
 from torchdecode.audio.find import find_audio
-from torchdecode.audio.read import read_audio
+from torchdecode.audio.read import load_audio
 
 SAMPLES = soundfile.read(SAMPLE, dtype="float32")[0]
 FORMATS = ["WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "CAF", "NIST", "FLAC", "OGG", "MP3"]
@@ -25,7 +25,7 @@ def encode(kind, samples=SAMPLES, rate=16000, **options):
 def read(tmp_path):
     def read(data):
         (path := tmp_path / "audio").write_bytes(data)
-        return read_audio(path, 16000)
+        return load_audio(path, None, 16000)
 
     return read
 
@@ -90,7 +90,7 @@ def test_damage_gives_samples_or_our_error(tmp_path_factory, seed):
     data = damaged(encode(FORMATS[seed % len(FORMATS)], SAMPLES[:3000]), seed, region=100)
     (path := tmp_path_factory.getbasetemp() / "damaged").write_bytes(data)
     with contextlib.suppress(FileError):
-        assert np.isfinite(read_audio(path, 16000)).all()
+        assert np.isfinite(load_audio(path, None, 16000)).all()
 
 
 def test_folders_give_their_audio_in_order(tmp_path):

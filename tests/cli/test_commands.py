@@ -21,7 +21,6 @@ def test_transcribe_with_defaults_prints_only_the_result(recognizer):
 def test_json_lines_follow_the_ending_and_can_be_scored(small, tmp_path):
     audio, output = shutil.copy(SAMPLE, tmp_path / 'my "café".flac'), tmp_path / "out.jsonl"
     flags = ["--lexicon", small["lexicon"], "--lm", small["lm"], "--engine", "reference", "--max-hypotheses", 60]
-    output.write_text("an earlier result\n")
     assert run("transcribe", audio, "-o", output, *flags) == (0, "", [])
     record = json.loads(output.read_text(encoding="utf-8"))
     assert (record["id"], record["text"], record["complete"]) == ('my "café"', SAMPLE_TEXT, True)
@@ -50,9 +49,9 @@ def test_a_built_lm_gives_alternatives_and_word_graphs(small, tmp_path):
     assert run("transcribe", *both) == (
         1,
         "",
-        ["error: 2 recordings make as many word graphs, so -o must name a folder"],
+        ["error: 2 recordings make as many .slf files, so -o must name a folder"],
     )
-    assert run("transcribe", *both, "-o", tmp_path / "graphs") == (0, "", [])
+    assert run("transcribe", *both, "-o", tmp_path / "graphs")[:2] == (0, "")
     assert [read_graph(path).nbest(1)[0].text for path in (tmp_path / "graphs").glob("*.slf")] == [SAMPLE_TEXT] * 2
 
 
@@ -76,10 +75,12 @@ def test_bad_recordings_get_a_line_each_and_the_rest_are_decoded(recognizer, tmp
         ([SAMPLE, "--device", "cuda:99"], "the device cuda:99 is not there"),
         ([SAMPLE, "--device", "gpu"], "device must be cpu, cuda or cuda:N"),
         ([SAMPLE, "--beam", "-1"], "beam must be positive"),
-        ([SAMPLE, "-o", "nowhere/out.txt"], "out.txt: No such file"),
+        ([SAMPLE, "-o", "nowhere/out.txt"], "out.txt: its folder is missing"),
         ([SAMPLE, "-o", "talk.wav"], "names an audio file"),
         ([SAMPLE, "-o", "kept", "--lexicon", "kept"], "would overwrite an input"),
-        (["missing.wav", "-o", "kept"], "missing.wav: No such file"),
+        ([SAMPLE, "-o", "kept"], "kept: it exists, and is not this job's"),
+        (["missing.wav", "-o", "kept", "--overwrite"], "missing.wav: No such file"),
+        ([SAMPLE, "--nbest", "2", "--format", "ctm"], "only text and jsonl"),
     ],
 )
 def test_mistakes_give_one_line_and_lose_nothing(recognizer, tmp_path, arguments, message):

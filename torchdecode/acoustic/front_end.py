@@ -15,7 +15,7 @@ from torchdecode.errors import ArgumentError
 _INT16_SCALE = 32768.0  # The models' constants assume samples in 16-bit units.
 _ENERGY_OFFSET = 1e-4
 _SPECTRUM_BLOCK = 256  # Frames at a time, so that spectra stay in the processor's cache.
-_DELTA_REACH = 4
+DELTA_REACH = 4
 _STREAMS = {"1s_c_d_dd": 3, "s2_4x": 4, "syllabic": 2}
 _LINEAR_FILTERS, _LINEAR_STEP_HZ = 10, 100.0  # Of the syllabic layout.
 _LOUDNESS = (0.0016, 0.0256, 0.1296, 0.4096)  # Its C0 weighs the lowest channels so, and the others by 1.
@@ -115,6 +115,19 @@ class FrontEnd(nn.Module):
 
     def cepstra(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return the cepstra (batch, frame, cepstrum) before normalisation, and their lengths."""
+        energies, frame_counts = self.energies(samples, lengths)
+        return self.from_energies(energies, energies.shape[1]), frame_counts
+
+    def from_energies(self, energies: Tensor, count: int) -> Tensor:
+        """Return the cepstra of the last `count` frames. Noise removal learns from those before them."""
+        cleaned = remove_noise(energies) if self.options.remove_noise else energies
+        return (cleaned[:, -count:] + _ENERGY_OFFSET).log() @ self.cosines
+
+    def mean(self, cepstra: Tensor, inside: Tensor | bool = True) -> Tensor:
+        return _mean_where(cepstra, (cepstra[..., :1] >= 0) & inside)  # Digital silence would drag it far down.
+
+    def energies(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """Return those of the filters (batch, frame, filter), and their lengths."""
         if samples.ndim != 2 or lengths.shape != samples.shape[:1]:
             shapes = f"{tuple(samples.shape)} and {tuple(lengths.shape)}"
             raise ArgumentError(f"expected samples (batch, sample) and lengths (batch,), got {shapes}")
@@ -123,9 +136,7 @@ class FrontEnd(nn.Module):
         lengths = lengths.to(samples.device)
         frames = self._frames(samples.float(), lengths)
         energies = torch.cat([self._energies(block) for block in frames.split(_SPECTRUM_BLOCK, dim=1)], dim=1)
-        if self.options.remove_noise:
-            energies = remove_noise(energies)
-        return (energies + _ENERGY_OFFSET).log() @ self.cosines, self._frame_counts(lengths)
+        return energies, self._frame_counts(lengths)
 
     def _frame_counts(self, lengths: Tensor) -> Tensor:
         """Count every whole frame, and one more that is filled with zeros."""
@@ -150,20 +161,19 @@ class FrontEnd(nn.Module):
         if not self.options.subtract_mean:
             return cepstra
         inside = (torch.arange(cepstra.shape[1], device=cepstra.device) < frame_counts[:, None])[..., None]
-        audible = inside & (cepstra[..., :1] >= 0)  # Digital silence would drag the mean far down.
-        cepstra = cepstra - (_mean_where(cepstra, audible) if mean is None else mean)
+        cepstra = cepstra - (self.mean(cepstra, inside) if mean is None else mean)
         if self.options.divide_by_deviation:
             cepstra = cepstra / _mean_where(cepstra.square(), inside).sqrt().clamp(min=1e-6)
         return cepstra
 
     def _with_differences(self, cepstra: Tensor, frame_counts: Tensor) -> Tensor:
         frames = cepstra.shape[1]
-        sources = torch.arange(-_DELTA_REACH, frames + _DELTA_REACH, device=cepstra.device)
+        sources = torch.arange(-DELTA_REACH, frames + DELTA_REACH, device=cepstra.device)
         sources = sources.minimum(frame_counts[:, None] - 1).clamp(min=0)  # Repeat each recording's own edges.
         padded = cepstra.take_along_dim(sources[..., None], dim=1)
 
         def shifted(offset: int) -> Tensor:
-            return padded.narrow(1, _DELTA_REACH + offset, frames)
+            return padded.narrow(1, DELTA_REACH + offset, frames)
 
         first = shifted(2) - shifted(-2)
         if self.options.layout == "syllabic":

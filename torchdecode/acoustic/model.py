@@ -72,6 +72,10 @@ class AcousticModel(nn.Module):
         return self.front_end.options.hop / self.sample_rate
 
     @property
+    def is_wide_band(self) -> bool:
+        return self.front_end.options.high_hz > 5000
+
+    @property
     def device(self) -> torch.device:
         return self.front_end.window.device
 

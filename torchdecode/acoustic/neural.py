@@ -32,6 +32,10 @@ class CtcModel(nn.Module):
         return self._hop / self.sample_rate
 
     @property
+    def is_wide_band(self) -> bool:
+        return self.sample_rate > 10_000
+
+    @property
     def device(self) -> torch.device:
         return next(self.network.parameters()).device
 

@@ -9,17 +9,20 @@ from typing import Literal
 
 from torchdecode.errors import FileError
 
-_UNKNOWN_SIZE = b"\xff\xff\xff\xff"
 # Programs that write to a pipe put 0, or a size within this margin of 2 GiB or 4 GiB.
 _PLACEHOLDER_MARGIN = (1 << 24) + 64
 _OGG_HEADER, _OGG_LAST_PAGE = 27, 4
-_SPHERE_HEADER = 1024
+_SPHERE_HEADER, _XING_REACH = 1024, 64
+_MOST_CHUNKS = 10_000  # Before the audio.
 # An MP3's first frame, where it states the numbers of frames and of bytes.
 _XING = re.compile(rb"\xff.{12,37}?(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(.{4})", re.DOTALL)
 
 
-def checked(path: Path, data: bytes) -> bytes:
-    """Return a file's bytes as libsndfile should see them, or raise FileError if it is cut short."""
+def check(path: Path, data: bytes) -> int | None:
+    """Raise FileError if a file is cut short. Return where it has a size that must be read as unknown, if it does.
+
+    data: may be a memory map.
+    """
     magic, form = data[:4], data[8:12]
     if magic in (b"RIFF", b"RIFX") and form == b"WAVE":
         return _check_chunks(path, data, b"data", "little" if magic == b"RIFF" else "big")
@@ -35,19 +38,19 @@ def checked(path: Path, data: bytes) -> bytes:
         _check_sphere(path, data)
     elif magic == b"OggS":
         _check_ogg(path, data)
-    elif xing := _XING.match(data, _after_id3(data)):
+    elif xing := _XING.match(data[(start := _after_id3(data)) : start + _XING_REACH]):
         _check_size(path, int.from_bytes(xing[1], "big"), len(data))
-    return data
+    return None
 
 
 def promises_length(data: bytes) -> bool:
     """Whether libsndfile's frame count is exact. For an MP3 it may be a guess."""
-    return not data.startswith(b"\xff", _after_id3(data))
+    return data[(start := _after_id3(data)) : start + 1] != b"\xff"
 
 
 def _after_id3(data: bytes) -> int:
     size = sum(byte << 7 * place for place, byte in enumerate(reversed(data[6:10])))
-    return 10 + size if data.startswith(b"ID3") else 0
+    return 10 + size if data[:3] == b"ID3" else 0
 
 
 def _is_placeholder(size: int) -> bool:
@@ -59,17 +62,19 @@ def _check_size(path: Path, promised: int, present: int) -> None:
         raise FileError(path, f"cut short: the header promises {promised} bytes, but there are {max(present, 0)}")
 
 
-def _check_chunks(path: Path, data: bytes, audio_chunk: bytes, order: Literal["little", "big"]) -> bytes:
+def _check_chunks(path: Path, data: bytes, audio_chunk: bytes, order: Literal["little", "big"]) -> int | None:
     start = 12
-    while start + 8 <= len(data):
+    for _ in range(_MOST_CHUNKS):
+        if start + 8 > len(data):
+            raise FileError(path, "cut short: it ends before its audio begins")
         name, size = data[start : start + 4], int.from_bytes(data[start + 4 : start + 8], order)
         start += 8
         if name == audio_chunk:
             _check_size(path, size, len(data) - start)
             size_unknown = size == 0 and int.from_bytes(data[4:8], order) + 8 != len(data)
-            return data[: start - 4] + _UNKNOWN_SIZE + data[start:] if size_unknown and start < len(data) else data
+            return start - 4 if size_unknown and start < len(data) else None
         start += size + size % 2
-    raise FileError(path, "cut short: it ends before its audio begins")
+    raise FileError(path, f"its header has more than {_MOST_CHUNKS:,} chunks")
 
 
 def _check_sphere(path: Path, data: bytes) -> None:
@@ -83,7 +88,7 @@ def _check_sphere(path: Path, data: bytes) -> None:
 
 def _check_ogg(path: Path, data: bytes) -> None:
     start, flags = 0, 0
-    while data.startswith(b"OggS", start) and start + _OGG_HEADER <= len(data):
+    while data[start : start + 4] == b"OggS" and start + _OGG_HEADER <= len(data):
         flags, body = data[start + 5], start + _OGG_HEADER + data[start + _OGG_HEADER - 1]
         start = body + sum(data[start + _OGG_HEADER : body])
     if start > len(data) or not flags & _OGG_LAST_PAGE:

@@ -1,28 +1,51 @@
-"""From the paths that a user names to audio files."""
+"""Finds the recordings in a folder."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 
-from torchdecode.errors import FileError
+from torchdecode.errors import FileError, reason
 
-# Formats that we cannot decode are listed too, so that they are reported rather than passed over.
+# Formats that need an extra are listed too, so that they are reported rather than passed over.
 AUDIO_SUFFIXES = frozenset(
-    {".aac", ".aif", ".aifc", ".aiff", ".au", ".caf", ".flac", ".m4a", ".mp3", ".oga", ".ogg", ".opus", ".sph"}
-    | {".w64", ".wav", ".wave", ".wma"}
+    {".aif", ".aifc", ".aiff", ".au", ".caf", ".flac", ".mp3", ".oga", ".ogg", ".opus", ".sph", ".w64", ".wav", ".wave"}
+    | {".3gp", ".aac", ".amr", ".avi", ".m4a", ".m4b", ".mka", ".mkv", ".mov", ".mp4", ".mpg", ".webm", ".wma", ".wmv"}
 )
+DEEPEST = 100  # Folders within folders.
 
 
-def find_audio(path: Path) -> list[Path]:
-    """Return a file as it is, or the audio files anywhere below a folder, sorted and without hidden ones."""
-    if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises where this says no, and reading then says why.
-        return [path]
-    files = [
-        file
-        for file in sorted(path.rglob("*"))
-        if file.suffix.lower() in AUDIO_SUFFIXES
-        and not any(part.startswith(".") for part in file.relative_to(path).parts)
-        and not file.is_dir()
-    ]
-    if not files:
-        raise FileError(path, "there are no audio files in this folder")
+def find_audio(folder: Path) -> list[Path]:
+    if not (files := find_files(folder, AUDIO_SUFFIXES)):
+        raise FileError(folder, "there are no audio files in this folder")
     return files
+
+
+def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
+    """Return those anywhere below a folder, sorted and without hidden ones. Links are followed, but not in circles."""
+    found: list[Path] = []
+
+    def visit(current: Path, above: tuple[str, ...]) -> None:
+        if (real := os.path.realpath(current)) in above:
+            return
+        if len(above) > DEEPEST:
+            raise FileError(folder, f"its folders are nested more than {DEEPEST} deep")
+        try:
+            with os.scandir(current) as listing:
+                entries = sorted((one.name, _is_folder(one)) for one in listing if not one.name.startswith("."))
+        except OSError as error:
+            raise FileError(current, reason(error)) from None
+        for name, is_folder in entries:
+            if is_folder:
+                visit(current / name, (*above, real))
+            elif name[name.rfind(".") :].lower() in suffixes:
+                found.append(current / name)
+
+    visit(folder, ())
+    return found
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # A broken link is then reported when it is read.
+        return False

@@ -1,39 +1,51 @@
 """Audio files and arrays to mono samples at the rate that a model wants."""
 
-import io
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import soundfile
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.audio import containers
-from torchdecode.audio.find import find_audio
-from torchdecode.errors import ArgumentError, FileError, reason
+from torchdecode.audio.files import BLOCK_SAMPLES, Sound, open_sound
+from torchdecode.audio.source import Source
+from torchdecode.errors import ArgumentError
 
 Audio = str | os.PathLike[str] | Tensor | NDArray[Any]
+Samples = NDArray[np.float32]
 
-_BLOCK_SAMPLES = 1 << 20
-_UNKNOWN_LENGTH = (1 << 63) - 1
-_NO_SUCH_FILE = 7
 _RATES = range(1000, 768_001)
 _LOUDEST = 1e6  # Full scale is 1, but some floating-point files hold 16-bit units.
+_OVERSHOOT = 0.5  # Seconds that a segment may end after its file.
+_OPPOSITE = -0.3  # The correlation of channels that would cancel.
+_HARMLESS_OFFSET = 0.1  # In standard deviations.
 
 
-def each_recording(audio: Audio | Iterable[Audio]) -> Iterator[Audio]:
-    """Yield the samples that were given, and the paths of the files, also of those in folders."""
-    for item in [audio] if isinstance(audio, str | os.PathLike | Tensor | np.ndarray) else audio:
-        yield from find_audio(Path(item)) if isinstance(item, str | os.PathLike) else [item]
-
-
-def load_audio(audio: object, rate: int | None, wanted_rate: int) -> NDArray[np.float32]:
+def load_audio(audio: object, rate: int | None, wanted_rate: int) -> Samples:
     """Return (sample,) from a file, or from mono samples at `rate`: floats between -1 and 1, or int16."""
-    if isinstance(audio, str | os.PathLike):
-        return read_audio(Path(audio), wanted_rate)
+    return without_offset(np.concatenate([np.empty(0, np.float32), *audio_blocks(audio, rate, wanted_rate)]))
+
+
+def audio_blocks(audio: object, rate: int | None, wanted_rate: int) -> Iterator[Samples]:
+    """Like `load_audio`, a block at a time."""
+    if not isinstance(audio, Source | str | os.PathLike):
+        samples = as_samples(audio)
+        blocks = (samples[first : first + BLOCK_SAMPLES] for first in range(0, len(samples), BLOCK_SAMPLES))
+        yield from Resampler(rate, wanted_rate).all(blocks)
+        return
+    source = audio if isinstance(audio, Source) else Source("", os.fspath(audio))
+    if source.refusal or source.matrix is not None:
+        raise source.refusal or source.error("it holds scores, and this needs audio")
+    with open_sound(Path(source.path)) as sound:
+        try:
+            yield from Resampler(sound.rate, wanted_rate).all(_mono(_segment(sound, source), source.channel))
+        except ArgumentError as error:
+            raise source.error(str(error)) from None
+
+
+def as_samples(audio: object) -> Samples:
     if isinstance(audio, Tensor):
         audio = (audio.float() if audio.is_floating_point() else audio).numpy(force=True)
     if not isinstance(audio, np.ndarray):
@@ -42,67 +54,66 @@ def load_audio(audio: object, rate: int | None, wanted_rate: int) -> NDArray[np.
         raise ArgumentError(f"samples must have the shape (sample,), got {audio.shape}; pass several as a list")
     if audio.dtype.kind != "f" and audio.dtype != np.int16:
         raise ArgumentError(f"samples must be floating-point or int16, got {audio.dtype}")
-    if rate is None:
-        raise ArgumentError("samples need their sample_rate")
-    samples = np.multiply(audio, 1 / 32768 if audio.dtype == np.int16 else 1, dtype=np.float32)
-    return _resample(samples, rate, wanted_rate)
+    return _checked(np.multiply(audio, 1 / 32768 if audio.dtype == np.int16 else 1, dtype=np.float32))
 
 
-def read_audio(path: Path, sample_rate: int) -> NDArray[np.float32]:
-    """Return the mean of a file's channels, (sample,), with full scale at 1."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise FileError(path, reason(error)) from None
-    if not data:
-        raise FileError(path, "the file is empty")
-    try:
-        file = _Sequential(io.BytesIO(containers.checked(path, data)))
-    except soundfile.LibsndfileError as error:
-        raise FileError(path, f"not audio that can be read: {_describe(error)}") from None
-    with file:
-        samples = _read_mono(path, file)
-        if len(samples) < file.frames < _UNKNOWN_LENGTH and containers.promises_length(data):
-            raise FileError(path, f"cut short: the header promises {file.frames} samples, but there are {len(samples)}")
-        try:
-            return _resample(samples, file.samplerate, sample_rate)
-        except ArgumentError as error:
-            raise FileError(path, str(error)) from None
+def without_offset(samples: Samples) -> Samples:
+    if len(samples) and abs(mean := samples.mean()) > _HARMLESS_OFFSET * samples.std():
+        return np.asarray(samples - mean)
+    return samples
 
 
-def _resample(samples: NDArray[np.float32], rate: int, wanted_rate: int) -> NDArray[np.float32]:
-    """Check mono samples, and convert them to `wanted_rate`."""
-    if rate not in _RATES:
-        raise ArgumentError(f"the sample rate must be between {_RATES[0]} and {_RATES[-1]} Hz, got {rate!r}")
+class Resampler:
+    def __init__(self, rate: int | None, wanted_rate: int) -> None:
+        if rate is None:
+            raise ArgumentError("samples need their sample_rate")
+        if rate not in _RATES:
+            raise ArgumentError(f"the sample rate must be between {_RATES[0]} and {_RATES[-1]} Hz, got {rate!r}")
+        self._stream = None
+        if rate != wanted_rate:
+            import soxr
+
+            self._stream = soxr.ResampleStream(rate, wanted_rate, 1)
+
+    def convert(self, samples: Samples, *, last: bool = False) -> Samples:
+        return np.asarray(self._stream.resample_chunk(np.ascontiguousarray(samples), last)) if self._stream else samples
+
+    def all(self, blocks: Iterable[Samples]) -> Iterator[Samples]:
+        yield from map(self.convert, blocks)
+        yield self.convert(np.empty(0, np.float32), last=True)
+
+
+def _checked(samples: Samples) -> Samples:
     if not (peak := np.abs(samples).max(initial=0)) <= _LOUDEST:
         raise ArgumentError(f"samples must lie between -1 and 1, but one is {peak} in size")
-    if rate == wanted_rate:
-        return samples
-    import soxr
-
-    return np.asarray(soxr.resample(samples, rate, wanted_rate))
+    return samples
 
 
-class _Sequential(soundfile.SoundFile):  # type: ignore[misc]
-    """soundfile seeks after every read, which fails at the end of a FLAC stream of unknown length."""
-
-    def seekable(self) -> bool:
-        return False
-
-
-def _read_mono(path: Path, file: soundfile.SoundFile) -> NDArray[np.float32]:
-    """Read in blocks, so that memory follows the samples that exist and not the number that the header claims."""
-    blocks = [np.empty(0, np.float32)]
-    try:
-        while len(block := file.read(_BLOCK_SAMPLES // file.channels, "float32")):
-            blocks.append(block if block.ndim == 1 else block.mean(axis=1))
-    except soundfile.LibsndfileError as error:
-        raise FileError(path, f"cut short or damaged: {_describe(error)}") from None
-    return np.concatenate(blocks)
+def _segment(sound: Sound, source: Source) -> Iterator[Samples]:
+    place = first = round(source.start * sound.rate)
+    end = None if source.end is None else round(source.end * sound.rate)
+    for block in sound.blocks(first):
+        yield _checked(block if end is None else block[: end - place])
+        place += len(block)
+        if end is not None and place >= end:
+            return
+    if place == first > 0:
+        raise ArgumentError(f"the segment starts at {source.start:g} s, after the audio ends")
+    if end is not None and end - place > _OVERSHOOT * sound.rate:
+        raise ArgumentError(f"the segment ends at {source.end:g} s, but the audio at {place / sound.rate:g} s")
 
 
-def _describe(error: soundfile.LibsndfileError) -> str:
-    if error.code == _NO_SUCH_FILE:  # What libsndfile says of a broken MP3, although we have just read it.
-        return "its header is damaged"
-    text = str(error.error_string).removeprefix("Error : ").strip().rstrip(".")
-    return text[:1].lower() + text[1:]
+def _mono(blocks: Iterable[Samples], channel: int | None) -> Iterator[Samples]:
+    """Pick a channel, or take their mean, with those turned over that have so far been opposite to the loudest."""
+    products: Any = 0.0
+    for block in blocks:
+        if (channel or 0) >= (channels := block.shape[1]):
+            raise ArgumentError(f"there is no channel {channel}: it has {channels}, and they count from 0")
+        if channel is not None or channels == 1:
+            yield block[:, channel or 0]
+        elif len(block):
+            centred = block - block.mean(axis=0)
+            products = products + (centred.T @ centred).astype(np.float64)
+            loudest, energies = products.diagonal().argmax(), products.diagonal()
+            opposite = products[loudest] < _OPPOSITE * np.sqrt(energies * energies[loudest])
+            yield block @ (np.where(opposite, -1, 1) / channels).astype(np.float32)

@@ -5,13 +5,15 @@ import sys
 
 import typer
 
-from torchdecode.cli import align, console, isolated, lm, pronounce, score, train, transcribe, tune
+from torchdecode.cli import align, console, isolated, listen, lm, plot, pronounce, score, train, transcribe, tune
 from torchdecode.errors import TorchdecodeError
 
 app = typer.Typer(help="Speech to words.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(transcribe.transcribe)
+app.command()(listen.listen)
 app.command()(isolated.isolated)
 app.command()(align.align)
+app.command()(plot.plot)
 app.command()(score.score)
 app.command()(tune.tune)
 app.command()(train.train)

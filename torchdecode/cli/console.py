@@ -1,7 +1,10 @@
 """What the commands say on standard error: progress, warnings and errors, each on one line."""
 
+import datetime
 import io
+import logging
 import sys
+import time
 import warnings
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
@@ -10,11 +13,15 @@ from torchdecode.errors import TorchdecodeError
 
 Item = TypeVar("Item")
 
+_LINE_SECONDS = 30
+
 
 def set_up() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    for name in ("distributed.client", "distributed.batched"):  # They print tracebacks for what we report anyway.
+        logging.getLogger(name).addFilter(lambda _: False)
 
 
 def warn(message: str) -> None:
@@ -32,9 +39,9 @@ def show_step(message: str) -> None:
 
 
 def with_progress(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
-    """Yield the items, under a progress bar if standard error is a terminal."""
+    """Yield the items, under a progress bar, or with a line now and then if standard error is no terminal."""
     if not sys.stderr.isatty():
-        yield from items
+        yield from _with_lines(items, total, description)
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
@@ -44,6 +51,21 @@ def with_progress(items: Iterable[Item], total: int, description: str) -> Iterat
     # Results print above the bar when they share its terminal, and are left alone when they go elsewhere.
     with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as progress:
         yield from progress.track(items, total, description=description)
+
+
+def _with_lines(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
+    first = latest = 0.0
+    for count, item in enumerate(items, 1):
+        yield item
+        if count == 1:  # The wait for it was mostly loading.
+            first = latest = time.monotonic()
+        elif count < total and (now := time.monotonic()) - latest >= _LINE_SECONDS:
+            say(f"{description}: {count} of {total}, {clock((now - first) * (total - count) / (count - 1))} left")
+            latest = now
+
+
+def clock(seconds: float) -> str:
+    return str(datetime.timedelta(seconds=round(seconds)))
 
 
 def say(line: str) -> None:

@@ -7,7 +7,6 @@ import typer
 import torchdecode
 from torchdecode.cli import console
 from torchdecode.cli.inputs import Hmm, Lexicon
-from torchdecode.cli.output import open_output
 from torchdecode.defaults import DEFAULT
 from torchdecode.errors import ArgumentError
 
@@ -21,10 +20,9 @@ def pronounce(
 ) -> None:
     """Print how words are said, as lines for a lexicon. Words that the lexicon lacks are guessed."""
     found = torchdecode.pronounce(words, model=model, lexicon=lexicon, guess=guess)
-    with open_output(None) as write:
-        for one in found:
-            if not one.phones:
-                console.report(ArgumentError(f"{one.word!r} cannot be guessed: only English letters can"))
-            for number, phones in enumerate(one.phones, 1):
-                write(f"{one.word}{f'({number})' * (number > 1)} {phones}{'  # guessed' * one.guessed}")
+    for one in found:
+        if not one.phones:
+            console.report(ArgumentError(f"{one.word!r} cannot be guessed: only English letters can"))
+        for number, phones in enumerate(one.phones, 1):
+            print(f"{one.word}{f'({number})' * (number > 1)} {phones}{'  # guessed' * one.guessed}")
     raise typer.Exit(not all(one.phones for one in found))

@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from torchdecode.cli import console, settings
-from torchdecode.cli.inputs import Device, Folder, Hmm, Inputs, Lexicon, Text, collector_paused, find_files
+from torchdecode.cli.inputs import Device, Folder, Hmm, Inputs, Lexicon, Text
 from torchdecode.defaults import DEFAULT
+from torchdecode.loading import collector_paused
 from torchdecode.results import Round
 from torchdecode.training.options import TrainOptions
 
@@ -57,10 +58,9 @@ def adapt(
     device: Device = "cpu",
 ) -> None:
     """Fit an HMM to one speaker's recordings, and save that for transcribe --adaptation."""
-    files, failed = find_files(inputs)
-    if failed:
-        raise typer.Exit(1)
     with collector_paused():
         from torchdecode.adapter import Adapter
+        from torchdecode.formats.manifests import find_sources
 
-    Adapter(model, device, lexicon, lm=lm, grammar=grammar).run(files, text, output, console.with_progress)
+    sources = find_sources(inputs)
+    Adapter(model, device, lexicon, lm=lm, grammar=grammar).run(sources, text, output, console.with_progress)

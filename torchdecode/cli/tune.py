@@ -4,10 +4,11 @@ import typer
 
 import torchdecode
 from torchdecode.cli import console, settings
-from torchdecode.cli.inputs import Device, Folder, Lexicon, Model, Text, collector_paused, find_files
+from torchdecode.cli.inputs import Device, Folder, Lexicon, Model, Text
 from torchdecode.defaults import DEFAULT
 from torchdecode.errors import FileError
 from torchdecode.formats.transcripts import read_texts, text_id
+from torchdecode.loading import collector_paused
 
 
 def tune(
@@ -28,9 +29,11 @@ def tune(
     max_hypotheses: settings.MaxHypotheses = None,
 ) -> None:
     """Find the LM weight, word bonus and unknown-word cost with the fewest errors, starting from those given."""
-    text = text or folder / "text"
-    references, (found, failed) = read_texts(text), find_files([folder])
-    files = {name: file for file in found if (name := text_id(file.stem)) in references}
+    from torchdecode.formats.manifests import find_sources, text_beside
+
+    text, failed = text or text_beside(folder), False
+    references, found = read_texts(text), find_sources(folder)
+    files = {name: source for source in found if (name := text_id(source.id)) in references}
     if not any(references[name].split() for name in files):
         raise FileError(text, f"it has no words for any of the {len(found)} recordings in {folder}")
     if len(files) < len(found):

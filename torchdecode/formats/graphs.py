@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from torchdecode.defaults import PathLike
-from torchdecode.errors import FileError, reason
+from torchdecode.errors import FileError, file_errors
 from torchdecode.formats.slf import format_slf, read_slf
 from torchdecode.graph.word_graph import WordGraph
 from torchdecode.storage.atomic import replacing
@@ -33,11 +33,8 @@ def write_graph(graph: WordGraph, destination: PathLike) -> None:
 
 
 def _write(path: Path, text: str) -> None:
-    try:
-        with replacing(path) as scratch:
-            scratch.write_text(text + "\n", encoding="utf-8", newline="\n")
-    except OSError as error:
-        raise FileError(path, reason(error)) from None
+    with file_errors(path), replacing(path) as scratch:
+        scratch.write_text(text + "\n", encoding="utf-8", newline="\n")
 
 
 def _format_dot(graph: WordGraph) -> str:

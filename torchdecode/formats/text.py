@@ -21,14 +21,16 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 _PADDING = " \t\n\r\f\v\x1a"  # DOS editors end a file with Ctrl-Z.
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
 
-def read_lines(path: Path, *, keep_space: bool = False) -> Iterator[tuple[int, str]]:
+def read_lines(path: Path, *, keep_space: bool = False, keep_tabs: bool = False) -> Iterator[tuple[int, str]]:
     """Yield each line that is not blank, trimmed, with its number. Every kind of line ending counts.
 
     keep_space: yield a line that is just one space, too.
+    keep_tabs: leave those at a line's ends, where they mark empty cells.
     """
     number, warned = 0, False
     try:
@@ -46,15 +48,23 @@ def read_lines(path: Path, *, keep_space: bool = False) -> Iterator[tuple[int, s
                             message = f"{path}:{number}: not UTF-8, so read as Windows-1252; if wrong, save as UTF-8"
                             warnings.warn(message, TorchdecodeWarning, stacklevel=2)
                             warned = True
-                    line = line.translate(_INVISIBLE).strip()
-                if line := line.strip(_PADDING):
-                    yield number, line
+                    line = line.translate(_INVISIBLE)
+                if trimmed := line.strip(_PADDING) if line.isascii() else line.strip().strip(_PADDING):
+                    yield number, line.rstrip("\r\n\x1a") if keep_tabs else trimmed
     except UnicodeError:
         raise FileError(path, "not text in a known encoding; save it as UTF-8", number + 1) from None
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise FileError(path, "the gzip data is cut short or damaged", number + 1) from None
     except OSError as error:
         raise FileError(path, reason(error)) from None
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Judge a file by its first bytes."""
+    if head.startswith(_GZIP_MAGIC):
+        return True
+    text = head.decode(_encoding(head[:256]), "ignore")
+    return bool(head) and not _CONTROL.search(text)
 
 
 def _decode(file: io.BufferedReader) -> io.TextIOWrapper:

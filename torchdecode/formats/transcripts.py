@@ -1,21 +1,38 @@
-"""Transcripts, one recording to a line: Kaldi-style text (`ID word word ...`) and JSON Lines."""
+"""Transcripts, one recording to a line: Kaldi-style text (`ID word word ...`), JSON Lines, and tables."""
 
 import dataclasses
+import itertools
 import json
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from torchdecode.errors import FileError, TorchdecodeWarning
+from torchdecode.formats.tables import JSON_START, parse_json_line, read_table
 from torchdecode.formats.text import read_lines
 from torchdecode.results import Transcript
 
-_JSON_START = re.compile(r'\{\s*("|$)')
+_WHITE_SPACE = re.compile(r"\s")
+_JSON_PATHS = ("audio_filepath", "audio_file", "audio_path", "path", "audio", "wav")
 
 
 def text_id(name: str) -> str:
     """Return an id as the text format has it, where a space would end it."""
-    return re.sub(r"\s", "_", name)
+    return _WHITE_SPACE.sub("_", name)
+
+
+def default_id(path: str, start: float) -> str:
+    """Return a path's stem. A segment that starts later also has its milliseconds."""
+    name = path[max(path.rfind("/"), path.rfind("\\")) + 1 :]
+    stem = name[:dot] if (dot := name.rfind(".")) > 0 else name
+    return f"{stem}-{round(1000 * start):08}" if start else stem
+
+
+def json_path(record: dict[str, Any]) -> Any:
+    return next((record[key] for key in _JSON_PATHS if key in record), None)
 
 
 def format_text(transcript: Transcript) -> str:
@@ -32,6 +49,7 @@ def format_json(transcript: Transcript) -> str:
     record = {
         "id": transcript.id,
         "text": transcript.text,
+        "duration": round(transcript.duration, 6),
         "score": round(transcript.score, 3),
         "acoustic_score": round(transcript.acoustic_score, 3),
         "lm_score": round(transcript.lm_score, 3),
@@ -47,12 +65,9 @@ def format_json(transcript: Transcript) -> str:
 
 
 def read_texts(path: Path) -> dict[str, str]:
-    """Return each recording's text by its id, from either format."""
+    """Return each recording's text by its id."""
     texts: dict[str, str] = {}
-    for number, line in read_lines(path):
-        if line.split()[:1] in ([], ["#"]):
-            continue
-        name, text = _parse_json(path, line, number) if _JSON_START.match(line) else _parse_text(line)
+    for number, name, text in _table_entries(path) or _line_entries(path):
         if name in texts:
             raise FileError(path, f"the id {name!r} is used twice", number)
         texts[name] = text
@@ -64,27 +79,44 @@ def read_text_of(path: Path, name: str) -> str:
     lines = [line for _, line in read_lines(path)]
     if not lines:
         raise FileError(path, "the file is empty")
-    if not any(_JSON_START.match(line) or line.split()[:1] == [name] for line in lines):
+    if not (_table_entries(path) or any(JSON_START.match(line) or line.split()[:1] == [name] for line in lines)):
         return "\n".join(lines)
     if name not in (texts := read_texts(path)):
         raise FileError(path, f"there is no text for {name!r}")
-    if len(lines) == 1 and name.isalpha() and not _JSON_START.match(lines[0]):
+    if len(lines) == 1 and name.isalpha() and not JSON_START.match(lines[0]):
         warnings.warn(
             f"{path}: {name!r} is read as the recording's id, and not as a word", TorchdecodeWarning, stacklevel=2
         )
     return texts[name]
 
 
-def _parse_text(line: str) -> tuple[str, str]:
-    name, *text = line.split(maxsplit=1)
-    return name, "".join(text)
+def _table_entries(path: Path) -> Iterator[tuple[int, str, str]] | None:
+    def entry(number: int, row: dict[str, str]) -> tuple[int, str, str]:
+        if not (name := row.get("id") or default_id(row.get("path", ""), 0)):
+            raise FileError(path, "it has neither an id nor a path", number)
+        return number, text_id(name), " ".join(row.get("text", "").split())
+
+    rows = read_table(path, ("id", "path", "text"), [("id", "path"), ("text",)])
+    return itertools.starmap(entry, rows) if rows else None
+
+
+def _line_entries(path: Path) -> Iterator[tuple[int, str, str]]:
+    for number, line in read_lines(path):
+        if JSON_START.match(line):
+            yield number, *_parse_json(path, line, number)
+        elif (fields := line.split(maxsplit=1))[0] != "#":
+            if re.search(r"[,;|]\w", fields[0]) and path.suffix.lower() == ".csv":
+                raise FileError(path, "a table needs a header, with the columns id and text", number)
+            yield number, fields[0], "".join(fields[1:])
 
 
 def _parse_json(path: Path, line: str, number: int) -> tuple[str, str]:
-    try:
-        record = json.loads(line)
-    except (ValueError, RecursionError):
-        raise FileError(path, "not a whole JSON object", number) from None
-    if not (isinstance(record.get("id"), str) and isinstance(record.get("text"), str)):
+    """Ours, NeMo's, or a Lhotse supervision or cut."""
+    record = parse_json_line(path, line, number)
+    name, text = record.get("id"), record.get("text")
+    with suppress(AttributeError, KeyError, TypeError, ValueError, OverflowError):
+        name = default_id(json_path(record), float(record.get("offset") or 0)) if name is None else name
+        text = " ".join(one["text"] for one in record["supervisions"]) if text is None else text
+    if not (isinstance(name, str | int) and isinstance(text, str)):
         raise FileError(path, 'expected an "id" and a "text", both strings', number)
-    return text_id(record["id"]), record["text"]
+    return text_id(str(name)), text

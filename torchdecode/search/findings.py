@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from torchdecode.graph import confidence
 from torchdecode.graph.arcs import ARC
 from torchdecode.graph.word_graph import WordGraph, connect
-from torchdecode.network.graph import NO_WORD
+from torchdecode.network.graph import NO_LEAF, NO_WORD
 from torchdecode.results import Effort, Sentence, Transcript, Word
 from torchdecode.search.options import CtcOptions, SearchOptions
 from torchdecode.search.spelled import SPELLING, join_tokens
@@ -28,6 +28,14 @@ class Wishes(NamedTuple):
 
     frame_seconds: float
     nbest: int = 1
+
+
+class Partial(NamedTuple):
+    """The best path of a search that goes on."""
+
+    words: tuple[str, ...] = ()
+    stable: int = 0  # How many of them every hypothesis has.
+    pause_frames: int = 0  # Since its last word, if it is in an HMM's silence or noise.
 
 
 @dataclass(eq=False)
@@ -62,6 +70,7 @@ class Findings:
             penalty_score=penalty,
             complete=complete,
             stats=effort,
+            duration=effort.frames * self.wishes.frame_seconds,
             _details=self,
         )
 
@@ -104,6 +113,15 @@ class Findings:
                 times, *join_tokens(segments, len(ids), self.vocabulary, self.options), self.options.lm_weight
             )
         return connect(times, segments[list(ARC.names or ())].astype(ARC), self.vocabulary, self.options.lm_weight)
+
+    def partial(self, common_node: int, *, spells: bool) -> Partial:
+        """All hypotheses pass through `common_node`. The word before it can still grow, if words are spelled."""
+        rows = self._best_rows()
+        words, stable = self._join(rows), len(self._join([row for row in rows if row[1] <= common_node]))
+        latest = self.traced[min(1, len(self.traced) - 1)]  # The first is only the ending.
+        is_in_pause = latest["word"] == NO_WORD and latest["leaf"] != NO_LEAF
+        pause_frames = int(latest["end"] - (words[-1][2] if words else 0)) if is_in_pause else 0
+        return Partial(tuple(word[0] for word in words), max(stable - spells, 0), pause_frames)
 
     def acoustic_spans(self) -> list[tuple[int, int, float]]:
         """Return the first frame, the end frame and the acoustic score of each word and pause on the best path."""

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from torchdecode.graph.word_graph import WordGraph
 from torchdecode.network.space import SearchSpace
@@ -57,22 +58,22 @@ def search_and_judge(
 ) -> list[Transcript]:
     if 0 < len(batch.lengths) * batch.frames <= _KEPT_FRAMES and not batch.coarse:
         batch = ScoreBatch(torch.cat(list(batch.blocks(BLOCK_FRAMES)), dim=1), batch.lengths)
-    pairs = zip(search(batch, wishes), _best_scores(batch, normalised=space.is_ctc), strict=True)
-    return [_judge(transcript, best, space, tolerance) for transcript, best in pairs]
+    blocks = (best_scores(block, space) for block in batch.blocks(BLOCK_FRAMES))
+    best = torch.cat([torch.empty(len(batch.lengths), 0, device=batch.device), *blocks], dim=1).cpu().numpy()
+    return [judge(one, own, space, tolerance) for one, own in zip(search(batch, wishes), best, strict=True)]
 
 
-def _best_scores(batch: ScoreBatch, *, normalised: bool) -> NDArray[np.float64]:
-    """Return (batch, frame + 1) running sums of each frame's best score."""
-    blocks = ((block.log_softmax(dim=2) if normalised else block).amax(dim=2) for block in batch.blocks(BLOCK_FRAMES))
-    first = torch.zeros(len(batch.lengths), 1, device=batch.device)
-    return torch.cat([first, *blocks], dim=1).double().cumsum(dim=1).cpu().numpy()
+def best_scores(scores: Tensor, space: SearchSpace) -> Tensor:
+    """Return each frame's."""
+    return (scores.log_softmax(dim=-1) if space.is_ctc else scores).amax(dim=-1)
 
 
-def _judge(transcript: Transcript, best: NDArray[np.float64], space: SearchSpace, tolerance: float) -> Transcript:
+def judge(transcript: Transcript, best: NDArray[np.float32], space: SearchSpace, tolerance: float) -> Transcript:
+    sums = np.r_[0, best.cumsum(dtype=np.float64)]
     found, grammar, allowance = transcript._details, space.grammar, _CTC if space.is_ctc else _HMM
     assert isinstance(found, Findings) and grammar
     excesses = (
-        (best[end] - best[start] - acoustic) / tolerance - allowance.for_each_frame * (end - start)
+        (sums[end] - sums[start] - acoustic) / tolerance - allowance.for_each_frame * (end - start)
         for start, end, acoustic in found.acoustic_spans()
     )
     stretches = itertools.accumulate(excesses, lambda before, excess: max(before, 0) + excess)

@@ -68,6 +68,9 @@ class Searchers:
         stream.begin()
         return stream
 
+    def release(self, stream: BeamStream) -> None:
+        self._idle_streams.append(stream)
+
     def _tensor_engine(self, device: torch.device) -> TensorEngine:
         if device not in self._tensor_engines:
             if self._base:

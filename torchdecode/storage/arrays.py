@@ -13,7 +13,7 @@ import safetensors.numpy
 import xxhash
 from numpy.typing import NDArray
 
-from torchdecode.errors import FileError, reason
+from torchdecode.errors import FileError, file_errors, reason
 from torchdecode.storage.atomic import replacing
 
 Arrays = Mapping[str, NDArray[Any]]
@@ -31,10 +31,8 @@ def save_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
 
 def store_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
     """Like `save_arrays`, for a file that a user named."""
-    try:
+    with file_errors(path):
         save_arrays(path, arrays, kind, version)
-    except OSError as error:
-        raise FileError(path, reason(error)) from None
 
 
 def check_output(name: str | os.PathLike[str]) -> Path:

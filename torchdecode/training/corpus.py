@@ -17,6 +17,7 @@ from torchdecode.acoustic.topology import Hmm, Position, Topology
 from torchdecode.acoustic.tying import DEPTH, Tying, chain_transitions
 from torchdecode.alignment.sentence import SentenceGraph
 from torchdecode.audio.read import load_audio
+from torchdecode.audio.source import Source
 from torchdecode.errors import FileError, TorchdecodeWarning
 from torchdecode.formats.transcripts import read_texts, text_id
 from torchdecode.network.pronouncer import Pronouncer, SpokenWord
@@ -35,16 +36,15 @@ Track = Callable[[Iterable[Any], int, str], Iterable[Any]]  # Shows progress ove
 
 
 class Recording(NamedTuple):
-    path: Path
+    source: Source
     words: list[SpokenWord]
 
 
-def pair_up(files: Sequence[Path], text: Path, pronouncer: Pronouncer) -> list[Recording]:
+def pair_up(sources: Sequence[Source], text: Path, pronouncer: Pronouncer) -> list[Recording]:
     """Return the recordings whose words can all be said, and list in warnings whatever does not fit."""
-    texts, by_id = read_texts(text), dict[str, Path]()
-    for file in files:
-        if by_id.setdefault(text_id(file.stem), file) is not file:
-            raise FileError(file, f"its id is also that of {by_id[text_id(file.stem)]}")
+    texts, by_id = read_texts(text), {text_id(source.id): source for source in sources}
+    if len(sources) == 1 and sources[0].refusal:
+        raise sources[0].refusal
     sentences = {file: tokens_of(texts[name]) for name, file in by_id.items() if name in texts}
     tokens = sorted({token for sentence in sentences.values() for token in sentence})
     words = dict(zip(tokens, pronounce(tokens, pronouncer), strict=True))
@@ -60,15 +60,15 @@ def pair_up(files: Sequence[Path], text: Path, pronouncer: Pronouncer) -> list[R
     recordings = [Recording(file, [words[token] for token in sentence]) for file, sentence in sentences.items()]
     recordings = [one for one in recordings if all(word.ways for word in one.words)]
     if not any(one.words for one in recordings):
-        raise FileError(text, f"it has no text that can be used for any of the {len(files)} recordings")
+        raise FileError(text, f"it has no text that can be used for any of the {len(sources)} recordings")
     return recordings
 
 
-def read_samples(path: Path, sample_rate: int) -> NDArray[np.float32] | None:
+def read_samples(source: Source, sample_rate: int) -> NDArray[np.float32] | None:
     try:
-        return load_audio(path, None, sample_rate)
+        return load_audio(source, None, sample_rate)
     except FileError as error:
-        warn_of_skipping(path, error.cause)
+        warn_of_skipping(source, error.cause)
         return None
 
 
@@ -76,8 +76,8 @@ def too_short(words: Sequence[SpokenWord]) -> str:
     return f"it cannot be aligned, being too short for its text of {len(words)} words"
 
 
-def warn_of_skipping(path: Path, cause: str) -> None:
-    warnings.warn(f"{path}: {cause}, so it is left out", TorchdecodeWarning, stacklevel=3)
+def warn_of_skipping(source: Source, cause: str) -> None:
+    warnings.warn(f"{source}: {cause}, so it is left out", TorchdecodeWarning, stacklevel=3)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -132,13 +132,13 @@ def load_corpus(
 ) -> Corpus | None:
     """Return None if no recording can be used. The first speed must be 1."""
     prepared, keys, rate = list[_Prepared](), [], front_end.options.sample_rate
-    for path, words in recordings:
-        if (samples := read_samples(path, rate)) is None:
+    for source, words in recordings:
+        if (samples := read_samples(source, rate)) is None:
             continue
         copies = [_features(front_end, load_audio(samples, round(rate * speed), rate)) for speed in speeds]
         least_frames = DEPTH * max(sum(min(len(way.sounds) for way in word.ways) for word in words), 1)
         if len(copies[0][0]) < least_frames:
-            warn_of_skipping(path, too_short(words))
+            warn_of_skipping(source, too_short(words))
             continue
         graph = Graphs.pad([SentenceGraph(topology, words).graph])
         prepared += (_Prepared(features, quiet, graph) for features, quiet in copies if len(features) >= least_frames)

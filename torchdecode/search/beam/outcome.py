@@ -13,7 +13,7 @@ from torchdecode.results import Effort, Transcript
 from torchdecode.search import segments
 from torchdecode.search.beam.engine import Frontier
 from torchdecode.search.blanks import Skips
-from torchdecode.search.findings import Findings, Wishes
+from torchdecode.search.findings import Findings, Partial, Wishes
 from torchdecode.search.histories import Histories
 from torchdecode.search.options import SearchOptions
 
@@ -64,6 +64,13 @@ class Reader:
             ranks[order[firsts]] = totals  # Each sentence keeps the times of its best ending.
         return Endings(scores, order[firsts][(-ranks[order[firsts]]).argsort(kind="stable")[:count]].tolist(), complete)
 
+    def partial(self, frontier: Frontier) -> Partial:
+        scores, (best,), _ = self.endings(frontier, at_last_frame=False)
+        found = segments.trace(self._tracer._replace(beam=-math.inf), frontier.word_ends, scores, frontier.first + best)
+        self._histories.raise_failure()
+        findings = Findings(found, None, None, self._space.words, self._options, Wishes(1))
+        return findings.partial(_common_word_end(frontier) + 1, spells=self._space.is_ctc)
+
     def transcript(self, run: Run, wishes: Wishes) -> Transcript:
         started, frontier = time.thread_time(), run.frontier
         scores, (best,), complete = self.endings(frontier, at_last_frame=run.at_last_frame and frontier.caught_up)
@@ -79,6 +86,16 @@ class Reader:
         )
         findings = Findings(found, later, places, self._space.words, self._options, wishes)
         return findings.transcript(_effort(run, run.seconds + time.thread_time() - started), complete=complete)
+
+
+def _common_word_end(frontier: Frontier) -> int:
+    """Return the latest one that every hypothesis comes from, or NO_WORD_END."""
+    previous = frontier.word_ends["previous"]
+    waiting = set(previous[frontier.first :].tolist())
+    while len(waiting) > 1:
+        waiting.remove(latest := max(waiting))
+        waiting.add(previous.item(latest))
+    return int(waiting.pop())
 
 
 def _effort(run: Run, seconds: float) -> Effort:

@@ -20,7 +20,7 @@ from torchdecode.search.beam.look_ahead import PHONEME_FRAMES, startable_phones
 from torchdecode.search.beam.outcome import Reader, Run
 from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.envelope.engine import EnvelopeEngine
-from torchdecode.search.findings import Wishes
+from torchdecode.search.findings import Partial, Wishes
 from torchdecode.search.handover import BLOCK_FRAMES
 from torchdecode.search.options import SearchOptions
 
@@ -42,9 +42,11 @@ class BeamStream(ABC):
 
     def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine) -> None:
         self._options, self._engine, self._reader = options, engine, Reader(space, engine.histories, options)
+        self._columns = space.columns
 
-    def begin(self) -> None:
-        self._alive, self._seconds = True, 0.0
+    def begin(self, stride: int | None = None) -> None:
+        """stride: the most frames that wait to be searched together. Fewer answer sooner, and prune a little worse."""
+        self._alive, self._seconds, self._stride = True, 0.0, min(stride or STRIDE, STRIDE)
         self._engine.begin()
 
     def step(self, scores: NDArray[np.float32]) -> None:
@@ -52,6 +54,13 @@ class BeamStream(ABC):
         started = time.thread_time()
         self._take(scores)
         self._seconds += time.thread_time() - started
+
+    def peek(self) -> Partial:
+        return self._reader.partial(self._engine.frontier())
+
+    def take_back(self) -> NDArray[np.float32]:
+        """Return the scores that are still waiting, which `end` will then leave out."""
+        return np.empty((0, self._columns), np.float32)
 
     def end(self, wishes: Wishes) -> Transcript:
         started, engine = time.thread_time(), self._engine
@@ -75,39 +84,40 @@ class _HmmStream(BeamStream):
 
     def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine, topology: Topology) -> None:
         super().__init__(space, options, engine)
-        self._topology, self._graph, self._looks_at_phones = (
-            topology,
-            space.state_graph,
-            options.phoneme_beam < math.inf,
-        )
-        frames = STRIDE + (max(REACH, PHONEME_FRAMES) if self._looks_at_phones else REACH)
-        self._scores, self._prospects = simd.aligned((2, frames, simd.round_up(space.columns)))
+        self._topology, self._graph = topology, space.state_graph
+        self._looks_at_phones = options.phoneme_beam < math.inf
+        self._reach = max(REACH, PHONEME_FRAMES) if self._looks_at_phones else REACH
+        self._scores, self._prospects = simd.aligned((2, STRIDE + self._reach, simd.round_up(space.columns)))
         self._scores[:] = -np.inf
         self._unknown_outlook, self._closing_outlook, self._scratch = simd.aligned((3, self._scores.shape[1]))
         if self._graph:
             self._closing_outlook[:] = self._graph.closing
 
-    def begin(self) -> None:
-        super().begin()
+    def begin(self, stride: int | None = None) -> None:
+        super().begin(stride)
         self._waiting = 0
+
+    def take_back(self) -> NDArray[np.float32]:
+        waiting, self._waiting = self._waiting, 0
+        return np.array(self._scores[:waiting, : self._columns])
 
     def _take(self, scores: NDArray[np.float32]) -> None:
         while len(scores):
-            if self._waiting == len(self._scores):
+            if self._waiting == self._stride + self._reach:
                 self._search_stride()
-            count = min(len(scores), len(self._scores) - self._waiting)
+            count = min(len(scores), self._stride + self._reach - self._waiting)
             self._scores[self._waiting : self._waiting + count, : scores.shape[1]] = scores[:count]
             self._waiting, scores = self._waiting + count, scores[count:]
 
     def _flush(self) -> None:
-        if self._waiting > STRIDE + REACH:
+        if self._waiting > self._stride + REACH:
             self._search_stride()
         self._search(self._waiting, self._closing_outlook)
 
     def _search_stride(self) -> None:
-        self._search(STRIDE, self._unknown_outlook)
-        self._waiting -= STRIDE
-        self._scores[: self._waiting] = self._scores[STRIDE : STRIDE + self._waiting]
+        self._search(self._stride, self._unknown_outlook)
+        self._waiting -= self._stride
+        self._scores[: self._waiting] = self._scores[self._stride : self._stride + self._waiting]
 
     def _search(self, frames: int, outlook: NDArray[np.float32]) -> None:
         if not (frames and self._alive):
@@ -130,8 +140,8 @@ class _CtcStream(BeamStream):
         self._kept = simd.aligned((BLOCK_FRAMES, simd.round_up(space.columns)))
         self._kept[:] = -np.inf
 
-    def begin(self) -> None:
-        super().begin()
+    def begin(self, stride: int | None = None) -> None:
+        super().begin(stride)
         self._progress[0] = (0, 0.0, False)
         self._places: list[NDArray[np.int32]] = []  # Where each frame that was kept stood.
 

@@ -73,7 +73,9 @@ def transcript(
         for (word, start, end), sure, one in zip(timed, confidences(graph, timed, calibration), found, strict=True)
     )
     details = _Details(words, tuple(others), graph)
-    return Transcript(**vars(best), complete=len(found) == len(heard), stats=effort, _details=details)
+    return Transcript(
+        **vars(best), complete=len(found) == len(heard), stats=effort, duration=duration, _details=details
+    )
 
 
 def _side_by_side(heard: Sequence[Heard], duration: float) -> WordGraph:

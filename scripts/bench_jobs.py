@@ -1,0 +1,136 @@
+"""Measure long recordings, streaming, workers, resuming after kills, and a huge manifest.
+
+    python scripts/bench_jobs.py FOLDER [--only PART...]
+
+FOLDER holds 16 kHz mono audio files and a `text` file of `ID word word ...` lines. Keep the machine otherwise idle.
+"""
+
+import argparse
+import itertools
+import math
+import random
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import torch
+from bench_corpus import table
+from bench_hmm import TORCHDECODE, measure
+
+from torchdecode import Recognizer, word_errors
+from torchdecode.audio.find import find_audio
+from torchdecode.formats.transcripts import read_texts
+
+PARTS = ("long", "streaming", "workers", "kills", "manifest")
+RATE, JOINED, KILLS = 16000, 30, 20
+
+
+class Bench:
+    def __init__(self, folder: Path, scratch: Path) -> None:
+        self.texts, self.scratch = read_texts(folder / "text"), scratch
+        self.files = {file.stem: file.absolute() for file in find_audio(folder)}
+        self.samples = {name: soundfile.read(self.files[name], dtype="int16")[0] for name in self.texts}
+        self.recognizer = Recognizer.load()
+        self.apart = {name: self.recognizer.transcribe(self.files[name])[0].text for name in self.texts}
+
+    def listing(self, lines: int) -> Path:
+        files = enumerate(itertools.islice(itertools.cycle(self.files.values()), lines))
+        (path := self.scratch / "wav.scp").write_text("".join(f"r{number} {file}\n" for number, file in files))
+        return path
+
+    def long(self) -> None:
+        rows, first, odd = [], list(self.texts)[:JOINED], list(self.texts)[::2][:JOINED]
+        for label, names in (("the first", first), ("ten times over", first * 10), ("odd lines", odd)):
+            samples = np.concatenate([self.samples[name] for name in names])
+            soundfile.write(path := self.scratch / "long.flac", samples, RATE)
+            cost, printed = measure(*TORCHDECODE, "transcribe", path)
+            said, apart = (" ".join(side[name] for name in names) for side in (self.texts, self.apart))
+            wers = (word_errors({"": said}, {"": heard}).wer for heard in (apart, printed.removeprefix("long")))
+            rows.append((label, len(samples) / RATE / 60, *wers, cost.cpu_seconds, cost.peak_megabytes))
+        table(f"{JOINED} recordings joined", ("", "minutes", "WER apart", "joined", "CPU s", "peak MB"), rows)
+
+    def streaming(self) -> None:
+        heard, waits, started = {}, [], time.process_time()
+        for name, samples in self.samples.items():
+            stream, updates = self.recognizer.stream(RATE), []
+            for first in range(0, len(samples), RATE // 10):
+                last_began = time.perf_counter()
+                updates.append(stream.feed(samples[first : first + RATE // 10]))
+            updates.append(stream.finish())
+            waits.append(1000 * (time.perf_counter() - last_began))
+            heard[name] = " ".join(one.text for update in updates for one in update.ended)
+        speed = sum(map(len, self.samples.values())) / RATE / (time.process_time() - started)
+        rows = [
+            (
+                label,
+                *(
+                    word_errors(*({n: side[n] for n in list(own)[::step]} for side in (self.texts, own))).wer
+                    for step in (1, 2)
+                ),
+            )
+            for label, own in (("whole", self.apart), ("in 100 ms pieces", heard))
+        ]
+        table("Streaming", ("", "WER", "odd lines"), rows)
+        print(f"{speed:.1f} times real time")
+        print(f"The last words take {statistics.median(waits):.0f} ms, and at worst {max(waits):.0f} ms")
+
+    def workers(self) -> None:
+        hours = sum(map(len, self.samples.values())) / RATE / 3600
+        listing, seconds = self.listing(math.ceil(1 / hours) * len(self.files)), dict[int, list[float]]()
+        for turn, jobs in enumerate((1, 2, 2, 1)):
+            cost, _ = measure(
+                *TORCHDECODE, "transcribe", listing, "--jobs", str(jobs), "-o", self.scratch / f"{turn}.txt"
+            )
+            seconds.setdefault(jobs, []).append(cost.wall_seconds)
+        one, two = map(statistics.fmean, seconds.values())
+        print(f"\n{60 * hours * math.ceil(1 / hours):.0f} minutes take {one:.1f} s with one worker")
+        print(f"Two take {two:.1f} s, which is {one / two:.2f} times as fast")
+
+    def kills(self) -> None:
+        """Each run lives for a random time, from before its first result to several after it."""
+        output, chance, lines = self.scratch / "killed.txt", random.Random(0), 3 * len(self.files)
+        command = [*TORCHDECODE, "transcribe", str(self.listing(lines)), "-o", str(output), "--jobs"]
+        start_up, progress = measure(*TORCHDECODE, "transcribe", next(iter(self.files.values())))[0].wall_seconds, []
+        for turn in range(KILLS):
+            with subprocess.Popen([*command, str(1 + turn % 2)], stderr=subprocess.DEVNULL) as process:
+                time.sleep(chance.uniform(0.5 * start_up, start_up + 2))
+                process.kill()
+            progress.append(output.read_bytes().count(b"\n") if output.exists() else 0)
+        measure(*command, "2")
+        expected = [
+            f"r{number} {self.apart[name]}".strip() for number, name in zip(range(lines), itertools.cycle(self.files))
+        ]
+        print(f"\nResults after each of {KILLS} kills, out of {lines}: {progress}")
+        print("The output is that of an undisturbed run:", output.read_text().splitlines() == expected)
+
+    def manifest(self) -> None:
+        file, path, output = next(iter(self.files.values())), self.scratch / "huge.jsonl", self.scratch / "huge.txt"
+        with path.open("w") as manifest:
+            line = '{{"id": "r{}", "audio_filepath": "{}", "offset": 0, "duration": 1.5, "text": "a few words"}}\n'
+            manifest.writelines(line.format(number, file) for number in range(1_000_000))
+        started = time.perf_counter()
+        with subprocess.Popen([*TORCHDECODE, "transcribe", path, "-o", output]) as process:
+            while process.poll() is None and not (output.exists() and output.stat().st_size):
+                time.sleep(0.05)
+            print(f"\nA manifest of a million lines gives its first result after {time.perf_counter() - started:.1f} s")
+            process.kill()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folder", metavar="FOLDER", type=Path)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    arguments = parser.parse_args()
+    torch.set_num_threads(1)
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(arguments.folder, Path(scratch))
+        for part in arguments.only:
+            getattr(bench, part)()
+
+
+if __name__ == "__main__":
+    main()

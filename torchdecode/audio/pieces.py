@@ -1,0 +1,81 @@
+"""Cuts a recording of any length into pieces that a model can take whole."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from torchdecode.audio.read import Samples, without_offset
+
+# All in seconds.
+WHOLE = 36.0  # A recording up to this long is not cut.
+SHORTEST, LONGEST = 2.0, 12.0  # Of a piece. Short ones follow a change of speaker, and long ones are normalised better.
+OVERLAP = 1.5  # On each side of a cut that is not in a pause.
+_LEAST_PAUSE, _AMPLE_PAUSE = 0.15, 0.6
+_FRAME, _LEVEL_SPAN = 0.01, 2.0
+_LEAST_DIGITAL_SILENCE = 0.1
+
+_PAUSE_DECIBELS = 22.0  # Below the loudest frame nearby.
+_DIGITAL_SILENCE = 1.5 / 32768  # And at most a thousandth of the peak.
+_TELEPHONE_BAND, _UPPER_BAND, _EMPTY_DECIBELS = (300, 3400), (4500, 7000), 58.0
+
+
+class Piece(NamedTuple):
+    samples: Samples
+    start: float
+    recording_end: float  # So far.
+    cut: float = math.inf  # If it overlaps the next, which gives the words after this.
+
+
+def cut_into_pieces(blocks: Iterable[Samples], rate: int) -> Iterator[Piece]:
+    """There is at least one. They have no DC offset, and no digital silence at their ends."""
+    held, first, limit = np.empty(0, np.float32), 0, WHOLE
+    for block in blocks:
+        held = np.concatenate([held, block])
+        while len(held) > limit * rate:
+            limit, pause = LONGEST + SHORTEST, _find_pause(held[: int((LONGEST + _LEVEL_SPAN) * rate)], rate)
+            place, overlap = (pause, 0) if pause else (int(LONGEST * rate), int(OVERLAP * rate))
+            piece = _tidied(held[: place + overlap], first, rate)
+            yield piece if pause else piece._replace(cut=(first + place) / rate)
+            held, first = held[place - overlap :], first + place - overlap
+    yield _tidied(held, first, rate)
+
+
+def is_narrow_band(samples: Samples, rate: int) -> bool:
+    """Whether there is sound in the telephone band and none above it, though the rate has room for some."""
+    size, most_frames = 256, 150
+    if rate < 2 * _UPPER_BAND[1] or len(samples) < rate // 2:
+        return False
+    windows = sliding_window_view(samples, size)[:: max(len(samples) // most_frames, size)] * np.hanning(size)
+    power, hz = np.square(np.abs(np.fft.rfft(windows))).sum(axis=0), np.fft.rfftfreq(size, 1 / rate)
+    inside, above = (power[(hz >= low) & (hz <= high)].mean() for low, high in (_TELEPHONE_BAND, _UPPER_BAND))
+    return bool(above < inside * 10 ** (-_EMPTY_DECIBELS / 10))
+
+
+def _find_pause(samples: Samples, rate: int) -> int | None:
+    """Return the middle of the first ample pause, or else of the longest, that leaves a piece of a good length."""
+    hop, span = round(_FRAME * rate), round(_LEVEL_SPAN / _FRAME)
+    decibels = 10 * np.log10(samples[: len(samples) // hop * hop].reshape(-1, hop).var(axis=1) + 1e-12)
+    peaks = sliding_window_view(np.pad(decibels, span, mode="edge"), 2 * span + 1).max(axis=1)
+    quiet = (decibels < peaks - _PAUSE_DECIBELS) | (peaks < decibels.max() - _PAUSE_DECIBELS) | (peaks < -90)
+    firsts, ends = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2).T
+    middles = ((firsts + ends) // 2).clip(round(SHORTEST / _FRAME), round(LONGEST / _FRAME))
+    lengths = 2 * np.minimum(middles - firsts, ends - middles) * _FRAME
+    return int(middles[lengths.clip(max=_AMPLE_PAUSE).argmax()]) * hop if (lengths >= _LEAST_PAUSE).any() else None
+
+
+def _tidied(samples: Samples, first: int, rate: int) -> Piece:
+    """Digital silence is far below any background that a model has heard, and would upset its normalisation."""
+    start, end = _silent_run(samples, rate), len(samples) - _silent_run(samples[::-1], rate)
+    start, end = (start, end) if start < end else (0, len(samples))
+    return Piece(without_offset(samples[start:end]), (first + start) / rate, (first + len(samples)) / rate)
+
+
+def _silent_run(samples: Samples, rate: int) -> int:
+    least = round(_LEAST_DIGITAL_SILENCE * rate)
+    if len(samples) <= least or np.ptp(samples[:least]) > 2 * _DIGITAL_SILENCE:
+        return 0
+    run = int((np.abs(samples - samples[0]) > min(_DIGITAL_SILENCE, 1e-3 * np.ptp(samples))).argmax())
+    return run if run >= least else 0

@@ -1,0 +1,93 @@
+"""torchdecode listen"""
+
+import dataclasses
+import json
+import os
+import shutil
+import signal
+import sys
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+import torchdecode
+from torchdecode.cli import console, settings
+from torchdecode.cli.inputs import Adaptation, Device, Hotwords, Lexicon, Model, given_options
+from torchdecode.defaults import DEFAULT, DEFAULT_PAUSE
+from torchdecode.errors import ArgumentError
+from torchdecode.formats.transcripts import format_json
+from torchdecode.loading import collector_paused
+from torchdecode.results import Update
+
+_READ_BYTES = 1 << 14
+
+
+class Format(StrEnum):
+    text = "text"
+    jsonl = "jsonl"
+
+
+def listen(
+    context: typer.Context,
+    *,
+    rate: Annotated[int, typer.Option(help="In Hz. A WAV header states its own.")] = 16000,
+    pause: Annotated[float, typer.Option(help="Seconds that end an utterance.")] = DEFAULT_PAUSE,
+    kind: Annotated[Format, typer.Option("--format", help="jsonl also has the words so far.")] = Format.text,
+    model: Model = DEFAULT,
+    lexicon: Lexicon = None,
+    lm: settings.Lm = None,
+    grammar: settings.Grammar = None,
+    adaptation: Adaptation = None,
+    hotwords: Hotwords = None,
+    device: Device = "cpu",
+    lm_weight: settings.LmWeight = None,
+    word_bonus: settings.WordBonus = None,
+    beam: settings.Beam = None,
+    max_hypotheses: settings.MaxHypotheses = None,
+    tolerance: settings.Tolerance = None,
+) -> None:
+    """Decode mono 16-bit little-endian PCM from standard input as it arrives, and print each utterance."""
+    if sys.stdin.isatty():
+        raise ArgumentError("pipe PCM into this, as in: arecord -f S16_LE -r 16000 | torchdecode listen")
+    with collector_paused():
+        from torchdecode.audio.pcm import read_pcm
+
+        recognizer = torchdecode.Recognizer.load(**given_options(context, ("rate", "pause", "kind", "hotwords")))
+    rate, pieces = read_pcm(_until_interrupted(), rate)
+    stream, printer = recognizer.stream(rate, pause=pause, hotwords=hotwords), _Printer(kind)
+    for piece in pieces:
+        printer.show(stream.feed(piece))
+    printer.show(stream.finish())
+
+
+def _until_interrupted() -> Iterator[bytes]:
+    """Ctrl-C puts an empty file in the input's place, so that the last utterance is still finished."""
+    signal.signal(signal.SIGINT, lambda *_: os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno()))
+    return iter(lambda: os.read(sys.stdin.fileno(), _READ_BYTES), b"")
+
+
+class _Printer:
+    def __init__(self, kind: Format) -> None:
+        self._kind, self._count, self._shown = kind, 0, ("", "")
+
+    def show(self, update: Update) -> None:
+        for transcript in update.ended:
+            self._count, self._shown = self._count + 1, ("", "")
+            self._status("")
+            if self._kind == Format.jsonl:
+                print(format_json(dataclasses.replace(transcript, id=str(self._count))), flush=True)
+            elif transcript.matched:
+                print(transcript.text, flush=True)
+            else:
+                console.warn("no match in the grammar")
+        if (update.stable, update.guess) != self._shown:
+            self._shown = update.stable, update.guess
+            self._status(" ".join(self._shown).strip())
+            if self._kind == Format.jsonl:
+                print(json.dumps({"stable": update.stable, "guess": update.guess}, ensure_ascii=False), flush=True)
+
+    def _status(self, text: str) -> None:
+        if self._kind == Format.text and sys.stderr.isatty():
+            print("\r\x1b[K" + text[1 - shutil.get_terminal_size().columns :], end="", file=sys.stderr, flush=True)

@@ -1,0 +1,37 @@
+"""torchdecode plot"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import torchdecode
+from torchdecode.cli import settings
+from torchdecode.cli.inputs import Adaptation, Channel, Device, Lexicon, Model, given_options
+from torchdecode.defaults import DEFAULT
+from torchdecode.loading import collector_paused
+
+
+def plot(
+    context: typer.Context,
+    file: Annotated[Path, typer.Argument(metavar="INPUT", help="One recording.", readable=False)],
+    *,
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
+    start: Annotated[float, typer.Option(min=0, help="In seconds.")] = 0.0,
+    seconds: Annotated[float, typer.Option(help="How much to draw, up to 60.")] = 10.0,
+    channel: Channel = None,
+    model: Model = DEFAULT,
+    lexicon: Lexicon = None,
+    lm: settings.Lm = None,
+    grammar: settings.Grammar = None,
+    adaptation: Adaptation = None,
+    device: Device = "cpu",
+    lm_weight: settings.LmWeight = None,
+    beam: settings.Beam = None,
+    max_hypotheses: settings.MaxHypotheses = None,
+) -> None:
+    """Draw a spectrogram with its words and confidences, the word graph, and the search's effort."""
+    options = given_options(context, ("file", "output", "start", "seconds", "channel"))
+    with collector_paused():
+        recognizer = torchdecode.Recognizer.load(**options)
+    recognizer.plot(file, output, start=start, seconds=seconds, channel=channel)
