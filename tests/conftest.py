@@ -11,6 +11,7 @@ from torchdecode.defaults import DEFAULT, locate
 from torchdecode.formats.sphinx.model import read_model
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.register_profile("fuzz", deadline=None, database=None, max_examples=2000)
 settings.load_profile("seeded")
 
 

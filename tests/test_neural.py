@@ -29,6 +29,15 @@ def test_words_are_those_of_the_models_own_tokenizer_and_their_times_are_in_seco
     assert [word.start for word in by_ctc.words] == pytest.approx([word.start for word in by_hmm.words], abs=0.15)
 
 
+def test_a_stream_gives_the_words_of_the_whole_file_on_its_own_clock(neural):
+    samples, stream = load_samples()[0][0], neural.stream(16000)
+    twice = torch.cat([samples, torch.zeros(16000), samples])
+    updates = [*map(stream.feed, twice.split(1600)), stream.finish()]
+    (whole,), ended = neural.transcribe(SAMPLE), [one for update in updates for one in update.ended]
+    assert [one.text for one in ended] == [whole.text] * 2
+    assert ended[1].words[3].start == pytest.approx(whole.words[3].start + whole.duration + 1, abs=0.05)
+
+
 def test_a_long_recording_is_scored_in_windows_on_its_own_clock(neural):
     once = load_samples()[0][0].numpy()
     samples = np.concatenate([np.tile(once[-3200:], 5 * 21), once, np.tile(once[-3200:], 5 * 17), once])

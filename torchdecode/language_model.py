@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from torchdecode.defaults import DEFAULT, PathLike, locate
-from torchdecode.errors import ArgumentError, FileError, reason
+from torchdecode.errors import ArgumentError, FileError, file_errors
 from torchdecode.formats import kenlm_binary, mapped_ngram
 from torchdecode.formats.arpa import read_arpa, write_arpa
 from torchdecode.formats.sphinx import trie
@@ -17,6 +17,7 @@ from torchdecode.language.kneser_ney import Recipe, estimate
 from torchdecode.language.ngram import NGram, Perplexity
 from torchdecode.network.space import OutsideLm
 from torchdecode.search.options import SearchOptions
+from torchdecode.storage.arrays import is_safetensors
 from torchdecode.storage.cache import cached, digest, file_digest, source_digest
 
 _SPHINX_DMP = b"Darpa Trigram LM"
@@ -40,7 +41,7 @@ class LanguageModel:
         key = file_digest(path)
         with path.open("rb") as file:
             head = file.read(32)
-        if head[5:9] == b"\0\0\0{":  # A safetensors file starts with its header's length, and then the header.
+        if is_safetensors(path):
             return cls(mapped_ngram.read_mapped_ngram(path), path, key)
         if head.startswith(kenlm_binary.MAGIC):
             outside = kenlm_binary.KenLm(path)
@@ -118,10 +119,8 @@ def _writer_for(path: Path) -> Callable[[NGram], None]:
         raise FileError(path, "the name must end in .arpa, .lm, .arpa.gz, .lm.gz or .safetensors")
 
     def write(ngram: NGram) -> None:
-        try:
+        with file_errors(path):
             (mapped_ngram.write_mapped_ngram if name.endswith(".safetensors") else write_arpa)(path, ngram)
-        except OSError as error:
-            raise FileError(path, reason(error)) from None
 
     return write
 

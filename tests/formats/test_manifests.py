@@ -86,9 +86,20 @@ def test_a_table_as_people_save_it_is_a_manifest_and_a_transcript(tmp_path, save
     assert read_texts(tmp_path / "t.csv") == {"one": "hello, you", "two": "café"}
 
 
+@pytest.mark.parametrize("text", ['a;hello, you\n;\nb;"so"', 'a,"hello, you",\nb,so', "// A note\na hello, you\nb so"])
+def test_two_columns_of_transcripts_need_no_header(tmp_path, text):
+    (path := tmp_path / "text").write_text(text)
+    assert read_texts(path) == {"a": "hello, you", "b": "so"}
+    path.write_text("a|1|x\nb|2|y")
+    with pytest.raises(FileError, match=r"text:1: .*needs a header"):
+        read_texts(path)
+
+
 def test_json_manifests_are_transcripts_too(tmp_path):
     (path := tmp_path / "m.jsonl").write_text(json_lines(NEMO[0], CUT))
     assert read_texts(path) == {"a": "x", "c": "hi"}
+    (path := tmp_path / "t.csv").write_text("path,start,text\na.wav,2,so")
+    assert list(read_texts(path)) == [source.id for source in find_sources(path)]
 
 
 def test_segments_are_read_from_their_files_and_commands_are_never_run(tmp_path):

@@ -6,12 +6,15 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 
 from tests.support import SEEDS, SMALL_ARPA, SMALL_LEXICON, damaged
 from torchdecode import FileError, TorchdecodeWarning
+from torchdecode.compat.files import Dictionary, read_spellings
 from torchdecode.formats.arpa import read_arpa
-from torchdecode.formats.lexicon import read_lexicon
+from torchdecode.formats.hotwords import parse_hotwords
+from torchdecode.formats.lexicon import read_lexicon, read_own_lexicon
+from torchdecode.formats.tokens import read_tokens
 from torchdecode.formats.transcripts import read_text_of, read_texts
 
 PHONES = [*sorted(set(re.findall(r"[A-Z]+", SMALL_LEXICON))), "SIL", "+SPN+"]
@@ -144,12 +147,21 @@ def test_broken_files_name_the_line_and_the_cause(read, kind, content, message):
         read(kind, content)
 
 
+FUZZED = READERS | {
+    "tokens": ("<blank> 0\na 1\n| 2\n#0 3\n", read_tokens),
+    "tokens in JSON": ('{"<pad>": 0, "a": 1, "|": 2}', read_tokens),
+    "hotwords": ("# Names\nAda Lovelace 8\nSiobhan /SH IH V AO N/, 2,5\n", parse_hotwords),
+    "lexicon to train with": ("a 0.5 AH_S\n;; A note\nb(2) B IY1 # Another\n", read_own_lexicon),
+    "torchaudio's lexicon": ("ab a b |\nb b |\n", lambda path: read_spellings(path, Dictionary("-|ab"), 0)),
+    "torchaudio's tokens": ("-\n| _\na\nb\n", Dictionary.read),
+}
+
+
 @pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
-@pytest.mark.parametrize("kind", READERS)
-@settings(max_examples=200)
+@pytest.mark.parametrize("kind", FUZZED)
 @given(seed=SEEDS)
 def test_damage_gives_a_result_or_our_error(tmp_path_factory, kind, seed):
-    text, reader = READERS[kind]
+    text, reader = FUZZED[kind]
     (path := tmp_path_factory.getbasetemp() / "damaged").write_bytes(damaged(text.encode(), seed))
     with contextlib.suppress(FileError):
         assert reader(path) is not None

@@ -13,7 +13,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from torchdecode.audio import containers, media
-from torchdecode.errors import FileError, reason
+from torchdecode.errors import FileError, file_errors
 
 BLOCK_SAMPLES = 1 << 18
 _UNKNOWN_LENGTH = (1 << 63) - 1
@@ -28,7 +28,7 @@ class Sound(NamedTuple):
 @contextmanager
 def open_sound(path: Path) -> Iterator[Sound]:
     with ExitStack() as stack:
-        try:
+        with file_errors(path):
             file: BinaryIO = stack.enter_context(path.open("rb"))
             file = file if file.seekable() else io.BytesIO(file.read())
             if not (head := file.read(media.HEAD)):
@@ -38,8 +38,6 @@ def open_sound(path: Path) -> Iterator[Sound]:
                 sound = Sound(*stack.enter_context(media.open_media(path, file, kind)))
             else:
                 sound = stack.enter_context(_open_with_libsndfile(path, file))
-        except OSError as error:
-            raise FileError(path, reason(error)) from None
         yield sound
 
 

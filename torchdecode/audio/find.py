@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection
 from pathlib import Path
 
-from torchdecode.errors import FileError, reason
+from torchdecode.errors import FileError, file_errors
 
 # Formats that need an extra are listed too, so that they are reported rather than passed over.
 AUDIO_SUFFIXES = frozenset(
@@ -29,11 +29,8 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
             return
         if len(above) > DEEPEST:
             raise FileError(folder, f"its folders are nested more than {DEEPEST} deep")
-        try:
-            with os.scandir(current) as listing:
-                entries = sorted((one.name, _is_folder(one)) for one in listing if not one.name.startswith("."))
-        except OSError as error:
-            raise FileError(current, reason(error)) from None
+        with file_errors(current), os.scandir(current) as listing:
+            entries = sorted((one.name, _is_folder(one)) for one in listing if not one.name.startswith("."))
         for name, is_folder in entries:
             if is_folder:
                 visit(current / name, (*above, real))

@@ -37,6 +37,7 @@ def _has_matching_shapes(arrays: NGramArrays) -> bool:
     scores = ("backoff_weight", "entry_score")
     return (
         all(array.dtype == (np.float32 if name in scores else np.int32) for name, array in arrays._asdict().items())
+        and all(array.ndim == 1 for array in arrays)
         and len(arrays.first_state) >= 2
         and arrays.first_state[:2].tolist() == [0, 1]
         and len(arrays.first_entry) - 1 == len(arrays.backoff_weight) == len(arrays.backoff_state)

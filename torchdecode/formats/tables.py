@@ -3,6 +3,7 @@
 import csv
 import itertools
 import json
+import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
@@ -27,6 +28,11 @@ _NAMES = {
 _MEANINGS = {name: meaning for meaning, names in _NAMES.items() for name in names.split()}
 _DELIMITERS = "\t;,|"
 _BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"?|([\[{])|([\]}])', re.DOTALL)
+_LATEST = 1e8  # Seconds.
+_CLOCK = re.compile(r"(\d{1,4}):(\d\d):(\d\d(?:[.,]\d+)?)", re.ASCII)
+_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}", re.ASCII)
+_STRICT: dict[str, Any] = {"strict": True, "skipinitialspace": True}
+_BAD_QUOTE = "a quote is out of place, or never closed"
 
 Row = tuple[int, dict[str, str]]  # Its line, and its cells by their meanings.
 
@@ -58,6 +64,31 @@ def parse_json_line(path: Path, line: str, number: int) -> dict[str, Any]:
     return record
 
 
+def split_row(path: Path, number: int, line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, **_STRICT))]
+    except csv.Error:
+        raise FileError(path, _BAD_QUOTE, number) from None
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith(("# ", "#\t", "// ", "```")) or line == "#"
+
+
+def parse_seconds(path: Path, line: int, value: object) -> float:
+    text = str(value)
+    if _GROUPED.fullmatch(text):
+        raise FileError(path, f"the time {text!r} could be in thousands or thousandths; write it with a point", line)
+    try:
+        parts = clock.groups() if (clock := _CLOCK.fullmatch(text)) else [text]
+        seconds = sum(float(part.replace(",", ".")) * 60**power for power, part in enumerate(reversed(parts)))
+    except ValueError:
+        seconds = math.nan
+    if not 0 <= seconds < _LATEST:
+        raise FileError(path, f"{value!r:.80} is not a time in seconds, or as H:MM:SS", line)
+    return float(seconds)
+
+
 def _columns(path: Path, line: int, names: list[str], meanings: list[str | None]) -> dict[str, int]:
     columns: dict[str, int] = {}
     for place, meaning in enumerate(meanings):
@@ -75,7 +106,8 @@ def _rows(
     def texts() -> Iterator[str]:
         nonlocal number
         for number, line in lines:  # noqa: B007
-            yield line + "\n"
+            if line != "```":
+                yield line + "\n"
 
     csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_LENGTH))
     # Programs that write TSV seldom escape quotes, so there they only count around a whole cell.
@@ -91,10 +123,7 @@ def _rows(
             if row:
                 yield number, row
     except csv.Error:
-        raise FileError(path, "a quote is out of place, or never closed", number) from None
-
-
-_STRICT: dict[str, Any] = {"strict": True, "skipinitialspace": True}
+        raise FileError(path, _BAD_QUOTE, number) from None
 
 
 def _unquoted(cell: str) -> str:

@@ -49,7 +49,8 @@ def read_lines(path: Path, *, keep_space: bool = False, keep_tabs: bool = False)
                             warnings.warn(message, TorchdecodeWarning, stacklevel=2)
                             warned = True
                     line = line.translate(_INVISIBLE)
-                if trimmed := line.strip(_PADDING) if line.isascii() else line.strip().strip(_PADDING):
+                trimmed = line.strip().strip(_PADDING)
+                if trimmed and not trimmed.isspace():
                     yield number, line.rstrip("\r\n\x1a") if keep_tabs else trimmed
     except UnicodeError:
         raise FileError(path, "not text in a known encoding; save it as UTF-8", number + 1) from None

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from torchdecode.errors import FileError, TorchdecodeWarning
-from torchdecode.formats.tables import JSON_START, parse_json_line, read_table
+from torchdecode.formats.tables import JSON_START, is_comment, parse_json_line, parse_seconds, read_table, split_row
 from torchdecode.formats.text import read_lines
 from torchdecode.results import Transcript
 
@@ -92,22 +92,31 @@ def read_text_of(path: Path, name: str) -> str:
 
 def _table_entries(path: Path) -> Iterator[tuple[int, str, str]] | None:
     def entry(number: int, row: dict[str, str]) -> tuple[int, str, str]:
-        if not (name := row.get("id") or default_id(row.get("path", ""), 0)):
+        start = parse_seconds(path, number, row["start"]) if "start" in row and "id" not in row else 0
+        if not (name := row.get("id") or default_id(row.get("path", ""), start)):
             raise FileError(path, "it has neither an id nor a path", number)
         return number, text_id(name), " ".join(row.get("text", "").split())
 
-    rows = read_table(path, ("id", "path", "text"), [("id", "path"), ("text",)])
+    rows = read_table(path, ("id", "path", "start", "text"), [("id", "path"), ("text",)])
     return itertools.starmap(entry, rows) if rows else None
 
 
 def _line_entries(path: Path) -> Iterator[tuple[int, str, str]]:
-    for number, line in read_lines(path):
+    """An id ends at white space, or at a delimiter that every line has before any."""
+    lines = [(number, line) for number, line in read_lines(path) if not is_comment(line)]
+    delimiter = next((mark for mark in ";|," if all(mark in line.split(maxsplit=1)[0] for _, line in lines)), None)
+    for number, line in lines:
         if JSON_START.match(line):
             yield number, *_parse_json(path, line, number)
-        elif (fields := line.split(maxsplit=1))[0] != "#":
-            if re.search(r"[,;|]\w", fields[0]) and path.suffix.lower() == ".csv":
-                raise FileError(path, "a table needs a header, with the columns id and text", number)
-            yield number, fields[0], "".join(fields[1:])
+            continue
+        if delimiter is None:
+            name, *text = line.split(maxsplit=1)
+        else:
+            name, *text = [cell for cell in split_row(path, number, line, delimiter) if cell] or [""]
+        if len(text) > 1:
+            raise FileError(path, "a table of more than two columns needs a header, with id and text", number)
+        if name:
+            yield number, name, "".join(text)
 
 
 def _parse_json(path: Path, line: str, number: int) -> tuple[str, str]:

@@ -39,7 +39,7 @@ class Pipe(Output):
         super().__init__(sources)
         self._name, self._next, self._early = path or "standard output", 0, dict[str, str | None]()
         with file_errors(self._name):
-            self._file = path.open("w", encoding="utf-8", errors="backslashreplace") if path else sys.stdout
+            self._file = path.open("a", encoding="utf-8", errors="backslashreplace") if path else sys.stdout
 
     def write(self, source: Source, result: str | None) -> None:
         self._early[source.id] = result

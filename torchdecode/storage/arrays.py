@@ -48,7 +48,7 @@ def check_output(name: str | os.PathLike[str]) -> Path:
 def is_safetensors(path: Path) -> bool:
     try:
         with path.open("rb") as file:
-            return file.read(10)[4:] == b'\0\0\0\0{"'  # The length of its header, and then JSON.
+            return file.read(9)[4:] == b"\0\0\0\0{"  # The length of its header, and then JSON.
     except OSError:
         return False
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import platformdirs
 import xxhash
 
-from torchdecode.errors import FileError, reason
+from torchdecode.errors import FileError, file_errors, reason
 from torchdecode.storage.arrays import Arrays, map_arrays, save_arrays
 
 log = logging.getLogger("torchdecode")  # Notices are warnings, so that they show where logging is not set up.
@@ -35,14 +35,12 @@ def digest(*parts: bytes | str) -> str:
 
 def file_digest(path: Path) -> str:
     checksum = xxhash.xxh3_128()
-    try:
+    with file_errors(path):
         if path.is_fifo() or path.is_char_device():
             raise FileError(path, "a pipe or device cannot be read twice; give a regular file")
         with path.open("rb") as file:
             while block := file.read(1 << 20):
                 checksum.update(block)
-    except OSError as error:
-        raise FileError(path, reason(error)) from None
     return checksum.hexdigest()
 
 

@@ -14,13 +14,14 @@ from torchdecode.formats import matrices
 from torchdecode.formats.manifests.entries import Entries
 from torchdecode.formats.manifests.kaldi import read_scp
 from torchdecode.formats.manifests.records import read_json_lines, read_rows
-from torchdecode.formats.tables import JSON_START, read_table
+from torchdecode.formats.tables import JSON_START, is_comment, read_table
 from torchdecode.formats.text import looks_like_text, read_lines
 from torchdecode.formats.transcripts import text_id
 
 _HEAD = 512
 _AUDIO = re.compile(rb"RIF[FX]....(WAVE|AVI )|OggS\0|fLaC[\0\x80]|ID3[\2-\4]|NIST_1A\n|#!AMR", re.DOTALL)
 _TABLE_SUFFIXES = (".csv", ".tsv")
+_SUFFIXES = (*_TABLE_SUFFIXES, ".json", ".jsonl", ".scp")
 
 
 def each_recording(audio: Any, channel: int | None = None) -> Iterator[Any]:
@@ -70,7 +71,7 @@ def _sources_at(path: Path) -> list[Source]:
             return matrices.list_matrices(path)
     except FileError as error:
         return [Source(path.stem or str(path), str(path), refusal=error)]
-    if head is None or _AUDIO.match(head) or not looks_like_text(head):
+    if head is None or _AUDIO.match(head) or not (path.suffix.lower() in _SUFFIXES or looks_like_text(head)):
         return [Source(path.stem, str(path))]
     if not (sources := list(_read_manifest(path))):
         raise FileError(path, "it lists no recordings")
@@ -100,12 +101,12 @@ def _read_manifest(path: Path) -> Iterator[Source]:
     name, entries = path.name.lower().removesuffix(".gz"), Entries(path)
     if name.endswith(".scp") or name == "segments":
         return read_scp(path.with_name("wav.scp") if name == "segments" else path)
-    first = next((line for _, line in read_lines(path) if not line.startswith("#")), "")
+    first = next((line for _, line in read_lines(path) if not is_comment(line)), "")
     if JSON_START.match(first) or name.endswith((".json", ".jsonl")):
         return read_json_lines(entries)
     if rows := read_table(path, ("path", "id", "start", "end", "duration", "channel"), [("path",)]):
         return read_rows(entries, rows)
     if name.endswith(_TABLE_SUFFIXES) and re.search(r"[\t,;].*[^\s,;]", first):
         raise FileError(path, "it needs a header with a column named path, file, audio or wav")
-    lines = ((number, line.rstrip(",;").strip('"')) for number, line in read_lines(path) if not line.startswith("#"))
+    lines = ((number, line.rstrip(",;").strip('"')) for number, line in read_lines(path) if not is_comment(line))
     return (entries.source(number, line) for number, line in lines if line)

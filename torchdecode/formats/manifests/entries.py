@@ -1,6 +1,5 @@
 """What all manifests share: paths that start from the manifest, ids, times and channels."""
 
-import math
 import os
 import re
 from pathlib import Path
@@ -8,13 +7,11 @@ from pathlib import Path
 from torchdecode.audio.source import Source
 from torchdecode.errors import FileError
 from torchdecode.formats.matrices import THE_ONLY
+from torchdecode.formats.tables import parse_seconds
 from torchdecode.formats.transcripts import default_id
 
 LONGEST_ID = 4096
-_LATEST = 1e8  # Seconds.
 _ADDRESS = re.compile(r"[a-zA-Z][\w+.-]+://")
-_CLOCK = re.compile(r"(\d{1,4}):(\d\d):(\d\d(?:[.,]\d+)?)", re.ASCII)
-_GROUPED = re.compile(r"[1-9]\d{0,2},\d{3}", re.ASCII)
 
 
 class Entries:
@@ -37,10 +34,10 @@ class Entries:
         """A duration counts only beside a start, since alone it just describes the file."""
         if not (isinstance(path, str) and path.strip() and "\0" not in path):
             raise self.error(line, "it has no path" if not path else f"{path!r:.80} is not a path")
-        first = 0.0 if start is None else self._seconds(line, start)
-        last = None if end is None else self._seconds(line, end)
+        first = 0.0 if start is None else parse_seconds(self.manifest, line, start)
+        last = None if end is None else parse_seconds(self.manifest, line, end)
         if last is None and start is not None and duration is not None:
-            last = first + self._seconds(line, duration)
+            last = first + parse_seconds(self.manifest, line, duration)
         if last is not None and last < first:
             raise self.error(line, f"it ends at {last:g} s, before it starts at {first:g} s")
         name = self._id(line, default_id(path, first) or path if name is None else name)
@@ -66,19 +63,6 @@ class Entries:
         if not (isinstance(name, str | int) and str(name).strip() and len(str(name)) <= LONGEST_ID):
             raise self.error(line, f"an id must be text of 1 to {LONGEST_ID} characters, got {name!r:.80}")
         return str(name)
-
-    def _seconds(self, line: int, value: object) -> float:
-        text = str(value)
-        if _GROUPED.fullmatch(text):
-            raise self.error(line, f"the time {text!r} could be in thousands or thousandths; write it with a point")
-        try:
-            parts = clock.groups() if (clock := _CLOCK.fullmatch(text)) else [text]
-            seconds = sum(float(part.replace(",", ".")) * 60**power for power, part in enumerate(reversed(parts)))
-        except ValueError:
-            seconds = math.nan
-        if not 0 <= seconds < _LATEST:
-            raise self.error(line, f"{value!r:.80} is not a time in seconds, or as H:MM:SS")
-        return float(seconds)
 
     def _channel(self, line: int, value: object) -> int | None:
         if value is not None and not re.fullmatch(r"[0-9]{1,4}", str(value)):

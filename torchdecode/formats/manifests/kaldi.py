@@ -6,6 +6,7 @@ from pathlib import Path
 
 from torchdecode.audio.source import Source
 from torchdecode.formats.manifests.entries import Entries
+from torchdecode.formats.tables import is_comment
 from torchdecode.formats.text import read_lines
 
 _IN_ARCHIVE = re.compile(r"(.+):([0-9]{1,18})")
@@ -23,7 +24,7 @@ def _recordings(entries: Entries) -> Iterator[Source]:
     seen = set()
     for number, line in read_lines(entries.manifest):
         name, *rest = line.split(maxsplit=1)
-        if name == "#":
+        if is_comment(line):
             continue
         if not rest:
             raise entries.error(number, "expected an id and then a path")
@@ -40,9 +41,9 @@ def _recordings(entries: Entries) -> Iterator[Source]:
 
 def _segments(entries: Entries, recordings: dict[str, Source]) -> Iterator[Source]:
     for number, line in read_lines(entries.manifest):
-        if (fields := line.split())[0] == "#":
+        if is_comment(line):
             continue
-        if len(fields) not in (4, 5):
+        if len(fields := line.split()) not in (4, 5):
             raise entries.error(number, "expected an id, a recording, a start, an end and perhaps a channel")
         name, recording, start, end, channel = (*fields, None)[:5]
         if (whole := recordings.get(str(recording))) is None:

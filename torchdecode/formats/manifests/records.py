@@ -5,7 +5,7 @@ from typing import Any
 
 from torchdecode.audio.source import Source
 from torchdecode.formats.manifests.entries import Entries
-from torchdecode.formats.tables import Row, parse_json_line
+from torchdecode.formats.tables import Row, is_comment, parse_json_line
 from torchdecode.formats.text import read_lines
 from torchdecode.formats.transcripts import json_path
 
@@ -16,7 +16,7 @@ def read_rows(entries: Entries, rows: Iterable[Row]) -> Iterator[Source]:
 
 def read_json_lines(entries: Entries) -> Iterator[Source]:
     for number, line in read_lines(entries.manifest):
-        if line.startswith("#"):
+        if is_comment(line):
             continue
         record = parse_json_line(entries.manifest, line, number)
         if (path := json_path(record)) is not None:

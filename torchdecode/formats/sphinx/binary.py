@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from torchdecode.errors import FileError, reason
+from torchdecode.errors import FileError, file_errors
 
 NATS_PER_STEP = math.log(1.0001)  # Sphinx keeps logarithms in base 1.0001.
 
@@ -17,10 +17,8 @@ class BinaryReader:
 
     def __init__(self, path: Path) -> None:
         self.path, self.offset, self.big_endian = path, 0, False
-        try:
+        with file_errors(path):
             self.data = path.read_bytes()
-        except OSError as error:
-            raise FileError(path, reason(error)) from None
 
     @property
     def remaining(self) -> int:
