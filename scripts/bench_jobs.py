@@ -8,6 +8,7 @@ FOLDER holds 16 kHz mono audio files and a `text` file of `ID word word ...` lin
 import argparse
 import itertools
 import math
+import os
 import random
 import statistics
 import subprocess
@@ -118,6 +119,7 @@ class Bench:
                 time.sleep(0.05)
             print(f"\nA manifest of a million lines gives its first result after {time.perf_counter() - started:.1f} s")
             process.kill()
+            print(f"Its peak memory is {os.wait4(process.pid, 0)[2].ru_maxrss / 1000:.0f} MB")
 
 
 def main() -> None:

@@ -79,7 +79,7 @@ def test_the_command_writes_every_format(small, tmp_path):
     (listed := tmp_path / "text").write_text(f"{SAMPLE.stem} {sentence}\n")
     flags = [SAMPLE, shutil.copy(SAMPLE, tmp_path / "unlisted.flac"), "--text", listed, "--lexicon", small["lexicon"]]
     status, _, messages = run("align", *flags, "-o", tmp_path / "out.jsonl")
-    assert (status, messages[-1].endswith("has no text for it")) == (1, True)
+    assert (status, messages[-2].endswith("has no text for it")) == (1, True)
     words = json.loads((tmp_path / "out.jsonl").read_text())["words"]
     assert [word["start"] for word in words] == [float(row[2]) for row in rows]
     assert [word["known"] for word in words] == [True] * 14 + [False]

@@ -12,7 +12,7 @@ def test_the_picture_has_the_words_and_their_rivals_as_text(recognizer, tmp_path
     with matplotlib.rc_context({"svg.fonttype": "none"}):
         recognizer.plot(audio, path := tmp_path / "a.svg")
     texts = re.findall(r">([^<>]+)</text>", path.read_text())
-    assert [text for text in texts if text.isalpha()][:15] == SAMPLE_TEXT.split()
+    assert [text for text in texts if text.isalpha()][1:16] == SAMPLE_TEXT.split()
     assert {"$\\odd$", "hypotheses"} < set(texts)
     assert len(set(texts) & set(recognizer.transcribe(SAMPLE)[0].graph.words)) > len(SAMPLE_TEXT.split())
 

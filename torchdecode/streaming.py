@@ -67,13 +67,10 @@ class Stream:
             self._step(block)
         if self._is_provisional:
             self._search_again()
-        had_words = bool(self._search.peek().words)
-        last = self._transcript(self._search.end(self._wishes), self._frames)
+        ended += self._end_utterance(self._frames, had_words=bool(self._search.peek().words))
         self._is_finished = True
         self._searchers.release(self._search)
-        return Update(
-            stable="", guess="", ended=(*ended, *[last] * bool(last.text or (had_words and not last.matched)))
-        )
+        return Update(stable="", guess="", ended=tuple(ended))
 
     def _refuse_if_finished(self) -> None:
         if self._is_finished:
@@ -117,12 +114,12 @@ class Stream:
             self._search_again()
         had_words, carried = bool(self._search.peek().words), self._search.take_back()
         frames = self._frames - len(carried)
-        ended = self._transcript(self._search.end(self._wishes), frames) if had_words else None
+        ended = self._end_utterance(frames, had_words=True) if had_words else []
         self._scorer.end_utterance(len(carried), had_words=had_words)
         self._start, self._partial = self._start + frames, Partial()
         self._begin()
         self._step(carried)
-        return [ended] if ended and (ended.text or not ended.matched) else []
+        return ended
 
     def _is_over(self) -> bool:
         if self._pause == math.inf:
@@ -132,12 +129,16 @@ class Stream:
         needed = _EMPTY if not self._partial.words else _PAUSE_WHEN_LONG if length > _LONG else self._pause
         return pause >= needed or length > _LONGEST
 
-    def _transcript(self, found: Transcript, frames: int) -> Transcript:
+    def _end_utterance(self, frames: int, *, had_words: bool) -> list[Transcript]:
+        """Return its transcript, unless it held nothing. Speech outside a grammar counts as something."""
+        found = self._search.end(self._wishes)
         if self._space.grammar:
             best = np.concatenate([np.empty(0, np.float32), *self._best_scores])
             found = matching.judge(found, best, self._space, self._searchers.options.tolerance)
+        if not (found.text or (had_words and not found.matched)):
+            return []
         (joiner := Joiner(self._wishes.nbest)).add(found, self._seconds(self._start))
-        return dataclasses.replace(joiner.transcript(), duration=self._seconds(self._start + frames))
+        return [dataclasses.replace(joiner.transcript(), duration=self._seconds(self._start + frames))]
 
     def _seconds(self, frames: int) -> float:
         return round(frames * self._wishes.frame_seconds, 6)

@@ -28,7 +28,7 @@ def draw(covariance, recordings=600):
     for _ in range(recordings):
         states = np.repeat(range(3), random.geometric(1 - LOOPS[0]))
         gaussians = (random.random(len(states)) > WEIGHTS[states, 0].numpy()).astype(int)
-        noise = random.multivariate_normal([0, 0], covariance.double(), len(states))
+        noise = random.multivariate_normal([0, 0], covariance.numpy(), len(states))
         features.append(MEANS[states, gaussians] + torch.tensor(noise).float())
     chain = Graph([0, 0, 1, 2], [(state - back, state, 0.0) for state in (1, 2, 3) for back in (0, 1)], {3: 0.0})
     groups = [features[first : first + 100] for first in range(0, recordings, 100)]

@@ -18,7 +18,7 @@ BLOCK_SECONDS = 0.16
 
 _NOISE_FRAMES = 1000  # Noise removal has forgotten nearly all before these.
 _MEAN_FRAMES, _SETTLED_FRAMES = 2000, 250  # The cepstral mean is of at most the first, and is trusted after the second.
-_BEFORE_SECONDS, _STEP_BLOCKS, _AFTER_SECONDS = 3.0, 6, 0.8  # A network's window.
+_BEFORE_SECONDS, _STEP_BLOCKS, _AFTER_SECONDS = 2.0, 8, 0.6  # A network's window.
 
 
 class Scorer(ABC):

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NoReturn
+from typing import Any, BinaryIO
 
 from torchdecode.audio.source import Source
 from torchdecode.errors import FileError, file_errors
@@ -108,7 +108,9 @@ class _Journaled(Output):
         return True
 
     def _foreign(self, path: Path, cause: str) -> bool:
-        return False if self._overwrite else _refuse(path, cause)
+        if not self._overwrite:
+            raise FileError(path, f"{cause}; name another output, or give --overwrite")
+        return False
 
     @abstractmethod
     def _has_results(self) -> bool:
@@ -211,16 +213,13 @@ class Folder(_Journaled):
         return any(name.endswith(self._ending) for name in self._present)
 
     def _check_and_mend(self) -> None:
-        if in_the_way := {
-            source.id: self._name(source) for source in self.remaining if self._name(source) in self._present
-        }:
-            for _, record in self._journal.records() if self._begun else ():
-                if record.id in in_the_way and (self._path / in_the_way[record.id]).read_bytes() == _encoded(
-                    record.result
-                ):
-                    del in_the_way[record.id]
-            for name in in_the_way.values():
-                self._foreign(self._path / name, "it exists, and is not this job's")
+        named = ((source.id, self._name(source)) for source in self.remaining)
+        in_the_way = {own: self._path / name for own, name in named if name in self._present}
+        for _, record in self._journal.records() if self._begun and in_the_way else ():
+            if record.id in in_the_way and in_the_way[record.id].read_bytes() == _encoded(record.result):
+                del in_the_way[record.id]
+        for path in in_the_way.values():
+            self._foreign(path, "it exists, and is not this job's")
         for source in self._sources:
             if source.id in self._places and self._name(source) not in self._present:
                 self._store(source, _encoded(self._journal.result_at(self._places[source.id])))
@@ -242,10 +241,6 @@ def file_name(name: str) -> str:
     if len(safe.encode()) <= _LONGEST_NAME:
         return safe
     return f"{safe.encode()[: _LONGEST_NAME - 40].decode(errors='ignore')}%-{digest(safe)}"
-
-
-def _refuse(path: Path, cause: str) -> NoReturn:
-    raise FileError(path, f"{cause}; name another output, or give --overwrite")
 
 
 def _encoded(result: str) -> bytes:

@@ -20,7 +20,7 @@ from torchdecode.results import Transcript
 from torchdecode.storage.cache import digest, file_digest
 
 _FILES = ("model", "lexicon", "lm", "grammar", "hotwords", "adaptation", "coarse_model", "tokens", "text")
-_NO_EFFECT_ON_RESULTS = ("batch_size", "device")
+_NO_EFFECT_ON_RESULTS = ("batch_size", "device", "only")
 
 
 class Done(NamedTuple):
