@@ -141,12 +141,17 @@ def compare(folder: Path, scratch: Path, repeats: int) -> None:
     print_start_up(scratch, repeats)
 
     outputs = {"torchdecode": scratch / "ours.txt", "PocketSphinx": scratch / "peer.txt"}
-    command: list[str | Path] = [*TORCHDECODE, "transcribe", folder, "-o", outputs["torchdecode"]]
+
+    def run_ours() -> Cost:
+        cost, printed = measure(*TORCHDECODE, "transcribe", folder)  # With -o, a second run would only resume.
+        outputs["torchdecode"].write_text(printed, encoding="utf-8")
+        return cost
+
     worker: list[str | Path] = [sys.executable, __file__, *files, "--worker"]
     # Our runs are short, so they go on both sides of the peer's, in case the machine's speed drifts.
-    runs = [measure(*command)[0] for _ in range((repeats + 1) // 2)]
+    runs = [run_ours() for _ in range((repeats + 1) // 2)]
     peer, peer_stages = measure(*worker, "peer", "--output", outputs["PocketSphinx"])
-    runs += [measure(*command)[0] for _ in range(repeats // 2)]
+    runs += [run_ours() for _ in range(repeats // 2)]
     ours = Cost(*map(statistics.median, zip(*runs, strict=True)))
     stages = {"torchdecode": measure(*worker, "stages")[1], "PocketSphinx": peer_stages}
 

@@ -7,11 +7,12 @@ FOLDER holds 16 kHz mono audio files and a `text` file of `ID word word ...` lin
 
 import argparse
 import itertools
+import json
 import math
-import os
 import random
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -20,7 +21,7 @@ import numpy as np
 import soundfile
 import torch
 from bench_corpus import table
-from bench_hmm import TORCHDECODE, measure
+from bench_hmm import TORCHDECODE, Cost, measure
 
 from torchdecode import Recognizer, word_errors
 from torchdecode.audio.find import find_audio
@@ -28,6 +29,15 @@ from torchdecode.formats.transcripts import read_texts
 
 PARTS = ("long", "streaming", "workers", "kills", "manifest")
 RATE, JOINED, KILLS = 16000, 30, 20
+
+
+def measure_apart(*command: str | Path) -> tuple[Cost, str]:
+    """A process's peak memory starts from its parent's, so a small one stands between."""
+    script = "import json, sys, bench_hmm; print(json.dumps(bench_hmm.measure(*sys.argv[1:])))"
+    cost, printed = json.loads(
+        subprocess.check_output([sys.executable, "-c", script, *command], cwd=Path(__file__).parent)
+    )
+    return Cost(*cost), printed
 
 
 class Bench:
@@ -48,7 +58,7 @@ class Bench:
         for label, names in (("the first", first), ("ten times over", first * 10), ("odd lines", odd)):
             samples = np.concatenate([self.samples[name] for name in names])
             soundfile.write(path := self.scratch / "long.flac", samples, RATE)
-            cost, printed = measure(*TORCHDECODE, "transcribe", path)
+            cost, printed = measure_apart(*TORCHDECODE, "transcribe", path)
             said, apart = (" ".join(side[name] for name in names) for side in (self.texts, self.apart))
             wers = (word_errors({"": said}, {"": heard}).wer for heard in (apart, printed.removeprefix("long")))
             rows.append((label, len(samples) / RATE / 60, *wers, cost.cpu_seconds, cost.peak_megabytes))
@@ -118,8 +128,9 @@ class Bench:
             while process.poll() is None and not (output.exists() and output.stat().st_size):
                 time.sleep(0.05)
             print(f"\nA manifest of a million lines gives its first result after {time.perf_counter() - started:.1f} s")
+            if (status := Path(f"/proc/{process.pid}/status")).exists():
+                print(*(line for line in status.read_text().splitlines() if line.startswith("VmHWM")))
             process.kill()
-            print(f"Its peak memory is {os.wait4(process.pid, 0)[2].ru_maxrss / 1000:.0f} MB")
 
 
 def main() -> None:
