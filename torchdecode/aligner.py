@@ -43,8 +43,8 @@ class Aligner:
 
     def align(self, audio: Audio, text: str, *, sample_rate: int | None = None) -> Alignment:
         """Align one file, or mono samples with their `sample_rate`, to a text with any capitals and punctuation."""
-        is_file = isinstance(audio, str | os.PathLike)
-        return self._align(Source(Path(audio).stem, os.fspath(audio)) if is_file else audio, text, sample_rate)  # type: ignore[arg-type]
+        recording = Source(Path(audio).stem, os.fspath(audio)) if isinstance(audio, str | os.PathLike) else audio
+        return self._align(recording, text, sample_rate)
 
     @torch.inference_mode()
     def _align(self, audio: object, text: str, sample_rate: int | None) -> Alignment:

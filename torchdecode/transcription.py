@@ -82,9 +82,10 @@ class Transcription:
             raise source.error("it is audio, which needs a model; tokens are for scores")
         scores = read_matrix(source)[None].to(self.model.device if self.model else "cpu")
         try:
-            return self.decoder.decode(scores, hotwords=self.hotwords, nbest=self.nbest)[0]  # type: ignore[arg-type]
+            batch = self.decoder._checked(scores, None)
         except ArgumentError as error:
             raise source.error(str(error)) from None
+        return self.decoder._decode_in_batches(batch.select, batch.lengths, batch.device, self.hotwords, self.nbest)[0]
 
     def _decoded(self, steps: Iterator[Piece | _End]) -> Iterator[tuple[Piece, Transcript] | _End]:
         size = self.decoder._batch_size(self.model.device) if self.model else 1

@@ -47,11 +47,19 @@ def test_the_words_are_the_same(recognizer, tmp_path, way):
     assert recognizer.transcribe(path)[0].text.split()[2:-3] == SAMPLE_TEXT.split()[2:-3]
 
 
-def test_digital_silence_only_moves_the_times(recognizer):
-    plain, padded = recognizer.transcribe([SAMPLES, np.pad(SAMPLES, (80_000, 160_000))], sample_rate=16000)
+@pytest.mark.parametrize("dither", [0, 1])
+def test_digital_silence_only_moves_the_times(recognizer, dither):
+    silence = np.random.default_rng(0).integers(-dither, dither + 1, 80_000) / 32768
+    plain, padded = recognizer.transcribe([SAMPLES, np.r_[silence, SAMPLES, silence, silence]], sample_rate=16000)
     assert padded.text == plain.text
     assert [word.start - 5 for word in padded.words] == pytest.approx([word.start for word in plain.words], abs=0.02)
     assert (padded.duration, padded.graph.nbest(1)[0].text) == (pytest.approx(plain.duration + 15), plain.text)
+
+
+def test_hiss_is_left_out_of_the_mix_but_a_quiet_speaker_is_not(tmp_path):
+    hiss, quiet = np.random.default_rng(0).normal(0, 1e-3, len(SAMPLES)), SAMPLES[::-1] / 50
+    soundfile.write(path := tmp_path / "three.wav", np.c_[hiss, SAMPLES, quiet], 16000, "FLOAT")
+    np.testing.assert_allclose(3 * load_audio(path, None, 16000), SAMPLES + quiet, atol=1e-6)
 
 
 def test_a_channel_can_be_picked(recognizer, tmp_path):

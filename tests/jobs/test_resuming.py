@@ -118,7 +118,7 @@ def test_a_folder_resumes_and_keeps_edits_and_strangers(job, tmp_path):
 
 
 def test_no_id_leads_out_of_the_folder(job, tmp_path):
-    names = ["../up", "/tmp/root", "..", "a\\..\\b", "C:x", "é" * 300, "é" * 301, "nul\0", "\ud800"]
+    names = ["../up", str(tmp_path / "absolute"), "..", "a\\..\\b", "C:x", "é" * 300, "é" * 301, "nul\0", "\ud800"]
     records = (json.dumps({"id": name, "audio_filepath": "scores/r0001.npy"}) for name in names)
     (manifest := tmp_path / "m.jsonl").write_text("\n".join(records))
     before = set(tmp_path.rglob("*"))

@@ -18,7 +18,7 @@ _FRAME, _LEVEL_SPAN = 0.01, 2.0
 _LEAST_DIGITAL_SILENCE = 0.1
 
 _PAUSE_DECIBELS = 22.0  # Below the loudest frame nearby.
-_DIGITAL_SILENCE = 1.5 / 32768  # And at most a thousandth of the peak.
+_DIGITAL_SILENCE = 2.5 / 32768  # With room for dither, and at most a thousandth of the peak.
 _TELEPHONE_BAND, _UPPER_BAND, _EMPTY_DECIBELS = (300, 3400), (4500, 7000), 58.0
 
 
@@ -77,5 +77,5 @@ def _silent_run(samples: Samples, rate: int) -> int:
     least = round(_LEAST_DIGITAL_SILENCE * rate)
     if len(samples) <= least or np.ptp(samples[:least]) > 2 * _DIGITAL_SILENCE:
         return 0
-    run = int((np.abs(samples - samples[0]) > min(_DIGITAL_SILENCE, 1e-3 * np.ptp(samples))).argmax())
+    run = int((np.abs(samples - np.median(samples[:least])) > min(_DIGITAL_SILENCE, 1e-3 * np.ptp(samples))).argmax())
     return run if run >= least else 0

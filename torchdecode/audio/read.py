@@ -20,6 +20,7 @@ _RATES = range(1000, 768_001)
 _LOUDEST = 1e6  # Full scale is 1, but some floating-point files hold 16-bit units.
 _OVERSHOOT = 0.5  # Seconds that a segment may end after its file.
 _OPPOSITE = -0.3  # The correlation of channels that would cancel.
+_FAINT, _STEADY = 0.2, 6.0  # A dead channel's level against the loudest, and its peak against that: only hiss or hum.
 _HARMLESS_OFFSET = 0.1  # In standard deviations.
 
 
@@ -104,7 +105,7 @@ def _segment(sound: Sound, source: Source) -> Iterator[Samples]:
 
 
 def _mono(blocks: Iterable[Samples], channel: int | None) -> Iterator[Samples]:
-    """Pick a channel, or take their mean, with those turned over that have so far been opposite to the loudest."""
+    """Pick a channel, or mix them: without the dead, and with those turned over that are opposite to the loudest."""
     products: Any = 0.0
     for block in blocks:
         if (channel or 0) >= (channels := block.shape[1]):
@@ -113,7 +114,9 @@ def _mono(blocks: Iterable[Samples], channel: int | None) -> Iterator[Samples]:
             yield block[:, channel or 0]
         elif len(block):
             centred = block - block.mean(axis=0)
-            products = products + (centred.T @ centred).astype(np.float64)
+            products = products + (own := (centred.T @ centred).astype(np.float64))
+            levels = np.sqrt(own.diagonal() / len(block))
+            dead = (levels < _FAINT * levels.max()) & (np.abs(centred).max(axis=0) < _STEADY * levels)
             loudest, energies = products.diagonal().argmax(), products.diagonal()
             opposite = products[loudest] < _OPPOSITE * np.sqrt(energies * energies[loudest])
-            yield block @ (np.where(opposite, -1, 1) / channels).astype(np.float32)
+            yield block @ (np.where(opposite, -1, 1) * ~dead / channels).astype(np.float32)

@@ -13,10 +13,8 @@ _LEAST_DURATION = 0.001  # Praat has no empty tiers.
 
 def format_ctm(result: Alignment | Transcript, *, phones: bool = False) -> str:
     """Return a line of id, channel, start, duration and name for each word or phone, and any confidence."""
-    spans, name = (
-        _phone_spans(result) if phones and isinstance(result, Alignment) else _word_spans(result),
-        text_id(result.id or ""),
-    )
+    spans = _phone_spans(result) if phones and isinstance(result, Alignment) else _word_spans(result)
+    name = text_id(result.id or "")
     lines = [f"{name} 1 {start:.3f} {end - start:.3f} {label}" for start, end, label in spans]
     if isinstance(result, Transcript):
         lines = [f"{line} {word.confidence:.3f}" for line, word in zip(lines, result.words, strict=True)]

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -123,8 +124,8 @@ def _best_pairs(firsts: Sequence[Sentence], seconds: Sequence[Sentence], count: 
 def _total(efforts: Sequence[Effort]) -> Effort:
     searched = [one.frames - one.skipped_frames for one in efforts]
 
-    def combined(name: str) -> float:
+    def combined(name: str) -> Any:
         values = [getattr(one, name) for one in efforts]
         return float(np.dot(values, searched) / max(sum(searched), 1)) if name.endswith("_per_frame") else sum(values)
 
-    return Effort(**{name: combined(name) for name in vars(efforts[0])})  # type: ignore[arg-type]
+    return Effort(**{name: combined(name) for name in vars(efforts[0])})

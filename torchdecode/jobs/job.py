@@ -109,12 +109,9 @@ def choose_format(path: Path | None, given: str | None, formats: Sequence[str]) 
 
 
 def _listed(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
+    several: Any = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
     try:
-        return (
-            [Path(one) for one in inputs]
-            if isinstance(inputs, Iterable) and not isinstance(inputs, str)
-            else [Path(inputs)]
-        )
+        return list(map(Path, several))
     except TypeError:
         raise ArgumentError("a job's inputs must be paths of files, folders or manifests") from None
 
