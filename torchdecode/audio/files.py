@@ -3,6 +3,8 @@
 import io
 import mmap
 import os
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -71,8 +73,28 @@ def _open_with_libsndfile(path: Path, file: BinaryIO) -> Iterator[Sound]:
         yield Sound(sound.samplerate, blocks)
 
 
+@contextmanager
+def _interrupts_deferred() -> Iterator[None]:
+    """Inside a callback of libsndfile's, Ctrl-C would be lost, and the read that it broke would pass for damage."""
+    handler, held = signal.getsignal(signal.SIGINT), list[Any]()
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *arguments: held.append(arguments))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if held:
+            handler(*held[0])
+
+
 class _Sequential(soundfile.SoundFile):  # type: ignore[misc]
     """soundfile seeks after every read, which fails at the end of a FLAC stream of unknown length."""
+
+    __init__ = _interrupts_deferred()(soundfile.SoundFile.__init__)
+    read = _interrupts_deferred()(soundfile.SoundFile.read)
+    seek = _interrupts_deferred()(soundfile.SoundFile.seek)
 
     def seekable(self) -> bool:
         return False
