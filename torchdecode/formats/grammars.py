@@ -4,7 +4,6 @@ import functools
 import math
 import os
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from torchdecode.defaults import PathLike
 from torchdecode.errors import ArgumentError, FileError
 from torchdecode.formats.text import read_lines
 from torchdecode.language.grammar import FINAL, START, Arc, Grammar, Origin
+from torchdecode.language.spelling import without_punctuation
 
 GrammarSource = PathLike | Iterable[str]
 
@@ -45,15 +45,11 @@ def _of_phrases(phrases: Mapping[str, Origin], origin: Origin) -> Grammar:
     grammar, sentences = Grammar(origin), dict[tuple[str, ...], Origin]()
     for phrase, place in phrases.items():
         tokens = phrase.strip(',;" \t').split()  # As spreadsheets pad and quote it.
-        if words := tuple(token for token in tokens if token.lower() not in _NO_WORD and not _is_punctuation(token)):
+        if words := tuple(token for token in tokens if token.lower() not in _NO_WORD and without_punctuation(token)):
             sentences.setdefault(words, place)
     for words, place in sentences.items():
         grammar.add_words(START, FINAL, words, -math.log(len(sentences)), place)
     return grammar
-
-
-def _is_punctuation(token: str) -> bool:
-    return all(unicodedata.category(mark).startswith("P") and mark not in "&%@#" for mark in token)
 
 
 def _read_fsg(path: Path, lines: Mapping[int, str]) -> Grammar:

@@ -97,7 +97,8 @@ class Journal:
             if isinstance(header, dict) and header.get("format") == _KIND and isinstance(header.get("settings"), dict):
                 if header.get("version") != _VERSION:
                     self.close()
-                    raise FileError(self._path, f"has format version {header.get('version')}, and this release reads 1")
+                    cause = f"has format version {header.get('version')}, and this release reads {_VERSION}"
+                    raise FileError(self._path, cause)
                 self.settings = header["settings"]
 
     def _write(self, item: dict[str, Any]) -> int:

@@ -2,7 +2,14 @@
 
 import unicodedata
 
+_SPOKEN_MARKS = "&%@#"
+
 
 def fold(text: str) -> str:
     """Return a form to compare by, whatever the letter case and however accents are encoded. It is never shown."""
     return unicodedata.normalize("NFC", text.lower())
+
+
+def without_punctuation(token: str, keep: str = "") -> str:
+    marks = (mark for mark in token if unicodedata.category(mark).startswith("P") and mark not in _SPOKEN_MARKS + keep)
+    return token.strip("".join(marks))

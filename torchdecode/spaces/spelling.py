@@ -15,11 +15,11 @@ from torchdecode.formats.mapped_ngram import read_mapped_ngram
 from torchdecode.language.letter_to_sound import Guess, LetterToSound
 from torchdecode.language.lexicon import Way
 from torchdecode.language.ngram import NGram
+from torchdecode.language.spelling import without_punctuation
 from torchdecode.network.pronouncer import Pronouncer, SpokenWord
 
 GUESSES = 3  # For each word, at most.
 
-_SPOKEN_MARKS = "&%@#"
 _APOSTROPHES = str.maketrans("\u2018\u2019\u02bc`", "''''")
 _JOINERS = re.compile(r"[-\u2010-\u2015/_\u2026,;:!?]+|\.\.+")
 _MOST_VARIANTS = 16  # Of a compound, whose parts' alternates multiply.
@@ -33,14 +33,14 @@ def spoken_words(text: str, pronouncer: Pronouncer) -> list[SpokenWord]:
 
 def tokens_of(text: str) -> list[str]:
     """Split at white space, leaving out punctuation that stands alone. Words keep their own punctuation."""
-    return [token for token in text.split() if _without_punctuation(token)]
+    return [token for token in text.split() if without_punctuation(token)]
 
 
 def pronounce(tokens: Sequence[str], pronouncer: Pronouncer) -> list[SpokenWord]:
     """A token that cannot be guessed either, such as a number, gets no ways."""
     look_up = functools.cache(functools.partial(_look_up, pronouncer=pronouncer))
     parts = {
-        token: [token] if look_up(token) else [part for part in _JOINERS.split(token) if _without_punctuation(part)]
+        token: [token] if look_up(token) else [part for part in _JOINERS.split(token) if without_punctuation(part)]
         for token in tokens
     }
     missing = list({part: None for own in parts.values() for part in own if not look_up(part)})
@@ -69,7 +69,7 @@ def guess(words: Sequence[str], pronouncer: Pronouncer) -> list[tuple[Way, ...]]
     def way(one: Guess) -> Way:
         return Way(pronouncer.sounds(tuple(ids[phone] or 0 for phone in one.phones)), one.score)
 
-    bare = [_without_punctuation(word.translate(_APOSTROPHES), keep="'") for word in words]
+    bare = [without_punctuation(word.translate(_APOSTROPHES), keep="'") for word in words]
     for word, guesses in zip(bare, model.guess(bare, GUESSES), strict=True):
         letters = [pronouncer.ways(f"{letter}.") for letter in word] if _INITIALS.fullmatch(word) else [()]
         initials = [Way(functools.reduce(operator.add, (own[0].sounds for own in letters)))] if all(letters) else []
@@ -99,14 +99,9 @@ def _look_up(token: str, pronouncer: Pronouncer) -> tuple[Way, ...]:
 def _forms(token: str) -> Iterator[str]:
     """Yield ever plainer spellings. Apostrophes and full stops go last, since words like 'em and a.m. own theirs."""
     token = token.translate(_APOSTROPHES)
-    bare = _without_punctuation(token)
+    bare = without_punctuation(token)
     # A full stop after a plain word ends a sentence: "a." is not the name of a letter there.
-    yield _without_punctuation(token, keep="'." if "." in bare else "'")
+    yield without_punctuation(token, keep="'." if "." in bare else "'")
     yield bare
     yield token
     yield "".join(letter for letter in unicodedata.normalize("NFKD", bare) if not unicodedata.combining(letter))
-
-
-def _without_punctuation(token: str, keep: str = "") -> str:
-    marks = (mark for mark in token if unicodedata.category(mark).startswith("P") and mark not in _SPOKEN_MARKS + keep)
-    return token.strip("".join(marks))

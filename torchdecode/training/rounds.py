@@ -71,7 +71,8 @@ def run_round(batches: Iterable[Batch], transitions: Transitions, aligning: Tied
         batch = ScoreBatch(scores - peaks, lengths)
         forward = ForwardPass(transitions.weigh(graphs)._replace(labels=columns.int()), batch, log_sum=True)
         likelihoods.append(forward.score + peaks.squeeze(2).where(batch.inside(0, batch.frames), 0).double().sum(dim=1))
-        states, columns = _own_states(counting.states[graphs.labels])
+        if counting is not aligning:
+            states, columns = _own_states(counting.states[graphs.labels])
         for first, posteriors, stays in forward.posteriors_and_stays():
             transitions.count(graphs, posteriors, stays)
             posteriors = posteriors.where(posteriors > _LEAST_POSTERIOR, 0)
