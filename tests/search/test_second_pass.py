@@ -21,9 +21,9 @@ OPEN = {"search": "two-pass", "boundary_frames": math.inf, "word_envelope": math
 
 
 def paths(graph, node=0):
-    if node == graph.end:
+    if graph.is_final[node]:
         yield ()
-    for leaf, target in graph.branches[node]:
+    for leaf, target, _ in graph.branches[graph.first_branch[node] : graph.first_branch[node + 1]].tolist():
         yield from ((leaf, *rest) for rest in paths(graph, target))
 
 
@@ -93,7 +93,7 @@ def test_each_device_saves_effort():
     (graph, scores), (unordered, _) = (fixed_graph(problem, 30, 14, ordered=ordered) for ordered in (True, False))
     plain = {"boundary_frames": 1, "block_frames": math.inf, "merging": False}
     best, effort = second_pass(problem, unordered, scores, **plain)
-    for device in ({"merging": True}, {"word_envelope": 3}, {"phone_envelope": 5}):
+    for device in ({"merging": True}, {"word_envelope": 8}, {"phone_envelope": 5}):
         assert second_pass(problem, unordered, scores, **plain | device)[1] < effort
     merged = plain | {"merging": True}
     effort = second_pass(problem, unordered, scores, **merged)[1]
@@ -103,6 +103,17 @@ def test_each_device_saves_effort():
     ):
         assert found[0] == pytest.approx(best)
         assert found[1] < effort
+
+
+def test_the_word_envelope_is_narrower_towards_a_branch_that_lags():
+    problem = Problem.random(8, words=6)
+    graph, scores = fixed_graph(problem, 30, 14)
+    level = graph._replace(branches=graph.branches.copy())
+    level.branches["lag"] = 0
+    with_lags, without = (second_pass(problem, one, scores, word_envelope=8) for one in (graph, level))
+    assert with_lags[0] == pytest.approx(without[0])
+    assert with_lags[1] < without[1]
+    assert second_pass(problem, graph, scores) == second_pass(problem, level, scores)
 
 
 def test_effort_is_linear_and_depth_is_no_limit():

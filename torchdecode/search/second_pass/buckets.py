@@ -1,106 +1,132 @@
-"""Merge buckets (section 2.2), and the word graph that their arrivals make."""
+"""The second pass's hypotheses, and their merge buckets (section 2.2).
 
-import heapq
+A bucket has a cell for each network node that its word can end in, and for each frame around the first pass's
+boundary. Each of its hypotheses has a token for each cell. Both are laid out flat, as (node, frame).
+"""
+
 import math
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.graph.arcs import totals
-from torchdecode.graph.paths import distinct_paths
-from torchdecode.network.graph import NO_LEAF, NO_WORD
-from torchdecode.search.second_pass.forward import Boundary
-from torchdecode.search.segments import PAUSE, SEGMENT
+from torchdecode.kernels.jit import step
+from torchdecode.search.lm_kernels import Number
+from torchdecode.search.second_pass.branches import START
+from torchdecode.search.second_pass.forward import TOKEN, Work
+from torchdecode.search.segments import SEGMENT
+
+NONE = -1
+ROOT = 0  # The hypothesis before the first branch. It has a bucket, a cell and a token of that number, but no row.
+
+# For the hypotheses at one node of the graph that have the same fine LM history and look-behind.
+BUCKET = np.dtype(
+    [(name, "i8") for name in ("node", "history", "first_frame", "width", "first_row", "rows", "first_cell", "next")]
+)
+# It has yet to follow the branches from `branch` up to `end_branch`.
+HYPOTHESIS = np.dtype([(name, "i8") for name in ("bucket", "parent", "first_token", "branch", "end_branch")])
+USED = np.dtype([(name, "i8") for name in ("buckets", "rows", "cells", "hypotheses", "tokens")])
 
 
-@dataclass(eq=False, slots=True)
-class Bucket:
-    """The hypotheses at one node of the graph that have the same look-behind and fine LM history."""
+class Store(NamedTuple):
+    """What grows with the recording."""
 
-    node: int
-    history: int
-    best: Boundary
-    arrivals: list["Hypothesis"] = field(default_factory=list)
+    buckets: NDArray[np.void]
+    rows: NDArray[np.int32]  # Network nodes.
+    cells: NDArray[np.float64]  # The best forward score that any hypothesis has had there.
+    hypotheses: NDArray[np.void]
+    segments: NDArray[np.void]  # (hypothesis,) its last branch's leaf and language scores
+    tokens: NDArray[np.void]  # Their origins are places among the parent's.
+    used: NDArray[np.void]
+    newest_buckets: NDArray[np.int64]  # (graph node,) the first of a list
 
+    @classmethod
+    def with_root(cls, nodes: int, history: int, branches: int) -> "Store":
+        return cls(
+            buckets=np.array([(START, history, 0, 1, 0, 0, ROOT, NONE)], BUCKET),
+            rows=np.zeros(1, np.int32),
+            cells=np.zeros(1),
+            hypotheses=np.array([(ROOT, NONE, ROOT, 0, branches)], HYPOTHESIS),
+            segments=np.zeros(1, SEGMENT),
+            tokens=np.zeros(1, TOKEN),
+            used=np.ones(1, USED),
+            newest_buckets=np.full(nodes, NONE),
+        )
 
-class Hypothesis(NamedTuple):
-    """A partial path through the graph. Its arrays are (network node, frame), like its bucket's."""
-
-    bucket: Bucket
-    parent: "Hypothesis | None"
-    segment: Any  # A SEGMENT as a tuple, with the last branch's leaf and language scores.
-    scores: NDArray[np.float64]
-    origins: NDArray[np.int32]  # Flat places in the parent's scores.
-
-
-class Cell(NamedTuple):
-    """One place in a bucket's arrays."""
-
-    bucket: Bucket
-    row: int
-    column: int
-
-    @property
-    def frame(self) -> int:
-        return self.bucket.best.first + self.column
-
-
-class Ending(NamedTuple):
-    cell: Cell
-    acoustic: float
-    lm: float
-    score: float  # Of both, weighted.
+    def grown(self, work: Work) -> "Store":
+        """Make room for at least one more hypothesis, and for about as many as there are."""
+        used, most = self.used[0], len(work.arrivals)
+        needed = {name: 2 * used[name] + most for name in USED.names or ()}
+        needed["segments"] = needed["hypotheses"]
+        return self._replace(**{name: _lengthened(getattr(self, name), size) for name, size in needed.items()})
 
 
-def trace(endings: list[Ending], beam: float, lm_weight: float) -> NDArray[np.void]:
-    """Return the segments of the paths within a beam of the best, last first. Their nodes are cells."""
-    floor = max(_forward(ending.cell) + ending.score for ending in endings) - beam
-    to_end = {ending.cell: ending.score for ending in endings if _forward(ending.cell) + ending.score >= floor}
-    waiting = [(-cell.frame, number, cell) for number, cell in enumerate(to_end)]  # A heap already: all are the last.
-    numbers: dict[Cell, int] = {}
-    found: dict[tuple[Cell, Cell | None, int], tuple[Any, float]] = {}
-    while waiting:
-        cell = heapq.heappop(waiting)[2]
-        numbers[cell] = -len(numbers)
-        for arrival in cell.bucket.arrivals:
-            score = arrival.scores.item(cell[1:])
-            if score == -math.inf or (score + to_end[cell] < floor and score < _forward(cell)):
-                continue
-            origin = None
-            if parent := arrival.parent:
-                origin = Cell(parent.bucket, *divmod(arrival.origins.item(cell[1:]), parent.scores.shape[1]))
-                score -= parent.scores.item(origin[1:])
-                if origin not in to_end:
-                    heapq.heappush(waiting, (-origin.frame, len(to_end), origin))
-                to_end[origin] = max(to_end.get(origin, -math.inf), score + to_end[cell])
-            found[cell, origin, arrival.segment[-2]] = arrival.segment, score
-
-    segments, scores = zip(*found.values(), strict=True)
-    words = np.array(list(segments), SEGMENT)
-    words["acoustic"] = scores - totals(words, lm_weight)
-    words["source"] = [numbers[origin] + len(numbers) if origin else 0 for _, origin, _ in found]
-    words["target"] = [numbers[cell] + len(numbers) for cell, _, _ in found]
-    words["start"] = [origin.frame if origin else 0 for _, origin, _ in found]
-    words["end"] = [cell.frame for cell, _, _ in found]
-    return _with_best_marked(np.concatenate([_last_segments(endings, numbers), words]), len(numbers) + 2, lm_weight)
+def _lengthened(array: NDArray[Any], size: int) -> NDArray[Any]:
+    if size <= len(array):
+        return array
+    longer = np.empty(size, array.dtype)
+    longer.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # NumPy copies records field by field.
+    return longer
 
 
-def _forward(cell: Cell) -> float:
-    return cell.bucket.best.scores.item(cell[1:])
+@step
+def has_room(store: Store, work: Work) -> Any:
+    used, most = store.used[0], len(work.arrivals)
+    return (
+        used["buckets"] < len(store.buckets)
+        and used["hypotheses"] < len(store.hypotheses)
+        and used["rows"] + most <= len(store.rows)
+        and used["cells"] + most <= len(store.cells)
+        and used["tokens"] + most <= len(store.tokens)
+    )
 
 
-def _last_segments(endings: list[Ending], numbers: dict[Cell, int]) -> NDArray[np.void]:
-    cells, acoustic, lm, _ = zip(*(ending for ending in endings if ending.cell in numbers), strict=True)
-    last = np.zeros(len(cells), SEGMENT)
-    last["source"], last["target"] = [numbers[cell] + len(numbers) for cell in cells], len(numbers) + 1
-    last["word"], last["leaf"], last["kind"], last["acoustic"], last["lm"] = NO_WORD, NO_LEAF, PAUSE, acoustic, lm
-    last["start"] = last["end"] = cells[0].frame
-    return last
+@step
+def find_bucket(store: Store, work: Work, node: Number, rows: int, first: int, end: int) -> Number:
+    """Return the bucket for the arrivals in `work`, which is a new one if need be."""
+    number, history = store.newest_buckets[node], work.segment[0]["history"]
+    while number != NONE:
+        bucket = store.buckets[number]
+        if bucket["history"] == history and bucket["rows"] == rows and _has_rows(store, bucket, work.ends):
+            return number
+        number = bucket["next"]
+    used = store.used[0]
+    number, bucket = used["buckets"], store.buckets[used["buckets"]]
+    bucket["node"], bucket["history"], bucket["next"] = node, history, store.newest_buckets[node]
+    bucket["first_frame"], bucket["width"] = first, end - first
+    bucket["first_row"], bucket["rows"], bucket["first_cell"] = used["rows"], rows, used["cells"]
+    for row in range(rows):
+        store.rows[used["rows"] + row] = work.ends[row]
+    for place in range(size(bucket)):
+        store.cells[used["cells"] + place] = -math.inf
+    store.newest_buckets[node] = number
+    used["buckets"], used["rows"], used["cells"] = number + 1, used["rows"] + rows, used["cells"] + size(bucket)
+    return number
 
 
-def _with_best_marked(segments: NDArray[np.void], nodes: int, lm_weight: float) -> NDArray[np.void]:
-    segments = segments[segments["source"].argsort(kind="stable")]
-    segments["best"][next(distinct_paths(segments, totals(segments, lm_weight), nodes))] = True
-    return segments[::-1].copy()
+@step
+def _has_rows(store: Store, bucket: Any, nodes: NDArray[np.int32]) -> Any:
+    row = 0
+    while row < bucket["rows"] and store.rows[bucket["first_row"] + row] == nodes[row]:
+        row += 1
+    return row == bucket["rows"]
+
+
+@step
+def size(bucket: Any) -> Any:
+    return bucket["rows"] * bucket["width"]
+
+
+@step
+def add_hypothesis(store: Store, work: Work, parent: Number, number: Number) -> tuple[Number, bool]:
+    """Keep the arrivals in `work`, in a bucket. Return the new hypothesis, and whether the bucket dominated it."""
+    used, bucket, dominated = store.used[0], store.buckets[number], True
+    new, hypothesis = used["hypotheses"], store.hypotheses[used["hypotheses"]]
+    hypothesis["bucket"], hypothesis["parent"], hypothesis["first_token"] = number, parent, used["tokens"]
+    store.segments[new] = work.segment[0]
+    for place in range(size(bucket)):
+        store.tokens[used["tokens"] + place] = work.arrivals[place]
+        if work.arrivals[place]["score"] > store.cells[bucket["first_cell"] + place]:
+            store.cells[bucket["first_cell"] + place], dominated = work.arrivals[place]["score"], False
+    used["hypotheses"], used["tokens"] = new + 1, used["tokens"] + size(bucket)
+    return new, dominated

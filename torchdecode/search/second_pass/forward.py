@@ -10,26 +10,27 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.kernels.jit import kernel, step
+from torchdecode.kernels.jit import step
 from torchdecode.network.graph import NO_LEAF, START
 from torchdecode.search.lm_kernels import Number
 from torchdecode.search.segments import SEGMENT, Tracer, label, language_score
 
 NO_ROOM = -1
 WORDS, PHONES = range(2)  # The envelopes.
+TOKEN = np.dtype([("score", "f8"), ("origin", "i4")], align=True)
 
 _NOT_LISTED = -1
 _STATE = np.dtype([("node", "i4"), ("column", "i4"), ("said", "i4")], align=True)  # `said`: past the leaf.
 _LINK = np.dtype([("source", "i4"), ("target", "i4"), ("weight", "f4"), ("ends_phone", "?")], align=True)
-_TOKEN = np.dtype([("score", "f8"), ("origin", "i4")], align=True)
 
 
 class Boundary(NamedTuple):
     """Forward scores, LM scores included, of having finished a word just before each of some frames."""
 
-    nodes: NDArray[np.int32]  # (node,)
+    nodes: NDArray[np.int32]
     first: int
-    scores: NDArray[np.float64]  # (node, frame)
+    width: int  # In frames.
+    scores: NDArray[np.float64]  # (node, frame), flat
 
 
 class Scene(NamedTuple):
@@ -47,6 +48,7 @@ class Scene(NamedTuple):
 class Work(NamedTuple):
     """Scratch space. The first states are the nodes of the boundary before the branch."""
 
+    departures: NDArray[np.float64]  # The scores of that boundary.
     places: NDArray[np.int32]  # (network node, said): its number among the states
     states: NDArray[np.void]
     links: NDArray[np.void]
@@ -57,12 +59,19 @@ class Work(NamedTuple):
 
     @classmethod
     def with_room(cls, nodes: int, states: int) -> "Work":
-        places, links = np.full((nodes, 2), _NOT_LISTED, np.int32), np.empty(8 * states, _LINK)
-        tokens, arrivals, ends = np.empty((2, states), _TOKEN), np.empty(16 * states, _TOKEN), np.empty(states, "i4")
-        return cls(places, np.empty(states, _STATE), links, tokens, ends, arrivals, np.zeros(1, SEGMENT))
+        return cls(
+            departures=np.empty(16 * states),
+            places=np.full((nodes, 2), _NOT_LISTED, np.int32),
+            states=np.empty(states, _STATE),
+            links=np.empty(8 * states, _LINK),
+            tokens=np.empty((2, states), TOKEN),
+            ends=np.empty(states, np.int32),
+            arrivals=np.empty(16 * states, TOKEN),
+            segment=np.zeros(1, SEGMENT),
+        )
 
 
-@kernel
+@step
 def propagate(scene: Scene, work: Work, before: Boundary, history: int, leaf: int, first: int, end: int) -> int:
     """Fill `work` with the boundary after a branch, from frame `first` up to `end`.
 
@@ -87,7 +96,7 @@ def propagate(scene: Scene, work: Work, before: Boundary, history: int, leaf: in
             work.arrivals[number * (end - first) + frame - first] = now[work.ends[number]]
         if frame + 1 < end:
             alive = _advance(scene, work, states, links, frame, now, following)
-            if not alive and frame + 1 >= before.first + before.scores.shape[1]:
+            if not alive and frame + 1 >= before.first + before.width:
                 break
     label(scene.tracer, leaf, history, work.segment[0])
     return count if _close_word(scene, work, count, first, end) else 0
@@ -168,9 +177,9 @@ def _list_ends(scene: Scene, work: Work, sources: int, states: int) -> int:
 
 @step
 def _depart(before: Boundary, frame: int, now: NDArray[np.void]) -> None:
-    width, column = before.scores.shape[1], frame - before.first
+    width, column = before.width, frame - before.first
     for source in range(len(before.nodes)):
-        now[source]["score"] = before.scores[source, column] if column < width else -math.inf
+        now[source]["score"] = before.scores[source * width + column] if column < width else -math.inf
         now[source]["origin"] = source * width + column
 
 
