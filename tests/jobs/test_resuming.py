@@ -74,6 +74,15 @@ def test_what_is_not_this_jobs_needs_the_flag(job, change, message):
     assert job(**options)[0] == 0
 
 
+def test_a_grammars_imports_are_part_of_the_job(job, tmp_path):
+    (grammar := tmp_path / "main.gram").write_text("#JSGF V1.0;\nimport <words.word>;\npublic <all> = <word>;")
+    (imported := tmp_path / "words.gram").write_text("#JSGF V1.0;\npublic <word> = AO | BO | CO | DO | EO;")
+    assert [job(grammar=grammar), job(grammar=grammar)] == [(5, 0, []), (0, 5, [])]
+    imported.write_text(imported.read_text().replace("AO", "GO"))
+    with pytest.raises(FileError, match="made with another grammar"):
+        job(grammar=grammar)
+
+
 @pytest.mark.parametrize("kind", ["text", "ctm"])
 def test_a_cut_at_any_byte_of_the_last_result_is_mended(job, kind):
     np.save(job.scores / "r0002.npy", np.zeros((0, 20)))

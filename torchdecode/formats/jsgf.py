@@ -55,7 +55,9 @@ def read_jsgf(path: Path) -> Grammar:
     if not main.public:
         raise FileError(path, "the grammar has no public rule")
     tops = [(1.0, Reference(main.qualified(name), Origin(path, line))) for name, line in main.public.items()]
-    return expand(rules, Choice(tops), Origin(path))
+    grammar = expand(rules, Choice(tops), Origin(path))
+    grammar.imports = [file.path for file in files.in_order[1:]]
+    return grammar
 
 
 @dataclass(eq=False)

@@ -14,6 +14,7 @@ from torchdecode.audio.source import Source
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE
 from torchdecode.errors import ArgumentError, FileError, TorchdecodeWarning
 from torchdecode.formats import alignments, subtitles, transcripts
+from torchdecode.formats.grammars import read_grammar
 from torchdecode.formats.hotwords import parse_hotwords
 from torchdecode.loading import collector_paused
 from torchdecode.results import Transcript
@@ -70,7 +71,7 @@ class Task(ABC):
     def settings(self) -> dict[str, Any]:
         """Return all that decides the results. Files count by their content, wherever they are."""
         options = {name: value for name, value in self.options.items() if name not in _NO_EFFECT_ON_RESULTS}
-        options |= {name: _content(path) for name, path in self.files.items()}
+        options |= {name: _content(name, path) for name, path in self.files.items()}
         try:
             plain = json.loads(json.dumps(options, default=os.fspath))
         except TypeError:
@@ -185,7 +186,9 @@ def _warn(source: Source, message: str) -> None:
     warnings.warn(f"{source}: {message}", TorchdecodeWarning, stacklevel=2)
 
 
-def _content(path: Path) -> str:
-    if not path.is_dir():
-        return file_digest(path)
-    return digest(*(file_digest(file) for file in sorted(path.iterdir()) if file.is_file()))
+def _content(setting: str, path: Path) -> str:
+    if path.is_dir():
+        return digest(*(file_digest(file) for file in sorted(path.iterdir()) if file.is_file()))
+    if setting == "grammar" and (imports := read_grammar(path).imports):
+        return digest(*map(file_digest, [path, *imports]))
+    return file_digest(path)

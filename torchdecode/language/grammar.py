@@ -51,6 +51,7 @@ class Grammar:
     origin: Origin
     arcs: dict[int, list[Arc]] = field(default_factory=lambda: defaultdict(list))  # By source.
     origins: dict[str, Origin] = field(default_factory=dict)  # Of each word's first use.
+    imports: Sequence[Path] = ()  # The other files that it was read from.
     _states: int = 2
     _size: int = 0
 
