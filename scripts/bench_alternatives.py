@@ -170,7 +170,7 @@ class Alternatives(Bench):
         rows = ((name, *self.wers(own), sum(one.stats.search_seconds for one in own)) for name, own in runs.items())
         table("Searches", ("", "WER", "odd lines", "search s"), rows)
         print(f"Word search error {self.word_search_error():.2f}%; the paper has 0.75%, at a WER of 7.57")
-        self.effort_by_length(runs["two passes"], search="two-pass")
+        self.effort_by_length(search="two-pass")
 
     def devices(self) -> None:
         """Without merging the effort is exponential, so the graphs are small."""
@@ -241,7 +241,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("bench-alternatives"))
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
-    warnings.filterwarnings("ignore", ".*has no pronunciation")
+    warnings.filterwarnings("ignore", ".*pronounced by a guess")
     bench = Alternatives(arguments)
     print(f"{arguments.folder.name}: {len(bench.recordings)} recordings, {bench.words} words")
     for part in arguments.only:

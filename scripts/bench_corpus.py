@@ -38,8 +38,9 @@ def table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]
     print("", title, *lines, sep="\n", flush=True)
 
 
-def _effort(results: Iterable[Transcript]) -> Any:
-    return np.sum([(one.stats.paths_extended, one.stats.search_seconds) for one in results], axis=0)
+def _effort(decoder: Decoder, scores: Tensor) -> tuple[int, float]:
+    stats = decoder.decode(scores)[0].stats
+    return stats.paths_extended, stats.search_seconds
 
 
 class Bench:
@@ -74,7 +75,8 @@ class Bench:
     def wers(self, results: Sequence[Transcript]) -> list[float]:
         return [self.wer([[result.text] for result in results], step) for step in (1, 2)]
 
-    def effort_by_length(self, alone: Sequence[Transcript], **settings: Any) -> None:
+    def effort_by_length(self, **settings: Any) -> None:
+        """A long recording and its parts take turns, so that a drift in the machine's speed hits them alike."""
         decoder, scores = self.decoder(**settings), [one.scores for one in self.recordings]
         longer: dict[str, list[Sequence[int]]] = {
             "ten recordings joined": [range(first, first + 10) for first in range(0, len(scores) - 9, 10)],
@@ -82,7 +84,9 @@ class Bench:
         }
         ratios = []
         for name, groups in longer.items():
-            joined = (decoder.decode(torch.cat([scores[item] for item in group], dim=1))[0] for group in groups)
-            apart = (alone[item] for group in groups for item in group)
-            ratios.append((name, *(10 * _effort(joined) / _effort(apart)).tolist()))
+            joined, apart = np.zeros((2, 2))
+            for group in groups:
+                joined += _effort(decoder, torch.cat([scores[item] for item in group], dim=1))
+                apart += np.mean([_effort(decoder, scores[item]) for item in set(group)], axis=0)
+            ratios.append((name, *(joined / apart).tolist()))
         table("Effort at ten times the length", ("", "times the paths", "times the search time"), ratios)

@@ -88,7 +88,7 @@ class Continuous(Bench):
             )
             points.setdefault(entry["search"], []).append((seconds, wers[0]))
         table("Searches", ("", "WER", "odd lines", "search s", "with scoring", "times as fast"), rows)
-        self.effort_by_length(runs[entries.index({"search": "envelope"})], search="envelope")
+        self.effort_by_length(search="envelope")
         plot(points | {"PocketSphinx": [(peer_seconds, peer_wers[0])]}, self.arguments.plot)
 
     def look_ahead(self) -> None:
