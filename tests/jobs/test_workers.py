@@ -10,11 +10,12 @@ import pytest
 
 from tests.jobs.support import Fatal, make_scores, wait_until
 from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, import_peer, run, start
+from torchdecode import TorchdecodeError
 from torchdecode.audio.source import Source
 from torchdecode.jobs.dispatch import dispatch
 from torchdecode.jobs.job import Job
 from torchdecode.jobs.tasks import Done, Task
-from torchdecode.jobs.workers import Reply
+from torchdecode.jobs.workers import ClusterWorkers, Reply
 
 
 def run_fatal(folder, names, *workers):
@@ -108,6 +109,27 @@ def test_a_cluster_loads_once_for_each_worker_and_outlives_one(cluster, tmp_path
     written, failures, loads = run_fatal(tmp_path, names, 1, address)
     assert (written, failures) == (names, {})
     assert sorted(map(int, loads)) == sorted(worker.pid for worker in workers)
+
+
+def test_a_connection_that_breaks_while_a_result_comes_is_an_error(cluster, tmp_path, monkeypatch):
+    address, add_worker, _ = cluster
+    add_worker()
+
+    async def broken(*_, **__):
+        raise ConnectionResetError("the stream is closed")
+
+    monkeypatch.setattr("distributed.Client._gather_remote", broken)
+    workers = ClusterWorkers(Fatal("text", {"folder": str(tmp_path)}), address)
+    with closing(workers), pytest.raises(TorchdecodeError, match="lost the scheduler: the stream is closed"):
+        workers.submit([Source("a", "a")]).result(60)
+
+
+def test_a_workers_own_error_is_not_blamed_on_the_scheduler(cluster, tmp_path):
+    address, add_worker, _ = cluster
+    add_worker()
+    workers = ClusterWorkers(Fatal("text", {"folder": str(tmp_path / "absent")}), address)
+    with closing(workers), pytest.raises(FileNotFoundError):
+        workers.submit([Source("a", "a")]).result(60)
 
 
 def test_the_command_survives_a_killed_worker_and_resumes_after_losing_the_scheduler(recognizer, cluster, tmp_path):

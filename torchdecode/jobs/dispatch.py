@@ -3,7 +3,7 @@
 import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import NamedTuple
 
 from torchdecode.audio.source import Source
@@ -34,8 +34,6 @@ def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> It
             group = running.pop(future)
             try:
                 reply, deaths = future.result(), 0
-            except CancelledError:
-                raise TorchdecodeError("lost the scheduler") from None
             except workers.death:
                 if (deaths := deaths + 1) > _MOST_DEATHS_IN_A_ROW:
                     raise TorchdecodeError("the workers keep dying, perhaps for lack of memory") from None

@@ -1,5 +1,6 @@
 """Other processes that do a job's work: local ones, or those of a Dask cluster."""
 
+import asyncio
 import logging
 import multiprocessing
 import os
@@ -87,11 +88,7 @@ class ClusterWorkers:
         except (OSError, ValueError) as error:
             raise TorchdecodeError(f"cannot reach the scheduler at {address}: {reason(error)}") from None
         self.death: type[Exception] = distributed.KilledWorker
-        self._task, self._job, self._executor = (
-            task.from_anywhere(),
-            uuid.uuid4().hex,
-            self._client.get_executor(pure=False),
-        )
+        self._task, self._job = task.from_anywhere(), uuid.uuid4().hex
         self._threads, self._counted = -1, -float("inf")
 
     def capacity(self) -> int:
@@ -106,18 +103,26 @@ class ClusterWorkers:
     def submit(self, sources: Sequence[Source]) -> Future[Reply]:
         absolute = [source._replace(path=os.path.abspath(source.path)) for source in sources]  # noqa: PTH100
         with self._scheduler_errors():
-            future: Future[Reply] = self._executor.submit(_Errand(self._task, self._job, absolute))
-        return future
+            remote = self._client.submit(_Errand(self._task, self._job, absolute), pure=False)
+            return asyncio.run_coroutine_threadsafe(self._fetch(remote), self._client.loop.asyncio_loop)
 
     def close(self) -> None:
         self._client.close()
+
+    async def _fetch(self, remote: Any) -> Reply:
+        """Dask's own executor leaves a future pending for good if the connection breaks while its result comes."""
+        with self._scheduler_errors():
+            if (failure := await remote.exception()) is None:
+                reply: Reply = await remote
+                return reply
+        raise failure
 
     @contextmanager
     def _scheduler_errors(self) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # Dask has many for a closed connection.
-            raise TorchdecodeError(f"lost the scheduler: {reason(error).splitlines()[0]}") from None
+            raise TorchdecodeError("lost the scheduler: " + reason(error).partition("\n")[0]) from None
 
 
 class _Errand:
