@@ -20,6 +20,7 @@ from torchdecode.graph.word_graph import WordGraph, connect
 from torchdecode.network.graph import NO_LEAF, NO_WORD
 from torchdecode.results import Effort, Sentence, Transcript, Word
 from torchdecode.search.options import CtcOptions, SearchOptions
+from torchdecode.search.segments import renumbered
 from torchdecode.search.spelled import SPELLING, join_tokens
 
 
@@ -102,9 +103,7 @@ class Findings:
 
     @cached_property
     def graph(self) -> WordGraph:
-        segments = self.segments.take(self.segments["source"].argsort(kind="stable"))
-        ids, numbers = np.unique([segments["source"], segments["target"]], return_inverse=True)
-        segments["source"], segments["target"] = numbers.reshape(2, -1)
+        segments, ids = renumbered(self.segments, [self.segments["source"], self.segments["target"]])
         frames = np.zeros(len(ids), np.int64)
         frames[segments["target"]] = segments["end"]
         times = self._seconds(frames)

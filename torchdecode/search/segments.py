@@ -73,6 +73,18 @@ def trace(tracer: Tracer, word_ends: NDArray[np.void], endings: NDArray[np.float
         room *= 4
 
 
+def renumbered(segments: NDArray[np.void], keys: Any) -> tuple[NDArray[np.void], NDArray[Any]]:
+    """Number the nodes from 0 in the order of their keys, which are (2, segment) for the sources and the targets.
+
+    Return the segments sorted by source, and each node's key.
+    """
+    nodes, numbers = np.unique(keys, return_inverse=True)
+    order = (numbers := numbers.reshape(2, -1))[0].argsort(kind="stable")
+    segments = segments.take(order)
+    segments["source"], segments["target"] = numbers[:, order]
+    return segments, nodes
+
+
 @kernel
 def _trace(tracer: Tracer, sweep: _Sweep, endings: NDArray[np.float64], best: int) -> int:
     """Return the number of segments, which fill all the room if there may be more."""

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from torchdecode.graph.arcs import forward_backward, totals
 from torchdecode.search.findings import Findings
+from torchdecode.search.segments import renumbered
 
 START = 0
 
@@ -49,10 +50,8 @@ def branch_graph(findings: Findings, *, ordered: bool) -> BranchGraph:
 
 def _merged(segments: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.int64]]:
     """Join the word ends that share a frame and a history. Return the segments by source, and each node's frame."""
-    segments = segments.copy()
     keys = np.zeros(segments["target"].max() + 1, np.int64)
     keys[segments["target"]] = (segments["end"].astype(np.int64) << 32) + segments["history"] + 1
     keys[-1] |= 2**32 - 1  # The end, like the start, shares its frame with other nodes.
-    nodes, numbers = np.unique(keys[[segments["source"], segments["target"]]], return_inverse=True)
-    segments["source"], segments["target"] = numbers.reshape(2, -1)
-    return segments[segments["source"].argsort(kind="stable")], nodes >> 32
+    segments, nodes = renumbered(segments, keys[[segments["source"], segments["target"]]])
+    return segments, nodes >> 32

@@ -11,7 +11,7 @@ from torchdecode.kernels.jit import kernel, step
 from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, NO_WORD
 from torchdecode.search.lm_kernels import Number
 from torchdecode.search.second_pass.buckets import Store, size
-from torchdecode.search.segments import PAUSE, SEGMENT, Tracer, language_score
+from torchdecode.search.segments import PAUSE, SEGMENT, Tracer, language_score, renumbered
 
 # A cell where the sentence can end. `score` is of both parts, weighted.
 ENDING = np.dtype([("cell", "i8"), ("frame", "i8"), ("acoustic", "f8"), ("lm", "f8"), ("score", "f8")])
@@ -27,8 +27,8 @@ def trace(tracer: Tracer, store: Store, endings: NDArray[np.void], lm_weight: fl
     words = np.empty(used["tokens"], SEGMENT)
     words = words[: _sweep(tracer, store, latest_first, float(floor), to_end, words)]
     segments = _without_repeats(np.concatenate([words, _last_segments(endings, used["cells"])]))
-    segments, nodes = _in_order_of_time(segments)
-    segments["best"][next(distinct_paths(segments, totals(segments, lm_weight), nodes))] = True
+    segments, nodes = renumbered(segments, _keys_by_time(segments))
+    segments["best"][next(distinct_paths(segments, totals(segments, lm_weight), len(nodes)))] = True
     return segments[::-1].copy()
 
 
@@ -72,12 +72,8 @@ def _fill(tracer: Tracer, store: Store, number: Number, place: int, segment: np.
 
 def _last_segments(endings: NDArray[np.void], end: int) -> NDArray[np.void]:
     last = np.zeros(len(endings), SEGMENT)
-    last["source"], last["target"], last["acoustic"], last["lm"] = (
-        endings["cell"],
-        end,
-        endings["acoustic"],
-        endings["lm"],
-    )
+    last["source"], last["target"] = endings["cell"], end
+    last["acoustic"], last["lm"] = endings["acoustic"], endings["lm"]
     last["word"], last["leaf"], last["kind"] = NO_WORD, NO_LEAF, PAUSE
     last["start"] = last["end"] = endings["frame"]
     return last
@@ -88,10 +84,8 @@ def _without_repeats(segments: NDArray[np.void]) -> NDArray[np.void]:
     return segments[np.unique([segments["source"], segments["target"], segments["leaf"]], True, axis=1)[1]]
 
 
-def _in_order_of_time(segments: NDArray[np.void]) -> tuple[NDArray[np.void], int]:
-    """Number the nodes from 0, and sort by source. Return the segments, and how many nodes they have."""
-    cells = segments["target"].max() + 1
-    keys = np.array([segments["start"], segments["end"]], np.int64) * cells + [segments["source"], segments["target"]]
-    nodes, numbers = np.unique(keys, return_inverse=True)
-    segments["source"], segments["target"] = numbers.reshape(2, -1)
-    return segments[segments["source"].argsort(kind="stable")], len(nodes)
+def _keys_by_time(segments: NDArray[np.void]) -> NDArray[np.int64]:
+    """Return (2, segment): for each source and target, a number that sorts by frame and then by cell."""
+    frames = np.array([segments["start"], segments["end"]], np.int64)
+    cells = np.array([segments["source"], segments["target"]])
+    return np.asarray(frames * (cells.max() + 1) + cells)
