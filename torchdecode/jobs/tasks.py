@@ -189,6 +189,6 @@ def _warn(source: Source, message: str) -> None:
 def _content(setting: str, path: Path) -> str:
     if path.is_dir():
         return digest(*(file_digest(file) for file in sorted(path.iterdir()) if file.is_file()))
-    if setting == "grammar" and (imports := read_grammar(path).imports):
-        return digest(*map(file_digest, [path, *imports]))
-    return file_digest(path)
+    own = file_digest(path)  # First, since it refuses a pipe.
+    imports = read_grammar(path).imports if setting == "grammar" else ()
+    return digest(own, *map(file_digest, imports)) if imports else own

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from torchdecode.audio.find import AUDIO_SUFFIXES, find_audio, find_files
+from torchdecode.audio.find import AUDIO_SUFFIXES, find_files
 from torchdecode.audio.source import Source
 from torchdecode.defaults import PathLike
 from torchdecode.errors import ArgumentError, FileError
@@ -90,12 +90,11 @@ def _head(path: Path) -> bytes | None:
 
 
 def _in_folder(folder: Path) -> list[Source]:
-    try:
-        return [Source(file.stem, str(file)) for file in find_audio(folder)]
-    except FileError:
-        if not (files := find_files(folder, matrices.SUFFIXES)):
-            raise
-    return [source for file in files for source in _sources_at(file)]
+    if files := find_files(folder, AUDIO_SUFFIXES):
+        return [Source(file.stem, str(file)) for file in files]
+    if files := find_files(folder, matrices.SUFFIXES):
+        return [source for file in files for source in _sources_at(file)]
+    raise FileError(folder, "there are no audio files in this folder")
 
 
 def _read_manifest(path: Path) -> Iterator[Source]:
