@@ -5,7 +5,7 @@ import struct
 import numpy as np
 import pytest
 import soundfile
-from hypothesis import given
+from hypothesis import given, settings
 
 from tests.support import SAMPLE, SEEDS, damaged
 from torchdecode import FileError
@@ -84,6 +84,7 @@ def test_bad_files_name_the_cause(read, data, message):
 
 
 @pytest.mark.filterwarnings("error")
+@settings(max_examples=max(200, settings().max_examples))  # The fuzz profile has more.
 @given(seed=SEEDS)
 def test_damage_gives_samples_or_our_error(tmp_path_factory, seed):
     data = damaged(encode(FORMATS[seed % len(FORMATS)], SAMPLES[:3000]), seed, region=100)

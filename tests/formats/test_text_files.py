@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 from tests.support import SEEDS, SMALL_ARPA, SMALL_LEXICON, damaged
 from torchdecode import FileError, TorchdecodeWarning
@@ -159,6 +159,7 @@ FUZZED = READERS | {
 
 @pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
 @pytest.mark.parametrize("kind", FUZZED)
+@settings(max_examples=max(200, settings().max_examples))  # The fuzz profile has more.
 @given(seed=SEEDS)
 def test_damage_gives_a_result_or_our_error(tmp_path_factory, kind, seed):
     text, reader = FUZZED[kind]

@@ -115,7 +115,7 @@ def test_pieces_equal_the_whole(piece):
 @pytest.mark.parametrize("pruning", [{}, PRUNING], ids=["unpruned", "pruned"])
 @pytest.mark.parametrize("seed", range(6))
 def test_buffers_that_start_too_small_change_nothing(monkeypatch, seed, pruning):
-    problem, scores = Problem.random(seed, words=8), random_scores(seed, 400 if pruning else 100)
+    problem, scores = Problem.random(seed, words=8), random_scores(seed, 400)
     roomy = decode(problem.decoder("compiled", **pruning), scores)
     for name in ("_VERTICES", "_TOKENS", "_WORD_ENDS"):
         monkeypatch.setattr(compiled_engine, name, 2)

@@ -32,6 +32,8 @@ def second_pass(problem, graph, scores, **switches):
     options = problem.decoder("compiled", **OPEN | switches)._options
     search = depth_first.DepthFirst(problem.space, options, problem.space.network.nodes)
     segments = search.search(graph, lambda first, count: scores[first : first + count])
+    if segments is None:
+        return -math.inf, search.paths_extended
     best = segments[segments["best"]]
     total = best["acoustic"] + options.lm_weight * (best["lm"] + best["pronunciation"]) + best["penalty"]
     return total.sum(), search.paths_extended
@@ -56,7 +58,7 @@ def test_without_envelopes_it_finds_the_best_path_of_the_graph(seed):
     for merging in (True, False):
         for block_frames in (1, 4, math.inf):
             found, _ = second_pass(problem, graph, fine, merging=merging, block_frames=block_frames)
-            assert found == pytest.approx(best, abs=1e-3)
+            assert -math.inf < found == pytest.approx(best, abs=1e-3)
 
 
 @settings(max_examples=40)
@@ -85,7 +87,7 @@ def test_boundaries_move_as_far_as_they_may():
     graph, scores = fixed_graph(problem, 40, 1e-3)
     late = np.concatenate([scores[:1], scores[:1], scores[:-2]])
     fixed, near, far = (second_pass(problem, graph, late, boundary_frames=reach)[0] for reach in (0, 1, 2))
-    assert fixed < near < far
+    assert -math.inf < fixed < near < far
 
 
 def test_each_device_saves_effort():
@@ -93,7 +95,7 @@ def test_each_device_saves_effort():
     (graph, scores), (unordered, _) = (fixed_graph(problem, 30, 14, ordered=ordered) for ordered in (True, False))
     plain = {"boundary_frames": 1, "block_frames": math.inf, "merging": False}
     best, effort = second_pass(problem, unordered, scores, **plain)
-    for device in ({"merging": True}, {"word_envelope": 8}, {"phone_envelope": 5}):
+    for device in ({"merging": True}, {"word_envelope": 3}, {"word_envelope": 8}, {"phone_envelope": 5}):
         assert second_pass(problem, unordered, scores, **plain | device)[1] < effort
     merged = plain | {"merging": True}
     effort = second_pass(problem, unordered, scores, **merged)[1]
@@ -101,7 +103,7 @@ def test_each_device_saves_effort():
         second_pass(problem, graph, scores, **merged),
         second_pass(problem, unordered, scores, **merged | {"block_frames": 5}),
     ):
-        assert found[0] == pytest.approx(best)
+        assert -math.inf < found[0] == pytest.approx(best)
         assert found[1] < effort
 
 
@@ -111,7 +113,7 @@ def test_the_word_envelope_is_narrower_towards_a_branch_that_lags():
     level = graph._replace(branches=graph.branches.copy())
     level.branches["lag"] = 0
     with_lags, without = (second_pass(problem, one, scores, word_envelope=8) for one in (graph, level))
-    assert with_lags[0] == pytest.approx(without[0])
+    assert -math.inf < with_lags[0] == pytest.approx(without[0])
     assert with_lags[1] < without[1]
     assert second_pass(problem, graph, scores) == second_pass(problem, level, scores)
 
