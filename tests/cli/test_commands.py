@@ -55,6 +55,29 @@ def test_a_built_lm_gives_alternatives_and_word_graphs(small, tmp_path):
     assert [read_graph(path).nbest(1)[0].text for path in (tmp_path / "graphs").glob("*.slf")] == [SAMPLE_TEXT] * 2
 
 
+def test_set_reaches_the_settings_without_a_flag(small):
+    def effort(*flags):
+        files = ["--lexicon", small["lexicon"], "--lm", small["lm"]]
+        return json.loads(run(flags[0], SAMPLE, *files, "--format", "jsonl", *flags[1:])[1])["stats"]["paths_extended"]
+
+    two_pass, switches = ("transcribe", "--search", "two-pass"), ("word-envelope=inf", "branch_ordering=False")
+    assert 0 < effort(*two_pass) < effort(*two_pass, *(f"--set={one}" for one in switches))
+    assert 0 < effort("isolated", "--set", "max_extensions=2", "--set", "rough_score=minimum") < effort("isolated")
+
+
+@pytest.mark.parametrize(
+    ("pair", "message"),
+    [
+        ("merging", "--set takes the name of a search setting, = and a value, got 'merging'"),
+        ("cls=1", "--set takes the name of a search setting, = and a value, got 'cls=1'"),
+        ("word_beam=3", "word_beam has a flag of its own, --word-beam"),
+        ("acoustic_look_ahead=maybe", "acoustic_look_ahead must be True or False, got 'maybe'"),
+    ],
+)
+def test_set_refuses_what_cannot_work(pair, message):
+    assert run("transcribe", SAMPLE, "--set", pair) == (1, "", [f"error: {message}"])
+
+
 @pytest.mark.parametrize("engine", ["auto", "tensor"])
 def test_bad_recordings_get_a_line_each_and_the_rest_are_decoded(recognizer, tmp_path, engine):
     contents = {"empty.wav": b"", "cut.flac": SAMPLE.read_bytes()[:30000], "notes.mp3": b"Dear diary," * 50}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from torchdecode.cli import running
+from torchdecode.cli import running, settings
 from torchdecode.cli.inputs import Channel, Hmm, Inputs, Lexicon, given_options
 from torchdecode.cli.lm import LM_HELP
 from torchdecode.defaults import DEFAULT
@@ -39,10 +39,12 @@ def isolated(
     overwrite: running.Overwrite = False,
     jobs: running.Jobs = 1,
     scheduler: running.Scheduler = None,
+    more: settings.More = None,
 ) -> None:
     """Recognise single words, or words with pauses between them, out of a whole lexicon."""
     from torchdecode.formats.manifests import find_sources
     from torchdecode.jobs.tasks import Isolated
+    from torchdecode.search.syllabic.listers import SyllabicOptions
 
-    options = given_options(context, running.JOB_OPTIONS)
+    options = given_options(context, (*running.JOB_OPTIONS, "more")) | settings.more_settings(context, SyllabicOptions)
     running.run_task(context, Isolated, find_sources(inputs, channel), options, "Recognising")

@@ -1,5 +1,7 @@
 """The options that set up a search."""
 
+import dataclasses
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from torchdecode.cli.lm import LM_HELP
+from torchdecode.errors import ArgumentError
 from torchdecode.search.options import CtcOptions, SearchOptions
 
 _KINDS = (SearchOptions, CtcOptions)
@@ -49,6 +52,35 @@ SumAlignments = Annotated[
     bool | None,
     typer.Option("--sum-alignments", help="CTC: score words by all their alignments.", rich_help_panel="Search"),
 ]
+More = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="NAME=VALUE",
+        help="A setting without a flag of its own, from docs/searches.md or docs/alternatives.md. Repeat it for more.",
+        rich_help_panel="Search",
+    ),
+]
+
+
+def more_settings(context: typer.Context, kind: Any) -> dict[str, Any]:
+    """Return what --set gives to the fields of a dataclass of options, which checks the values."""
+    names, found = {field.name for field in dataclasses.fields(kind)}, {}
+    for pair in context.params["more"] or ():
+        typed, equals, text = pair.partition("=")
+        if (name := typed.replace("-", "_")) in context.params:
+            raise ArgumentError(f"{typed} has a flag of its own, --{name.replace('_', '-')}")
+        if not (equals and name in names):
+            raise ArgumentError(f"--set takes the name of a search setting, = and a value, got {pair!r}")
+        found[name] = _value(text)
+    return found
+
+
+def _value(text: str) -> Any:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def given_settings(context: typer.Context) -> dict[str, Any]:

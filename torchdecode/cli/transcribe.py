@@ -9,6 +9,7 @@ import typer
 from torchdecode.cli import running, settings
 from torchdecode.cli.inputs import Adaptation, Channel, Device, Hotwords, Inputs, Lexicon, Model, given_options
 from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE
+from torchdecode.search.options import SearchOptions
 
 
 class Format(StrEnum):
@@ -57,10 +58,11 @@ def transcribe(
     max_hypotheses: settings.MaxHypotheses = None,
     tolerance: settings.Tolerance = None,
     sum_alignments: settings.SumAlignments = None,
+    more: settings.More = None,
 ) -> None:
     """Print the words spoken in each recording. For several subtitles, TextGrids or word graphs, -o names a folder."""
     from torchdecode.formats.manifests import find_sources
     from torchdecode.jobs.tasks import Transcribe
 
-    options = given_options(context, running.JOB_OPTIONS)
+    options = given_options(context, (*running.JOB_OPTIONS, "more")) | settings.more_settings(context, SearchOptions)
     running.run_task(context, Transcribe, find_sources(inputs, channel), options, "Transcribing")
