@@ -79,3 +79,9 @@ def test_two_first_runs_at_once_then_damage_to_every_entry(folder, small):
         path.write_bytes(data[:-100] + bytes(255 - byte for byte in data[-100:]))
     again = transcribe(1)
     assert all(activity in again for activity in ("reading", "building", "compiling"))
+
+
+def test_a_key_for_code_that_is_gone_is_refused():
+    assert cache.source_digest("audio") != cache.source_digest("audio", "cli")
+    with pytest.raises(FileNotFoundError, match=r"no source code in .*moved_away"):
+        cache.source_digest("audio", "moved_away")

@@ -47,7 +47,13 @@ def file_digest(path: Path) -> str:
 @functools.cache
 def source_digest(*subpackages: str) -> str:
     """Return a key for our own code, so that no entry outlives the code that made it."""
-    return digest(*(path.read_bytes() for name in subpackages for path in sorted((_PACKAGE / name).rglob("*.py"))))
+    sources: list[Path] = []
+    for name in subpackages:
+        files = sorted((_PACKAGE / name).rglob("*.py"))
+        if not files:
+            raise FileNotFoundError(f"there is no source code in {_PACKAGE / name} to key the cache by")
+        sources += files
+    return digest(*(path.read_bytes() for path in sources))
 
 
 def load_entry(name: str) -> Arrays | None:
