@@ -16,8 +16,8 @@ import torch
 from bench_corpus import table
 
 import torchdecode
-from torchdecode.audio.find import find_audio
-from torchdecode.formats.transcripts import read_texts
+from torchdecode.audio.sources.find import find_audio
+from torchdecode.results.files.transcripts import read_texts
 
 
 def main() -> None:

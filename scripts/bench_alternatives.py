@@ -31,10 +31,10 @@ from sphinx_peer import Heard, Lattice, run_pocketsphinx
 from torch import Tensor
 
 from torchdecode import LanguageModel, Transcript, WordGraph
-from torchdecode.defaults import DEFAULT
-from torchdecode.score_batch import ScoreBatch
-from torchdecode.search.findings import Wishes
-from torchdecode.search.top_n import top_sentences
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.defaults import DEFAULT
+from torchdecode.search.beam.top_n import top_sentences
+from torchdecode.search.core.findings import Wishes
 
 PAPER_FOUND = (61.1, 69.9, 72.0, 73.4, 74.1, 75.0, 76.1, 77.0, 77.6, 78.1)  # Table 1b, with a bigram.
 PAPER_WER = (9.1, 7.1, 6.5, 6.1, 5.9, 5.7, 5.4, 5.2, 5.1, 4.9)  # Table 2.

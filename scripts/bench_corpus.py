@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 
 from torchdecode import Decoder, Recognizer, Transcript
-from torchdecode.audio.find import find_audio
-from torchdecode.defaults import DEFAULT
-from torchdecode.formats.transcripts import read_texts
-from torchdecode.tuning import score_once
+from torchdecode.audio.sources.find import find_audio
+from torchdecode.base.defaults import DEFAULT
+from torchdecode.results.files.transcripts import read_texts
+from torchdecode.training.tune import score_once
 
 
 class Recording(NamedTuple):

@@ -26,12 +26,12 @@ from torch import Tensor
 from torchaudio.models.decoder import ctc_decoder as torchaudio_decoder
 
 import torchdecode
-from torchdecode.acoustic.neural import CtcModel
-from torchdecode.audio.find import find_audio
-from torchdecode.formats.hugging_face import read_ctc_model
-from torchdecode.formats.transcripts import read_texts
-from torchdecode.storage.cache import digest, file_digest
-from torchdecode.tuning import score_once
+from torchdecode.acoustic.ctc.hugging_face import read_ctc_model
+from torchdecode.acoustic.ctc.model import CtcModel
+from torchdecode.audio.sources.find import find_audio
+from torchdecode.base.storage.cache import digest, file_digest
+from torchdecode.results.files.transcripts import read_texts
+from torchdecode.training.tune import score_once
 
 OURS, NARROW_PEER, PYCTCDECODE = "torchdecode", "torchaudio, beam 10", "pyctcdecode"
 NARROW = {"beam_size": 10, "beam_size_token": 8, "beam_threshold": 15, "lm_weight": 1}

@@ -29,9 +29,9 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode import Recognizer, word_errors
-from torchdecode.audio.find import find_audio
 from torchdecode.audio.read import load_audio
-from torchdecode.kernels.gpu import find_device
+from torchdecode.audio.sources.find import find_audio
+from torchdecode.base.kernels.gpu import find_device
 from torchdecode.trellis import Graphs, Viterbi
 
 RATE = 16000

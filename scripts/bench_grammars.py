@@ -18,13 +18,13 @@ import torch
 from bench_corpus import table
 
 from torchdecode import Decoder, TorchdecodeWarning
-from torchdecode.acoustic.neural import CtcModel
-from torchdecode.audio.find import find_audio
-from torchdecode.defaults import DEFAULT
-from torchdecode.formats.models import Model, load_model
-from torchdecode.formats.text import read_lines
-from torchdecode.formats.transcripts import read_texts
-from torchdecode.tuning import score_once
+from torchdecode.acoustic.ctc.model import CtcModel
+from torchdecode.acoustic.load import Model, load_model
+from torchdecode.audio.sources.find import find_audio
+from torchdecode.base.defaults import DEFAULT
+from torchdecode.base.files.text import read_lines
+from torchdecode.results.files.transcripts import read_texts
+from torchdecode.training.tune import score_once
 
 
 def decoder_for(model: Model, phrases: list[str]) -> Decoder:

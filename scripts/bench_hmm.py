@@ -123,7 +123,7 @@ def print_start_up(scratch: Path, repeats: int) -> None:
 def error_rates(reference: Path, hypothesis: Path) -> list[str]:
     """Return the WER of all the recordings, and of the odd-numbered lines, which settings are never chosen on."""
     from torchdecode import word_errors
-    from torchdecode.formats.transcripts import read_texts
+    from torchdecode.results.files.transcripts import read_texts
 
     said, heard = read_texts(reference), read_texts(hypothesis)
     parts = (list(said), list(said)[::2])
@@ -133,7 +133,7 @@ def error_rates(reference: Path, hypothesis: Path) -> list[str]:
 def compare(folder: Path, scratch: Path, repeats: int) -> None:
     import soundfile
 
-    from torchdecode.audio.find import find_audio
+    from torchdecode.audio.sources.find import find_audio
 
     files = find_audio(folder)
     audio_seconds = sum(soundfile.info(file).duration for file in files)

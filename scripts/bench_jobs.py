@@ -24,8 +24,8 @@ from bench_corpus import table
 from bench_hmm import TORCHDECODE, Cost, measure
 
 from torchdecode import Recognizer, word_errors
-from torchdecode.audio.find import find_audio
-from torchdecode.formats.transcripts import read_texts
+from torchdecode.audio.sources.find import find_audio
+from torchdecode.results.files.transcripts import read_texts
 
 PARTS = ("long", "streaming", "workers", "kills", "manifest")
 RATE, JOINED, KILLS = 16000, 30, 20

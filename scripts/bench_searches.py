@@ -25,13 +25,13 @@ from matplotlib.ticker import LogLocator
 from sphinx_peer import time_pocketsphinx
 
 from torchdecode import IsolatedRecognizer, Transcript
-from torchdecode.audio.find import find_audio
 from torchdecode.audio.read import load_audio
-from torchdecode.defaults import DEFAULT, locate
-from torchdecode.formats.transcripts import read_texts
-from torchdecode.language.lexicon import Lexicon
-from torchdecode.language.syllables import Syllabifier
-from torchdecode.spaces.load import load_pronouncer
+from torchdecode.audio.sources.find import find_audio
+from torchdecode.base.defaults import DEFAULT, locate
+from torchdecode.language.lexicon.entries import Lexicon
+from torchdecode.language.lexicon.syllables import Syllabifier
+from torchdecode.results.files.transcripts import read_texts
+from torchdecode.search.space.load import load_pronouncer
 
 Settings = Mapping[str, Any]
 

@@ -11,8 +11,8 @@ import pocketsphinx
 
 from torchdecode import WordGraph, read_graph
 from torchdecode.audio.read import load_audio
-from torchdecode.graph.paths import distinct_paths
-from torchdecode.graph.word_graph import connect
+from torchdecode.results.lattice.paths import distinct_paths
+from torchdecode.results.lattice.word_graph import connect
 
 _FILLER = re.compile(r"<.*>|\[.*\]")
 

@@ -16,11 +16,11 @@ import kaldialign
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.defaults import DEFAULT, locate
-from torchdecode.formats.lexicon import read_own_lexicon
-from torchdecode.formats.mapped_ngram import write_mapped_ngram
-from torchdecode.language.kneser_ney import Recipe, estimate
-from torchdecode.language.letter_to_sound import LetterToSound, graphone, plain_letters
+from torchdecode.base.defaults import DEFAULT, locate
+from torchdecode.language.lexicon.files import read_own_lexicon
+from torchdecode.language.lexicon.g2p import LetterToSound, graphone, plain_letters
+from torchdecode.language.lm.kneser_ney import Recipe, estimate
+from torchdecode.language.lm.mapped_ngram import write_mapped_ngram
 
 RECIPE = Recipe(order=6, cutoffs=(0, 0, 0, 0, 1, 1), vocabulary=None)
 ROUNDS = 8

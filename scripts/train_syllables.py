@@ -17,18 +17,18 @@ from numpy.typing import NDArray
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode import Aligner
-from torchdecode.acoustic.single_words import Cepstra, with_noise_floor
-from torchdecode.audio.find import find_audio
+from torchdecode.acoustic.hmm.sphinx.model import read_model
 from torchdecode.audio.read import load_audio
-from torchdecode.defaults import DEFAULT, locate
-from torchdecode.formats.sphinx.model import read_model
-from torchdecode.formats.transcripts import read_texts
-from torchdecode.language.syllables import Syllabifier
-from torchdecode.results import Alignment
-from torchdecode.search.syllabic.counts import CODES, FEATURES, STATES, STEPS, Streams, SyllableModel, quantise
-from torchdecode.spaces.load import load_pronouncer
+from torchdecode.audio.sources.find import find_audio
+from torchdecode.base.defaults import DEFAULT, locate
+from torchdecode.language.lexicon.syllables import Syllabifier
+from torchdecode.results.files.transcripts import read_texts
+from torchdecode.results.records import Alignment
+from torchdecode.search.isolated.counts import CODES, FEATURES, STATES, STEPS, Streams, SyllableModel, quantise
+from torchdecode.search.isolated.word_scores import Cepstra, with_noise_floor
+from torchdecode.search.space.load import load_pronouncer
+from torchdecode.search.trellis.recurrence import sweep
 from torchdecode.trellis import Backward, Forward, Graphs, Posteriors
-from torchdecode.trellis.recurrence import sweep
 
 # A word on its own is spoken about half as fast as one in a sentence, so the syllables are stretched.
 FRAME_RATES = (160, 250)

@@ -7,8 +7,8 @@ from hypothesis import settings
 
 import torchdecode
 from tests.support import ROOT, SMALL_ARPA, SMALL_LEXICON, require
-from torchdecode.defaults import DEFAULT, locate
-from torchdecode.formats.sphinx.model import read_model
+from torchdecode.acoustic.hmm.sphinx.model import read_model
+from torchdecode.base.defaults import DEFAULT, locate
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.register_profile("fuzz", deadline=None, database=None, max_examples=2000)

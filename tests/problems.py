@@ -10,15 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from torchdecode.acoustic.topology import Position, Topology
-from torchdecode.decoder import Decoder
-from torchdecode.language.assembly import assemble
-from torchdecode.language.lexicon import Lexicon, Pronunciation, match_words
-from torchdecode.language.ngram import Order
-from torchdecode.network.build import hmm_arrays
-from torchdecode.network.pronouncer import Pronouncer
-from torchdecode.network.space import SearchSpace
+from torchdecode.acoustic.hmm.topology import Position, Topology
+from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, match_words
+from torchdecode.language.lexicon.pronouncer import Pronouncer
+from torchdecode.language.lm.assembly import assemble
+from torchdecode.language.lm.ngram import Order
+from torchdecode.recognition.decoder import Decoder
 from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.build import hmm_arrays
+from torchdecode.search.space.space import SearchSpace
 
 PHONES = ("A", "B", "C", "SIL", "+NOISE+")
 SILENCE, NOISE = 3, 4

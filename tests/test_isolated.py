@@ -7,11 +7,11 @@ import torch
 
 from tests.support import SAMPLE, run, untimed
 from torchdecode import ArgumentError, FileError, IsolatedRecognizer
-from torchdecode.acoustic.front_end import FrontEnd
+from torchdecode.acoustic.features.front_end import FrontEnd
 from torchdecode.audio.read import load_audio
-from torchdecode.defaults import checkpoint
-from torchdecode.formats.transcripts import read_texts
-from torchdecode.search.syllabic.counts import FEATURES, Streams, SyllableModel
+from torchdecode.base.defaults import checkpoint
+from torchdecode.results.files.transcripts import read_texts
+from torchdecode.search.isolated.counts import FEATURES, Streams, SyllableModel
 from torchdecode.trellis import Forward
 
 RATE = 16000

@@ -10,7 +10,7 @@ from tests.support import SAMPLE_TEXT
 from torchdecode import Recognizer, word_errors
 from torchdecode.audio.pieces import cut_into_pieces
 from torchdecode.audio.read import audio_blocks
-from torchdecode.formats.transcripts import read_texts
+from torchdecode.results.files.transcripts import read_texts
 
 
 def is_in_order(words):

@@ -13,10 +13,10 @@ import torch
 import torchdecode
 from tests.support import SAMPLE, SAMPLE_TEXT, load_samples, run, start
 from torchdecode import Aligner, ArgumentError, FileError, IsolatedRecognizer, Recognizer, word_errors
-from torchdecode.defaults import checkpoint
-from torchdecode.formats.models import load_hmm
-from torchdecode.formats.transcripts import read_texts
-from torchdecode.storage.arrays import map_arrays, save_arrays
+from torchdecode.acoustic.load import load_hmm
+from torchdecode.base.defaults import checkpoint
+from torchdecode.base.storage.arrays import map_arrays, save_arrays
+from torchdecode.results.files.transcripts import read_texts
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
 AN4, KIND = checkpoint("an4"), "torchdecode acoustic model"

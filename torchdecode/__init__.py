@@ -3,24 +3,24 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from torchdecode.errors import ArgumentError, FileError, TorchdecodeError, TorchdecodeWarning
-from torchdecode.results import Alignment, Sentence, Transcript, Word
+from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError, TorchdecodeWarning
+from torchdecode.results.records import Alignment, Sentence, Transcript, Word
 
 if TYPE_CHECKING:
-    from torchdecode.adapter import adapt
-    from torchdecode.aligner import Aligner
     from torchdecode.compat import ctc_decoder
-    from torchdecode.decoder import Decoder
-    from torchdecode.formats.graphs import read_graph, write_graph
-    from torchdecode.graph.rescore import rerank
-    from torchdecode.graph.word_graph import WordGraph
-    from torchdecode.isolated import IsolatedRecognizer
-    from torchdecode.jobs.job import run_job
-    from torchdecode.language_model import LanguageModel
-    from torchdecode.pronunciations import pronounce
-    from torchdecode.recognizer import Recognizer
-    from torchdecode.scoring import word_errors
-    from torchdecode.trainer import train
+    from torchdecode.language.lexicon.pronounce import pronounce
+    from torchdecode.language.lm.model import LanguageModel
+    from torchdecode.language.lm.rescore import rerank
+    from torchdecode.recognition.aligner import Aligner
+    from torchdecode.recognition.decoder import Decoder
+    from torchdecode.recognition.jobs.job import run_job
+    from torchdecode.recognition.recognizer import Recognizer
+    from torchdecode.recognition.word_recognizer import IsolatedRecognizer
+    from torchdecode.results.files.lattices import read_graph, write_graph
+    from torchdecode.results.lattice.word_graph import WordGraph
+    from torchdecode.results.wer import word_errors
+    from torchdecode.training.adapt import adapt
+    from torchdecode.training.train import train
 
 __all__ = [
     "Aligner",
@@ -50,21 +50,21 @@ __all__ = [
 
 # Imported on first use, so that `torchdecode --help` does not wait for torch.
 _HOMES = {
-    "Aligner": "aligner",
-    "Decoder": "decoder",
-    "IsolatedRecognizer": "isolated",
-    "LanguageModel": "language_model",
-    "Recognizer": "recognizer",
-    "WordGraph": "graph.word_graph",
-    "adapt": "adapter",
+    "Aligner": "recognition.aligner",
+    "Decoder": "recognition.decoder",
+    "IsolatedRecognizer": "recognition.word_recognizer",
+    "LanguageModel": "language.lm.model",
+    "Recognizer": "recognition.recognizer",
+    "WordGraph": "results.lattice.word_graph",
+    "adapt": "training.adapt",
     "ctc_decoder": "compat",
-    "pronounce": "pronunciations",
-    "read_graph": "formats.graphs",
-    "rerank": "graph.rescore",
-    "run_job": "jobs.job",
-    "train": "trainer",
-    "word_errors": "scoring",
-    "write_graph": "formats.graphs",
+    "pronounce": "language.lexicon.pronounce",
+    "read_graph": "results.files.lattices",
+    "rerank": "language.lm.rescore",
+    "run_job": "recognition.jobs.job",
+    "train": "training.train",
+    "word_errors": "results.wer",
+    "write_graph": "results.files.lattices",
 }
 
 

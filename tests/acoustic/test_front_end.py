@@ -5,9 +5,9 @@ import torch
 
 from tests.support import load_samples
 from torchdecode import ArgumentError
-from torchdecode.acoustic import noise
-from torchdecode.acoustic.front_end import FrontEnd, FrontEndOptions
-from torchdecode.formats.sphinx.model import read_model
+from torchdecode.acoustic.features import noise
+from torchdecode.acoustic.features.front_end import FrontEnd, FrontEndOptions
+from torchdecode.acoustic.hmm.sphinx.model import read_model
 
 
 def close(actual, expected, tolerance=1e-3):

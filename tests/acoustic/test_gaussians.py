@@ -8,8 +8,8 @@ from torch.distributions import Normal
 
 from tests.support import SEEDS, load_samples
 from torchdecode import ArgumentError
-from torchdecode.acoustic.gaussians import ContinuousMixtures, Gaussians, TiedMixtures
-from torchdecode.acoustic.selection import SELECTED
+from torchdecode.acoustic.hmm.gaussians import ContinuousMixtures, Gaussians, TiedMixtures
+from torchdecode.acoustic.hmm.selection import SELECTED
 
 
 def random_mixtures(seed, *, tied):

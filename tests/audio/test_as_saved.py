@@ -15,7 +15,7 @@ from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, damaged, import_peer
 from torchdecode import FileError, TorchdecodeWarning
 from torchdecode.audio.pcm import read_pcm
 from torchdecode.audio.read import load_audio
-from torchdecode.audio.source import Source
+from torchdecode.audio.sources.source import Source
 
 NOTHING = np.zeros_like(SAMPLES)
 SAVED = {

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 
 from tests.support import SAMPLE, SEEDS, damaged
 from torchdecode import FileError
-from torchdecode.audio.find import find_audio
 from torchdecode.audio.read import load_audio
+from torchdecode.audio.sources.find import find_audio
 
 SAMPLES = soundfile.read(SAMPLE, dtype="float32")[0]
 FORMATS = ["WAV", "WAVEX", "RF64", "W64", "AIFF", "AU", "CAF", "NIST", "FLAC", "OGG", "MP3"]

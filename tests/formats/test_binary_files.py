@@ -13,14 +13,14 @@ from hypothesis import given
 
 from tests.support import ROOT, SEEDS, damaged, load_samples
 from torchdecode import FileError, LanguageModel
-from torchdecode.acoustic.topology import Position
-from torchdecode.defaults import DEFAULT, locate
-from torchdecode.formats import mapped_ngram
-from torchdecode.formats.lexicon import read_lexicon
-from torchdecode.formats.sphinx import parameters
-from torchdecode.formats.sphinx.model import read_model
-from torchdecode.formats.sphinx.trie import read_trie
-from torchdecode.storage.arrays import save_arrays
+from torchdecode.acoustic.hmm.sphinx import parameters
+from torchdecode.acoustic.hmm.sphinx.model import read_model
+from torchdecode.acoustic.hmm.topology import Position
+from torchdecode.base.defaults import DEFAULT, locate
+from torchdecode.base.storage.arrays import save_arrays
+from torchdecode.language.lexicon.files import read_lexicon
+from torchdecode.language.lm import mapped_ngram
+from torchdecode.language.lm.sphinx_trie import read_trie
 
 EN_US = locate(DEFAULT, "model")
 

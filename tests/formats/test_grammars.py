@@ -9,8 +9,8 @@ from hypothesis import assume, given
 
 from tests.support import SEEDS, damaged
 from torchdecode import ArgumentError, FileError
-from torchdecode.formats.grammars import read_grammar
-from torchdecode.language.ngram import SENTENCE_END
+from torchdecode.language.grammar.files import read_grammar
+from torchdecode.language.lm.ngram import SENTENCE_END
 
 WORDS, LONGEST = "abc", 4
 HEADER = "#JSGF V1.0;\ngrammar g;\n"

@@ -14,9 +14,9 @@ from hypothesis import given
 from tests.support import SAMPLE, SEEDS, damaged, import_peer
 from torchdecode import FileError
 from torchdecode.audio.read import load_audio
-from torchdecode.formats.manifests import find_sources
-from torchdecode.formats.matrices import read_matrix
-from torchdecode.formats.transcripts import read_texts
+from torchdecode.audio.sources import find_sources
+from torchdecode.audio.sources.matrices import read_matrix
+from torchdecode.results.files.transcripts import read_texts
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
 

@@ -10,12 +10,12 @@ from hypothesis import given, settings
 
 from tests.support import SEEDS, SMALL_ARPA, SMALL_LEXICON, damaged
 from torchdecode import FileError, TorchdecodeWarning
-from torchdecode.compat.files import Dictionary, read_spellings
-from torchdecode.formats.arpa import read_arpa
-from torchdecode.formats.hotwords import parse_hotwords
-from torchdecode.formats.lexicon import read_lexicon, read_own_lexicon
-from torchdecode.formats.tokens import read_tokens
-from torchdecode.formats.transcripts import read_text_of, read_texts
+from torchdecode.acoustic.ctc.token_files import read_tokens
+from torchdecode.compat.torchaudio.files import Dictionary, read_spellings
+from torchdecode.language.hotwords import parse_hotwords
+from torchdecode.language.lexicon.files import read_lexicon, read_own_lexicon
+from torchdecode.language.lm.arpa import read_arpa
+from torchdecode.results.files.transcripts import read_text_of, read_texts
 
 PHONES = [*sorted(set(re.findall(r"[A-Z]+", SMALL_LEXICON))), "SIL", "+SPN+"]
 

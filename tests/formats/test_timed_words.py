@@ -16,8 +16,8 @@ from hypothesis import given
 
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, import_peer, require
 from torchdecode import Word, write_graph
-from torchdecode.formats.alignments import format_ctm, format_textgrid
-from torchdecode.formats.subtitles import format_srt, format_vtt
+from torchdecode.results.files.alignments import format_ctm, format_textgrid
+from torchdecode.results.files.subtitles import format_srt, format_vtt
 
 ODD = ['"so"', "<b>bold</b>", "<unk>", "a&b", "-->", "{\\an8}", "naïve"]
 ODD_WORDS = [Word(word=word, start=0.2 * n, end=0.2 * n + 0.2, confidence=0.5) for n, word in enumerate(ODD)]

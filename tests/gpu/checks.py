@@ -18,14 +18,15 @@ from triton.runtime.jit import JITFunction
 from tests.ctc_problems import CtcProblem
 from tests.problems import Problem
 from tests.trellis.test_modules import FRAMES, random_batch
-from torchdecode.acoustic import noise, noise_cuda
-from torchdecode.formats.hotwords import parse_hotwords
-from torchdecode.score_batch import ScoreBatch
+from torchdecode.acoustic.features import noise, noise_cuda
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.language.hotwords import parse_hotwords
 from torchdecode.search.beam.tensor import cuda, state, steps
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.search.options import SearchOptions
-from torchdecode.trellis import Graphs, recurrence
-from torchdecode.trellis import cuda as trellis_cuda
+from torchdecode.search.trellis import cuda as trellis_cuda
+from torchdecode.search.trellis import recurrence
+from torchdecode.trellis import Graphs
 
 PRUNING = {"beam": 14, "word_beam": 9, "max_hypotheses": 20}
 

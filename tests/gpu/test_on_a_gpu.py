@@ -6,9 +6,9 @@ from tests.support import SAMPLE, SAMPLE_TEXT, load_samples
 from tests.training import test_rounds
 from tests.trellis.test_modules import random_batch
 from torchdecode import Aligner, Recognizer
-from torchdecode.defaults import checkpoint
-from torchdecode.formats.models import load_hmm
-from torchdecode.kernels import gpu
+from torchdecode.acoustic.load import load_hmm
+from torchdecode.base.defaults import checkpoint
+from torchdecode.base.kernels import gpu
 from torchdecode.trellis import Backward, Forward, Graphs, Posteriors, Viterbi
 
 pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")]

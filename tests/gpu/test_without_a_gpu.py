@@ -15,13 +15,14 @@ from torch.utils._pytree import tree_map_only
 
 from tests.problems import Problem
 from tests.support import ROOT, require
-from torchdecode.score_batch import ScoreBatch
-from torchdecode.search import handover
-from torchdecode.search.beam.engine import STRIDE
+from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.search.beam.tensor import engine as tensor_engine
 from torchdecode.search.beam.tensor import outlook, state
+from torchdecode.search.core import handover
+from torchdecode.search.core.engine import STRIDE
 from torchdecode.search.options import SearchOptions
-from torchdecode.trellis import Graphs, recurrence
+from torchdecode.search.trellis import recurrence
+from torchdecode.trellis import Graphs
 
 ALL_TWINS = ["check_noise", "check_trellis", "check_search"]
 

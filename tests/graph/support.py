@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from torchdecode.graph.arcs import ARC
-from torchdecode.graph.word_graph import connect
+from torchdecode.results.lattice.arcs import ARC
+from torchdecode.results.lattice.word_graph import connect
 
 
 def random_graph(seed, words=("a", "b", "c")):

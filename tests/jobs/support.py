@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from tests.test_ctc_decoder import TOKENS, spoken
-from torchdecode.jobs.tasks import Done, Task
+from torchdecode.recognition.jobs.tasks import Done, Task
 
 
 def text_of(number):

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from tests.jobs.support import make_scores, text_of, wait_until
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, damaged, run, start
 from torchdecode import FileError, run_job
-from torchdecode.jobs.outputs import file_name
+from torchdecode.recognition.jobs.outputs import file_name
 
 
 @pytest.fixture

@@ -11,11 +11,11 @@ import pytest
 from tests.jobs.support import Fatal, make_scores, wait_until
 from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, import_peer, run, start
 from torchdecode import TorchdecodeError
-from torchdecode.audio.source import Source
-from torchdecode.jobs.dispatch import dispatch
-from torchdecode.jobs.job import Job
-from torchdecode.jobs.tasks import Done, Task
-from torchdecode.jobs.workers import ClusterWorkers, Reply
+from torchdecode.audio.sources.source import Source
+from torchdecode.recognition.jobs.dispatch import dispatch
+from torchdecode.recognition.jobs.job import Job
+from torchdecode.recognition.jobs.tasks import Done, Task
+from torchdecode.recognition.jobs.workers import ClusterWorkers, Reply
 
 
 def run_fatal(folder, names, *workers):

@@ -1,8 +1,8 @@
 import numpy as np
 
-from torchdecode.kernels import simd
-from torchdecode.kernels.jit import kernel
-from torchdecode.kernels.simd import LANES
+from torchdecode.base.kernels import simd
+from torchdecode.base.kernels.jit import kernel
+from torchdecode.base.kernels.simd import LANES
 
 
 @kernel

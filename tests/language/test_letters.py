@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from torchdecode.language.letters import LetterModel
+from torchdecode.language.lexicon.letters import LetterModel
 
 WORDS = ["the", "then", "ten", "hen", "teeth"]
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from tests.problems import ngram_score, random_ngrams, to_arpa, to_ngram
 from tests.support import SEEDS, require
 from torchdecode import LanguageModel
-from torchdecode.formats.arpa import read_arpa
+from torchdecode.language.lm.arpa import read_arpa
 
 WORDS = ["a", "b", "c"]
 LN10 = math.log(10)

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 
 from tests.problems import STATES, Problem
 from tests.support import SEEDS
-from torchdecode.kernels import simd
-from torchdecode.network import acoustic_look_ahead, lm_look_ahead
-from torchdecode.network.graph import NO_LEAF
+from torchdecode.base.kernels import simd
+from torchdecode.search.space import acoustic_look_ahead, lm_look_ahead
+from torchdecode.search.space.network import NO_LEAF
 
 
 def leaves_below(network, node):

@@ -11,7 +11,7 @@ from hypothesis import example, given, settings
 from tests.problems import STATES, Problem
 from tests.support import SEEDS, untimed
 from torchdecode.search.beam.compiled import engine as compiled_engine
-from torchdecode.search.findings import Wishes
+from torchdecode.search.core.findings import Wishes
 
 ENGINES = ("reference", "compiled", "tensor")
 PRUNING = {"beam": 9.0, "word_beam": 6.0, "max_hypotheses": 12}

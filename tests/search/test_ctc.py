@@ -12,7 +12,7 @@ from tests.ctc_problems import EXACT, STYLES, CtcProblem, log_probs, peaked
 from tests.search.test_beam import ENGINES, decode
 from tests.support import SEEDS, untimed
 from torchdecode import Decoder
-from torchdecode.search.findings import Wishes
+from torchdecode.search.core.findings import Wishes
 
 LETTERS = ["-", "|", "a", "b", "l"]
 PRUNING = {"beam": 12.0, "word_beam": 9.0, "token_beam": 5.0, "max_hypotheses": 12}

@@ -11,9 +11,9 @@ from tests.problems import STATES, Problem, best_by_text
 from tests.search.test_beam import PRUNING, decode, random_scores
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, timed_words, untimed
 from torchdecode import ArgumentError, Decoder, LanguageModel, Recognizer
-from torchdecode.language.function import FunctionLm
+from torchdecode.language.lm.function import FunctionLm
+from torchdecode.search.core.findings import Wishes
 from torchdecode.search.envelope import engine, state
-from torchdecode.search.findings import Wishes
 
 OPEN = {"search": "envelope", "envelope_width": math.inf, "max_candidates": math.inf}
 NARROW = OPEN | {"envelope_width": 3.0, "beam": 15.0}

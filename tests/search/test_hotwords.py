@@ -11,7 +11,7 @@ from tests.search.test_beam import ENGINES, random_scores
 from tests.search.test_ctc import ROOMY, assert_best_of
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, SMALL_LEXICON, timed_words, untimed
 from torchdecode import ArgumentError, Decoder, FileError, Recognizer
-from torchdecode.language.lexicon import Pronunciation
+from torchdecode.language.lexicon.entries import Pronunciation
 
 LETTERS = list("-|abcdeklnrty")
 

@@ -9,7 +9,7 @@ from tests.problems import Problem
 from tests.search.test_beam import ENGINES, decode, random_scores
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS
 from torchdecode import ArgumentError, Recognizer
-from torchdecode.search.beam.look_ahead import startable_phones
+from torchdecode.search.core.look_ahead import startable_phones
 
 NETWORK_SWITCHES = [
     {"lm_look_ahead": "none"},

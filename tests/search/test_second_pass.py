@@ -12,10 +12,10 @@ from tests.problems import NOISE, SILENCE, Problem, best_by_text
 from tests.search.test_beam import ENGINES, PRUNING, decode, random_scores
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, timed_words, untimed
 from torchdecode import ArgumentError, Decoder, Recognizer
-from torchdecode.language.lexicon import Pronunciation
-from torchdecode.network.graph import NO_LEAF, Kind
-from torchdecode.search.second_pass import depth_first
-from torchdecode.search.second_pass.branches import branch_graph
+from torchdecode.language.lexicon.entries import Pronunciation
+from torchdecode.search.space.network import NO_LEAF, Kind
+from torchdecode.search.two_pass import depth_first
+from torchdecode.search.two_pass.branches import branch_graph
 
 OPEN = {"search": "two-pass", "boundary_frames": math.inf, "word_envelope": math.inf, "phone_envelope": math.inf}
 

@@ -7,15 +7,15 @@ from hypothesis import given, settings
 
 from tests.problems import NOISE, SILENCE, STATES, Problem, random_topology
 from tests.support import SEEDS
-from torchdecode.defaults import DEFAULT, locate
-from torchdecode.language.lexicon import Pronunciation
-from torchdecode.language.syllables import Syllabifier
-from torchdecode.search.syllabic.a_star import ROUGH_SCORES, short_list
-from torchdecode.search.syllabic.arcs import ArcScorer
-from torchdecode.search.syllabic.exact import ExactScorer
-from torchdecode.search.syllabic.networks import NULL
-from torchdecode.search.syllabic.vocabulary import Vocabulary, vocabulary_arrays
-from torchdecode.spaces.isolated import load_vocabulary
+from torchdecode.base.defaults import DEFAULT, locate
+from torchdecode.language.lexicon.entries import Pronunciation
+from torchdecode.language.lexicon.syllables import Syllabifier
+from torchdecode.search.isolated.a_star import ROUGH_SCORES, short_list
+from torchdecode.search.isolated.arcs import ArcScorer
+from torchdecode.search.isolated.exact import ExactScorer
+from torchdecode.search.isolated.load import load_vocabulary
+from torchdecode.search.isolated.networks import NULL
+from torchdecode.search.isolated.vocabulary import Vocabulary, vocabulary_arrays
 
 
 def random_case(seed):
@@ -174,7 +174,7 @@ def test_exact_likelihoods_equal_plain_viterbi(seed):
         Problem(topology, [], {}, None, {}, 1),
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("torchdecode.search.syllabic.exact._ROW_STATES", 40)
+        patch.setattr("torchdecode.search.isolated.exact._ROW_STATES", 40)
         found = scorer.score(scorer.rows(np.arange(len(sounds))), padded := scorer.with_silence(scores))
     pause = Pronunciation(None, (SILENCE,))
     expected = np.array([problem._align([pause, Pronunciation("w", phones), pause], padded) for phones in sounds])

@@ -9,14 +9,14 @@ from tests.problems import NO_PRUNING, Problem, best_by_text, to_ngram
 from tests.search.test_beam import ENGINES, PRUNING, random_scores
 from tests.support import SEEDS
 from torchdecode import ArgumentError, Decoder
-from torchdecode.acoustic.topology import Topology
-from torchdecode.graph import confidence
-from torchdecode.language.lexicon import Lexicon, Pronunciation, match_words
-from torchdecode.network.build import hmm_arrays
-from torchdecode.network.pronouncer import Pronouncer
-from torchdecode.network.space import SearchSpace
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, match_words
+from torchdecode.language.lexicon.pronouncer import Pronouncer
+from torchdecode.results.lattice import confidence
+from torchdecode.search.beam.top_n import top_sentences
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.top_n import top_sentences
+from torchdecode.search.space.build import hmm_arrays
+from torchdecode.search.space.space import SearchSpace
 
 
 def listed(decoder, scores, count, *, exact):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import SAMPLE, SAMPLE_TEXT, start
-from torchdecode.storage import cache
+from torchdecode.base.storage import cache
 
 NAME = f"test-{cache.digest('content')}"
 

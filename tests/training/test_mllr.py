@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from torchdecode.acoustic.front_end import affine
-from torchdecode.acoustic.trained import Emissions
+from torchdecode.acoustic.features.front_end import affine
+from torchdecode.acoustic.hmm.trained import Emissions
 from torchdecode.training import mllr
 from torchdecode.training.mllr import TransformCounts, mean_steps
 

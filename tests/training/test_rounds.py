@@ -8,13 +8,13 @@ import torch
 from torch.distributions import MultivariateNormal
 from torch.nn.utils.rnn import pad_sequence
 
-from torchdecode.acoustic.trained import Emissions
-from torchdecode.acoustic.tying import Tying
+from torchdecode.acoustic.hmm.trained import Emissions
+from torchdecode.acoustic.hmm.tying import Tying
+from torchdecode.search.trellis.graphs import Graph, Graphs
 from torchdecode.training import growth
 from torchdecode.training.estimators import ESTIMATORS
 from torchdecode.training.rounds import Batch, Tied, Transitions, run_round
 from torchdecode.training.tree import Untied, grow_trees
-from torchdecode.trellis.graphs import Graph, Graphs
 
 LOOPS = np.array([[0.6, 0.9, 0.97]], np.float32)  # The last makes some recordings longer than a block.
 MEANS = torch.tensor([[[-3.0, 0], [-3, 5]], [[0, 1], [2, -4]], [[4, 0], [8, 3]]])  # (state, gaussian, feature)

@@ -10,8 +10,9 @@ from torch.nn.functional import ctc_loss
 
 from tests.support import SEEDS
 from torchdecode import ArgumentError
-from torchdecode.score_batch import ScoreBatch
-from torchdecode.trellis import Backward, Forward, Graph, Graphs, Posteriors, TopN, Viterbi, passes, recurrence
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.search.trellis import passes, recurrence
+from torchdecode.trellis import Backward, Forward, Graph, Graphs, Posteriors, TopN, Viterbi
 
 COLUMNS, FRAMES = 3, 5
 

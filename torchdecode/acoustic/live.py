@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from torchdecode.acoustic.front_end import DELTA_REACH
-from torchdecode.acoustic.model import AcousticModel
-from torchdecode.acoustic.neural import CtcModel
-from torchdecode.errors import ArgumentError
+from torchdecode.acoustic.ctc.model import CtcModel
+from torchdecode.acoustic.features.front_end import DELTA_REACH
+from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.base.errors import ArgumentError
 
 Floats = NDArray[np.float32]
 

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from torchdecode.errors import FileError
+from torchdecode.base.errors import FileError
 
 # Programs that write to a pipe put 0, or a size within this margin of 2 GiB or 4 GiB.
 _PLACEHOLDER_MARGIN = (1 << 24) + 64

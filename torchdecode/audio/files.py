@@ -15,7 +15,7 @@ import soundfile
 from numpy.typing import NDArray
 
 from torchdecode.audio import containers, media
-from torchdecode.errors import FileError, file_errors
+from torchdecode.base.errors import FileError, file_errors
 
 BLOCK_SAMPLES = 1 << 18
 _UNKNOWN_LENGTH = (1 << 63) - 1

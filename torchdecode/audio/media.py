@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.errors import FileError, reason
+from torchdecode.base.errors import FileError, reason
 
 HEAD = 400  # Bytes that show the container.
 # FFmpeg is never left to guess, since some of its formats are playlists that open other files and addresses.

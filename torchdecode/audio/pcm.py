@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.errors import FileError
+from torchdecode.base.errors import FileError
 
 LONGEST_HEADER = 1 << 20
 _NAME = "standard input"

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchdecode.audio.files import BLOCK_SAMPLES, Sound, open_sound
-from torchdecode.audio.source import Source
-from torchdecode.errors import ArgumentError
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.errors import ArgumentError
 
 Audio = str | os.PathLike[str] | Tensor | NDArray[Any]
 Samples = NDArray[np.float32]

@@ -5,8 +5,8 @@ import sys
 
 import typer
 
+from torchdecode.base.errors import TorchdecodeError
 from torchdecode.cli import align, console, isolated, listen, lm, plot, pronounce, score, train, transcribe, tune
-from torchdecode.errors import TorchdecodeError
 
 app = typer.Typer(help="Speech to words.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(transcribe.transcribe)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from torchdecode.base.defaults import DEFAULT
 from torchdecode.cli import running
 from torchdecode.cli.inputs import Channel, Device, Inputs, Lexicon, Model, given_options
-from torchdecode.defaults import DEFAULT
 
 
 class Format(StrEnum):
@@ -34,9 +34,9 @@ def align(
     scheduler: running.Scheduler = None,
 ) -> None:
     """Print when each word and phone of a known text was said. For several TextGrids, -o names a folder."""
-    from torchdecode.formats.manifests import find_sources
-    from torchdecode.formats.transcripts import text_id
-    from torchdecode.jobs.tasks import Align
+    from torchdecode.audio.sources import find_sources
+    from torchdecode.recognition.jobs.tasks import Align
+    from torchdecode.results.files.transcripts import text_id
 
     options, sources = given_options(context, running.JOB_OPTIONS), find_sources(inputs, channel)
     if len(sources) == 1:

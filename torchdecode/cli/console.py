@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from torchdecode.errors import TorchdecodeError
+from torchdecode.base.errors import TorchdecodeError
 
 Item = TypeVar("Item")
 

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from torchdecode.base.defaults import DEFAULT
 from torchdecode.cli import running, settings
 from torchdecode.cli.inputs import Channel, Hmm, Inputs, Lexicon, given_options
 from torchdecode.cli.lm import LM_HELP
-from torchdecode.defaults import DEFAULT
 from torchdecode.search.options import SearchOptions
 
 
@@ -42,9 +42,9 @@ def isolated(
     more: settings.More = None,
 ) -> None:
     """Recognise single words, or words with pauses between them, out of a whole lexicon."""
-    from torchdecode.formats.manifests import find_sources
-    from torchdecode.jobs.tasks import Isolated
-    from torchdecode.search.syllabic.listers import SyllabicOptions
+    from torchdecode.audio.sources import find_sources
+    from torchdecode.recognition.jobs.tasks import Isolated
+    from torchdecode.search.isolated.listers import SyllabicOptions
 
     options = given_options(context, (*running.JOB_OPTIONS, "more")) | settings.more_settings(context, SyllabicOptions)
     running.run_task(context, Isolated, find_sources(inputs, channel), options, "Recognising")

@@ -13,13 +13,13 @@ from typing import Annotated
 import typer
 
 import torchdecode
+from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE
+from torchdecode.base.errors import ArgumentError
+from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console, settings
 from torchdecode.cli.inputs import Adaptation, Device, Hotwords, Lexicon, Model, given_options
-from torchdecode.defaults import DEFAULT, DEFAULT_PAUSE
-from torchdecode.errors import ArgumentError
-from torchdecode.formats.transcripts import format_json
-from torchdecode.loading import collector_paused
-from torchdecode.results import Update
+from torchdecode.results.files.transcripts import format_json
+from torchdecode.results.records import Update
 
 _READ_BYTES = 1 << 14
 

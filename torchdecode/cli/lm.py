@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import torchdecode
-from torchdecode.errors import ArgumentError, FileError
-from torchdecode.formats.text import read_lines
+from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.files.text import read_lines
 
 LM_HELP = "en-us, or a file: ARPA (plain or gzipped), a Sphinx or KenLM binary, or .safetensors from `lm convert`."
 

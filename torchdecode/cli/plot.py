@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 import torchdecode
+from torchdecode.base.defaults import DEFAULT
+from torchdecode.base.startup import collector_paused
 from torchdecode.cli import settings
 from torchdecode.cli.inputs import Adaptation, Channel, Device, Lexicon, Model, given_options
-from torchdecode.defaults import DEFAULT
-from torchdecode.loading import collector_paused
 
 
 def plot(

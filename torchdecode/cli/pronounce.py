@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 import torchdecode
+from torchdecode.base.defaults import DEFAULT
+from torchdecode.base.errors import ArgumentError
 from torchdecode.cli import console
 from torchdecode.cli.inputs import Hmm, Lexicon
-from torchdecode.defaults import DEFAULT
-from torchdecode.errors import ArgumentError
 
 
 def pronounce(

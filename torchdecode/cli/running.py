@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from torchdecode.base.errors import FileError
 from torchdecode.cli import console
-from torchdecode.errors import FileError
-from torchdecode.results import JobSummary
+from torchdecode.results.records import JobSummary
 
 if TYPE_CHECKING:
-    from torchdecode.audio.source import Source
-    from torchdecode.jobs.tasks import Task
+    from torchdecode.audio.sources.source import Source
+    from torchdecode.recognition.jobs.tasks import Task
 
 _PANEL = "Job"
 Output = Annotated[
@@ -38,7 +38,7 @@ def run_task(
     context: typer.Context, kind: type["Task"], sources: Sequence["Source"], options: dict[str, Any], activity: str
 ) -> None:
     """The command must have all of JOB_OPTIONS."""
-    from torchdecode.jobs.job import Job, choose_format
+    from torchdecode.recognition.jobs.job import Job, choose_format
 
     inputs, _, given_format, output, overwrite, jobs, scheduler = map(context.params.__getitem__, JOB_OPTIONS)
     output = output and Path(output)

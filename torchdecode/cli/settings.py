@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
+from torchdecode.base.errors import ArgumentError
 from torchdecode.cli.lm import LM_HELP
-from torchdecode.errors import ArgumentError
 from torchdecode.search.options import CtcOptions, SearchOptions
 
 _KINDS = (SearchOptions, CtcOptions)

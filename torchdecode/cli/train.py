@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from torchdecode.base.defaults import DEFAULT
+from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console, settings
 from torchdecode.cli.inputs import Device, Folder, Hmm, Inputs, Lexicon, Text
-from torchdecode.defaults import DEFAULT
-from torchdecode.loading import collector_paused
-from torchdecode.results import Round
+from torchdecode.results.records import Round
 from torchdecode.training.options import TrainOptions
 
 Checkpoint = Annotated[Path, typer.Option("--output", "-o", help="The file to write, ending in .safetensors.")]
@@ -35,7 +35,7 @@ def train(
 ) -> None:
     """Train an acoustic model for --model. Run the same command again to go on after an interruption."""
     with collector_paused():
-        from torchdecode.trainer import Trainer
+        from torchdecode.training.train import Trainer
 
     given = {name: context.params[name] for name in vars(TrainOptions())}
     Trainer(folder, lexicon, output, device, given).run(text, _show, console.with_progress)
@@ -59,8 +59,8 @@ def adapt(
 ) -> None:
     """Fit an HMM to one speaker's recordings, and save that for transcribe --adaptation."""
     with collector_paused():
-        from torchdecode.adapter import Adapter
-        from torchdecode.formats.manifests import find_sources
+        from torchdecode.audio.sources import find_sources
+        from torchdecode.training.adapt import Adapter
 
     sources = find_sources(inputs)
     Adapter(model, device, lexicon, lm=lm, grammar=grammar).run(sources, text, output, console.with_progress)

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
+from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE
 from torchdecode.cli import running, settings
 from torchdecode.cli.inputs import Adaptation, Channel, Device, Hotwords, Inputs, Lexicon, Model, given_options
-from torchdecode.defaults import DEFAULT, DEFAULT_BATCH_SIZE
 from torchdecode.search.options import SearchOptions
 
 
@@ -61,8 +61,8 @@ def transcribe(
     more: settings.More = None,
 ) -> None:
     """Print the words spoken in each recording. For several subtitles, TextGrids or word graphs, -o names a folder."""
-    from torchdecode.formats.manifests import find_sources
-    from torchdecode.jobs.tasks import Transcribe
+    from torchdecode.audio.sources import find_sources
+    from torchdecode.recognition.jobs.tasks import Transcribe
 
     options = given_options(context, (*running.JOB_OPTIONS, "more")) | settings.more_settings(context, SearchOptions)
     running.run_task(context, Transcribe, find_sources(inputs, channel), options, "Transcribing")

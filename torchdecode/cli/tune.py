@@ -3,12 +3,12 @@
 import typer
 
 import torchdecode
+from torchdecode.base.defaults import DEFAULT
+from torchdecode.base.errors import FileError
+from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console, settings
 from torchdecode.cli.inputs import Device, Folder, Lexicon, Model, Text
-from torchdecode.defaults import DEFAULT
-from torchdecode.errors import FileError
-from torchdecode.formats.transcripts import read_texts, text_id
-from torchdecode.loading import collector_paused
+from torchdecode.results.files.transcripts import read_texts, text_id
 
 
 def tune(
@@ -29,7 +29,7 @@ def tune(
     max_hypotheses: settings.MaxHypotheses = None,
 ) -> None:
     """Find the LM weight, word bonus and unknown-word cost with the fewest errors, starting from those given."""
-    from torchdecode.formats.manifests import find_sources, text_beside
+    from torchdecode.audio.sources import find_sources, text_beside
 
     text, failed = text or text_beside(folder), False
     references, found = read_texts(text), find_sources(folder)
@@ -39,7 +39,7 @@ def tune(
     if len(files) < len(found):
         console.warn(f"{text} lacks {len(found) - len(files)} of the {len(found)} recordings, which are left out")
     with collector_paused():
-        from torchdecode import tuning
+        from torchdecode.training import tune as tuning
 
         given = settings.given_settings(context)
         recognizer = torchdecode.Recognizer.load(

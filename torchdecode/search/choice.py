@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from torchdecode.errors import ArgumentError
-from torchdecode.network.space import SearchSpace
+from torchdecode.base.errors import ArgumentError
+from torchdecode.search.engines import Searchers
 from torchdecode.search.options import CtcOptions, SearchOptions
-from torchdecode.search.searchers import Searchers
-from torchdecode.search.second_pass.two_pass import TwoPass
+from torchdecode.search.space.space import SearchSpace
+from torchdecode.search.two_pass.search import TwoPass
 
 
 def options_for(space: SearchSpace, settings: Mapping[str, Any]) -> SearchOptions:

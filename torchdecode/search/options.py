@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
-from torchdecode.errors import ArgumentError
+from torchdecode.base.errors import ArgumentError
 
 LARGEST_WEIGHT = 1e6  # Scores are float32.
 _SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "graph_beam", "max_hypotheses", "lm_look_ahead", "tolerance")

@@ -12,20 +12,20 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from torchdecode.acoustic.front_end import FrontEnd
-from torchdecode.acoustic.topology import Hmm, Position, Topology
-from torchdecode.acoustic.tying import DEPTH, Tying, chain_transitions
-from torchdecode.alignment.sentence import SentenceGraph
+from torchdecode.acoustic.features.front_end import FrontEnd
+from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
+from torchdecode.acoustic.hmm.tying import DEPTH, Tying, chain_transitions
 from torchdecode.audio.read import load_audio
-from torchdecode.audio.source import Source
-from torchdecode.errors import FileError, TorchdecodeWarning
-from torchdecode.formats.transcripts import read_texts, text_id
-from torchdecode.network.pronouncer import Pronouncer, SpokenWord
-from torchdecode.spaces.spelling import pronounce, tokens_of, warn_of_words
-from torchdecode.storage.cache import digest
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.storage.cache import digest
+from torchdecode.language.lexicon.look_up import pronounce, tokens_of, warn_of_words
+from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
+from torchdecode.results.files.transcripts import read_texts, text_id
+from torchdecode.search.forced.hmm import SentenceGraph
+from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.training.rounds import Batch
 from torchdecode.training.tree import Untied
-from torchdecode.trellis.graphs import Graphs
 
 _BATCH_FRAMES = {"cpu": 4096, "cuda": 65_536}
 _MOST_LISTED = 1000

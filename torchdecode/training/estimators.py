@@ -12,8 +12,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.acoustic.gaussians import log_sum
-from torchdecode.acoustic.trained import Emissions
+from torchdecode.acoustic.hmm.gaussians import log_sum
+from torchdecode.acoustic.hmm.trained import Emissions
 
 LEAST_FRAMES = 3.0  # A Gaussian with fewer keeps its mean and variance.
 _NEGLIGIBLE = -25.0  # Smaller shares would make slow denormals.

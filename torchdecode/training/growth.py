@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdecode.acoustic.full_covariance import QuantisedEmissions
-from torchdecode.acoustic.trained import Emissions
+from torchdecode.acoustic.hmm.full_covariance import QuantisedEmissions
+from torchdecode.acoustic.hmm.trained import Emissions
 
 CODES = 256
 _FRAMES_FOR_A_GAUSSIAN = 30  # A state gets no more Gaussians than it has this many frames for.

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchdecode.acoustic.front_end import affine
-from torchdecode.acoustic.gaussians import DiagonalMixtures, Pull
+from torchdecode.acoustic.features.front_end import affine
+from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures, Pull
 
 _PRIOR_FRAMES = 300.0  # The features as they are count as this many frames, so a little speech moves them little.
 _PRIOR_PHONE_FRAMES = 150.0  # Likewise for each phone's means.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from numbers import Integral
 
-from torchdecode.errors import ArgumentError
+from torchdecode.base.errors import ArgumentError
 
 _CHOICES = {"emissions": ("diagonal", "full", "vq"), "front_end": ("mfcc", "syllabic")}
 _RANGES = {"states": (1, 100_000), "gaussians": (1, 256), "rounds": (1, 100), "sample_rate": (8000, 48_000)}

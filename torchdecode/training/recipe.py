@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchdecode.acoustic.front_end import FrontEndOptions
-from torchdecode.acoustic.topology import SILENCE
-from torchdecode.acoustic.trained import Emissions, Hmms
-from torchdecode.acoustic.tying import DEPTH, Tying
+from torchdecode.acoustic.features.front_end import FrontEndOptions
+from torchdecode.acoustic.hmm.topology import SILENCE
+from torchdecode.acoustic.hmm.trained import Emissions, Hmms
+from torchdecode.acoustic.hmm.tying import DEPTH, Tying
 from torchdecode.training import growth
 from torchdecode.training.corpus import Corpus
 from torchdecode.training.estimators import ESTIMATORS, Estimator

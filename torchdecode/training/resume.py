@@ -5,10 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from torchdecode.acoustic.trained import Hmms
-from torchdecode.errors import FileError, TorchdecodeWarning
-from torchdecode.formats.checkpoint import pack_hmms, unpack_hmms
-from torchdecode.storage.arrays import Arrays, damage_reported, map_arrays, pack_strings, store_arrays, unpack_strings
+from torchdecode.acoustic.hmm.checkpoint import pack_hmms, unpack_hmms
+from torchdecode.acoustic.hmm.trained import Hmms
+from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.storage.arrays import (
+    Arrays,
+    damage_reported,
+    map_arrays,
+    pack_strings,
+    store_arrays,
+    unpack_strings,
+)
 
 _KIND, _VERSION = "torchdecode unfinished training", 1
 

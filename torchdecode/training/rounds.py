@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from torchdecode.score_batch import ScoreBatch
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.search.trellis.graphs import START, Graphs
+from torchdecode.search.trellis.passes import BLOCK_FRAMES, ForwardPass
 from torchdecode.training.estimators import LEAST_FRAMES, Estimator
-from torchdecode.trellis.graphs import START, Graphs
-from torchdecode.trellis.passes import BLOCK_FRAMES, ForwardPass
 
 _LEAST_POSTERIOR = 1e-7  # Smaller ones would make slow denormals.
 _LOOPS = (0.05, 0.98)  # The limits on the probability of staying.

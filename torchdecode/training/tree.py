@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.acoustic.topology import Position
-from torchdecode.acoustic.tying import DEPTH, Tying
+from torchdecode.acoustic.hmm.topology import Position
+from torchdecode.acoustic.hmm.tying import DEPTH, Tying
 
 _LEAST_FRAMES = 150  # In a tied state.
 _LEAST_GAIN = 11.0  # Of a split, in nats for each feature.

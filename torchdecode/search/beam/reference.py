@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.network import lm_look_ahead
-from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, NO_WORD, START
-from torchdecode.network.space import SearchSpace
-from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, TALLY, WORD_END, Frontier, Startable
-from torchdecode.search.beam.look_ahead import Filters
-from torchdecode.search.histories import histories_for
+from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_WORD_END, TALLY, WORD_END, Frontier, Startable
+from torchdecode.search.core.histories import histories_for
+from torchdecode.search.core.look_ahead import Filters
 from torchdecode.search.options import SearchOptions
+from torchdecode.search.space import lm_look_ahead
+from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, NO_WORD, START
+from torchdecode.search.space.space import SearchSpace
 
 _REMEMBERED_STEPS = 1 << 17
 

@@ -2,10 +2,10 @@
 
 import math
 
-from torchdecode.kernels.jit import kernel, step
+from torchdecode.base.kernels.jit import kernel, step
+from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.envelope.match import fast_match, match_best_candidate, note_cap
 from torchdecode.search.envelope.state import END_REACH, LONGEST_WORD, NONE, RING, Search
-from torchdecode.search.lm_kernels import Number
 
 DONE, NEEDS_FRAMES, NEEDS_ROOM = range(3)
 MATCH_FRAMES = LONGEST_WORD + 2 * END_REACH  # The most that one match covers.

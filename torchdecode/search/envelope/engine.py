@@ -5,16 +5,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.kernels import simd
-from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, START
-from torchdecode.network.space import SearchSpace
-from torchdecode.search.beam.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
+from torchdecode.base.kernels import simd
+from torchdecode.search.core.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
+from torchdecode.search.core.histories import histories_for
+from torchdecode.search.core.traceback import Tracer
 from torchdecode.search.envelope import state
 from torchdecode.search.envelope.control import DONE, MATCH_FRAMES, NEEDS_ROOM, extend_paths
 from torchdecode.search.envelope.state import FEED, NONE, RING, Match, Rules, Search, Store, Window
-from torchdecode.search.histories import histories_for
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.segments import Tracer
+from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, START
+from torchdecode.search.space.space import SearchSpace
 
 _MOST_TOKENS = 10_000  # In one frame of one match, whatever the options say.
 _MATCHES_PER_FRAME = 20  # The budget, in full frames of a match.

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from torchdecode.kernels.jit import step
-from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF
-from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE
+from torchdecode.base.kernels.jit import step
+from torchdecode.search.core.lm_kernels import Number, ask, look_ahead, penalty, weigh
 from torchdecode.search.envelope.paths import add_path, is_dominated
 from torchdecode.search.envelope.state import LONGEST_WORD, NONE, RING, Search
-from torchdecode.search.lm_kernels import Number, ask, look_ahead, penalty, weigh
+from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
+from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF
 
 # Beyond the times that other matches have reached, a match has no rival but itself. So it is also held to the best so
 # far, lowered by a share of the beam for each frame, and by a number of beams.

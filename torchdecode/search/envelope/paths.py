@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from torchdecode.kernels.jit import step
-from torchdecode.network.graph import NO_LEAF, NO_WORD
+from torchdecode.base.kernels.jit import step
+from torchdecode.search.core.lm_kernels import Number, weigh
 from torchdecode.search.envelope.state import END_REACH, NONE, RING, Search
-from torchdecode.search.lm_kernels import Number, weigh
+from torchdecode.search.space.network import NO_LEAF, NO_WORD
 
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.search.beam.engine import WORD_END
-from torchdecode.search.segments import Tracer
+from torchdecode.search.core.engine import WORD_END
+from torchdecode.search.core.traceback import Tracer
 
 NONE = -1
 LONGEST_WORD = 300  # Frames that a match goes on for, after the last end of the path that it extends.

@@ -10,11 +10,11 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.kernels.jit import step
-from torchdecode.network.graph import NO_LEAF, NO_WORD, Network
-from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE
-from torchdecode.search.beam.engine import TRAIL_FACTOR
-from torchdecode.search.lm_kernels import AskedLm, Number, Weights, ask, look_ahead, penalty, weigh
+from torchdecode.base.kernels.jit import step
+from torchdecode.search.core.engine import TRAIL_FACTOR
+from torchdecode.search.core.lm_kernels import AskedLm, Number, Weights, ask, look_ahead, penalty, weigh
+from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
+from torchdecode.search.space.network import NO_LEAF, NO_WORD, Network
 
 UNSET = 0  # As a vertex or a first edge. Index 0 of both arrays stays unused.
 _GOLDEN_RATIO = index(0x9E3779B97F4A7C15)

@@ -3,18 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.kernels.jit import kernel
-from torchdecode.network.graph import NO_LEAF, START
-from torchdecode.network.space import SearchSpace
+from torchdecode.base.kernels.jit import kernel
 from torchdecode.search.beam.compiled import buffers, composition
 from torchdecode.search.beam.compiled.buffers import Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, find_vertex
 from torchdecode.search.beam.compiled.frame import close_tokens, search_frames
-from torchdecode.search.beam.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
-from torchdecode.search.beam.look_ahead import Filters
-from torchdecode.search.histories import histories_for
-from torchdecode.search.lm_kernels import Weights
+from torchdecode.search.core.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
+from torchdecode.search.core.histories import histories_for
+from torchdecode.search.core.lm_kernels import Weights
+from torchdecode.search.core.look_ahead import Filters
 from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.network import NO_LEAF, START
+from torchdecode.search.space.space import SearchSpace
 
 # Starting sizes. They change only how often room must be made, never a result.
 _VERTICES, _EDGES_PER_VERTEX, _TOKENS, _WORD_ENDS = 1 << 15, 4, 1 << 14, 1 << 18

@@ -6,11 +6,11 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.kernels.jit import step
+from torchdecode.base.kernels.jit import step
 from torchdecode.search.beam.compiled.buffers import Beam
 from torchdecode.search.beam.compiled.composition import Composition
-from torchdecode.search.beam.look_ahead import Filters
-from torchdecode.search.lm_kernels import Number
+from torchdecode.search.core.lm_kernels import Number
+from torchdecode.search.core.look_ahead import Filters
 
 
 @step

@@ -6,16 +6,16 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.kernels.jit import kernel, step
-from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF
+from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, add_edges
 from torchdecode.search.beam.compiled.filters import filter_moves, look_at_states
 from torchdecode.search.beam.compiled.moves import list_moves, look_up_moves, make_moves
 from torchdecode.search.beam.compiled.pruning import copy_survivors, find_threshold, largest, rebase
-from torchdecode.search.beam.engine import CENSUS_INTERVAL
-from torchdecode.search.beam.look_ahead import Filters
-from torchdecode.search.lm_kernels import Number
+from torchdecode.search.core.engine import CENSUS_INTERVAL
+from torchdecode.search.core.lm_kernels import Number
+from torchdecode.search.core.look_ahead import Filters
+from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF
 
 
 @kernel

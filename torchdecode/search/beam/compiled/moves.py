@@ -11,13 +11,13 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.kernels import simd
-from torchdecode.kernels.jit import step
-from torchdecode.kernels.simd import LANES
-from torchdecode.network.graph import NO_LEAF
+from torchdecode.base.kernels import simd
+from torchdecode.base.kernels.jit import step
+from torchdecode.base.kernels.simd import LANES
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, resolve
-from torchdecode.search.lm_kernels import Number
+from torchdecode.search.core.lm_kernels import Number
+from torchdecode.search.space.network import NO_LEAF
 
 
 @step

@@ -4,12 +4,12 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.kernels import simd
-from torchdecode.kernels.jit import step
-from torchdecode.kernels.simd import LANES
-from torchdecode.network.graph import LOWEST_SCORE
+from torchdecode.base.kernels import simd
+from torchdecode.base.kernels.jit import step
+from torchdecode.base.kernels.simd import LANES
 from torchdecode.search.beam.compiled.buffers import Beam, Rules
-from torchdecode.search.lm_kernels import Number
+from torchdecode.search.core.lm_kernels import Number
+from torchdecode.search.space.network import LOWEST_SCORE
 
 
 @step

@@ -8,10 +8,11 @@ sort or a hash table that needs neither a second launch nor atomics, so ties alw
 import triton
 import triton.language as tl
 
-from torchdecode.language import ngram
-from torchdecode.network import graph, lm_look_ahead
-from torchdecode.search.beam import engine
+from torchdecode.language.lm import ngram
 from torchdecode.search.beam.tensor.state import Lm, Settings, Tree, Work
+from torchdecode.search.core import engine
+from torchdecode.search.space import lm_look_ahead
+from torchdecode.search.space import network as graph
 
 _PLACES, _RIVALS, _ARCS, _MOVES = (tl.constexpr(size) for size in (64, 128, 1024, 128))  # At a time, in one program.
 _IMPOSSIBLE, _LOWEST = tl.constexpr(-float("inf")), tl.constexpr(float(graph.LOWEST_SCORE))

@@ -12,21 +12,21 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.acoustic.tokens import Tokens
-from torchdecode.kernels.gpu import replayable, uses_triton
-from torchdecode.network.overlay import Overlay
-from torchdecode.network.space import SearchSpace
-from torchdecode.results import Transcript
-from torchdecode.score_batch import ScoreBatch
-from torchdecode.search.beam.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, STRIDE, TALLY, WORD_END, Frontier
-from torchdecode.search.beam.outcome import Reader, Run
+from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.kernels.gpu import replayable, uses_triton
+from torchdecode.results.records import Transcript
 from torchdecode.search.beam.tensor import state, steps
 from torchdecode.search.beam.tensor.outlook import StateArcs, fill_prospects
 from torchdecode.search.beam.tensor.state import Ends, Hypotheses, Lm, Settings, Tree, Work
-from torchdecode.search.blanks import thin_batch
-from torchdecode.search.findings import Wishes
-from torchdecode.search.histories import Histories
+from torchdecode.search.core.blanks import thin_batch
+from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, STRIDE, TALLY, WORD_END, Frontier
+from torchdecode.search.core.findings import Wishes
+from torchdecode.search.core.histories import Histories
+from torchdecode.search.core.outcome import Reader, Run
 from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.overlay import Overlay
+from torchdecode.search.space.space import SearchSpace
 
 Step = Callable[[Tree, Lm, Settings, Work], None]
 

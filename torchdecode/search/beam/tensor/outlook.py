@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdecode.network.acoustic_look_ahead import FAR_BEHIND, NEAR, WORST_OUTLOOK, StateGraph
-from torchdecode.network.graph import LOWEST_SCORE
 from torchdecode.search.beam.tensor.state import Work
+from torchdecode.search.space.acoustic_look_ahead import FAR_BEHIND, NEAR, WORST_OUTLOOK, StateGraph
+from torchdecode.search.space.network import LOWEST_SCORE
 
 
 class StateArcs(NamedTuple):

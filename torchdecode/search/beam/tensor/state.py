@@ -8,12 +8,12 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.network.graph import NO_LEAF, START, Network
-from torchdecode.network.lm_look_ahead import LOOK_AHEAD_SHARE, LeafNGram
-from torchdecode.network.overlay import Overlay
-from torchdecode.network.space import SearchSpace
-from torchdecode.search.beam.engine import NO_WORD_END, REACH, STRIDE, TRAIL_FACTOR
+from torchdecode.search.core.engine import NO_WORD_END, REACH, STRIDE, TRAIL_FACTOR
 from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE, LeafNGram
+from torchdecode.search.space.network import NO_LEAF, START, Network
+from torchdecode.search.space.overlay import Overlay
+from torchdecode.search.space.space import SearchSpace
 
 MOST_HYPOTHESES = 1 << 14
 _WIDEST_AT_ONCE = 32  # How many hypotheses have room for their arcs at the widest node of a CTC network.

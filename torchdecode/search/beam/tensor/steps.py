@@ -9,11 +9,11 @@ import math
 import torch
 from torch import Tensor
 
-from torchdecode.language.ngram import EMPTY_HISTORY
-from torchdecode.network.graph import LOWEST_SCORE, NO_LEAF, NO_WORD
-from torchdecode.network.lm_look_ahead import MASS_UNIT
-from torchdecode.search.beam.engine import NO_WORD_END, STRIDE
+from torchdecode.language.lm.ngram import EMPTY_HISTORY
 from torchdecode.search.beam.tensor.state import Ends, Hypotheses, Lm, Settings, Tree, Work
+from torchdecode.search.core.engine import NO_WORD_END, STRIDE
+from torchdecode.search.space.lm_look_ahead import MASS_UNIT
+from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, NO_WORD
 
 _LOWEST = float(LOWEST_SCORE)
 

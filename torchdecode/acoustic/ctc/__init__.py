@@ -1,0 +1,1 @@
+"""CTC models: their tokens, and Hugging Face networks."""

@@ -1,0 +1,1 @@
+"""Feature extraction: MFCCs, cepstral mean normalisation (CMN) and noise removal."""

@@ -1,0 +1,1 @@
+"""HMM topologies, and Gaussian mixture models (GMMs) with their files."""

@@ -1,0 +1,130 @@
+"""A whole HMM acoustic model."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
+
+from torchdecode.acoustic.features.front_end import FrontEnd
+from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures
+from torchdecode.acoustic.hmm.topology import Position, Topology
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.defaults import DEFAULT, PathLike, locate
+from torchdecode.base.errors import ArgumentError
+
+
+class Adaptation(NamedTuple):
+    """Affine maps, whose last columns are their offsets."""
+
+    features: Tensor  # (feature, feature + 1)
+    mean_steps: Tensor  # (phone, stream, dimension, dimension + 1) from a mean to its move; only for diagonal mixtures
+
+
+class AcousticModel(nn.Module):
+    """Samples to emission scores. `topology` says what the scores' columns mean."""
+
+    def __init__(self, front_end: FrontEnd, emissions: nn.Module, topology: Topology, scale: float = 1.0) -> None:
+        super().__init__()
+        self.front_end, self.emissions, self.topology, self.scale = front_end, emissions, topology, scale
+        self.checkpoint: Path | None = None  # If it came from one.
+        self.coarse: AcousticModel | None = None
+
+    def find_lexicon(self, given: PathLike | None) -> Path:
+        return self.checkpoint if self.checkpoint and given is None else locate(given or DEFAULT, "lexicon")
+
+    def codebook_phones(self, mixtures: DiagonalMixtures) -> Tensor:
+        """Return the phone of each codebook, or the first of them if it serves several."""
+        phones = mixtures.codebooks.new_tensor(self.topology.state_phones)
+        nothing = phones.new_zeros(len(mixtures.coefficients))
+        return nothing.scatter_reduce(0, mixtures.codebooks.long(), phones, "amin", include_self=False)
+
+    def adapt(self, adaptation: Adaptation) -> None:
+        self.front_end.adaptation = adaptation.features.reshape(self.front_end.size, self.front_end.size + 1)
+        if isinstance(self.emissions, DiagonalMixtures):
+            maps, (means, _) = (
+                adaptation.mean_steps[self.codebook_phones(self.emissions)],
+                self.emissions.means_and_precisions(),
+            )
+            self.emissions.move_means(means @ maps[..., :-1].mT + maps[..., None, :, -1])
+
+    def add_coarse(self, other: "AcousticModel") -> None:
+        """Let another model's scores stand in for this one's in a first pass."""
+        own, theirs = self.front_end.options, other.front_end.options
+        if (own.sample_rate, own.hop, own.window) != (theirs.sample_rate, theirs.hop, theirs.window):
+            raise ArgumentError("the coarse model's sample rate, frame shift or window is not that of the fine one")
+        columns = _Columns(_nearest_states(self.topology, other.topology))
+        self.coarse = AcousticModel(
+            other.front_end, nn.Sequential(other.emissions, columns), self.topology, other.scale
+        )
+
+    @property
+    def sample_rate(self) -> int:
+        return self.front_end.options.sample_rate
+
+    @property
+    def frame_seconds(self) -> float:
+        return self.front_end.options.hop / self.sample_rate
+
+    @property
+    def is_wide_band(self) -> bool:
+        return self.front_end.options.high_hz > 5000
+
+    @property
+    def device(self) -> torch.device:
+        return self.front_end.window.device
+
+    def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> ScoreBatch:
+        """Send mono samples to the device and compute their features. Emissions follow a block at a time."""
+        samples = [torch.from_numpy(recording) for recording in recordings]
+        # A CPU gains nothing from a batch here, and without one no rounding depends on a recording's companions.
+        groups = [[one] for one in samples] if self.device.type == "cpu" else [samples]
+        features, lengths = list[Tensor](), list[int]()
+        for group in groups:
+            padded = pad_sequence(group, batch_first=True).to(self.device)
+            group_features, frame_counts = self.front_end(padded, torch.tensor([len(one) for one in group]))
+            features += group_features.unbind()
+            lengths += frame_counts.tolist()
+        coarse = self.coarse.score_lazily(recordings) if self.coarse else None
+        return ScoreBatch(pad_sequence(features, batch_first=True), lengths, self.score, coarse)
+
+    def score(self, features: Tensor) -> Tensor:
+        scores: Tensor = self.emissions(features)
+        return scores if self.scale == 1 else scores * self.scale
+
+    def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """Return float32 log likelihoods (batch, frame, state) times `scale`, and their lengths (batch,).
+
+        samples: (batch, sample) at `sample_rate`, between -1 and 1. lengths: (batch,). Padding may hold anything.
+        """
+        features, frame_counts = self.front_end(samples, lengths)
+        return self.score(features), frame_counts
+
+
+class _Columns(nn.Module):
+    columns: Tensor
+
+    def __init__(self, columns: list[int]) -> None:
+        super().__init__()
+        self.register_buffer("columns", torch.tensor(columns))
+
+    def forward(self, scores: Tensor) -> Tensor:
+        return scores.index_select(-1, self.columns)
+
+
+def _nearest_states(fine: Topology, coarse: Topology) -> list[int]:
+    """Return for each fine state the coarse one that most of its contexts have."""
+    if lacking := sorted(set(fine.phones) - set(coarse.phones)):
+        raise ArgumentError(f"the coarse model lacks the phones {' '.join(lacking)}")
+    same, votes = list(map(coarse.phones.index, fine.phones)), [Counter[int]() for _ in range(fine.state_count)]
+    for unit, (context, states) in enumerate(zip(fine.unit_context.tolist(), fine.unit_states.tolist(), strict=True)):
+        phone, left, right = (same[one] for one in context[1:])
+        hmm = coarse.plain_hmm(phone) if unit < len(same) else coarse.hmm(left, phone, right, Position(context[0]))
+        for depth, state in enumerate(states):
+            votes[state][hmm.states[depth * len(hmm.states) // len(states)]] += 1
+    return [max(own, key=own.__getitem__, default=0) for own in votes]

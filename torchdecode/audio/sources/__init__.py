@@ -1,0 +1,112 @@
+"""From what a user names to recordings: audio files, folders, manifests and score matrices."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from torchdecode.audio.sources import matrices
+from torchdecode.audio.sources.entries import Entries
+from torchdecode.audio.sources.find import AUDIO_SUFFIXES, find_files
+from torchdecode.audio.sources.kaldi import read_scp
+from torchdecode.audio.sources.records import read_json_lines, read_rows
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.defaults import PathLike
+from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.files.tables import JSON_START, is_comment, read_table
+from torchdecode.base.files.text import looks_like_text, read_lines
+from torchdecode.results.files.transcripts import text_id
+
+_HEAD = 512
+_AUDIO = re.compile(rb"RIF[FX]....(WAVE|AVI )|OggS\0|fLaC[\0\x80]|ID3[\2-\4]|NIST_1A\n|#!AMR", re.DOTALL)
+_TABLE_SUFFIXES = (".csv", ".tsv")
+_SUFFIXES = (*_TABLE_SUFFIXES, ".json", ".jsonl", ".scp")
+
+
+def each_recording(audio: Any, channel: int | None = None) -> Iterator[Any]:
+    """Yield the samples that were given, and a Source for each recording that a path leads to.
+
+    channel: for those whose manifest names none.
+    """
+    if not (channel is None or (isinstance(channel, int) and channel >= 0)):
+        raise ArgumentError(f"channel must be a whole number from 0, got {channel!r}")
+    is_one = isinstance(audio, str | os.PathLike) or hasattr(audio, "shape") or not isinstance(audio, Iterable)
+    for item in [audio] if is_one else audio:
+        if not isinstance(item, str | os.PathLike):
+            yield item
+            continue
+        for source in _sources_at(Path(item)):
+            yield source if channel is None or source.channel is not None else source._replace(channel=channel)
+
+
+def find_sources(inputs: PathLike | Iterable[PathLike], channel: int | None = None) -> list[Source]:
+    """Two recordings with one id are an error."""
+    sources: dict[str, Source] = {}
+    for source in each_recording(inputs, channel):
+        if not isinstance(source, Source):
+            raise ArgumentError(f"expected the path of a recording, got {type(source).__name__}")
+        if (first := sources.setdefault(name := text_id(source.id), source)) is not source:
+            raise FileError(
+                source.path, f"its id {name!r} is also that of {first.path}; a manifest can name them apart"
+            )
+    return list(sources.values())
+
+
+def text_beside(path: Path) -> Path:
+    """Return where the transcripts of a folder or a manifest usually are."""
+    if path.is_dir():
+        return path / "text"
+    return path.with_name("text") if path.suffix.lower() == ".scp" or path.name == "segments" else path
+
+
+def _sources_at(path: Path) -> list[Source]:
+    if os.path.isfile(scp := path / "wav.scp") and not find_files(path, AUDIO_SUFFIXES):  # noqa: PTH113
+        path = scp
+    try:
+        if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises where this says no, and reading then says why.
+            return _in_folder(path)
+        head = _head(path) if path.suffix.lower() not in AUDIO_SUFFIXES else None
+        if head is not None and matrices.holds_matrices(path, head):
+            return matrices.list_matrices(path)
+    except FileError as error:
+        return [Source(path.stem or str(path), str(path), refusal=error)]
+    if head is None or _AUDIO.match(head) or not (path.suffix.lower() in _SUFFIXES or looks_like_text(head)):
+        return [Source(path.stem, str(path))]
+    if not (sources := list(_read_manifest(path))):
+        raise FileError(path, "it lists no recordings")
+    return sources
+
+
+def _head(path: Path) -> bytes | None:
+    """Return None for a pipe, which can only be audio, and for what cannot be read."""
+    try:
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(_HEAD)
+    except (OSError, ValueError):
+        pass
+    return None
+
+
+def _in_folder(folder: Path) -> list[Source]:
+    if files := find_files(folder, AUDIO_SUFFIXES):
+        return [Source(file.stem, str(file)) for file in files]
+    if files := find_files(folder, matrices.SUFFIXES):
+        return [source for file in files for source in _sources_at(file)]
+    raise FileError(folder, "there are no audio files in this folder")
+
+
+def _read_manifest(path: Path) -> Iterator[Source]:
+    name, entries = path.name.lower().removesuffix(".gz"), Entries(path)
+    if name.endswith(".scp") or name == "segments":
+        return read_scp(path.with_name("wav.scp") if name == "segments" else path)
+    first = next((line for _, line in read_lines(path) if not is_comment(line)), "")
+    if JSON_START.match(first) or name.endswith((".json", ".jsonl")):
+        return read_json_lines(entries)
+    if rows := read_table(path, ("path", "id", "start", "end", "duration", "channel"), [("path",)]):
+        return read_rows(entries, rows)
+    if name.endswith(_TABLE_SUFFIXES) and re.search(r"[\t,;].*[^\s,;]", first):
+        raise FileError(path, "it needs a header with a column named path, file, audio or wav")
+    lines = ((number, line.rstrip(",;").strip('"')) for number, line in read_lines(path) if not is_comment(line))
+    return (entries.source(number, line) for number, line in lines if line)

@@ -1,0 +1,57 @@
+"""Kaldi's wav.scp with its segments, and scp files that point into archives."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from torchdecode.audio.sources.entries import Entries
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.files.tables import is_comment
+from torchdecode.base.files.text import read_lines
+
+_IN_ARCHIVE = re.compile(r"(.+):([0-9]{1,18})")
+_TO_THE_END = re.compile(r"-1(\.0*)?")
+
+
+def read_scp(path: Path) -> Iterator[Source]:
+    recordings, segments = _recordings(Entries(path)), path.with_name("segments")
+    if path.name.lower() == "wav.scp" and segments.is_file():
+        return _segments(Entries(segments), {source.id: source for source in recordings})
+    return recordings
+
+
+def _recordings(entries: Entries) -> Iterator[Source]:
+    seen = set()
+    for number, line in read_lines(entries.manifest):
+        name, *rest = line.split(maxsplit=1)
+        if is_comment(line):
+            continue
+        if not rest:
+            raise entries.error(number, "expected an id and then a path")
+        if name in seen:
+            raise entries.error(number, f"the id {name!r} is used twice")
+        seen.add(name)
+        if rest[0].endswith("|") or rest[0].startswith("|") or rest[0] == "-":
+            yield entries.refused(number, name, f"{name} is a shell command, which is never run; list its audio file")
+        elif place := _IN_ARCHIVE.fullmatch(rest[0]):
+            yield entries.source(number, place[1], name)._replace(matrix=int(place[2]))
+        else:
+            yield entries.source(number, rest[0].strip('"'), name)
+
+
+def _segments(entries: Entries, recordings: dict[str, Source]) -> Iterator[Source]:
+    for number, line in read_lines(entries.manifest):
+        if is_comment(line):
+            continue
+        if len(fields := line.split()) not in (4, 5):
+            raise entries.error(number, "expected an id, a recording, a start, an end and perhaps a channel")
+        name, recording, start, end, channel = (*fields, None)[:5]
+        if (whole := recordings.get(str(recording))) is None:
+            yield entries.refused(number, name, f"wav.scp lacks the recording {recording!r}")
+            continue
+        end = None if _TO_THE_END.fullmatch(str(end)) else end
+        part = entries.source(number, "unused", name, start=start, end=end, channel=channel)
+        if whole.matrix is not None:
+            yield entries.refused(number, name, f"{recording} lies in an archive, and only audio files can be cut")
+        else:
+            yield part._replace(path=whole.path, refusal=whole.refusal)

@@ -1,0 +1,124 @@
+"""Score matrices (frame, column) in files: NumPy's .npy, safetensors, and Kaldi archives."""
+
+import os
+import re
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tokenize import TokenError
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+import safetensors
+
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.errors import FileError, reason
+from torchdecode.base.storage.arrays import is_safetensors
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+SUFFIXES = (".npy", ".safetensors", ".ark")
+THE_ONLY = ""  # As `Source.matrix`.
+
+_NPY = b"\x93NUMPY"
+_ARCHIVE = re.compile(rb"[^\s\0]+ (\0B|\s*\[\r?\n)")
+_KEY = re.compile(rb"\s*([^\s\0]+) ")
+_LONGEST_KEY = 4096
+_KALDI_TYPES = {b"FM ": "<f4", b"DM ": "<f8"}
+
+
+def holds_matrices(path: Path, head: bytes) -> bool:
+    return (
+        path.suffix.lower() in SUFFIXES or head.startswith(_NPY) or bool(_ARCHIVE.match(head)) or is_safetensors(path)
+    )
+
+
+def list_matrices(path: Path) -> list[Source]:
+    """A file with just one matrix is named like audio, by its stem. An archive has ids of its own."""
+    with _opened(Source("", str(path))) as file:
+        if file.read(len(_NPY)) == _NPY or path.suffix.lower() == ".npy":
+            return [Source(path.stem, str(path), matrix=THE_ONLY)]
+        if is_safetensors(path) or path.suffix.lower() == ".safetensors":
+            with safetensors.safe_open(path, "numpy") as tensors:
+                names = sorted(tensors.keys())
+            return [Source(name if len(names) > 1 else path.stem, str(path), matrix=name) for name in names]
+        file.seek(0)
+        return [Source(key, str(path), matrix=place) for key, place in _archive_entries(file)]
+
+
+def read_matrix(source: Source) -> "Tensor":
+    import torch  # Listing a job's inputs does not wait for it.
+
+    with _opened(source) as file:
+        matrix: Any
+        if isinstance(source.matrix, int):
+            file.seek(source.matrix)
+            matrix = _read_kaldi(file)
+        elif is_safetensors(Path(source.path)):
+            with safetensors.safe_open(source.path, "pt") as tensors:
+                if len(names := [source.matrix] if source.matrix else tensors.keys()) != 1:
+                    raise ValueError(f"it holds {len(names)} tensors, where one is expected")
+                matrix = tensors.get_tensor(names[0])
+        else:
+            with warnings.catch_warnings(action="ignore"):  # NumPy warns of odd headers.
+                matrix = np.lib.format.open_memmap(source.path, "r")  # It refuses pickled objects.
+    if not (matrix.dtype.kind == "f" if isinstance(matrix, np.ndarray) else matrix.is_floating_point()):
+        raise source.error(f"scores must be floating-point log likelihoods, got {matrix.dtype}")
+    if not (matrix.ndim == 2 or (matrix.ndim == 3 and len(matrix) == 1)):
+        raise source.error(f"scores must have the shape (frame, column), got {tuple(matrix.shape)}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        tensor = torch.from_numpy(np.array(matrix, np.float32)) if isinstance(matrix, np.ndarray) else matrix.float()
+    return tensor.reshape(matrix.shape[-2:])
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[BinaryIO]:
+    try:
+        with Path(source.path).open("rb") as file:
+            yield file
+    except OSError as error:
+        raise source.error(reason(error)) from None
+    except (ValueError, TypeError, OverflowError, SyntaxError, TokenError, struct.error) as error:
+        raise source.error(f"not a whole score matrix: {error}") from None
+    except safetensors.SafetensorError as error:
+        raise FileError(source.path, f"not a whole safetensors file ({error})") from None
+
+
+def _archive_entries(file: BinaryIO) -> Iterator[tuple[str, int]]:
+    while (head := file.read(_LONGEST_KEY)).strip():
+        if not (key := _KEY.match(head)):
+            raise ValueError(f"a Kaldi archive has no key at byte {file.tell() - len(head)}")
+        yield key[1].decode(errors="surrogateescape"), file.seek(key.end() - len(head), os.SEEK_CUR)
+        _read_kaldi(file, skip=True)
+
+
+def _read_kaldi(file: BinaryIO, *, skip: bool = False) -> Any:
+    if (mark := file.read(2)) != b"\0B":
+        file.seek(-len(mark), os.SEEK_CUR)
+        return _read_kaldi_text(file)
+    if (kind := file.read(3)) not in _KALDI_TYPES:
+        raise ValueError(
+            f"Kaldi's type {kind.decode('latin-1').strip()!r} is not read; use copy-feats --compress=false"
+        )
+    _, rows, _, columns = struct.unpack("<bibi", file.read(10))
+    size = rows * columns * np.dtype(_KALDI_TYPES[kind]).itemsize
+    if min(rows, columns) < 0 or file.tell() + size > os.fstat(file.fileno()).st_size:
+        raise ValueError(f"it promises {rows} by {columns} numbers, and is cut short")
+    if skip:
+        return file.seek(size, os.SEEK_CUR)
+    return np.frombuffer(file.read(size), _KALDI_TYPES[kind]).reshape(rows, columns)
+
+
+def _read_kaldi_text(file: BinaryIO) -> Any:
+    opening, bracket, line = file.readline().partition(b"[")
+    if opening.strip() or not bracket:
+        raise ValueError("a Kaldi matrix must be binary, or begin with [")
+    rows = [line.split(b"]")[0].split()]
+    while b"]" not in line:
+        if not (line := file.readline()):
+            raise ValueError("it is cut short before its ]")
+        rows.append(line.split(b"]")[0].split())
+    return np.array([row for row in rows if row], float, ndmin=2)

@@ -1,0 +1,47 @@
+"""Manifests whose entries have named fields: tables, and NeMo's and Lhotse's JSON Lines."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from torchdecode.audio.sources.entries import Entries
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.files.tables import Row, is_comment, parse_json_line
+from torchdecode.base.files.text import read_lines
+from torchdecode.results.files.transcripts import json_path
+
+
+def read_rows(entries: Entries, rows: Iterable[Row]) -> Iterator[Source]:
+    return (entries.source(number, row.pop("path", None), row.pop("id", None), **row) for number, row in rows)
+
+
+def read_json_lines(entries: Entries) -> Iterator[Source]:
+    for number, line in read_lines(entries.manifest):
+        if is_comment(line):
+            continue
+        record = parse_json_line(entries.manifest, line, number)
+        if (path := json_path(record)) is not None:
+            times = {"start": record.get("offset"), "duration": record.get("duration")}
+            yield entries.source(number, path, record.get("id"), channel=record.get("channel_selector"), **times)
+        elif "sources" in record or "recording" in record or "tracks" in record:
+            try:
+                yield _lhotse(entries, number, record)
+            except (AttributeError, KeyError, TypeError, ValueError):
+                raise entries.error(number, "not a whole Lhotse recording or cut") from None
+        else:
+            raise entries.error(number, 'expected NeMo\'s "audio_filepath", or a Lhotse recording or cut')
+
+
+def _lhotse(entries: Entries, number: int, record: dict[str, Any]) -> Source:
+    name, recording = record["id"], record.get("recording", record)
+    if "tracks" in record or recording.get("transforms"):
+        return entries.refused(number, name, f"{name} is mixed or transformed; save its audio with Lhotse first")
+    wanted = record.get("channel", [channel for one in recording["sources"] for channel in one["channels"]])
+    wanted = wanted if isinstance(wanted, list) else [wanted]
+    file = next((one for one in recording["sources"] if set(wanted) <= set(one["channels"])), None)
+    if file is None or 1 < len(wanted) < len(file["channels"]):
+        return entries.refused(number, name, f"{name} needs one channel, or all those of one file")
+    if file["type"] != "file":
+        return entries.refused(number, name, f"{name} comes from a {file['type']!s:.40}, and only files are read")
+    channel = file["channels"].index(wanted[0]) if len(wanted) < len(file["channels"]) else None
+    times = {"start": record.get("start"), "duration": record.get("duration")}
+    return entries.source(number, file["source"], name, channel=channel, **times)

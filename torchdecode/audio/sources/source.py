@@ -1,0 +1,25 @@
+"""Where one recording is."""
+
+from typing import NamedTuple
+
+from torchdecode.base.errors import FileError
+
+
+class Source(NamedTuple):
+    """A manifest can hold millions, so this is small, and has touched no file."""
+
+    id: str
+    path: str
+    start: float = 0.0  # Seconds.
+    end: float | None = None
+    channel: int | None = None  # From 0. By default they are mixed.
+    matrix: str | int | None = None  # If it is scores and not audio: their name, or their place in the file.
+    refusal: FileError | None = None  # Why it can never be read.
+
+    def __str__(self) -> str:
+        """Name it in a message."""
+        is_part = self.start or self.end is not None or self.matrix
+        return f"{self.path} ({self.id})" if is_part else self.path
+
+    def error(self, cause: str) -> FileError:
+        return FileError(str(self), cause)

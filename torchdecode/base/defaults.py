@@ -1,0 +1,31 @@
+"""The default model, lexicon and LM: the en-us data files of the pocketsphinx wheel."""
+
+import importlib.util
+import os
+from pathlib import Path
+from typing import Literal
+
+from torchdecode.base.errors import TorchdecodeError
+
+PathLike = str | os.PathLike[str]
+
+DEFAULT, DEFAULT_BATCH_SIZE = "en-us", 32
+DEFAULT_PAUSE = 0.7  # Seconds that end an utterance in a stream.
+_FILES = {"model": "en-us", "lexicon": "cmudict-en-us.dict", "lm": "en-us.lm.bin"}
+
+
+def locate(name: PathLike, kind: Literal["model", "lexicon", "lm"]) -> Path:
+    """Return the path that a user means. The string "en-us" is always the default; "./en-us" is a path."""
+    if name != DEFAULT:
+        return Path(name)
+    package = importlib.util.find_spec("pocketsphinx")  # Finds it without loading its extension.
+    if package is None or package.origin is None:
+        raise TorchdecodeError(f"the {DEFAULT} {kind} comes with the pocketsphinx package, which is not installed")
+    return Path(package.origin).parent / "model" / DEFAULT / _FILES[kind]
+
+
+def checkpoint(name: str) -> Path:
+    """Return one of our own models: it lies in the package once installed, and beside it in a clone."""
+    package = Path(__file__).parents[1]
+    folder = package / "checkpoints" if (package / "checkpoints").is_dir() else package.parent / "checkpoints"
+    return folder / f"{name}.safetensors"

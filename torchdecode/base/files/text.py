@@ -1,0 +1,85 @@
+"""The one place where users' text files are opened: plain or gzipped, in whichever encoding they were saved."""
+
+import codecs
+import gzip
+import io
+import re
+import warnings
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from torchdecode.base.errors import FileError, TorchdecodeWarning, reason
+
+MAX_LINE_LENGTH = 1 << 24
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
+_PADDING = " \t\n\r\f\v\x1a"  # DOS editors end a file with Ctrl-Z.
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
+
+
+def read_lines(path: Path, *, keep_space: bool = False, keep_tabs: bool = False) -> Iterator[tuple[int, str]]:
+    """Yield each line that is not blank, trimmed, with its number. Every kind of line ending counts.
+
+    keep_space: yield a line that is just one space, too.
+    keep_tabs: leave those at a line's ends, where they mark empty cells.
+    """
+    number, warned = 0, False
+    try:
+        with path.open("rb") as file, _decode(file) as text:
+            while line := text.readline(MAX_LINE_LENGTH):
+                number += 1
+                if "\0" in line or len(line) == MAX_LINE_LENGTH:
+                    raise FileError(path, "not a text file", number)
+                if keep_space and line.strip("\ufeff\n") == " ":
+                    yield number, " "
+                if not line.isascii():
+                    if _UNDECODED_BYTE.search(line):
+                        line = line.encode(errors="surrogateescape").decode("cp1252")
+                        if not warned:
+                            message = f"{path}:{number}: not UTF-8, so read as Windows-1252; if wrong, save as UTF-8"
+                            warnings.warn(message, TorchdecodeWarning, stacklevel=2)
+                            warned = True
+                    line = line.translate(_INVISIBLE)
+                trimmed = line.strip().strip(_PADDING)
+                if trimmed and not trimmed.isspace():
+                    yield number, line.rstrip("\r\n\x1a") if keep_tabs else trimmed
+    except UnicodeError:
+        raise FileError(path, "not text in a known encoding; save it as UTF-8", number + 1) from None
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise FileError(path, "the gzip data is cut short or damaged", number + 1) from None
+    except OSError as error:
+        raise FileError(path, reason(error)) from None
+
+
+def looks_like_text(head: bytes) -> bool:
+    """Judge a file by its first bytes."""
+    if head.startswith(_GZIP_MAGIC):
+        return True
+    text = head.decode(_encoding(head[:256]), "ignore")
+    return bool(head) and not _CONTROL.search(text)
+
+
+def _decode(file: io.BufferedReader) -> io.TextIOWrapper:
+    stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MAGIC) else file
+    encoding = _encoding(stream.peek(256)[:256])
+    return io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in its spaces and line ends: their zero bytes all fall on one side.
+    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    if max(even_zeros, odd_zeros) <= max(4 * min(even_zeros, odd_zeros), len(head) // 64, 1):
+        return "utf-8"
+    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"

@@ -1,0 +1,61 @@
+"""Decorators that compile with Numba, and keep the machine code in our cache folder.
+
+Numba's own cache goes by the time stamp of one file, so it misses edits to a helper in another, and it fails on a
+damaged entry or a read-only folder.
+"""
+
+import pickle
+import sys
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+from torchdecode.base.storage.cache import digest, load_entry, log, save_entry, source_digest
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Kernels never allocate, so they can do without Numba's run time and its reference counts on every array passed.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def step(function: Function) -> Function:
+    """Compile a helper that only kernels call. It is inlined, so naming a step costs nothing."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    dispatcher = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = _KernelCache(function)
+    return cast(Function, dispatcher)
+
+
+class _KernelCache(NullCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        entry = load_entry(self._entry_name(signature, context))
+        if entry is None:
+            log.warning("First use: compiling the %s kernel for this processor...", self._function.__name__.strip("_"))
+            return None
+        rtsys.initialize(context)
+        # Only our own output gets here: like __pycache__, the cache folder holds code and is never an input.
+        return CompileResult._rebuild(context, *pickle.loads(entry["code"].tobytes()))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        code = np.frombuffer(dumps(result._reduce()), np.uint8)
+        save_entry(self._entry_name(signature, result.target_context), {"code": code})
+
+    def _entry_name(self, signature: Any, context: Any) -> str:
+        toolchain = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
+        function = (self._function.__module__, self._function.__qualname__, [str(kind) for kind in signature])
+        return "kernel-" + digest(source_digest("."), repr((toolchain, context.codegen().magic_tuple(), function)))

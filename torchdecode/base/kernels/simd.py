@@ -1,0 +1,270 @@
+"""Vectors of LANES float32 values for Numba kernels, where the compiler would not find them by itself.
+
+LLVM splits them into whatever registers the processor has, so nothing here is tied to one instruction set. They work
+inside kernels only, where they also take `+`, `-` and `*` with vectors and scalars. `index` names the first of LANES
+neighbours along the last axis of a C-contiguous array.
+"""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import NDArray
+
+from torchdecode.base.kernels.jit import step
+
+LANES = 32
+Vector = Any  # For annotations: the values exist only in compiled code.
+
+_ALIGNMENT = 64
+_INT = ir.IntType(32)
+_FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT, LANES)
+_MASK = ir.VectorType(ir.IntType(1), LANES)
+_LANE_NUMBERS = ir.Constant(_INTS, list(range(LANES)))
+_MANTISSA_BITS = 23
+_SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
+_LN2 = math.log(2)
+# Polynomials, highest power first, within 1e-5 of 2**x on [-1/2, 1/2] and of ln(1 + x) on [sqrt(1/2) - 1, sqrt(2) - 1].
+_EXP2 = (0.0096663685, 0.055921976, 0.24022349, 0.69312105, 1.0)
+_LOG1P = (-0.13623688, 0.22174758, -0.25602723, 0.33242491, -0.49977364, 1.00001, -1.1755003e-06)
+
+
+def round_up(size: int) -> int:
+    return -(-size // LANES) * LANES
+
+
+def aligned(shape: tuple[int, ...], dtype: type[np.generic] = np.float32) -> NDArray[Any]:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _ALIGNMENT, np.uint8)
+    return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
+
+
+def pack_halves(values: NDArray[np.float32]) -> NDArray[np.uint32]:
+    """Round (..., LANES) values to bfloat16, and pack them as (..., LANES / 2) for `load_halves`."""
+    bits = (values.view(np.uint32) + np.uint32(0x8000)) >> 16
+    packed = aligned((*values.shape[:-1], LANES // 2), np.uint32)
+    packed[:] = bits[..., : LANES // 2] | bits[..., LANES // 2 :] << 16
+    return packed
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("Vector")
+
+
+_VECTOR = _VectorType()
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
+
+
+class _Call:
+    """Emits the code of one call. Its methods convert the call's arguments, by position."""
+
+    def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
+        self.context, self.builder, self.kinds, self.values = context, builder, signature.args, values
+
+    def floats(self, position: int) -> Any:
+        if self.kinds[position] == _VECTOR:
+            return self.values[position]
+        return self.repeat(self._cast(position, types.float32))
+
+    def ints(self, position: int) -> Any:
+        """A vector's bits, or an integer in every lane."""
+        if self.kinds[position] == _VECTOR:
+            return self.builder.bitcast(self.values[position], _INTS)
+        return self.repeat(self._cast(position, types.int32))
+
+    def repeat(self, scalar: Any) -> Any:
+        single = self.builder.insert_element(ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, _INT(0))
+        return self.builder.shuffle_vector(single, single, _INTS(None))
+
+    def pointer(self, position: int, vector: Any, checked_lanes: int | None = None) -> Any:
+        """The address that the array at `position` and the index after it name."""
+        context, builder, kind = self.context, self.builder, self.kinds[position]
+        array = context.make_array(kind)(context, builder, self.values[position])
+        parts = zip(cgutils.unpack_tuple(builder, self.values[position + 1]), self.kinds[position + 1], strict=True)
+        index = [context.cast(builder, value, part, types.intp) for value, part in parts]
+        if context.enable_boundscheck:
+            last = builder.add(index[-1], index[-1].type((checked_lanes or vector.count) - 1))
+            cgutils.get_item_pointer(context, builder, kind, array, [*index[:-1], last], boundscheck=True)
+        return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), vector.as_pointer())
+
+    def llvm(self, name: str, result: Any, *arguments: Any, **flags: Any) -> Any:
+        kind = ir.FunctionType(result, [argument.type for argument in arguments])
+        return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments, **flags)
+
+    def _cast(self, position: int, kind: Any) -> Any:
+        return self.context.cast(self.builder, self.values[position], self.kinds[position], kind)
+
+
+def _operation(result: Any) -> Callable[[Callable[[_Call], Any]], Callable[..., Any]]:
+    """Make a function for kernels out of one that emits its code."""
+
+    def decorate(emit: Callable[[_Call], Any]) -> Callable[..., Any]:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            unpacked = cgutils.unpack_tuple(builder, values[0])
+            return emit(_Call(context, builder, result(*signature.args[0]), unpacked))
+
+        def infer(_context: Any, *arguments: Any) -> Any:
+            return result(types.StarArgTuple.from_types(arguments)), generate
+
+        return functools.wraps(emit, updated=())(intrinsic(infer))
+
+    return decorate
+
+
+@_operation(_VECTOR)
+def repeat(call: _Call) -> Any:
+    """repeat(scalar)"""
+    return call.floats(0)
+
+
+@_operation(_VECTOR)
+def load(call: _Call) -> Any:
+    """load(float32 array, index)"""
+    return call.builder.load(call.pointer(0, _FLOATS), align=4)
+
+
+@_operation(_VECTOR)
+def load_halves(call: _Call) -> Any:
+    """load_halves(array from pack_halves, index)"""
+    builder, pairs = call.builder, ir.VectorType(_INT, LANES // 2)
+    packed = builder.load(call.pointer(0, pairs), align=4)
+    low, high = builder.shl(packed, pairs([16] * pairs.count)), builder.and_(packed, pairs([-0x10000] * pairs.count))
+    return builder.bitcast(builder.shuffle_vector(low, high, _LANE_NUMBERS), _FLOATS)
+
+
+@_operation(types.none)
+def store(call: _Call) -> Any:
+    """store(float32 array, index, vector)"""
+    call.builder.store(call.floats(2), call.pointer(0, _FLOATS), align=4)
+    return call.context.get_dummy_value()
+
+
+@_operation(types.none)
+def store_first(call: _Call) -> Any:
+    """store_first(float32 array, index, vector, how many lanes)"""
+    mask = call.builder.icmp_signed("<", _LANE_NUMBERS, call.ints(3))
+    name = f"llvm.masked.store.v{LANES}f32.p0"
+    call.llvm(name, ir.VoidType(), call.floats(2), call.pointer(0, _FLOATS, 1), _INT(4), mask)
+    return call.context.get_dummy_value()
+
+
+@_operation(_VECTOR)
+def maximum(call: _Call) -> Any:
+    """maximum(a, b)"""
+    a, b = call.floats(0), call.floats(1)
+    return call.builder.select(call.builder.fcmp_ordered(">", a, b), a, b)
+
+
+@_operation(_VECTOR)
+def minimum(call: _Call) -> Any:
+    """minimum(a, b)"""
+    a, b = call.floats(0), call.floats(1)
+    return call.builder.select(call.builder.fcmp_ordered("<", a, b), a, b)
+
+
+@_operation(types.int64)
+def at_least(call: _Call) -> Any:
+    """at_least(a, b): an integer with one bit for each lane."""
+    mask = call.builder.fcmp_ordered(">=", call.floats(0), call.floats(1))
+    return call.builder.zext(call.builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
+
+
+@_operation(_VECTOR)
+def where_at_least(call: _Call) -> Any:
+    """where_at_least(a, b, if_so, otherwise)"""
+    mask = call.builder.fcmp_ordered(">=", call.floats(0), call.floats(1))
+    return call.builder.select(mask, call.floats(2), call.floats(3))
+
+
+@_operation(types.int64)
+def count(call: _Call) -> Any:
+    """count(what `at_least` gave)"""
+    return call.builder.ctpop(call.values[0])
+
+
+@_operation(types.float32)
+def total(call: _Call) -> Any:
+    """total(vector)"""
+    name = f"llvm.vector.reduce.fadd.v{LANES}f32"
+    return call.llvm(name, ir.FloatType(), ir.FloatType()(0), call.floats(0), fastmath=("reassoc",))
+
+
+@_operation(types.float32)
+def largest(call: _Call) -> Any:
+    """largest(vector)"""
+    return call.llvm(f"llvm.vector.reduce.fmax.v{LANES}f32", ir.FloatType(), call.floats(0), fastmath=("nnan",))
+
+
+@_operation(_VECTOR)
+def with_low_bits(call: _Call) -> Any:
+    """with_low_bits(vector, mask, tag): carry a small integer in place of each value's least significant bits."""
+    builder = call.builder
+    return builder.bitcast(builder.or_(builder.and_(call.ints(0), builder.not_(call.ints(1))), call.ints(2)), _FLOATS)
+
+
+@_operation(_VECTOR)
+def _rounded(call: _Call) -> Any:
+    return call.builder.fsub(
+        call.builder.fadd(call.floats(0), shift := _FLOATS([1.5 * 2**_MANTISSA_BITS] * LANES)), shift
+    )
+
+
+@_operation(_VECTOR)
+def _times_power_of_two(call: _Call) -> Any:
+    builder = call.builder
+    exponents = builder.shl(builder.fptosi(call.floats(1), _INTS), _INTS([_MANTISSA_BITS] * LANES))
+    return builder.bitcast(builder.add(call.ints(0), exponents), _FLOATS)
+
+
+@_operation(_VECTOR)
+def _nearest_exponent(call: _Call) -> Any:
+    builder = call.builder
+    above_sqrt_half = builder.sub(call.ints(0), _INTS([_SQRT_HALF_BITS] * LANES))
+    return builder.sitofp(builder.ashr(above_sqrt_half, _INTS([_MANTISSA_BITS] * LANES)), _FLOATS)
+
+
+def _define_operator(function: Callable[[Any, Any], Any], instruction: str) -> None:
+    @_operation(_VECTOR)
+    def apply(call: _Call) -> Any:
+        return getattr(call.builder, instruction)(call.floats(0), call.floats(1), flags=("contract",))
+
+    def choose(a: Any, b: Any) -> Any:
+        return (lambda a, b: apply(a, b)) if _VECTOR in (a, b) else None
+
+    overload(function, inline="always", strict=False)(choose)
+
+
+for _function, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+    _define_operator(_function, _instruction)
+
+
+@step
+def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
+    value = repeat(coefficients[0])
+    for power in range(1, len(coefficients)):
+        value = value * x + coefficients[power]
+    return value
+
+
+@step
+def exp(x: Vector) -> Vector:
+    """For values between -80 and 80."""
+    power = x * (1 / _LN2)
+    whole = _rounded(power)
+    return _times_power_of_two(_polynomial(_EXP2, power - whole), whole)
+
+
+@step
+def log(x: Vector) -> Vector:
+    """For positive values that are not denormal."""
+    exponent = _nearest_exponent(x)
+    return _polynomial(_LOG1P, _times_power_of_two(x, exponent * -1) - 1) + exponent * _LN2

@@ -1,0 +1,119 @@
+"""The cache folder. Entries are named by their inputs' content, and the product works without them."""
+
+import functools
+import logging
+import os
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import platformdirs
+import xxhash
+
+from torchdecode.base.errors import FileError, file_errors, reason
+from torchdecode.base.storage.arrays import Arrays, map_arrays, save_arrays
+
+log = logging.getLogger("torchdecode")  # Notices are warnings, so that they show where logging is not set up.
+
+_PACKAGE = Path(__file__).parents[2]
+_KIND, _VERSION = "torchdecode cache", 1
+_UNUSED_SECONDS = 30 * 24 * 3600
+
+
+def entry_path(name: str) -> Path:
+    folder = os.environ.get("TORCHDECODE_CACHE") or platformdirs.user_cache_dir("torchdecode")
+    return Path(folder) / f"{name}.cache"
+
+
+def digest(*parts: bytes | str) -> str:
+    """Return a key that changes if any part does."""
+    return xxhash.xxh3_128_hexdigest(
+        b"".join(xxhash.xxh3_128_digest(part.encode() if isinstance(part, str) else part) for part in parts)
+    )
+
+
+def file_digest(path: Path) -> str:
+    checksum = xxhash.xxh3_128()
+    with file_errors(path):
+        if path.is_fifo() or path.is_char_device():
+            raise FileError(path, "a pipe or device cannot be read twice; give a regular file")
+        with path.open("rb") as file:
+            while block := file.read(1 << 20):
+                checksum.update(block)
+    return checksum.hexdigest()
+
+
+@functools.cache
+def source_digest(*subpackages: str) -> str:
+    """Return a key for our own code, so that no entry outlives the code that made it."""
+    sources: list[Path] = []
+    for name in subpackages:
+        files = sorted((_PACKAGE / name).rglob("*.py"))
+        if not files:
+            raise FileNotFoundError(f"there is no source code in {_PACKAGE / name} to key the cache by")
+        sources += files
+    return digest(*(path.read_bytes() for path in sources))
+
+
+def load_entry(name: str) -> Arrays | None:
+    """Return an entry, or None if it is absent or damaged."""
+    path = entry_path(name)
+    try:
+        arrays = map_arrays(path, _KIND, _VERSION)
+    except FileError:
+        return None
+    with suppress(OSError):
+        os.utime(path)
+    return arrays
+
+
+def save_entry(name: str, arrays: Arrays) -> None:
+    """Store an entry if the folder allows it, and remove those that have long gone unused."""
+    path = entry_path(name)
+    try:
+        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        save_arrays(path, arrays, _KIND, _VERSION)
+    except OSError as error:
+        _say_unwritable(path.parent, reason(error))
+        return
+    for other in path.parent.glob(f"*-{'[0-9a-f]' * 32}.cache*"):
+        with suppress(OSError):
+            if time.time() - other.stat().st_mtime > _UNUSED_SECONDS:
+                other.unlink()
+
+
+def cached(name: str, activity: str, build: Callable[[], Arrays]) -> Arrays:
+    """Return the entry `name`, building it if need be. `activity` tells the user what the wait is for."""
+    if (arrays := load_entry(name)) is not None:
+        return arrays
+    with _building(name, activity):
+        if (arrays := load_entry(name)) is not None:
+            return arrays
+        log.warning("First use: %s...", activity)
+        arrays = build()
+        save_entry(name, arrays)
+    return load_entry(name) or arrays  # The mapped copy is shared with other processes.
+
+
+@functools.cache
+def _say_unwritable(folder: Path, cause: str) -> None:
+    log.warning("Cannot write to %s (%s); set TORCHDECODE_CACHE to keep this work.", folder, cause)
+
+
+@contextmanager
+def _building(name: str, activity: str) -> Iterator[None]:
+    """Hold the entry's lock. It only saves doing the work twice, so go on without it where it cannot be had."""
+    import filelock  # Slow to import, and a warm start never needs it.
+
+    path = entry_path(name)
+    with ExitStack() as stack:
+        with suppress(OSError, NotImplementedError):
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            lock = filelock.FileLock(f"{path}.lock")
+            try:
+                stack.enter_context(lock.acquire(timeout=0))
+            except filelock.Timeout:
+                log.warning("Waiting for another process, which is %s...", activity)
+                stack.enter_context(lock.acquire())
+        yield

@@ -1,1 +1,0 @@
-"""One module for each outside format, to and from our own types."""

@@ -1,0 +1,1 @@
+"""Finite-state grammars, from JSGF, FSG and lists of phrases."""

@@ -1,0 +1,203 @@
+"""A finite-state grammar, and the same in the form that searches take an n-gram in."""
+
+import heapq
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError
+from torchdecode.language.lm.ngram import EMPTY_HISTORY, SENTENCE_END, SENTENCE_START, NGram, NGramArrays
+
+START, FINAL = 0, 1
+MOST_ARCS = 1_000_000  # As written out, and again as the work of making it deterministic.
+_MOST_WEIGHINGS = 16  # Of one set of states. Ambiguous loops can weigh it in endless ways, and then take the nearest.
+
+
+class Origin(NamedTuple):
+    """Where something was written."""
+
+    path: Path | None
+    line: int | None = None
+
+    def error(self, cause: str) -> TorchdecodeError:
+        return FileError(self.path, cause, self.line) if self.path else ArgumentError(cause)
+
+
+class Arc(NamedTuple):
+    target: int
+    score: float = 0.0  # At most 0.
+    word: str = ""
+    tag: str | None = None
+
+
+class _Reach(NamedTuple):
+    score: float
+    tags: Any = None  # The last tag, paired with the tags before it.
+
+
+_Subset = tuple[tuple[int, float], ...]  # States, each with how far behind it is.
+
+
+@dataclass(eq=False)
+class Grammar:
+    """Its sentences are the words along the paths from START to FINAL, and each scores as its best path."""
+
+    origin: Origin
+    arcs: dict[int, list[Arc]] = field(default_factory=lambda: defaultdict(list))  # By source.
+    origins: dict[str, Origin] = field(default_factory=dict)  # Of each word's first use.
+    imports: Sequence[Path] = ()  # The other files that it was read from.
+    _states: int = 2
+    _size: int = 0
+
+    def add_state(self) -> int:
+        self._states += 1
+        return self._states - 1
+
+    def add(self, source: int, arc: Arc, origin: Origin) -> None:
+        self._size += 1
+        if self._size > MOST_ARCS:
+            raise origin.error(f"the grammar expands to more than {MOST_ARCS:,} arcs")
+        self.arcs[source].append(arc)
+        self.origins.setdefault(arc.word, origin)
+
+    def add_words(self, source: int, target: int, words: Sequence[str], score: float, origin: Origin) -> None:
+        for word in words[:-1]:
+            self.add(source, Arc(following := self.add_state(), score, word), origin)
+            source, score = following, 0.0
+        self.add(source, Arc(target, score, words[-1] if words else ""), origin)
+
+    def tags(self, words: Iterable[str]) -> tuple[str, ...]:
+        """Return the tags along a sentence's best path."""
+        reached = self._closure({START: _Reach(0.0)})
+        for word in words:
+            following: dict[int, _Reach] = {}
+            for state, (score, tags) in reached.items():
+                for arc in self._spoken[state]:
+                    if arc.word == word and score + arc.score > following.get(arc.target, [-math.inf])[0]:
+                        following[arc.target] = _Reach(score + arc.score, tags)
+            reached = self._closure(following)
+        found, tags = [], reached[FINAL].tags if FINAL in reached else None
+        while tags:
+            tag, tags = tags
+            found.append(tag)
+        return tuple(reversed(found))
+
+    def as_ngram(self) -> NGram:
+        """Return a model with a history for each deterministic state, from which backing off is impossible.
+
+        A word leads to a history of its own, which backs off to that state for free. Otherwise two words that end
+        alike would merge, and the word graph would lose one of them.
+        """
+        if not (names := sorted({arc.word for arcs in self._spoken.values() for arc in arcs})):
+            raise self.origin.error("the grammar has no sentence with a word in it")
+        ids = {word: number for number, word in enumerate([*names, SENTENCE_START, SENTENCE_END])}
+        states, after = self._determinised(), dict[tuple[int, str], int]()
+        entries = [(word, -math.log(len(names)), EMPTY_HISTORY) for word in ids.values()]
+        entries[ids[SENTENCE_START]], first_entry = (ids[SENTENCE_START], 0.0, 1), [0, len(ids)]
+        for arcs in states:
+            for target, score, word, _ in sorted(arcs, key=lambda arc: ids[arc.word]):
+                entries.append((ids[word], score, 1 + len(states) + after.setdefault((target, word), len(after))))
+            first_entry.append(len(entries))
+        words, scores, following = zip(*entries, strict=True)
+        arrays = NGramArrays(
+            first_state=np.cumsum([0, 1, len(states), len(after)], dtype=np.int32),
+            first_entry=np.array(first_entry + first_entry[-1:] * len(after), np.int32),
+            backoff_weight=np.array([0] + [-math.inf] * len(states) + [0] * len(after), np.float32),
+            backoff_state=np.array([EMPTY_HISTORY] * (1 + len(states)) + [1 + state for state, _ in after], np.int32),
+            entry_word=np.array(words, np.int32),
+            entry_score=np.array(scores, np.float32),
+            entry_next=np.array(following, np.int32),
+        )
+        return NGram(list(ids), arrays)
+
+    def _determinised(self) -> list[list[Arc]]:
+        """Return each state's arcs, by the weighted subset construction. The first state is the start."""
+        subsets: list[_Subset] = []
+        weighings: dict[tuple[int, ...], list[int]] = defaultdict(list)
+        known: dict[_Subset, int] = {}
+        states, work = list[list[Arc]](), 0
+
+        def state_for(kernel: _Subset) -> int:
+            nonlocal work
+            reached = self._closure({state: _Reach(score) for state, score in kernel})
+            work += len(reached)
+            members = tuple(sorted(state for state in reached if self._spoken[state] or state == FINAL))
+            subset, rivals = tuple((state, round(reached[state].score, 6)) for state in members), weighings[members]
+            gap, nearest = min(((_distance(subset, subsets[one]), one) for one in rivals), default=(math.inf, 0))
+            if gap < 1e-4 or len(rivals) == _MOST_WEIGHINGS:
+                return nearest
+            rivals.append(len(subsets))
+            subsets.append(subset)
+            return rivals[-1]
+
+        state_for(((START, 0.0),))
+        for subset in subsets:
+            moves: dict[str, dict[int, float]] = defaultdict(dict)
+            for state, behind in subset:
+                work += len(self._spoken[state])
+                for target, score, word, _ in self._spoken[state]:
+                    moves[word][target] = max(behind + score, moves[word].get(target, -math.inf))
+            states.append([Arc(0, behind, SENTENCE_END) for state, behind in subset if state == FINAL])
+            for word, targets in moves.items():
+                best = max(targets.values())
+                total = min(best + math.log(sum(math.exp(score - best) for score in targets.values())), 0.0)
+                kernel = tuple((target, score - total) for target, score in targets.items())
+                if kernel not in known:
+                    known[kernel] = state_for(kernel)
+                states[-1].append(Arc(known[kernel], total, word))
+                if work > 2 * MOST_ARCS:
+                    raise self.origin.error(f"the grammar is so ambiguous that it expands past {MOST_ARCS:,} arcs")
+        return states
+
+    def _closure(self, reached: Mapping[int, _Reach]) -> dict[int, _Reach]:
+        """Add the best way to each state that takes no word. Among equals, the earlier arc wins."""
+        waiting = sorted(
+            (-reach.score, order, state, reach.tags) for order, (state, reach) in enumerate(reached.items())
+        )
+        closed, order = dict[int, _Reach](), len(waiting)
+        while waiting:
+            cost, _, state, tags = heapq.heappop(waiting)
+            if state not in closed:
+                closed[state] = _Reach(-cost, tags)
+                for target, score, _, tag in self._silent[state]:
+                    order += 1
+                    heapq.heappush(waiting, (cost - score, order, target, tags if tag is None else (tag, tags)))
+        return closed
+
+    @cached_property
+    def _spoken(self) -> dict[int, list[Arc]]:
+        return defaultdict(list, {state: [arc for arc in own if arc.word] for state, own in self._useful.items()})
+
+    @cached_property
+    def _silent(self) -> dict[int, list[Arc]]:
+        return defaultdict(list, {state: [arc for arc in own if not arc.word] for state, own in self._useful.items()})
+
+    @cached_property
+    def _useful(self) -> dict[int, list[Arc]]:
+        """Return the arcs that lie on a path from START to FINAL."""
+        sources = defaultdict(list)
+        for source, arcs in self.arcs.items():
+            for arc in arcs:
+                sources[arc.target].append(source)
+        onward = _reachable(START, {state: [arc.target for arc in arcs] for state, arcs in self.arcs.items()})
+        useful = onward & _reachable(FINAL, sources)
+        return {state: [arc for arc in self.arcs[state] if arc.target in useful] for state in useful}
+
+
+def _distance(one: _Subset, other: _Subset) -> float:
+    return sum(abs(a - b) for (_, a), (_, b) in zip(one, other, strict=True))
+
+
+def _reachable(first: int, neighbours: Mapping[int, list[int]]) -> set[int]:
+    found, waiting = {first}, [first]
+    while waiting:
+        new = set(neighbours.get(waiting.pop(), ())) - found
+        found |= new
+        waiting += new
+    return found

@@ -1,0 +1,65 @@
+"""Hotwords, from a file or from Python: `phrase [weight]`, where any word may be followed by `/its phones/`."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from torchdecode.base.defaults import PathLike
+from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError
+from torchdecode.base.files.text import read_lines
+
+DEFAULT_WEIGHT, _LARGEST_WEIGHT = 5.0, 1000.0
+
+Hotwords = PathLike | Mapping[str, float] | Iterable[str | tuple[str, float]]
+
+_WEIGHTED = re.compile(r"(.+?)[\s,;:]+([-+]?(?:\d+[.,]?\d*|\.\d+))", re.ASCII)
+_WORD = re.compile(r"(\S+)(?:\s+/([^/]*)/)?")
+
+
+class Hotword(NamedTuple):
+    phrase: str
+    weight: float
+    path: Path | None = None
+    line: int | None = None
+
+    def words(self) -> list[tuple[str, list[str]]]:
+        """Return each word, with the names of its phones if they were given."""
+        return [(word, phones.split()) for word, phones in _WORD.findall(self.phrase)]
+
+    def error(self, cause: str) -> TorchdecodeError:
+        message = f"the hotword {self.phrase!r} {cause}"
+        return FileError(self.path, message, self.line) if self.path else ArgumentError(message)
+
+
+def parse_hotwords(given: Hotwords | Iterable[Hotword] | None) -> tuple[Hotword, ...]:
+    if given is None:
+        return ()
+    if isinstance(given, str | os.PathLike):
+        if isinstance(given, str) and not Path(given).exists():
+            raise FileError(given, "no such file; to give hotwords themselves, put them in a list")
+        return tuple(map(_checked, _read(Path(given))))
+    return tuple(map(_checked, given.items() if isinstance(given, Mapping) else given))
+
+
+def _read(path: Path) -> Iterable[Hotword]:
+    for number, line in read_lines(path):
+        if not line.startswith("#"):
+            match = _WEIGHTED.fullmatch(line := line.rstrip(",; \t"))
+            phrase, weight = (match[1], float(match[2].replace(",", "."))) if match else (line, DEFAULT_WEIGHT)
+            if phrase := phrase.strip('"'):  # As spreadsheets quote it.
+                yield Hotword(phrase, weight, path, number)
+
+
+def _checked(item: Any) -> Hotword:
+    if isinstance(item, str):
+        item = Hotword(item, DEFAULT_WEIGHT)
+    elif not isinstance(item, Hotword) and isinstance(item, tuple | list) and len(item) == 2:
+        item = Hotword(*item)
+    if not (isinstance(item, Hotword) and isinstance(item.phrase, str) and item.phrase.split()):
+        raise ArgumentError(f"a hotword must be some words, or a pair of words and a weight, got {item!r}")
+    if not (isinstance(item.weight, float | Real) and 0 <= item.weight <= _LARGEST_WEIGHT):
+        raise item.error(f"has the weight {item.weight!r}, which is not between 0 and {_LARGEST_WEIGHT:g}")
+    return item

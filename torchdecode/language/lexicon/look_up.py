@@ -1,0 +1,107 @@
+"""From words as people type them to pronunciations: the lexicon's, or else guesses."""
+
+import functools
+import itertools
+import operator
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+
+from torchdecode.base.defaults import checkpoint
+from torchdecode.base.errors import TorchdecodeWarning
+from torchdecode.base.fold import without_punctuation
+from torchdecode.language.lexicon.entries import Way
+from torchdecode.language.lexicon.files import PhoneIds
+from torchdecode.language.lexicon.g2p import Guess, LetterToSound
+from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
+from torchdecode.language.lm.mapped_ngram import read_mapped_ngram
+from torchdecode.language.lm.ngram import NGram
+
+GUESSES = 3  # For each word, at most.
+
+_APOSTROPHES = str.maketrans("\u2018\u2019\u02bc`", "''''")
+_JOINERS = re.compile(r"[-\u2010-\u2015/_\u2026,;:!?]+|\.\.+")
+_MOST_VARIANTS = 16  # Of a compound, whose parts' alternates multiply.
+_INITIALS = re.compile(r"[A-Z]{2,4}|[b-df-hj-np-tv-xz]{2,6}|[B-DF-HJ-NP-TV-XZ]{5,6}")
+_LEAST_SHARED_PHONES = 0.75  # Of the letter-to-sound model's. With fewer, the acoustic model is not for English.
+
+
+def spoken_words(text: str, pronouncer: Pronouncer) -> list[SpokenWord]:
+    return pronounce(tokens_of(text), pronouncer)
+
+
+def tokens_of(text: str) -> list[str]:
+    """Split at white space, leaving out punctuation that stands alone. Words keep their own punctuation."""
+    return [token for token in text.split() if without_punctuation(token)]
+
+
+def pronounce(tokens: Sequence[str], pronouncer: Pronouncer) -> list[SpokenWord]:
+    """A token that cannot be guessed either, such as a number, gets no ways."""
+    look_up = functools.cache(functools.partial(_look_up, pronouncer=pronouncer))
+    parts = {
+        token: [token] if look_up(token) else [part for part in _JOINERS.split(token) if without_punctuation(part)]
+        for token in tokens
+    }
+    missing = list({part: None for own in parts.values() for part in own if not look_up(part)})
+    guesses = dict(zip(missing, guess(missing, pronouncer), strict=True))
+
+    def spoken(token: str) -> SpokenWord:
+        choices = itertools.product(*(look_up(part) or guesses[part] for part in parts[token]))
+        ways = tuple(
+            Way(functools.reduce(operator.add, (way.sounds for way in choice)), sum(way.score for way in choice))
+            for choice in itertools.islice(filter(None, choices), _MOST_VARIANTS)
+        )
+        return SpokenWord(token, ways, guessed=bool(ways) and any(part in guesses for part in parts[token]))
+
+    return list(map(spoken, tokens))
+
+
+def guess(words: Sequence[str], pronouncer: Pronouncer) -> list[tuple[Way, ...]]:
+    """Ask the letter-to-sound model. What may be initials is also said letter by letter."""
+    if not words or pronouncer.spells:
+        return [()] * len(words)
+    ids = PhoneIds(pronouncer.unit_names)
+    model, ways = LetterToSound(_graphones(), lambda phone: ids[phone] is not None), []
+    if sum(ids[phone] is not None for phone in model.phones) < _LEAST_SHARED_PHONES * len(model.phones):
+        return [()] * len(words)
+
+    def way(one: Guess) -> Way:
+        return Way(pronouncer.sounds(tuple(ids[phone] or 0 for phone in one.phones)), one.score)
+
+    bare = [without_punctuation(word.translate(_APOSTROPHES), keep="'") for word in words]
+    for word, guesses in zip(bare, model.guess(bare, GUESSES), strict=True):
+        letters = [pronouncer.ways(f"{letter}.") for letter in word] if _INITIALS.fullmatch(word) else [()]
+        initials = [Way(functools.reduce(operator.add, (own[0].sounds for own in letters)))] if all(letters) else []
+        ways.append(tuple(dict.fromkeys([*initials, *map(way, guesses)])))
+    return ways
+
+
+def warn_of_guesses(source: object, words: Iterable[SpokenWord]) -> None:
+    if guessed := list({word.text: None for word in words if word.guessed}):
+        warn_of_words(f"{source}: not in the lexicon, so pronounced by a guess", guessed)
+
+
+def warn_of_words(message: str, words: Sequence[str], most: int = 20) -> None:
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    warnings.warn(f"{message}: {' '.join(words[:most])}{more}", TorchdecodeWarning, stacklevel=4)
+
+
+@functools.cache
+def _graphones() -> NGram:
+    return read_mapped_ngram(checkpoint("letter-to-sound"))
+
+
+def _look_up(token: str, pronouncer: Pronouncer) -> tuple[Way, ...]:
+    return next(filter(None, map(pronouncer.ways, _forms(token))), ())
+
+
+def _forms(token: str) -> Iterator[str]:
+    """Yield ever plainer spellings. Apostrophes and full stops go last, since words like 'em and a.m. own theirs."""
+    token = token.translate(_APOSTROPHES)
+    bare = without_punctuation(token)
+    # A full stop after a plain word ends a sentence: "a." is not the name of a letter there.
+    yield without_punctuation(token, keep="'." if "." in bare else "'")
+    yield bare
+    yield token
+    yield "".join(letter for letter in unicodedata.normalize("NFKD", bare) if not unicodedata.combining(letter))

@@ -1,0 +1,32 @@
+"""From words to the phones that a search would use for them."""
+
+from collections.abc import Iterable
+
+from torchdecode.acoustic.load import load_hmm
+from torchdecode.base.defaults import DEFAULT, PathLike
+from torchdecode.base.errors import ArgumentError
+from torchdecode.language.lexicon import look_up as spelling
+from torchdecode.results.records import Pronounced
+from torchdecode.search.space.load import load_pronouncer
+
+
+def pronounce(
+    words: str | Iterable[str], *, model: PathLike = DEFAULT, lexicon: PathLike | None = None, guess: bool = False
+) -> list[Pronounced]:
+    """Return each word's pronunciations in an HMM's phones, best first: the lexicon's, or else guesses.
+
+    guess: pass over the lexicon, to see what the letter-to-sound model makes of every word.
+    """
+    texts = [words] if isinstance(words, str) or not isinstance(words, Iterable) else list(words)
+    if odd := [text for text in texts if not isinstance(text, str)]:
+        raise ArgumentError(f"words must be strings, got {odd[0]!r}")
+    tokens, loaded = " ".join(texts).split(), load_hmm(model)
+    pronouncer, names = load_pronouncer(loaded.topology, loaded.find_lexicon(lexicon)), loaded.topology.phones
+    spoken = spelling.pronounce(tokens, pronouncer)
+    if guess:
+        guesses = zip(spoken, spelling.guess(tokens, pronouncer), strict=True)
+        spoken = [word._replace(ways=ways, guessed=bool(ways)) for word, ways in guesses]
+    return [
+        Pronounced(word=text, phones=tuple(" ".join(names[n] for n in way.sounds) for way in ways), guessed=guessed)
+        for text, ways, guessed in spoken
+    ]

@@ -1,0 +1,1 @@
+"""Language models: back-off n-grams, their files, and models that are asked in Python."""

@@ -1,0 +1,132 @@
+"""Language models as users handle them: load, build, convert and measure."""
+
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from torchdecode.base.defaults import DEFAULT, PathLike, locate
+from torchdecode.base.errors import ArgumentError, FileError, file_errors
+from torchdecode.base.files.text import read_lines
+from torchdecode.base.storage.arrays import is_safetensors
+from torchdecode.base.storage.cache import cached, digest, file_digest, source_digest
+from torchdecode.language.lm import kenlm_binary, mapped_ngram
+from torchdecode.language.lm import sphinx_trie as trie
+from torchdecode.language.lm.arpa import read_arpa, write_arpa
+from torchdecode.language.lm.function import FunctionLm, WordScore
+from torchdecode.language.lm.kneser_ney import Recipe, estimate
+from torchdecode.language.lm.ngram import NGram, Perplexity
+from torchdecode.language.lm.rescore import rescore
+from torchdecode.results.lattice.word_graph import WordGraph
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.space import OutsideLm
+
+_SPHINX_DMP = b"Darpa Trigram LM"
+
+
+class LanguageModel:
+    """A back-off n-gram of any order. Make one with `load` or `build`."""
+
+    def __init__(self, ngram: NGram, path: Path, content_key: str, outside: OutsideLm | None = None) -> None:
+        self._ngram, self._path, self._content_key, self._outside = ngram, path, content_key, outside
+        self._absolute_path = path.absolute()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        function = self._outside.function if isinstance(self._outside, FunctionLm) else None
+        return _reload, (self._absolute_path, self._content_key, function)
+
+    @classmethod
+    def load(cls, source: PathLike = DEFAULT) -> "LanguageModel":
+        """Load "en-us", or a file: ARPA (plain or gzipped), a Sphinx or KenLM binary, or our own .safetensors."""
+        path = locate(source, "lm")
+        key = file_digest(path)
+        with path.open("rb") as file:
+            head = file.read(32)
+        if is_safetensors(path):
+            return cls(mapped_ngram.read_mapped_ngram(path), path, key)
+        if head.startswith(kenlm_binary.MAGIC):
+            outside = kenlm_binary.KenLm(path)
+            return cls(outside.unigrams, path, key, outside)
+        if _SPHINX_DMP in head:
+            raise FileError(path, "a Sphinx DMP file is not supported; use the ARPA file that it was made from")
+        read = trie.read_trie if head.startswith(trie.MAGIC) else read_arpa
+        entry = "lm-" + digest(key, source_digest("base", "language"))
+        arrays = cached(entry, f"reading {path.name}", lambda: mapped_ngram.to_arrays(read(path)))
+        return cls(mapped_ngram.from_arrays(arrays), path, key)
+
+    @classmethod
+    def build(
+        cls,
+        text: PathLike,
+        destination: PathLike,
+        *,
+        order: int = 3,
+        cutoffs: Sequence[int] = (0,),
+        vocabulary: int | None = None,
+    ) -> "LanguageModel":
+        """Estimate interpolated modified Kneser-Ney from a file with one sentence to a line, and `save` it.
+
+        cutoffs: for each order, the count up to which n-grams are left out. The last serves all longer ones.
+        vocabulary: keep only so many of the commonest words. The others become <unk>.
+        """
+        source, path = Path(text), Path(destination)
+        write, recipe = _writer_for(path), Recipe(order, tuple(cutoffs), vocabulary)
+        if path.exists() and source.exists() and path.samefile(source):
+            raise FileError(path, "the output would overwrite an input")
+        try:
+            ngram = estimate((line for _, line in read_lines(source)), recipe)
+        except ArgumentError as error:
+            raise FileError(source, str(error)) from None
+        write(ngram)
+        return cls(ngram, path, "built-" + file_digest(path))  # ARPA rounds, so the file holds a slightly other model.
+
+    def with_function(self, function: WordScore) -> "LanguageModel":
+        """Return a model of the same words whose scores are `function(history, word)`: ln P(word | the words so far).
+
+        The word "</s>" ends a sentence. Searches look ahead by this model's unigrams.
+        """
+        if not callable(function):
+            raise ArgumentError(f"expected a function of a history and a word, got {function!r}")
+        return LanguageModel(self._ngram, self._path, self._content_key, FunctionLm(function, self._ngram.words))
+
+    def rescore(self, graph: WordGraph, *, lm_weight: float | None = None) -> WordGraph:
+        """Return a graph of the same sentences, with this model's scores in place of its own LM's.
+
+        Words are matched in any letter case. One that this model lacks scores as <unk>, or else as a typical word.
+        """
+        if isinstance(self._outside, FunctionLm):
+            raise ArgumentError("a function would unfold the graph into all its sentences; use rerank on its nbest")
+        weight = graph.lm_weight if lm_weight is None else SearchOptions(lm_weight=lm_weight).lm_weight
+        return rescore(graph, self._ngram, self._outside or self._ngram, weight)
+
+    def save(self, destination: PathLike) -> None:
+        """Write ARPA (.arpa or .lm, and gzipped with .gz added) or our memory-mapped form (.safetensors)."""
+        if isinstance(self._outside, FunctionLm):
+            raise ArgumentError("a model whose scores come from a function cannot be saved")
+        if self._outside:
+            raise FileError(self._path, "a KenLM binary cannot be converted; use the ARPA file that it was made from")
+        _writer_for(Path(destination))(self._ngram)
+
+    def perplexity(self, sentences: Iterable[str]) -> Perplexity:
+        """Score sentences of space-separated words. A word is matched in another letter case if need be."""
+        if isinstance(sentences, str):
+            sentences = sentences.splitlines()
+        return self._ngram.perplexity(sentences, self._outside)
+
+
+def _writer_for(path: Path) -> Callable[[NGram], None]:
+    name = path.name.lower()
+    if not name.endswith((".safetensors", ".arpa", ".lm", ".arpa.gz", ".lm.gz")):
+        raise FileError(path, "the name must end in .arpa, .lm, .arpa.gz, .lm.gz or .safetensors")
+
+    def write(ngram: NGram) -> None:
+        with file_errors(path):
+            (mapped_ngram.write_mapped_ngram if name.endswith(".safetensors") else write_arpa)(path, ngram)
+
+    return write
+
+
+def _reload(path: Path, content_key: str, function: WordScore | None) -> LanguageModel:
+    lm = LanguageModel.load(path)
+    if lm._content_key != content_key.removeprefix("built-"):
+        raise FileError(path, "it has changed since the process that sent it here loaded it")
+    return lm.with_function(function) if function else lm

@@ -1,0 +1,1 @@
+"""Joins audio, models and searches for a user: decoder, recognizer, aligner, streams and jobs."""

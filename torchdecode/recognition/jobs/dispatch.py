@@ -1,0 +1,48 @@
+"""Hands recordings to workers, a bounded number at a time, and gives those of a dead worker to another."""
+
+import warnings
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import NamedTuple
+
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.errors import TorchdecodeError, TorchdecodeWarning
+from torchdecode.recognition.jobs.tasks import Outcome
+from torchdecode.recognition.jobs.workers import Reply, Workers
+
+TRIES = 3  # For a recording whose worker dies.
+_MOST_DEATHS_IN_A_ROW = 30
+_POLL_SECONDS = 2  # A cluster can grow while nothing finishes.
+
+
+class _Group(NamedTuple):
+    sources: Sequence[Source]
+    tries: int = 1
+
+
+def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> Iterator[tuple[Source, Outcome]]:
+    """Yield outcomes as they come."""
+    fresh = (_Group(sources[first : first + group_size]) for first in range(0, len(sources), group_size))
+    again, running, said, deaths = deque[_Group](), dict[Future[Reply], _Group](), set[str](), 0
+    while True:
+        while len(running) < workers.capacity() and (group := again.popleft() if again else next(fresh, None)):
+            running[workers.submit(group.sources)] = group
+        if not running:
+            return
+        for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+            group = running.pop(future)
+            try:
+                reply, deaths = future.result(), 0
+            except workers.death:
+                if (deaths := deaths + 1) > _MOST_DEATHS_IN_A_ROW:
+                    raise TorchdecodeError("the workers keep dying, perhaps for lack of memory") from None
+                if group.tries < TRIES:
+                    again += (_Group([source], group.tries + 1) for source in group.sources)
+                    continue
+                cause = f"its worker died {TRIES} times, perhaps for lack of memory"
+                reply = Reply([source.error(cause) for source in group.sources], [])
+            for message in (message for message in reply.warnings if message not in said):
+                said.add(message)
+                warnings.warn(message, TorchdecodeWarning, stacklevel=2)
+            yield from zip(group.sources, reply.outcomes, strict=True)

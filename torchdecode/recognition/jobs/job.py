@@ -1,0 +1,143 @@
+"""One run of a task over its inputs."""
+
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from torchdecode.audio.sources import find_sources
+from torchdecode.audio.sources.find import AUDIO_SUFFIXES
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.defaults import PathLike
+from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.recognition.jobs import outputs
+from torchdecode.recognition.jobs.dispatch import dispatch
+from torchdecode.recognition.jobs.tasks import Outcome, Task, Transcribe
+from torchdecode.recognition.jobs.workers import ClusterWorkers, LocalWorkers
+from torchdecode.results.records import JobSummary
+
+_ENDINGS = {".json": "jsonl", ".ndjson": "jsonl"} | {f".{name}": name for name in Transcribe.FORMATS[1:]}
+_FILE_FOR_EACH = {"srt": ".srt", "vtt": ".vtt", "textgrid": ".TextGrid", "slf": ".slf"}
+_MOST_JOBS = 1024
+
+
+def run_job(
+    inputs: PathLike | Iterable[PathLike],
+    output: PathLike,
+    *,
+    format: str | None = None,
+    channel: int | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> JobSummary:
+    """Transcribe to a file or a folder, as the command does, and go on from where an earlier call stopped.
+
+    options: hotwords and nbest, and those of `Recognizer.load`; or with `tokens`, those of `Decoder.ctc`.
+    """
+    given = {name: value for name, value in options.items() if value is not None}
+    task, paths = Transcribe(choose_format(Path(output), format, Transcribe.FORMATS), given), _listed(inputs)
+    with closing(Job(task, find_sources(paths, channel), Path(output), paths, overwrite=overwrite)) as job:
+        for _ in job.run(jobs, scheduler):
+            pass
+    return job.summary()
+
+
+class Job:
+    """Checks the output against what is to be done. Close it, also after an error."""
+
+    def __init__(
+        self, task: Task, sources: Sequence[Source], output: Path | None, inputs: Sequence[Path], *, overwrite: bool
+    ) -> None:
+        self._task, self._total, self._started = task, len(sources), time.monotonic()
+        self._finished, self._audio_seconds, self._failures = 0, 0.0, dict[str, FileError]()
+        self._resources = ExitStack()
+        if output:
+            _refuse_to_overwrite(output, [*inputs, *task.files.values()])
+        self._output = self._resources.enter_context(closing(_open_output(task, sources, output, overwrite)))
+        self.remaining = self._output.remaining
+
+    def run(self, jobs: int, scheduler: str | None) -> Iterator[Outcome]:
+        """Yield each remaining recording's outcome, once it is safe."""
+        for source, outcome in self._outcomes(jobs, scheduler):
+            if isinstance(outcome, FileError):
+                self._failures[source.id] = outcome
+                self._output.write(source, None)
+            else:
+                self._output.write(source, outcome.text)
+                self._finished, self._audio_seconds = self._finished + 1, self._audio_seconds + outcome.seconds
+            yield outcome
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def summary(self) -> JobSummary:
+        return JobSummary(
+            recordings=self._total,
+            finished=self._finished,
+            resumed=self._total - len(self.remaining),
+            failures=self._failures,
+            audio_seconds=self._audio_seconds,
+            seconds=time.monotonic() - self._started,
+        )
+
+    def _outcomes(self, jobs: int, scheduler: str | None) -> Iterable[tuple[Source, Outcome]]:
+        if not (isinstance(jobs, Integral) and 1 <= jobs <= _MOST_JOBS):
+            raise ArgumentError(f"jobs must be a whole number from 1 to {_MOST_JOBS}, got {jobs!r}")
+        if scheduler and jobs > 1:
+            raise ArgumentError("a scheduler has its own workers, so give either it or jobs")
+        if not self.remaining:
+            return ()
+        if jobs == 1 and not scheduler:
+            return zip(self.remaining, self._task.load()(self.remaining), strict=True)
+        workers = ClusterWorkers(self._task, scheduler) if scheduler else LocalWorkers(self._task, jobs)
+        self._resources.callback(workers.close)
+        return dispatch(workers, self.remaining, self._task.group_size)
+
+
+def choose_format(path: Path | None, given: str | None, formats: Sequence[str]) -> str:
+    """Return the format asked for, or the one that the output's ending names, or else the first."""
+    if given is not None and given not in formats:
+        raise ArgumentError(f"format must be one of {', '.join(formats)}, got {given!r}")
+    named = given or _ENDINGS.get(path.suffix.lower() if path else "", formats[0])
+    if path and named not in formats:
+        raise FileError(path, f"this command does not write {path.suffix}, only {', '.join(formats)}")
+    return str(named)
+
+
+def _listed(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
+    several: Any = inputs if isinstance(inputs, Iterable) and not isinstance(inputs, str) else [inputs]
+    try:
+        return list(map(Path, several))
+    except TypeError:
+        raise ArgumentError("a job's inputs must be paths of files, folders or manifests") from None
+
+
+def _open_output(task: Task, sources: Sequence[Source], path: Path | None, overwrite: bool) -> outputs.Output:
+    ending = _FILE_FOR_EACH.get(task.format)
+    if ending and path and (path.is_dir() or not (path.suffix or path.exists())):
+        return outputs.Folder(path, ending, sources, task.settings(), overwrite)
+    if ending and len(sources) > 1:
+        raise ArgumentError(f"{len(sources)} recordings make as many {ending} files, so -o must name a folder")
+    if path and path.is_dir():
+        raise FileError(path, f"it is a folder, but the format {task.format} makes one file")
+    if path is None or _is_stream(path):
+        return outputs.Pipe(path, sources)
+    return outputs.OneFile(path, sources, task.settings(), overwrite)
+
+
+def _is_stream(path: Path) -> bool:
+    """/dev/stdout counts too where it leads to a file."""
+    return (path.exists() and not path.is_file()) or path.parent in (Path("/dev"), Path("/dev/fd"))
+
+
+def _refuse_to_overwrite(path: Path, inputs: Iterable[Path]) -> None:
+    if path.suffix.lower() in AUDIO_SUFFIXES:
+        raise FileError(path, "the output is text, but this names an audio file")
+    for other in inputs:
+        with suppress(OSError):
+            if path.is_file() and path.samefile(other):
+                raise FileError(path, "the output would overwrite an input")

@@ -1,0 +1,194 @@
+"""What a job does to each recording. A task is only settings, so it can be sent to any worker."""
+
+import dataclasses
+import json
+import os
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, Self
+
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE
+from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.base.startup import collector_paused
+from torchdecode.base.storage.cache import digest, file_digest
+from torchdecode.language.grammar.files import read_grammar
+from torchdecode.language.hotwords import parse_hotwords
+from torchdecode.results.files import alignments, subtitles, transcripts
+from torchdecode.results.records import Transcript
+
+_FILES = ("model", "lexicon", "lm", "grammar", "hotwords", "adaptation", "coarse_model", "tokens", "text")
+_NO_EFFECT_ON_RESULTS = ("batch_size", "device", "only")
+
+
+class Done(NamedTuple):
+    text: str  # In the job's format.
+    seconds: float  # Of audio.
+
+
+Outcome = Done | FileError
+Work = Callable[[Sequence[Source]], Iterable[Outcome]]
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    FORMATS: ClassVar[tuple[str, ...]]  # The default comes first.
+
+    format: str
+    options: dict[str, Any]  # Keywords of the class that does the work, and the task's own.
+
+    @abstractmethod
+    def _load(self, options: dict[str, Any]) -> Work: ...
+
+    def load(self, worker: int | None = None) -> Work:
+        """Local workers take the GPUs in turn."""
+        options = dict(self.options)
+        if worker is not None and options.get("device") == "cuda":
+            import torch
+
+            options["device"] = f"cuda:{worker % max(torch.cuda.device_count(), 1)}"
+        with collector_paused():
+            return self._load(options)
+
+    @property
+    def files(self) -> dict[str, Path]:
+        named = ((name, self.options.get(name)) for name in _FILES)
+        paths = {name: value for name, value in named if isinstance(value, str | os.PathLike) and value != DEFAULT}
+        return {name: Path(path).absolute() for name, path in paths.items() if os.path.exists(path)}  # noqa: PTH110
+
+    @property
+    def group_size(self) -> int:
+        """Return how many recordings a worker should get at once."""
+        is_batched = str(self.options.get("device")).startswith("cuda") or self.options.get("engine") == "tensor"
+        return max(int(self.options.get("batch_size", DEFAULT_BATCH_SIZE)), 1) if is_batched else 1
+
+    def from_anywhere(self) -> Self:
+        return dataclasses.replace(self, options=self.options | self.files)
+
+    def settings(self) -> dict[str, Any]:
+        """Return all that decides the results. Files count by their content, wherever they are."""
+        options = {name: value for name, value in self.options.items() if name not in _NO_EFFECT_ON_RESULTS}
+        options |= {name: _content(name, path) for name, path in self.files.items()}
+        try:
+            plain = json.loads(json.dumps(options, default=os.fspath))
+        except TypeError:
+            raise ArgumentError(
+                "a job's settings must be paths, numbers and lists, so that it can record them"
+            ) from None
+        return {"command": type(self).__name__.lower(), "format": self.format, **plain}
+
+
+class Transcribe(Task):
+    FORMATS = ("text", "jsonl", "ctm", "srt", "vtt", "textgrid", "slf")
+
+    def _load(self, options: dict[str, Any]) -> Work:
+        from torchdecode.recognition.decoder import Decoder
+        from torchdecode.recognition.long_audio import Transcription
+        from torchdecode.recognition.recognizer import Recognizer
+
+        hotwords, nbest = parse_hotwords(options.pop("hotwords", None)), options.pop("nbest", 1)
+        if nbest != 1 and self.format not in ("text", "jsonl"):
+            raise ArgumentError(f"only text and jsonl can list several sentences, and the format is {self.format}")
+        if "tokens" in options:
+            if others := [name for name in ("model", "adaptation", "coarse_model", "device") if name in options]:
+                raise ArgumentError(f"tokens are for scores without a model, so {others[0]} would have no effect")
+            model, decoder = None, Decoder.ctc(**options)
+        elif "frame_seconds" in options:
+            raise ArgumentError("frame_seconds goes with tokens; a model has its own")
+        else:
+            model, decoder = (recognizer := Recognizer.load(**options)).model, recognizer.decoder
+        decoder._check(hotwords, nbest)
+        transcription = Transcription(model, decoder, hotwords, nbest, keeps_graphs=self.format == "slf")
+        return lambda sources: map(self._outcome, sources, transcription.each(sources))
+
+    def _outcome(self, source: Source, result: Transcript | FileError) -> Outcome:
+        if isinstance(result, FileError):
+            return result
+        if not result.matched:
+            _warn(source, "no match in the grammar")
+        elif not result.complete:
+            _warn(source, "no path reached the end of a sentence, so this is the best partial one")
+        return _formatted(result, self)
+
+
+class Isolated(Task):
+    FORMATS = ("text", "jsonl")
+
+    def _load(self, options: dict[str, Any]) -> Work:
+        from torchdecode.recognition.word_recognizer import IsolatedRecognizer
+
+        nbest = options.pop("nbest", 1)
+        recognizer = IsolatedRecognizer.load(**options)
+
+        def recognise(source: Source) -> Done:
+            result = recognizer._transcribe(source, None, nbest)
+            if not result.complete:
+                _warn(source, "a stretch between pauses fits no word, and is left out")
+            elif result.stats.capped_frames and options.get("search") != "beam":
+                _warn(source, "the search reached its limit on work, so a better word may be missing")
+            return _formatted(result, self)
+
+        return lambda sources: _each(recognise, sources)
+
+
+class Align(Task):
+    FORMATS = ("ctm", "jsonl", "textgrid")
+
+    def _load(self, options: dict[str, Any]) -> Work:
+        from torchdecode.recognition.aligner import Aligner
+
+        path, only, phones = Path(options.pop("text")), options.pop("only", None), options.pop("phones", False)
+        texts = {only: transcripts.read_text_of(path, only)} if only else transcripts.read_texts(path)
+        aligner = Aligner.load(**options)
+
+        def align(source: Source) -> Done:
+            if (name := transcripts.text_id(source.id)) not in texts:
+                raise source.refusal or source.error(f"{path} has no text for it")
+            result = aligner._align(source, texts[name], None)
+            if self.format == "ctm":
+                return Done(alignments.format_ctm(result, phones=phones), result.duration)
+            formatted = alignments.format_json if self.format == "jsonl" else alignments.format_textgrid
+            return Done(formatted(result), result.duration)
+
+        return lambda sources: _each(align, sources)
+
+
+def _formatted(transcript: Transcript, task: Task) -> Done:
+    def slf(transcript: Transcript) -> str:
+        from torchdecode.results.files.slf import format_slf
+
+        return format_slf(transcript.graph, transcript.id)
+
+    formats: dict[str, Callable[[Transcript], str]] = {
+        "text": transcripts.format_nbest if task.options.get("nbest", 1) > 1 else transcripts.format_text,
+        "jsonl": transcripts.format_json,
+        "ctm": alignments.format_ctm,
+        "srt": lambda one: subtitles.format_srt(one.words),
+        "vtt": lambda one: subtitles.format_vtt(one.words),
+        "textgrid": alignments.format_textgrid,
+        "slf": slf,
+    }
+    return Done(formats[task.format](transcript), transcript.duration)
+
+
+def _each(work: Callable[[Source], Done], sources: Iterable[Source]) -> Iterator[Outcome]:
+    for source in sources:
+        try:
+            yield work(source)
+        except FileError as error:
+            yield error
+
+
+def _warn(source: Source, message: str) -> None:
+    warnings.warn(f"{source}: {message}", TorchdecodeWarning, stacklevel=2)
+
+
+def _content(setting: str, path: Path) -> str:
+    if path.is_dir():
+        return digest(*(file_digest(file) for file in sorted(path.iterdir()) if file.is_file()))
+    own = file_digest(path)  # First, since it refuses a pipe.
+    imports = read_grammar(path).imports if setting == "grammar" else ()
+    return digest(own, *map(file_digest, imports)) if imports else own

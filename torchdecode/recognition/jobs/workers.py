@@ -1,0 +1,190 @@
+"""Other processes that do a job's work: local ones, or those of a Dask cluster."""
+
+import asyncio
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
+from typing import Any, NamedTuple, Protocol
+
+from torchdecode.audio.sources.source import Source
+from torchdecode.base.errors import TorchdecodeError, TorchdecodeWarning, reason
+from torchdecode.recognition.jobs.tasks import Outcome, Task, Work
+
+log = logging.getLogger("torchdecode")
+
+_TASKS_FOR_EACH_THREAD = 2  # On a cluster, so that none waits for the network.
+_CONNECT_SECONDS, _CENSUS_SECONDS = 15, 2
+
+
+class Reply(NamedTuple):
+    outcomes: list[Outcome]
+    warnings: list[str]
+
+
+class Workers(Protocol):
+    death: type[Exception]  # What a future raises if its worker died.
+
+    def capacity(self) -> int:
+        """Return how many groups of recordings may be in flight."""
+
+    def submit(self, sources: Sequence[Source]) -> Future[Reply]: ...
+
+    def close(self) -> None: ...
+
+
+class LocalWorkers:
+    """Each is a pool of its own, so that it keeps its GPU, and its death disturbs no other."""
+
+    death: type[Exception] = BrokenProcessPool
+
+    def __init__(self, task: Task, count: int) -> None:
+        self._task, self._pools = task, list[ProcessPoolExecutor | None]([None] * count)
+        self._latest = list[Future[Reply] | None]([None] * count)
+
+    def capacity(self) -> int:
+        return len(self._pools)
+
+    def submit(self, sources: Sequence[Source]) -> Future[Reply]:
+        number = next(number for number, latest in enumerate(self._latest) if latest is None or latest.done())
+        with _interrupts_blocked():
+            try:
+                future = self._pool(number).submit(work_on, self._task, "", number, sources)
+            except BrokenProcessPool:
+                self._pools[number] = None
+                future = self._pool(number).submit(work_on, self._task, "", number, sources)
+        self._latest[number] = future
+        return future
+
+    def close(self) -> None:
+        """Workers hold nothing that is not in a reply, so there is no need to wait for them."""
+        for pool in filter(None, self._pools):
+            for process in list(pool._processes.values()):
+                process.kill()
+            pool.shutdown(cancel_futures=True)
+
+    def _pool(self, number: int) -> ProcessPoolExecutor:
+        pool = self._pools[number] or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up_worker)
+        self._pools[number] = pool
+        return pool
+
+
+class ClusterWorkers:
+    def __init__(self, task: Task, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise TorchdecodeError("a scheduler needs Dask: install torchdecode[cluster]") from None
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise TorchdecodeError(f"cannot reach the scheduler at {address}: {reason(error)}") from None
+        self.death: type[Exception] = distributed.KilledWorker
+        self._task, self._job = task.from_anywhere(), uuid.uuid4().hex
+        self._threads, self._counted = -1, -float("inf")
+
+    def capacity(self) -> int:
+        if time.monotonic() - self._counted > _CENSUS_SECONDS:
+            with self._scheduler_errors():
+                threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+            if self._threads and not threads:
+                log.warning("Waiting for a worker to join the scheduler...")
+            self._threads = threads
+        return max(_TASKS_FOR_EACH_THREAD * self._threads, 1)
+
+    def submit(self, sources: Sequence[Source]) -> Future[Reply]:
+        absolute = [source._replace(path=os.path.abspath(source.path)) for source in sources]  # noqa: PTH100
+        with self._scheduler_errors():
+            remote = self._client.submit(_Errand(self._task, self._job, absolute), pure=False)
+            return asyncio.run_coroutine_threadsafe(self._fetch(remote), self._client.loop.asyncio_loop)
+
+    def close(self) -> None:
+        self._client.close()
+
+    async def _fetch(self, remote: Any) -> Reply:
+        """Dask's own executor leaves a future pending for good if the connection breaks while its result comes."""
+        with self._scheduler_errors():
+            if (failure := await remote.exception()) is None:
+                reply: Reply = await remote
+                return reply
+        raise failure
+
+    @contextmanager
+    def _scheduler_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # Dask has many for a closed connection.
+            raise TorchdecodeError("lost the scheduler: " + reason(error).partition("\n")[0]) from None
+
+
+class _Errand:
+    """Dask takes a task's tuples and lists apart, but not a callable."""
+
+    def __init__(self, task: Task, job: str, sources: Sequence[Source]) -> None:
+        self._arguments = task, job, None, sources
+
+    def __call__(self) -> Reply:
+        return work_on(*self._arguments)
+
+
+class _Resident:
+    """What a worker keeps between calls: the latest jobs' models, which its threads share."""
+
+    MOST_JOBS = 2
+
+    def __init__(self) -> None:
+        self.lock, self.loaded, self.heard = threading.Lock(), dict[str, Work](), threading.local()
+        self._shown = warnings.showwarning
+
+    def work(self, task: Task, job: str, worker: int | None) -> Work:
+        with self.lock:
+            if not self.loaded:
+                warnings.filterwarnings("always", category=TorchdecodeWarning)
+                warnings.showwarning = self._hear
+            if job not in self.loaded:
+                self.loaded = dict(list(self.loaded.items())[1 - self.MOST_JOBS :]) | {job: task.load(worker)}
+            return self.loaded[job]
+
+    def _hear(self, message: Warning | str, *details: Any, **more: Any) -> None:
+        if isinstance(message, TorchdecodeWarning) and hasattr(self.heard, "messages"):
+            self.heard.messages.append(str(message))
+        else:
+            self._shown(message, *details, **more)
+
+
+_resident = _Resident()
+
+
+def work_on(task: Task, job: str, worker: int | None, sources: Sequence[Source]) -> Reply:
+    _resident.heard.messages = messages = list[str]()
+    return Reply(list(_resident.work(task, job, worker)(sources)), messages)
+
+
+def _set_up_worker() -> None:
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+@contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """A new worker inherits this, and so leaves Ctrl-C to the job even while it starts."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT]) if os.name == "posix" else None
+    try:
+        yield
+    finally:
+        if before is not None:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -1,0 +1,129 @@
+"""From audio to words."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchdecode.acoustic.ctc.model import CtcModel
+from torchdecode.acoustic.live import CtcScorer, HmmScorer, block_frames
+from torchdecode.acoustic.load import Model, load_hmm, load_model
+from torchdecode.audio.read import Audio, Resampler, Samples, as_samples, audio_blocks, without_offset
+from torchdecode.audio.sources import each_recording, find_sources
+from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, DEFAULT_PAUSE, PathLike
+from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.kernels.gpu import find_device
+from torchdecode.language.grammar.files import GrammarSource
+from torchdecode.language.hotwords import Hotwords, parse_hotwords
+from torchdecode.language.lm.model import LanguageModel
+from torchdecode.recognition.decoder import Decoder
+from torchdecode.recognition.long_audio import Transcription
+from torchdecode.recognition.streaming import Stream
+from torchdecode.results.records import Transcript
+
+_LONGEST_PLOT = 60  # Seconds.
+
+
+class Recognizer:
+    """An acoustic model and a decoder for its scores. Make one with `load`. Threads can share it."""
+
+    def __init__(self, model: Model, decoder: Decoder) -> None:
+        self.model, self.decoder = model, decoder
+
+    @classmethod
+    def load(
+        cls,
+        model: PathLike = DEFAULT,
+        *,
+        lexicon: PathLike | None = None,
+        lm: PathLike | LanguageModel | None = None,
+        grammar: GrammarSource | None = None,
+        adaptation: PathLike | None = None,
+        coarse_model: PathLike | None = None,
+        search: str = "beam",
+        engine: str = "auto",
+        device: str | torch.device = "cpu",
+        batch_size: int = DEFAULT_BATCH_SIZE,
+        **settings: float,
+    ) -> "Recognizer":
+        """Load "en-us", a checkpoint, a Sphinx model folder, or a Hugging Face CTC model by name or folder.
+
+        adaptation: a file that `torchdecode.adapt` made for this HMM.
+        coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
+        device: "cpu", or a CUDA device. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
+        """
+        if coarse_model is not None and search != "two-pass":
+            raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")
+        found = find_device(device)
+        loaded = load_model(model) if adaptation is coarse_model is None else load_hmm(model, adaptation, coarse_model)
+        common: dict[str, Any] = {"lexicon": lexicon, "lm": lm, "grammar": grammar, "search": search, **settings}
+        common |= {"engine": engine, "batch_size": batch_size}
+        if isinstance(loaded, CtcModel):
+            tokens = loaded.tokens
+            common |= {"blank": tokens.blank, "separator": tokens.separator, "frame_seconds": loaded.frame_seconds}
+            decoder = Decoder.ctc(tokens.names, **common)
+        else:
+            decoder = Decoder.hmm(loaded, **common)
+        return cls(loaded.to(found), decoder)
+
+    def transcribe(
+        self,
+        audio: Audio | Iterable[Audio],
+        *,
+        sample_rate: int | None = None,
+        channel: int | None = None,
+        hotwords: Hotwords | None = None,
+        nbest: int = 1,
+    ) -> list[Transcript]:
+        """Return one transcript for each recording, in order. A file that cannot be read raises FileError.
+
+        audio: one or several files, folders, manifests, or mono samples (sample,): floats between -1 and 1, or int16.
+        sample_rate: of the samples, in Hz. Files state their own.
+        channel: of the files, from 0. By default they are mixed.
+        hotwords, nbest: as for `Decoder.decode`.
+        """
+        transcripts, transcription = [], Transcription(self.model, self.decoder, parse_hotwords(hotwords), nbest)
+        self.decoder._check(transcription.hotwords, nbest)
+        for result in transcription.each(each_recording(audio, channel), sample_rate):
+            if isinstance(result, FileError):
+                raise result
+            transcripts.append(result)
+        return transcripts
+
+    def stream(
+        self, sample_rate: int, *, pause: float = DEFAULT_PAUSE, hotwords: Hotwords | None = None, nbest: int = 1
+    ) -> Stream:
+        """Begin to decode mono samples that arrive in pieces. The rest is as for `Decoder.stream`."""
+        resampler, model = Resampler(sample_rate, self.model.sample_rate), self.model
+
+        def prepare(piece: object) -> Samples:
+            return resampler.convert(as_samples(np.empty(0) if piece is None else piece), last=piece is None)
+
+        scorer = CtcScorer(model) if isinstance(model, CtcModel) else HmmScorer(model)
+        return self.decoder._stream(scorer, prepare, pause, hotwords, nbest, block_frames(model.frame_seconds))
+
+    def plot(
+        self, file: PathLike, output: PathLike, *, start: float = 0.0, seconds: float = 10.0, channel: int | None = None
+    ) -> None:
+        """Draw how up to 60 `seconds` of a recording are decoded, to a .png, .svg or .pdf file."""
+        from torchdecode.recognition import plotting
+
+        plotting.check_picture(Path(output))
+        if not (0 <= start < math.inf and 0 < seconds <= _LONGEST_PLOT):
+            raise ArgumentError(f"start must be from 0, and seconds at most {_LONGEST_PLOT}; got {start} and {seconds}")
+        if self.decoder._options.search != "beam":
+            raise ArgumentError("a plot shows the effort of the beam search, so it needs that search")
+        source, *others = find_sources(file, channel)
+        if others:
+            raise FileError(file, f"it has {1 + len(others)} recordings, and a plot shows one")
+        wanted, samples = round(seconds * self.model.sample_rate), np.empty(0, np.float32)
+        later = source._replace(start=source.start + start, end=source.end and max(source.end, source.start + start))
+        for block in audio_blocks(later, None, self.model.sample_rate):
+            if len(samples := np.concatenate([samples, block])[:wanted]) == wanted:
+                break
+        if not len(samples):
+            raise source.error("there is no audio to draw")
+        plotting.draw(self.model, self.decoder, without_offset(samples), start, source.id, Path(output))

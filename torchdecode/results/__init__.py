@@ -1,0 +1,1 @@
+"""What was found: transcripts, lattices, error rates and their files."""

@@ -1,0 +1,49 @@
+"""Timed words as CTM and Praat TextGrids, and alignments as JSON Lines."""
+
+import dataclasses
+import json
+import tempfile
+from pathlib import Path
+
+from torchdecode.results.files.transcripts import text_id
+from torchdecode.results.records import Alignment, Transcript
+
+_LEAST_DURATION = 0.001  # Praat has no empty tiers.
+
+
+def format_ctm(result: Alignment | Transcript, *, phones: bool = False) -> str:
+    """Return a line of id, channel, start, duration and name for each word or phone, and any confidence."""
+    spans = _phone_spans(result) if phones and isinstance(result, Alignment) else _word_spans(result)
+    name = text_id(result.id or "")
+    lines = [f"{name} 1 {start:.3f} {end - start:.3f} {label}" for start, end, label in spans]
+    if isinstance(result, Transcript):
+        lines = [f"{line} {word.confidence:.3f}" for line, word in zip(lines, result.words, strict=True)]
+    return "\n".join(lines)
+
+
+def format_json(alignment: Alignment) -> str:
+    return json.dumps(dataclasses.asdict(alignment), ensure_ascii=False)
+
+
+def format_textgrid(result: Alignment | Transcript) -> str:
+    """Return the tier `words`. An alignment also has `phones`, and `unknown` if the lexicon lacked any word."""
+    from praatio.textgrid import IntervalTier, Textgrid
+
+    tiers = {"words": _word_spans(result)}
+    if isinstance(result, Alignment):
+        unknown = [(word.start, word.end, word.word) for word in result.words if not word.known]
+        tiers |= {"phones": _phone_spans(result)} | ({"unknown": unknown} if unknown else {})
+    grid = Textgrid(0, end := max(result.duration, *(word.end for word in result.words), _LEAST_DURATION))
+    for name, spans in tiers.items():
+        grid.addTier(IntervalTier(name, [span for span in spans if span[0] < span[1]], 0, end))
+    with tempfile.TemporaryDirectory() as folder:  # praatio writes only to files.
+        grid.save(str(path := Path(folder) / "grid"), "long_textgrid", includeBlankSpaces=True)
+        return path.read_text(encoding="utf-8").rstrip("\n")
+
+
+def _word_spans(result: Alignment | Transcript) -> list[tuple[float, float, str]]:
+    return [(word.start, word.end, word.word) for word in result.words]
+
+
+def _phone_spans(alignment: Alignment) -> list[tuple[float, float, str]]:
+    return [(phone.start, phone.end, phone.phone) for word in alignment.words for phone in word.phones]

@@ -1,0 +1,65 @@
+"""Timed words as SRT and WebVTT."""
+
+import html
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+from torchdecode.results.records import Word
+
+LINE_LENGTH, LONGEST_CUE, PAUSE = 42, 7.0, 0.5  # Characters, and seconds.
+
+_LEAST_SHOWN, _READING_SPEED = 1.0, 17  # Seconds, and characters in each. A cue stays that long if there is room.
+_BALANCE = 0.3  # Seconds of pause that a break in the middle is worth, against one at an edge.
+_SRT_MARKUP = re.compile(r"(?<=[<{])(?=\S)|(?<=--)(?=>)")
+_WORD_JOINER = "\u2060"
+
+
+def format_srt(words: Sequence[Word]) -> str:
+    """SRT has no escapes, so an invisible character breaks up whatever a player would take for markup."""
+    cues = _timed_cues(words, ",", lambda line: _SRT_MARKUP.sub(_WORD_JOINER, line))
+    return "\n".join(f"{number}\n{cue}" for number, cue in enumerate(cues, 1))
+
+
+def format_vtt(words: Sequence[Word]) -> str:
+    return "\n".join(["WEBVTT\n", *_timed_cues(words, ".", lambda line: html.escape(line, quote=False))])
+
+
+def _timed_cues(words: Sequence[Word], point: str, escape: Callable[[str], str]) -> Iterator[str]:
+    cues = list(_cues(words))
+    for cue, following in itertools.zip_longest(cues, cues[1:]):
+        end = max(cue[-1].end, cue[0].start + max(_LEAST_SHOWN, _length(cue) / _READING_SPEED))
+        end = min(end, following[0].start) if following else cue[-1].end
+        lines = "".join(escape(" ".join(word.word for word in line)) + "\n" for line in _lines(cue))
+        yield f"{_clock(cue[0].start, point)} --> {_clock(end, point)}\n{lines}"
+
+
+def _cues(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
+    """Break at every pause, and then what is too long at its longest gaps."""
+    breaks = [place for place in range(1, len(words)) if words[place].start - words[place - 1].end >= PAUSE]
+    waiting = [words[first:end] for first, end in itertools.pairwise([0, *breaks, len(words)]) if first < end][::-1]
+    while waiting:
+        cue = waiting.pop()
+        is_short = cue[-1].end - cue[0].start <= LONGEST_CUE and _length(cue) <= 2 * LINE_LENGTH + 1
+        if len(cue) == 1 or (is_short and max(map(_length, _lines(cue))) <= LINE_LENGTH):
+            yield cue
+        else:
+            worths = [
+                (cue[n].start - cue[n - 1].end - _BALANCE * abs(2 * n / len(cue) - 1), n) for n in range(1, len(cue))
+            ]
+            waiting += [cue[max(worths)[1] :], cue[: max(worths)[1]]]
+
+
+def _lines(cue: Sequence[Word]) -> tuple[Sequence[Word], ...]:
+    if _length(cue) <= LINE_LENGTH or len(cue) == 1:
+        return (cue,)
+    return min(((cue[:place], cue[place:]) for place in range(1, len(cue))), key=lambda two: max(map(_length, two)))
+
+
+def _length(words: Sequence[Word]) -> int:
+    return sum(len(word.word) + 1 for word in words) - 1
+
+
+def _clock(seconds: float, point: str) -> str:
+    whole, thousandths = divmod(round(1000 * seconds), 1000)
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{point}{thousandths:03}"

@@ -1,0 +1,131 @@
+"""Transcripts, one recording to a line: Kaldi-style text (`ID word word ...`), JSON Lines, and tables."""
+
+import dataclasses
+import itertools
+import json
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.files.tables import JSON_START, is_comment, parse_json_line, parse_seconds, read_table, split_row
+from torchdecode.base.files.text import read_lines
+from torchdecode.results.records import Transcript
+
+_WHITE_SPACE = re.compile(r"\s")
+_JSON_PATHS = ("audio_filepath", "audio_file", "audio_path", "path", "audio", "wav")
+
+
+def text_id(name: str) -> str:
+    """Return an id as the text format has it, where a space would end it."""
+    return _WHITE_SPACE.sub("_", name)
+
+
+def default_id(path: str, start: float) -> str:
+    """Return a path's stem. A segment that starts later also has its milliseconds."""
+    name = path[max(path.rfind("/"), path.rfind("\\")) + 1 :]
+    stem = name[:dot] if (dot := name.rfind(".")) > 0 else name
+    return f"{stem}-{round(1000 * start):08}" if start else stem
+
+
+def json_path(record: dict[str, Any]) -> Any:
+    return next((record[key] for key in _JSON_PATHS if key in record), None)
+
+
+def format_text(transcript: Transcript) -> str:
+    return f"{text_id(transcript.id or '')} {transcript.text}".strip()
+
+
+def format_nbest(transcript: Transcript) -> str:
+    """Give each sentence a line, with its rank after the id, as Kaldi does."""
+    name = text_id(transcript.id or "")
+    return "\n".join(f"{name}-{rank} {one.text}".strip() for rank, one in enumerate(transcript.nbest, 1))
+
+
+def format_json(transcript: Transcript) -> str:
+    record = {
+        "id": transcript.id,
+        "text": transcript.text,
+        "duration": round(transcript.duration, 6),
+        "score": round(transcript.score, 3),
+        "acoustic_score": round(transcript.acoustic_score, 3),
+        "lm_score": round(transcript.lm_score, 3),
+        "penalty_score": round(transcript.penalty_score, 3),
+        "complete": transcript.complete,
+        "matched": transcript.matched,
+        "tags": transcript.tags,
+        "words": [dataclasses.asdict(word) for word in transcript.words],
+        "nbest": [{"text": one.text, "score": round(one.score, 3), "tags": one.tags} for one in transcript.nbest],
+        "stats": {name: round(value, 6) for name, value in dataclasses.asdict(transcript.stats).items()},
+    }
+    return json.dumps(record, ensure_ascii=False)
+
+
+def read_texts(path: Path) -> dict[str, str]:
+    """Return each recording's text by its id."""
+    texts: dict[str, str] = {}
+    for number, name, text in _table_entries(path) or _line_entries(path):
+        if name in texts:
+            raise FileError(path, f"the id {name!r} is used twice", number)
+        texts[name] = text
+    return texts
+
+
+def read_text_of(path: Path, name: str) -> str:
+    """Return one recording's text: its line if the file has ids, and otherwise the whole file."""
+    lines = [line for _, line in read_lines(path)]
+    if not lines:
+        raise FileError(path, "the file is empty")
+    if not (_table_entries(path) or any(JSON_START.match(line) or line.split()[:1] == [name] for line in lines)):
+        return "\n".join(lines)
+    if name not in (texts := read_texts(path)):
+        raise FileError(path, f"there is no text for {name!r}")
+    if len(lines) == 1 and name.isalpha() and not JSON_START.match(lines[0]):
+        warnings.warn(
+            f"{path}: {name!r} is read as the recording's id, and not as a word", TorchdecodeWarning, stacklevel=2
+        )
+    return texts[name]
+
+
+def _table_entries(path: Path) -> Iterator[tuple[int, str, str]] | None:
+    def entry(number: int, row: dict[str, str]) -> tuple[int, str, str]:
+        start = parse_seconds(path, number, row["start"]) if "start" in row and "id" not in row else 0
+        if not (name := row.get("id") or default_id(row.get("path", ""), start)):
+            raise FileError(path, "it has neither an id nor a path", number)
+        return number, text_id(name), " ".join(row.get("text", "").split())
+
+    rows = read_table(path, ("id", "path", "start", "text"), [("id", "path"), ("text",)])
+    return itertools.starmap(entry, rows) if rows else None
+
+
+def _line_entries(path: Path) -> Iterator[tuple[int, str, str]]:
+    """An id ends at white space, or at a delimiter that every line has before any."""
+    lines = [(number, line) for number, line in read_lines(path) if not is_comment(line)]
+    delimiter = next((mark for mark in ";|," if all(mark in line.split(maxsplit=1)[0] for _, line in lines)), None)
+    for number, line in lines:
+        if JSON_START.match(line):
+            yield number, *_parse_json(path, line, number)
+            continue
+        if delimiter is None:
+            name, *text = line.split(maxsplit=1)
+        else:
+            name, *text = [cell for cell in split_row(path, number, line, delimiter) if cell] or [""]
+        if len(text) > 1:
+            raise FileError(path, "a table of more than two columns needs a header, with id and text", number)
+        if name:
+            yield number, name, "".join(text)
+
+
+def _parse_json(path: Path, line: str, number: int) -> tuple[str, str]:
+    """Ours, NeMo's, or a Lhotse supervision or cut."""
+    record = parse_json_line(path, line, number)
+    name, text = record.get("id"), record.get("text")
+    with suppress(AttributeError, KeyError, TypeError, ValueError, OverflowError):
+        name = default_id(json_path(record), float(record.get("offset") or 0)) if name is None else name
+        text = " ".join(one["text"] for one in record["supervisions"]) if text is None else text
+    if not (isinstance(name, str | int) and isinstance(text, str)):
+        raise FileError(path, 'expected an "id" and a "text", both strings', number)
+    return text_id(str(name)), text

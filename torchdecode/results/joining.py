@@ -1,0 +1,131 @@
+"""Puts the transcripts of a recording's pieces together, on the recording's own clock."""
+
+import dataclasses
+import heapq
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from torchdecode.base.errors import TorchdecodeError
+from torchdecode.results.lattice.arcs import ARC, NO_WORD
+from torchdecode.results.lattice.paths import distinct_paths
+from torchdecode.results.lattice.word_graph import WordGraph, connect
+from torchdecode.results.records import Effort, Sentence, Transcript, Word
+
+_SCORES = ("acoustic_score", "lm_score", "penalty_score")
+_GRACE = 0.3  # Seconds. Two decodings can put a word's middle on different sides of a cut.
+
+
+@dataclass(frozen=True)
+class _Joined:
+    words: tuple[Word, ...]
+    others: tuple[Sentence, ...]
+    graphs: list[WordGraph] = dataclasses.field(compare=False)
+
+    @cached_property
+    def graph(self) -> WordGraph:
+        if not self.graphs:
+            raise TorchdecodeError("this transcript's graph was not kept")
+        return _in_series(self.graphs)
+
+
+class Joiner:
+    """Keeps only what it must of each piece, so that memory hardly grows."""
+
+    def __init__(self, nbest: int, *, keeps_graphs: bool = True) -> None:
+        self._nbest, self._keeps_graphs = nbest, keeps_graphs
+        self._words: list[Word] = []
+        self._graphs: list[WordGraph] = []
+        self._efforts: list[Effort] = []
+        self._sentences = [Sentence(text="", acoustic_score=0, lm_score=0, penalty_score=0)]
+        self._complete, self._matched, self._resumes_at = True, False, -math.inf
+
+    def add(self, transcript: Transcript, start: float, cut: float = math.inf) -> None:
+        """Take a piece that began at `start`. Words whose middles follow `cut` are left to the next."""
+        begin, graph, sentences = self._resumes_at, transcript.graph, transcript.nbest
+        graph, words = _later(graph, start), [_delayed(word, start) for word in transcript.words]
+        if begin > -math.inf or cut < math.inf:
+            words = [word for word in words if begin <= (word.start + word.end) / 2 < cut]
+            graph, text = _between(graph, begin, cut), " ".join(word.word for word in words)
+            best, *others = graph.nbest(self._nbest if transcript.matched else 1)
+            sentences = (dataclasses.replace(best, text=text, tags=transcript.tags), *others)
+        if words and words[0].start < begin:
+            words[0] = dataclasses.replace(words[0], start=begin)
+        self._resumes_at = -math.inf if cut == math.inf else max(words[-1].end if words else 0, cut - _GRACE)
+        self._words += words
+        self._graphs += [graph] * self._keeps_graphs
+        self._efforts.append(transcript.stats)
+        self._sentences = _best_pairs(self._sentences, sentences, self._nbest)
+        self._complete &= transcript.complete or cut < math.inf
+        self._matched |= transcript.matched
+
+    def transcript(self) -> Transcript:
+        best, *others = self._sentences
+        details = _Joined(tuple(self._words), tuple(others), self._graphs)
+        stats = _total(self._efforts)
+        return Transcript(**vars(best), complete=self._complete, matched=self._matched, stats=stats, _details=details)
+
+
+def _delayed(word: Word, seconds: float) -> Word:
+    return dataclasses.replace(word, start=round(word.start + seconds, 6), end=round(word.end + seconds, 6))
+
+
+def _later(graph: WordGraph, seconds: float) -> WordGraph:
+    return dataclasses.replace(graph, times=np.round(graph.times + seconds, 6))
+
+
+def _between(graph: WordGraph, begin: float, end: float) -> WordGraph:
+    """Keep what lies between two nodes of the best path: around its arcs whose middles are in this span."""
+    best = graph.arcs[next(distinct_paths(graph.arcs, graph.scores(), len(graph.times)))]
+    middles = (graph.times[best["source"]] + graph.times[best["target"]]) / 2
+    if not len(best := best[(middles >= begin) & (middles < end)]):
+        return WordGraph(np.full(2, max(begin, graph.times[0])), _pause(0), (), graph.lm_weight)
+    first, last = best["source"][0], best["target"][-1]
+    arcs = graph.arcs[(graph.arcs["source"] >= first) & (graph.arcs["target"] <= last)]
+    arcs["source"] -= first
+    arcs["target"] -= first
+    return connect(graph.times[first : last + 1], arcs, graph.words, graph.lm_weight)
+
+
+def _in_series(graphs: Sequence[WordGraph]) -> WordGraph:
+    times, arcs, words, nodes, latest = [], list[np.ndarray](), list[str](), 0, 0.0
+    for graph in graphs:
+        own = graph.arcs.copy()
+        own["source"] += nodes
+        own["target"] += nodes
+        own["word"][own["word"] != NO_WORD] += len(words)
+        arcs += [_pause(nodes - 1), own] if nodes else [own]
+        times.append(graph.times.clip(min=latest))
+        words += graph.words
+        nodes, latest = nodes + len(graph.times), times[-1][-1]
+    return connect(np.concatenate(times), np.concatenate(arcs, dtype=ARC), words, graphs[0].lm_weight)
+
+
+def _pause(source: int) -> np.ndarray:
+    return np.array([(source, source + 1, NO_WORD, 0, 0, 0, 0)], ARC)
+
+
+def _best_pairs(firsts: Sequence[Sentence], seconds: Sequence[Sentence], count: int) -> list[Sentence]:
+    """Each list's first stays first."""
+    ranked = ((rank, one, other) for rank, one in enumerate(firsts, 1) for other in seconds[: count // rank])
+    best, *rest = (pair[1:] for pair in ranked)
+    found: dict[str, Sentence] = {}
+    for one, other in itertools.chain([best], heapq.nlargest(count - 1, rest, lambda p: p[0].score + p[1].score)):
+        text, scores = f"{one.text} {other.text}".strip(), {n: getattr(one, n) + getattr(other, n) for n in _SCORES}
+        found.setdefault(text, Sentence(text=text, tags=one.tags + other.tags, **scores))
+    return list(found.values())
+
+
+def _total(efforts: Sequence[Effort]) -> Effort:
+    searched = [one.frames - one.skipped_frames for one in efforts]
+
+    def combined(name: str) -> Any:
+        values = [getattr(one, name) for one in efforts]
+        return float(np.dot(values, searched) / max(sum(searched), 1)) if name.endswith("_per_frame") else sum(values)
+
+    return Effort(**{name: combined(name) for name in vars(efforts[0])})

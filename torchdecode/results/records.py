@@ -1,0 +1,163 @@
+"""What searches, streams, jobs and training return. Scores are natural logs, and higher is better."""
+
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from torchdecode.base.errors import FileError
+    from torchdecode.results.lattice.word_graph import WordGraph
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TimedWord:
+    word: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Word(_TimedWord):
+    """One recognised word, from `start` up to `end`, in seconds."""
+
+    confidence: float  # The chance that it is right.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate:
+    word: str
+    score: float  # Acoustic, with its pronunciation's probability.
+
+
+@dataclass(frozen=True, kw_only=True)
+class IsolatedWord(Word):
+    candidates: tuple[Candidate, ...]  # Best first, whatever an LM made of them.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    """The work that a search did. Counts per frame are means over what survived pruning in the frames searched."""
+
+    frames: int
+    skipped_frames: int = 0  # Those of a CTC model that were surely blank.
+    search_seconds: float  # Without the acoustic model's. The tensor engine shares out its batch's time by frames.
+    states_per_frame: float = 0.0  # Hypotheses: pairs of an LM history and a network node.
+    nodes_per_frame: float = 0.0  # Distinct network nodes among them, in every eighth frame.
+    histories_per_frame: float = 0.0  # Distinct LM histories among them, likewise.
+    word_ends_per_frame: float = 0.0
+    capped_frames: int  # Frames in which a limit on work, such as `max_hypotheses`, pruned more than the beam did.
+    overflow_frames: int = 0  # Frames in which a full buffer of the tensor engine dropped the worst hypotheses.
+    paths_extended: int = 0  # By the envelope search, the second pass or the syllabic search.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sentence:
+    text: str
+    acoustic_score: float  # Emissions and HMM transitions.
+    lm_score: float  # Word and pronunciation probabilities, times the LM weight.
+    penalty_score: float  # Word bonuses and hotword boosts, less the costs of silences, noises and unknown words.
+    tags: tuple[str, ...] = ()  # Those that a JSGF grammar has along these words.
+
+    @property
+    def score(self) -> float:
+        return self.acoustic_score + self.lm_score + self.penalty_score
+
+
+class Details(Protocol):
+    """The parts of a transcript that are worked out on first use."""
+
+    @property
+    def words(self) -> tuple[Word, ...]: ...
+
+    @property
+    def others(self) -> tuple[Sentence, ...]: ...
+
+    @property
+    def graph(self) -> "WordGraph": ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transcript(Sentence):
+    """The best word sequence for one recording."""
+
+    complete: bool  # False if no path reached the end of a sentence, so that this is the best partial one.
+    matched: bool = True  # False if the speech lies outside the grammar. There are then no words.
+    stats: Effort
+    id: str | None = None  # The stem of the file, or a manifest's id.
+    duration: float = 0.0  # Of the recording, or of the stream so far, in seconds.
+    _details: Details = field(repr=False)
+
+    @property
+    def words(self) -> tuple[Word, ...]:
+        return self._details.words
+
+    @property
+    def nbest(self) -> tuple[Sentence, ...]:
+        """This sentence and the next best, up to the number that was asked for. Their words differ."""
+        return Sentence(**{one.name: getattr(self, one.name) for one in fields(Sentence)}), *self._details.others
+
+    @property
+    def graph(self) -> "WordGraph":
+        return self._details.graph
+
+
+@dataclass(frozen=True, kw_only=True)
+class Update:
+    """Where a stream stands."""
+
+    ended: tuple[Transcript, ...]  # The utterances that have ended since the last update, on the stream's clock.
+    stable: str  # The current utterance's first words, which will not change.
+    guess: str  # Its other words so far.
+
+
+@dataclass(frozen=True, kw_only=True)
+class JobSummary:
+    recordings: int
+    finished: int  # In this run.
+    resumed: int  # Finished by an earlier one.
+    failures: "dict[str, FileError]"  # By id.
+    audio_seconds: float  # Of those finished in this run.
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Phone:
+    phone: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlignedWord(_TimedWord):
+    """A word as it was typed, with its punctuation."""
+
+    phones: tuple[Phone, ...]
+    known: bool  # False if the lexicon lacks it, so that its phones are a guess.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alignment:
+    """The times of a known text's words in one recording."""
+
+    id: str | None  # The stem of the audio file, if there was one.
+    text: str
+    words: tuple[AlignedWord, ...]
+    duration: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pronounced:
+    word: str
+    phones: tuple[str, ...]  # Each way to say it, with spaces between its phones. Empty if it cannot be guessed.
+    guessed: bool
+
+
+@dataclass(frozen=True)
+class Round:
+    """One round of training, and the model that it began with."""
+
+    number: int
+    total: int
+    stage: str
+    states: int
+    gaussians: int
+    log_likelihood: float  # For each frame.

@@ -1,0 +1,92 @@
+"""Thins out CTC scores before a search: unlikely tokens become impossible, and a run of sure blanks becomes one frame.
+
+A frame is surely blank if no other token is within the token beam. The blank itself is never ruled out, so a
+hypothesis can always wait.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.kernels import simd
+from torchdecode.base.kernels.jit import kernel, step
+from torchdecode.base.kernels.simd import LANES
+from torchdecode.search.space.network import LOWEST_SCORE
+
+PROGRESS = np.dtype([("frames", "i8"), ("skipped_score", "f8"), ("after_blank", "?")], align=True)
+_NEGLIGIBLE = -60.0
+
+
+class Skips(NamedTuple):
+    """What was left out of one recording."""
+
+    frames: NDArray[Any]  # Where each frame that was kept stood, and after them the whole length.
+    score: float  # Of the blanks that were skipped.
+
+
+def thin_batch(batch: ScoreBatch, blank: int, token_beam: float) -> tuple[ScoreBatch, list[Skips]]:
+    """Return the log probabilities of the frames that are left. This is the twin of `thin_frames`, for any device."""
+    scores, inside = batch.block(0, batch.frames), batch.inside(0, batch.frames)
+    scores = scores.where(inside.unsqueeze(2), 0)
+    is_blank = torch.arange(scores.shape[2], device=batch.device) == blank
+    behind = scores - scores.amax(dim=2, keepdim=True).clamp(min=float(LOWEST_SCORE))
+    likely = (behind >= max(-token_beam, float(LOWEST_SCORE))) | is_blank
+    scores = (behind - behind.logsumexp(dim=2, keepdim=True).clamp(min=0)).where(likely, -math.inf)
+    sure = (likely.sum(dim=2) == 1) & (behind[..., blank] == 0)
+    skipped = inside & sure & torch.nn.functional.pad(sure, (1, 0))[:, :-1]
+
+    kept = inside & ~skipped
+    lengths, order = kept.sum(dim=1), (~kept).int().argsort(dim=1, stable=True)
+    frames = torch.nn.functional.pad(order, (0, 1)).scatter(1, lengths[:, None], inside.sum(dim=1, keepdim=True))
+    sums = scores[..., blank].double().where(skipped, 0).sum(dim=1)
+    remaining = ScoreBatch(scores.gather(1, order.unsqueeze(2).expand_as(scores)), lengths.tolist())
+    return remaining, list(map(Skips, frames.cpu().numpy(), sums.tolist()))
+
+
+@kernel
+def thin_frames(
+    scores: NDArray[np.float32],
+    blank: int,
+    token_beam: float,
+    progress: NDArray[np.void],
+    kept: NDArray[np.float32],
+    kept_frames: NDArray[np.int32],
+) -> int:
+    """Fill `kept` (frame, padded token) and `kept_frames` (frame,), and return how many rows that took.
+
+    The padding of `kept` must be -inf. `progress` is one PROGRESS, which carries over to the next piece.
+    """
+    count, so_far = 0, progress[0]
+    for frame in range(len(scores)):
+        row = kept[count]
+        for token in range(scores.shape[1]):
+            row[token] = scores[frame, token]
+        sure = _normalise(row, blank, max(np.float32(-token_beam), LOWEST_SCORE))
+        if sure and so_far["after_blank"]:
+            so_far["skipped_score"] += row[blank]
+        else:
+            kept_frames[count], count = so_far["frames"], count + 1
+        so_far["frames"], so_far["after_blank"] = so_far["frames"] + 1, sure
+    return count
+
+
+@step
+def _normalise(row: NDArray[np.float32], blank: int, least: np.float32) -> bool:
+    """Turn a row into log probabilities, and rule out the unlikely. Return whether it is surely blank."""
+    top, total = simd.repeat(LOWEST_SCORE), simd.repeat(0)
+    for first in range(0, len(row), LANES):
+        top = simd.maximum(top, simd.load(row, (first,)))
+    best = simd.largest(top)
+    for first in range(0, len(row), LANES):
+        total = total + simd.exp(simd.maximum(simd.load(row, (first,)) - best, _NEGLIGIBLE))
+    log_total, blank_behind, likely = np.float32(math.log(max(simd.total(total), 1.0))), row[blank] - best, 0
+    for first in range(0, len(row), LANES):
+        behind = simd.load(row, (first,)) - best
+        likely += simd.count(simd.at_least(behind, least))
+        simd.store(row, (first,), simd.where_at_least(behind, least, behind - log_total, -np.inf))
+    row[blank] = blank_behind - log_total
+    return bool(likely == 1 and blank_behind == 0)

@@ -1,0 +1,78 @@
+"""What the engines share, and what a stream asks of one."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.search.core.histories import Histories
+
+# Frames are searched STRIDE at a time, once REACH more are there to look ahead at. The strides lie on a fixed grid,
+# so the result does not depend on how the scores arrive.
+STRIDE, REACH = 64, 4
+NO_WORD_END = -1
+CENSUS_INTERVAL = 8  # Distinct nodes and histories are counted in every eighth frame only, since counting is slow.
+TRAIL_FACTOR = 0x61C88647  # A trail is a 32-bit hash of words: add one more than the next's id, and multiply by this.
+
+_COUNTS = (
+    "frames",
+    "hypotheses",
+    "word_ends",
+    "capped_frames",
+    "overflow_frames",
+    "censuses",
+    "nodes",
+    "histories",
+    "paths",
+)
+TALLY = np.dtype([(name, "i8") for name in _COUNTS], align=True)
+
+
+# A word end closes a segment of a path: one word, one pause, or one token of a word that is spelled out.
+WORD_END = np.dtype(
+    [
+        ("previous", "i4"),  # The word end that the segment began at.
+        ("entry", "i4"),  # The arc by which it left that one.
+        ("leaf", "i4"),
+        ("node", "i4"),
+        ("history", "i4"),
+        ("frame", "i4"),  # The one after the segment's last.
+        ("score", "f8"),  # Without look-ahead.
+    ],
+    align=True,
+)
+
+
+Startable = NDArray[np.bool_] | None  # (frame, phone): what phoneme look-ahead allows
+
+
+class Frontier(NamedTuple):
+    """The hypotheses after the latest frame, and how they got there."""
+
+    word_ends: NDArray[np.void]  # By frame. The hypotheses follow as the last, each closed where it stands.
+    trails: NDArray[np.integer[Any]]  # (hypothesis,) equal for the same words so far, if the options track sentences
+    look_aheads: NDArray[np.floating[Any]]  # (hypothesis,)
+    caught_up: bool = True  # Whether they have consumed every frame that `advance` accepted.
+
+    @property
+    def first(self) -> int:
+        """Return the first hypothesis's place among the word ends."""
+        return len(self.word_ends) - len(self.trails)
+
+
+class Engine(Protocol):
+    """Searches one recording at a time."""
+
+    histories: Histories
+    tally: NDArray[np.void]  # One TALLY: sums over the frames since `begin`.
+
+    def begin(self) -> None:
+        """Start a recording."""
+
+    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
+        """Search more frames, given their (frame, state) scores alone and with the acoustic outlook.
+
+        Stop before a frame that no hypothesis can explain, and return False.
+        """
+
+    def frontier(self) -> Frontier: ...

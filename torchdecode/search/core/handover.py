@@ -1,0 +1,46 @@
+"""Scores from any device to the CPU's searches, a block at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.acoustic.score_batch import ScoreBatch
+
+BLOCK_FRAMES = 512  # Enough to reuse the acoustic model's weights, and little memory for any length.
+_DEVICE_BLOCK_FRAMES = 128  # For a whole batch.
+
+
+def blocks_on_cpu(batch: ScoreBatch) -> Iterator[tuple[int, NDArray[np.float32]]]:
+    """Yield each block's first frame and its (batch, frame, state) scores, which last until the next is asked for."""
+    if batch.device.type != "cuda":
+        for first in range(0, batch.frames, BLOCK_FRAMES):
+            yield first, batch.block(first, BLOCK_FRAMES).cpu().numpy()
+    else:
+        yield from overlapped_blocks(batch)
+
+
+def overlapped_blocks(batch: ScoreBatch) -> Iterator[tuple[int, NDArray[np.float32]]]:
+    """Keep the GPU one block ahead: it fills one pinned buffer while the caller reads the other."""
+    buffers: list[Tensor] = []
+
+    def request(first: int) -> tuple[Tensor, torch.cuda.Event]:
+        scores = batch.block(first, _DEVICE_BLOCK_FRAMES)
+        if len(buffers) < 2:
+            buffers.append(torch.empty(scores.numel(), dtype=torch.float32, pin_memory=scores.is_cuda))
+        buffer = buffers[first // _DEVICE_BLOCK_FRAMES % 2][: scores.numel()].view(scores.shape)
+        with torch.cuda.device_of(scores):
+            buffer.copy_(scores, non_blocking=True)
+            (copied := torch.cuda.Event()).record()
+        return buffer, copied
+
+    for first in range(0, batch.frames, _DEVICE_BLOCK_FRAMES):
+        if first == 0:
+            following = request(first)
+        buffer, copied = following
+        if first + _DEVICE_BLOCK_FRAMES < batch.frames:
+            following = request(first + _DEVICE_BLOCK_FRAMES)
+        copied.synchronize()
+        yield first, buffer.numpy()

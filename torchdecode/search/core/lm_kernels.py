@@ -1,0 +1,108 @@
+"""LM look-ups for kernels: the twins of `score`, `shorten` and `bound` in `network.lm_look_ahead`."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy import uint64 as index
+from numpy.typing import NDArray
+
+from torchdecode.base.kernels.callback import NO_CALLBACK, call
+from torchdecode.base.kernels.jit import step
+from torchdecode.language.lm.ngram import EMPTY_HISTORY
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.lm_look_ahead import MASS_UNIT, LeafNGram
+from torchdecode.search.space.network import NO_LEAF
+
+Number = Any  # NumPy's scalar types mix freely in compiled code, which their annotations cannot express.
+
+
+ANSWER = np.dtype([("score", "f4"), ("history", "u4")], align=True)
+
+
+class AskedLm(NamedTuple):
+    ngram: LeafNGram
+    outside: np.uint64  # A callback that takes a history and a leaf, if the LM is not our own.
+    answer: NDArray[np.void]  # One ANSWER, from that callback.
+
+
+class Weights(NamedTuple):
+    lm_weight: np.float32
+    penalties: tuple[np.float32, ...]  # By kind of leaf.
+    tracks_sentences: bool
+
+    @classmethod
+    def of(cls, options: SearchOptions) -> "Weights":
+        return cls(np.float32(options.lm_weight), tuple(map(np.float32, options.penalties)), options.tracks_sentences)
+
+
+@step
+def weigh(weights: Weights, score: Number) -> Number:
+    return weights.lm_weight * score if score > -np.inf else score
+
+
+@step
+def penalty(weights: Weights, leaf: Any) -> Number:
+    return weights.penalties[leaf["kind"]] + leaf["boost"]
+
+
+@step
+def ask(lm: AskedLm, history: Number, leaf: Number) -> tuple[Number, Number]:
+    """Like `score_leaf`, for any LM, and for NO_LEAF too."""
+    if leaf == NO_LEAF:
+        return np.float32(0), np.uint32(history)
+    if lm.outside == NO_CALLBACK:
+        return score_leaf(lm.ngram, np.uint32(history), np.uint32(leaf))
+    lm.answer[0]["score"] = -np.inf  # If the LM fails.
+    call(lm.outside, np.int64(history), np.int64(leaf))
+    return lm.answer[0]["score"], lm.answer[0]["history"]
+
+
+@step
+def score_leaf(lm: LeafNGram, history: Number, leaf: Number) -> tuple[Number, Number]:
+    """Return ln P(the leaf's word | history), and the history after it."""
+    paid = np.float32(0)
+    while history != EMPTY_HISTORY:
+        own = lm.histories[history]
+        entry = _first_not_below(lm, own["first_entry"], own["end_entry"], leaf)
+        if entry < own["end_entry"] and lm.entry_leaves[entry] == leaf:
+            return paid + lm.entries[entry]["score"], lm.entries[entry]["next"]
+        paid, history = paid + own["backoff_weight"], own["backoff"]
+    return paid + lm.entries[leaf]["score"], lm.entries[leaf]["next"]
+
+
+@step
+def look_ahead(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Number) -> tuple[Number, Number, Number]:
+    """Return the back-off weight paid to shorten the history, the history left, and its bound."""
+    paid, mass = np.float32(0), _own_mass(lm, history, first_leaf, end_leaf)
+    while mass == 0:
+        paid, history = paid + lm.histories[history]["backoff_weight"], lm.histories[history]["backoff"]
+        mass = _own_mass(lm, history, first_leaf, end_leaf)
+    shorter, factor = history, 1.0
+    while shorter != EMPTY_HISTORY:
+        factor, shorter = factor * lm.histories[shorter]["backoff_factor"], lm.histories[shorter]["backoff"]
+        mass += factor * _own_mass(lm, shorter, first_leaf, end_leaf)
+    return paid, history, np.float32(math.log(mass * MASS_UNIT))
+
+
+@step
+def _own_mass(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Number) -> float:
+    first, end = index(first_leaf), index(end_leaf)
+    if history != EMPTY_HISTORY:
+        own = lm.histories[history]
+        first = _first_not_below(lm, own["first_entry"], own["end_entry"], first_leaf)
+        end = _first_not_below(lm, first, min(index(own["end_entry"]), first + index(end_leaf - first_leaf)), end_leaf)
+        if first == end:
+            return 0.0
+    return float(lm.entries[end]["mass_before"] - lm.entries[first]["mass_before"])
+
+
+@step
+def _first_not_below(lm: LeafNGram, first: Number, end: Number, leaf: Number) -> Number:
+    """A binary search whose only branch is its loop."""
+    entry, count = index(first), index(end - first)
+    while count > index(1):
+        half = count >> index(1)
+        entry += half * index(lm.entry_leaves[entry + half - index(1)] < leaf)
+        count -= half
+    return entry + index(count > index(0) and lm.entry_leaves[entry] < leaf)

@@ -1,0 +1,74 @@
+"""The switches of Wu and Zheng, "Reducing Time-Synchronous Beam Search Effort Using Stage Based Look-Ahead and
+Language Model Rank Based Pruning". Some change only the network. The others are filters, which engines apply.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.base.errors import ArgumentError
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.space import SearchSpace
+from torchdecode.search.space.stages import divide, rank_arcs
+
+PHONEME_FRAMES = 8  # About the length of an average phone.
+
+
+class Filters(NamedTuple):
+    state_phones: NDArray[np.int32]
+    state_depths: NDArray[np.int32]  # Each tied state's place in its phone.
+    ranks: NDArray[np.uint8]  # (arc,) Those of hotwords lie beyond it, and count as 0.
+    rank_step: np.float32
+    state_beams: tuple[np.float32, np.float32]  # The two tiers of HMM state look-ahead,
+    leaders: NDArray[np.float32]  # and scratch space for each depth that it checks.
+    startable: NDArray[np.bool_]  # (frame, phone) for the frames being searched, or empty if all are
+
+    @classmethod
+    def of(cls, space: SearchSpace, options: SearchOptions) -> "Filters | None":
+        if not (options.filters and isinstance(topology := space.units, Topology)):
+            return None
+        beams = np.float32(options.state_beam), np.float32(options.state_path_beam)
+        depths = 0 if min(beams) == math.inf else int(options.dividing_state) or topology.unit_states.shape[1]
+        ranks = np.zeros(0, np.uint8) if space.arc_ranks is None else space.arc_ranks
+        tables = topology.state_phones, topology.state_depths, ranks
+        return cls(*tables, np.float32(options.rank_step), beams, np.empty(depths, np.float32), np.zeros((0, 0), bool))
+
+
+def with_look_ahead(space: SearchSpace, options: SearchOptions) -> SearchSpace:
+    if options.rank_step:
+        space = dataclasses.replace(space, arc_ranks=rank_arcs(space.network, space.leaf_ngram))
+    if options.dividing_state and isinstance(space.units, Topology):
+        if options.dividing_state >= (depth := space.units.unit_states.shape[1]):
+            raise ArgumentError(f"dividing_state must be below a phone's {depth} states, got {options.dividing_state}")
+        network = divide(space.network, space.units.state_depths, int(options.dividing_state))
+        space = dataclasses.replace(space, network=network)
+    if not options.acoustic_look_ahead:
+        space = dataclasses.replace(space, state_graph=None)
+    if options.lm_look_ahead != "full" or space.outside_lm:
+        space = space.with_promises(0 if options.lm_look_ahead == "none" else options.lm_weight)
+    return space
+
+
+def startable_phones(topology: Topology, scores: NDArray[np.float32], beam: float) -> NDArray[np.bool_]:
+    """Phoneme look-ahead (section 2.3): return (frame, phone), whether it is worth starting there.
+
+    Each phone's context-free HMM is aligned to the frames from there on. One that ends early leaves the rest of them
+    to the best state of any phone.
+    """
+    phones = len(topology.phones)
+    transitions = topology.transitions[topology.unit_matrix[:phones]].transpose(1, 2, 0)  # (from, to, phone)
+    emissions = np.pad(scores[:, topology.unit_states[:phones].T], ((0, PHONEME_FRAMES), (0, 0), (0, 0)))
+    arriving = np.full((len(scores), *transitions.shape[1:]), -np.inf, np.float32)  # Its last depth is having ended.
+    arriving[:, 0] = 0
+    for ahead in range(PHONEME_FRAMES):
+        own = emissions[ahead : ahead + len(scores)]
+        inside, ended = arriving[:, :-1] + own, arriving[:, -1] + own.max(axis=(1, 2))[:, None]
+        arriving = (inside[:, :, None] + transitions).max(axis=1)
+        np.maximum(arriving[:, -1], ended, out=arriving[:, -1])
+    fits = arriving.max(axis=1)
+    startable: NDArray[np.bool_] = fits >= fits.max(axis=1, keepdims=True, initial=-np.inf) - beam
+    return startable

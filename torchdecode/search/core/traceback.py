@@ -1,0 +1,258 @@
+"""From a search's word ends to the segments of its good paths: the word graph in the raw.
+
+A search keeps only the best way into each word end. Going backwards from the last frame, this gives each segment every
+other word end that could have led into it at the same frame, and after which the LM's history is the same. That is the
+cheap form of Steinbiss's top-N search: rivals share the winner's word boundary. A CTC segment that only holds one token
+has a word end in each of its frames, so there rivals can have a boundary of their own.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.base.kernels.jit import kernel, step
+from torchdecode.language.lm.ngram import EMPTY_HISTORY
+from torchdecode.results.lattice.arcs import SCORES
+from torchdecode.search.core.engine import NO_WORD_END
+from torchdecode.search.core.histories import Histories
+from torchdecode.search.core.lm_kernels import AskedLm, Number, Weights, ask, penalty, weigh
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, NO_WORD, Kind, Network
+from torchdecode.search.space.space import SearchSpace
+
+# Nodes are word ends, counted from 1, between a start and an end. Frames are those that were searched.
+SEGMENT = np.dtype(
+    [(name, "i4") for name in ("source", "target", "word", "kind", "start", "end")]
+    + SCORES
+    + [("best", "?"), ("leaf", "i4"), ("history", "i4")],
+    align=True,
+)
+PAUSE = int(Kind.SILENCE)
+
+_NO_ARC = -1
+_ROUNDING = 1e-3
+# A word was scored after its winner's last phone. After another, it probably fits a little worse.
+_OTHER_CONTEXT_COST = 3.0
+
+
+class Tracer(NamedTuple):
+    network: Network
+    lm: AskedLm
+    weights: Weights
+    start: int  # The LM's first history.
+    beam: float  # With -inf, only the best path is traced.
+    state_phones: NDArray[np.int32]  # Empty for CTC.
+
+    @classmethod
+    def of(cls, space: SearchSpace, histories: Histories, options: SearchOptions) -> "Tracer":
+        phones = np.zeros(0, np.int32) if isinstance(space.units, Tokens) else space.units.state_phones
+        lm, weights = histories.for_kernels, Weights.of(options)
+        return cls(space.network, lm, weights, histories.start, float(options.graph_beam), phones)
+
+
+class _Sweep(NamedTuple):
+    ends: NDArray[np.void]
+    to_end: NDArray[np.float64]  # (word end,) the best score from there on
+    segments: NDArray[np.void]
+
+
+def trace(tracer: Tracer, word_ends: NDArray[np.void], endings: NDArray[np.float64], best: int) -> NDArray[np.void]:
+    """Return the segments, last first.
+
+    endings: (2, hypothesis) each one's score as a whole sentence, and the LM's score for ending it there.
+    best: the word end that the result goes back from.
+    """
+    room = 64 + (len(word_ends) if tracer.beam > 0 else int(word_ends[-1]["frame"]))
+    while True:
+        sweep = _Sweep(word_ends, np.empty(len(word_ends)), np.empty(room, SEGMENT))
+        if (count := _trace(tracer, sweep, endings, best)) < room:
+            return sweep.segments[:count].copy()
+        room *= 4
+
+
+def renumbered(segments: NDArray[np.void], keys: Any) -> tuple[NDArray[np.void], NDArray[Any]]:
+    """Number the nodes from 0 in the order of their keys, which are (2, segment) for the sources and the targets.
+
+    Return the segments sorted by source, and each node's key.
+    """
+    nodes, numbers = np.unique(keys, return_inverse=True)
+    order = (numbers := numbers.reshape(2, -1))[0].argsort(kind="stable")
+    segments = segments.take(order)
+    segments["source"], segments["target"] = numbers[:, order]
+    return segments, nodes
+
+
+@kernel
+def _trace(tracer: Tracer, sweep: _Sweep, endings: NDArray[np.float64], best: int) -> int:
+    """Return the number of segments, which fill all the room if there may be more."""
+    ends, to_end, segments = sweep
+    first, count = len(ends) - endings.shape[1], 0
+    floor = max(endings[0, best - first] - tracer.beam, LOWEST_SCORE)
+    for end in range(len(ends)):
+        to_end[end] = endings[0, end - first] - ends[end]["score"] if end >= first else -math.inf
+    for end in range(len(ends) - 1, -1, -1):
+        slack = ends[end]["score"] + to_end[end] - floor
+        if count + 2 >= len(segments):
+            return len(segments)
+        if not (slack >= 0 or end == best):
+            continue
+        if end >= first:
+            _fill_ending(tracer, ends, end, to_end[end], endings[1, end - first], segments[count])
+            segments[count]["best"], count = end == best, count + 1
+        own, previous = segments[count], ends[end]["previous"]
+        _fill_own(tracer, ends, end, own)
+        own["best"], best, count = end == best, previous if end == best else best, count + 1
+        if previous != NO_WORD_END:
+            to_end[previous] = max(to_end[previous], ends[end]["score"] - ends[previous]["score"] + to_end[end])
+            # If sentences are tracked, nothing was merged. A pause that only goes on has no entry.
+            if slack >= 0 and not tracer.weights.tracks_sentences and ends[end]["entry"] != _NO_ARC:
+                count = _add_rivals(tracer, sweep, own, previous, own["acoustic"], slack, count)
+                count = _add_shifted_rivals(tracer, sweep, own, slack, count)
+    return count
+
+
+@step
+def _fill_ending(tracer: Tracer, ends: NDArray[np.void], end: int, score: float, lm: float, segment: np.void) -> None:
+    segment["source"], segment["target"], segment["word"], segment["kind"] = end + 1, len(ends) + 1, NO_WORD, PAUSE
+    segment["start"] = segment["end"] = ends[end]["frame"]
+    segment["acoustic"], segment["lm"] = score - weigh(tracer.weights, lm), lm
+    segment["pronunciation"] = segment["penalty"] = 0
+    segment["leaf"], segment["history"] = NO_LEAF, ends[end]["history"]
+
+
+@step
+def _fill_own(tracer: Tracer, ends: NDArray[np.void], end: int, segment: np.void) -> None:
+    previous, before, history = ends[end]["previous"], 0.0, np.uint32(tracer.start)
+    segment["source"], segment["target"] = previous + 1, end + 1
+    segment["start"], segment["end"] = 0, ends[end]["frame"]
+    if previous != NO_WORD_END:
+        before, history = ends[previous]["score"], np.uint32(ends[previous]["history"])
+        segment["start"] = ends[previous]["frame"]
+    label(tracer, ends[end]["leaf"], history, segment)
+    while ends[end]["leaf"] == NO_LEAF and history != ends[end]["history"] and history != EMPTY_HISTORY:
+        segment["lm"] += tracer.lm.ngram.histories[history]["backoff_weight"]  # An unfinished word has paid these.
+        history = tracer.lm.ngram.histories[history]["backoff"]
+    segment["acoustic"] = ends[end]["score"] - before - language_score(tracer, segment)
+
+
+@step
+def label(tracer: Tracer, number: Number, history: Number, segment: np.void) -> None:
+    """Fill in what a leaf and the LM say, and the next history."""
+    segment["word"], segment["kind"], segment["leaf"], segment["history"] = NO_WORD, PAUSE, number, history
+    segment["lm"] = segment["pronunciation"] = segment["penalty"] = 0
+    if number == NO_LEAF:
+        return
+    leaf = tracer.network.leaves[number]
+    segment["word"], segment["kind"], segment["pronunciation"] = leaf["word"], leaf["kind"], leaf["score"]
+    segment["penalty"] = penalty(tracer.weights, leaf)
+    segment["lm"], segment["history"] = ask(tracer.lm, history, leaf["lm_leaf"])
+
+
+@step
+def language_score(tracer: Tracer, segment: np.void) -> Number:
+    return weigh(tracer.weights, segment["lm"] + segment["pronunciation"]) + segment["penalty"]
+
+
+@step
+def _add_rivals(tracer: Tracer, sweep: _Sweep, own: Any, beside: int, acoustic: float, slack: float, count: int) -> int:
+    """Add the other ways into a segment's end, from the word ends in the same frame as `beside`."""
+    (ends, to_end, segments), end = sweep, own["target"] - 1
+    entry, (first, last) = tracer.network.arcs[ends[end]["entry"]], _same_frame(ends, beside)
+    least = ends[end]["score"] - slack - acoustic - language_score(tracer, own) + weigh(tracer.weights, own["lm"])
+    for rival in range(first, last + 1):
+        if rival == ends[end]["previous"] or ends[rival]["score"] < least or count == len(segments):
+            continue  # It would be too far behind even if the LM were certain.
+        arc = _way_in(tracer, ends[rival], entry)
+        if arc == _NO_ARC:
+            continue
+        way, segments[count] = tracer.network.arcs[arc], own
+        segment, same_way = segments[count], way["target"] == entry["target"]
+        leaf = way["leaf"] if same_way and way["leaf"] != NO_LEAF else ends[end]["leaf"]
+        label(tracer, leaf, ends[rival]["history"], segment)
+        segment["start"], segment["acoustic"] = ends[rival]["frame"], acoustic
+        segment["acoustic"] += way["weight"] - entry["weight"] - (0 if same_way else _OTHER_CONTEXT_COST)
+        lead = ends[rival]["score"] + segment["acoustic"] + language_score(tracer, segment) - ends[end]["score"]
+        if lead > _ROUNDING:  # The search did not find it so good, and the result must stay the best path.
+            segment["acoustic"], lead = segment["acoustic"] - 2 * lead, -lead
+        if segment["history"] == ends[end]["history"] and lead >= max(-slack, LOWEST_SCORE):
+            to_end[rival] = max(to_end[rival], ends[end]["score"] + lead - ends[rival]["score"] + to_end[end])
+            segment["source"], segment["best"], count = rival + 1, False, count + 1
+    return count
+
+
+@step
+def _add_shifted_rivals(tracer: Tracer, sweep: _Sweep, own: Any, slack: float, count: int) -> int:
+    """Follow a CTC token back for as long as any path held it, and add the ways into it at each frame."""
+    ends, end = sweep.ends, own["target"] - 1
+    held, acoustic = end, 0.0
+    while held != NO_WORD_END and _holds_one_token(tracer, ends[held]) and count < len(sweep.segments):
+        if ends[held]["score"] + acoustic < ends[end]["score"] - slack:
+            break
+        beside, previous = _same_frame(ends, held)[0] - 1, ends[held]["previous"]
+        earlier = _same_place(ends, held, beside)
+        if ends[previous]["frame"] == ends[held]["frame"] - 1:
+            _fill_own(tracer, ends, held, sweep.segments[count])
+            acoustic += sweep.segments[count]["acoustic"]
+        elif earlier != NO_WORD_END:
+            acoustic += ends[held]["score"] - ends[earlier]["score"]
+        else:
+            break
+        if ends[beside]["frame"] != own["start"]:
+            count = _add_rivals(tracer, sweep, own, beside, acoustic, slack, count)
+        held = earlier
+    return count
+
+
+@step
+def _holds_one_token(tracer: Tracer, end: Any) -> Any:
+    if len(tracer.state_phones) or end["previous"] == NO_WORD_END or end["entry"] == _NO_ARC:
+        return False
+    node = tracer.network.nodes[end["node"]]
+    return tracer.network.arcs[end["entry"]]["target"] == end["node"] and node["first_arc"] == node["end_arc"]
+
+
+@step
+def _same_frame(ends: NDArray[np.void], end: int) -> tuple[int, int]:
+    """Return the first and the last word end in its frame."""
+    first = last = np.int64(end)
+    while first > 0 and ends[first - 1]["frame"] == ends[end]["frame"]:
+        first -= 1
+    while last + 1 < len(ends) and ends[last + 1]["frame"] == ends[end]["frame"]:
+        last += 1
+    return int(first), int(last)
+
+
+@step
+def _same_place(ends: NDArray[np.void], end: int, last: int) -> int:
+    """Return the word end with its node and history one frame before, given the last word end before its frame."""
+    for other in range(last, -1, -1):
+        if ends[other]["frame"] != ends[end]["frame"] - 1:
+            break
+        if ends[other]["node"] == ends[end]["node"] and ends[other]["history"] == ends[end]["history"]:
+            return other
+    return NO_WORD_END
+
+
+@step
+def _way_in(tracer: Tracer, end: np.void, entry: np.void) -> Any:
+    """Return a word end's exit to where an entry leads, or else one to the same phone or token, or else _NO_ARC."""
+    node, phones, found = tracer.network.nodes[end["node"]], tracer.state_phones, _NO_ARC
+    if not len(phones) and node["state"] == entry["state"]:  # In CTC, that token would just go on.
+        return found
+    for number in range(np.int64(node["first_exit"]), np.int64(node["end_exit"])):
+        arc = tracer.network.arcs[number]
+        if arc["target"] == entry["target"] and _word(tracer, arc) == _word(tracer, entry):
+            return number
+        if len(phones) and phones[arc["state"]] == phones[entry["state"]] and arc["target"] != entry["target"]:
+            found = number
+        if not len(phones) and arc["target"] == entry["target"]:  # It begins a word that the other continues.
+            found = number
+    return found
+
+
+@step
+def _word(tracer: Tracer, arc: np.void) -> Number:
+    return NO_WORD if arc["leaf"] == NO_LEAF else tracer.network.leaves[arc["leaf"]]["word"]

@@ -1,0 +1,104 @@
+"""The graph of one known sentence: alternate pronunciations, triphones across words, and optional silence."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
+from torchdecode.language.lexicon.entries import Way
+from torchdecode.language.lexicon.pronouncer import SpokenWord
+from torchdecode.search.forced.times import NO_WORD, Place
+from torchdecode.search.trellis.graphs import START, Graph
+
+_SILENCE_COST = 5.0
+_GUESSED_PHONE_COST = 10.0  # Keeps a word without a pronunciation from taking its neighbours' sounds.
+
+_Exits = list[tuple[int, float]]  # States, each with the weight of leaving it.
+
+
+class _Crossing(NamedTuple):
+    """A way across a word boundary, open only between these two phones."""
+
+    left: int
+    right: int
+    state: int
+    weight: float
+
+
+class SentenceGraph:
+    def __init__(self, topology: Topology, words: Sequence[SpokenWord]) -> None:
+        self._topology, self._words, self._silence = topology, words, topology.silence
+        self.graph, self.places = Graph(), [Place(NO_WORD, "", START)]
+        exits = [_Crossing(self._silence, right, START, 0.0) for right in self._edge_phones(0, 0)]
+        for number, word in enumerate(words):
+            exits += self._add_silence(exits, number)
+            entries, following = self._add_known(number) if word.ways else self._add_unknown(number)
+            self._join(exits, entries)
+            exits = following
+        exits += self._add_silence(exits, len(words))
+        self.graph.finals = {way.state: way.weight for way in exits if way.right == self._silence}
+
+    def _edge_phones(self, number: int, end: int) -> list[int]:
+        """Return what a word can look like from one side: its first (0) or last (-1) phones, or silence."""
+        ways = self._words[number].ways if 0 <= number < len(self._words) else []
+        return sorted({self._silence, *(self._topology.as_neighbour(way.sounds[end]) for way in ways)})
+
+    def _join(self, exits: list[_Crossing], entries: list[_Crossing]) -> None:
+        self.graph.arcs += (
+            (out.state, into.state, out.weight + into.weight)
+            for out in exits
+            for into in entries
+            if (out.left, out.right) == (into.left, into.right)
+        )
+
+    def _add_silence(self, before: list[_Crossing], number: int) -> list[_Crossing]:
+        """Add the pause before word `number`. It can repeat, since its few states cannot follow a long one."""
+        first, exits = self._add_phone(NO_WORD, self._silence, self._topology.plain_hmm(self._silence))
+        ways = [_Crossing(self._silence, right, *out) for right in self._edge_phones(number, 0) for out in exits]
+        lefts = self._edge_phones(number - 1, -1)
+        self._join(before + ways, [_Crossing(left, self._silence, first, -_SILENCE_COST) for left in lefts])
+        return ways
+
+    def _add_known(self, number: int) -> tuple[list[_Crossing], list[_Crossing]]:
+        """Return the ways into and out of a word."""
+        entries: list[_Crossing] = []
+        exits: list[_Crossing] = []
+        for pronunciation in self._words[number].ways:
+            self._add_pronunciation(number, pronunciation, entries, exits)
+        return entries, exits
+
+    def _add_pronunciation(self, number: int, way: Way, entries: list[_Crossing], exits: list[_Crossing]) -> None:
+        phones, arriving = way.sounds, _Exits()
+        for index, phone in enumerate(phones):
+            is_first, is_last = index == 0, index == len(phones) - 1
+            position = Position(is_first * Position.FIRST + is_last * Position.LAST)
+            neighbour, leaving = self._topology.as_neighbour(phone), _Exits()
+            for left in self._edge_phones(number - 1, -1) if is_first else [phones[index - 1]]:
+                for right in self._edge_phones(number + 1, 0) if is_last else [phones[index + 1]]:
+                    first, outs = self._add_phone(number, phone, self._topology.hmm(left, phone, right, position))
+                    self.graph.arcs += ((state, first, weight) for state, weight in arriving)
+                    leaving += outs
+                    if is_first:
+                        entries.append(_Crossing(left, neighbour, first, way.score))
+                    if is_last:
+                        exits += (_Crossing(neighbour, right, *out) for out in outs)
+            arriving = leaving
+
+    def _add_unknown(self, number: int) -> tuple[list[_Crossing], list[_Crossing]]:
+        """Let a word be any phones at all. To its neighbours it looks like silence."""
+        speech = [phone for phone in range(len(self._topology.phones)) if phone not in self._topology.fillers]
+        loop = [self._add_phone(number, phone, self._topology.plain_hmm(phone)) for phone in speech]
+        outs = [out for _, exits in loop for out in exits]
+        self.graph.arcs += ((state, first, weight - _GUESSED_PHONE_COST) for first, _ in loop for state, weight in outs)
+        lefts, rights = self._edge_phones(number - 1, -1), self._edge_phones(number + 1, 0)
+        entries = [_Crossing(left, self._silence, first, 0.0) for left in lefts for first, _ in loop]
+        return entries, [_Crossing(self._silence, right, *out) for right in rights for out in outs]
+
+    def _add_phone(self, word: int, phone: int, hmm: Hmm) -> tuple[int, _Exits]:
+        states, exits = [self.graph.add_state(label) for label in hmm.states], _Exits()
+        self.places += [Place(word, self._topology.phones[phone], states[0])] * len(states)
+        for source, (*onward, leave) in zip(states, self._topology.transitions[hmm.matrix].tolist(), strict=True):
+            self.graph.arcs += ((source, *arc) for arc in zip(states, onward, strict=True) if arc[1] > -math.inf)
+            if leave > -math.inf:
+                exits.append((source, leave))
+        return states[0], exits

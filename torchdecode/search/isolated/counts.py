@@ -1,0 +1,104 @@
+"""Estimates a word's number of syllables (section VI), with a static and a dynamic VQ model of any syllable."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.features.front_end import FrontEnd, FrontEndOptions
+from torchdecode.base.storage.arrays import map_arrays, save_arrays
+from torchdecode.search.trellis.graphs import Graphs
+from torchdecode.search.trellis.recurrence import sweep
+
+FEATURES = FrontEndOptions(filters=24, low_hz=0, high_hz=8000, round_filters=False, transform="dct", cepstra=8)
+STATES, CODES, STEPS = 10, 64, 3  # A state can stay, advance or skip one.
+
+_KIND, _VERSION = "torchdecode syllable models", 1
+_MOST_KEPT = 3
+_WORST_KEPT = np.log(0.5)  # For each frame, against the best count.
+
+
+class SyllableModel(NamedTuple):
+    """The static stream comes first. Scores are natural logs."""
+
+    codebooks: NDArray[np.float32]  # (stream, code, feature)
+    outputs: NDArray[np.float32]  # (stream, code, state)
+    steps: NDArray[np.float32]  # (stream, state, step) A step past the last state leaves the syllable.
+    usual_cepstra: NDArray[np.float32]  # The mean of the training speech, under the front end of en-us.
+
+    @classmethod
+    def read(cls, path: Path) -> "SyllableModel":
+        arrays, shapes = map_arrays(path, _KIND, _VERSION), [[2, CODES, -1], [2, CODES, -1], [2, STATES, -1], [-1]]
+        return cls._make(arrays[name].reshape(shape).copy() for name, shape in zip(cls._fields, shapes, strict=True))
+
+    def write(self, path: Path) -> None:
+        save_arrays(path, {name: array.ravel() for name, array in self._asdict().items()}, _KIND, _VERSION)
+
+    def chain(self, syllables: int) -> Graphs:
+        """Return both streams' graphs for so many syllables in a row."""
+        states = np.arange(1 + syllables * STATES, dtype=np.int32)
+        sources = (states[:, None] - np.arange(STEPS, dtype=np.int32)).clip(0)
+        weights = self.steps[:, (sources - 1) % STATES, np.arange(STEPS)]
+        weights[:, sources == 0], weights[:, 1, 1] = -np.inf, 0
+        final = np.full((2, len(states)), -np.inf, np.float32)
+        final[:, -2:] = self.steps[:, [-2, -1], [2, 1]]
+        arrays = np.tile((states - 1) % STATES, (2, 1)), final, np.tile(sources, (2, 1, 1)), weights
+        return Graphs._make(torch.from_numpy(np.ascontiguousarray(array)) for array in arrays)
+
+    def scores(self, codes: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Return (stream, frame, state) for codes (stream, frame)."""
+        return self.outputs[[[0], [1]], codes]
+
+
+class Streams:
+    """The paper's features. This is `FrontEnd.cepstra` in NumPy, since for one word torch's overhead is most of it."""
+
+    def __init__(self, frames_per_second: int = FEATURES.frames_per_second) -> None:
+        front_end, self._hop = FrontEnd(FEATURES), round(FEATURES.sample_rate / frames_per_second)
+        self._window, self._bank, self._cosines = (one.numpy() for one in front_end.buffers())
+        self._fft_size = front_end.fft_size
+
+    def __call__(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Return (stream, frame, feature): C1 to C7, and the differences over four frames of C0 to C7."""
+        emphasised = np.zeros(len(samples) + len(self._window), np.float32)
+        emphasised[1 : len(samples)] = samples[1:] - np.float32(FEATURES.pre_emphasis) * samples[:-1]
+        frames = sliding_window_view(emphasised, len(self._window))[
+            : max(len(samples) - len(self._window), 1) : self._hop
+        ]
+        spectra = np.fft.rfft(frames * self._window, self._fft_size).view(np.float32)
+        cepstra, places = np.log(np.square(spectra) @ self._bank + 1) @ self._cosines, np.arange(len(frames))
+        features = np.stack(
+            [cepstra, cepstra.take(places + 2, 0, mode="clip") - cepstra.take(places - 2, 0, mode="clip")]
+        )
+        features[0, :, 0] = 0
+        return features
+
+
+def quantise(features: NDArray[np.float32], codebooks: NDArray[np.float32]) -> NDArray[np.int64]:
+    """Return each frame's nearest code, (stream, frame)."""
+    closeness = features @ codebooks.swapaxes(1, 2) - np.square(codebooks).sum(axis=2)[:, None] / 2
+    return np.asarray(closeness.argmax(axis=2))
+
+
+class SyllableCounter:
+    def __init__(self, model: SyllableModel, counts: list[int]) -> None:
+        """counts: those that the lexicon has."""
+        self._model, self._counts, self._streams = model, np.array(counts), Streams()
+        self._graphs = model.chain(max(counts))
+        self._at_start = self._graphs.at_start()
+
+    def likely_counts(self, samples: NDArray[np.float32]) -> list[int]:
+        """Return up to three, best first, for one word's samples at the rate of FEATURES."""
+        scores = torch.from_numpy(self._model.scores(quantise(self._streams(samples), self._model.codebooks)))
+        alphas = sweep(
+            self._graphs, self._at_start, scores, torch.ones(scores.shape[:2], dtype=torch.bool), log_sum=True
+        )
+        endings = (
+            alphas.numpy()[:, -1, self._counts[:, None] * STATES + [-1, 0]] + self._graphs.final.numpy()[:, None, -2:]
+        )
+        totals = np.logaddexp(endings[..., 0], endings[..., 1]).sum(axis=0)
+        best = (-totals).argsort(kind="stable")[:_MOST_KEPT]
+        return list(self._counts[best[totals[best] >= totals[best[0]] + _WORST_KEPT * scores.shape[1]]].tolist())

@@ -1,0 +1,103 @@
+"""The three ways to list the pronunciations that one word may be."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.errors import ArgumentError
+from torchdecode.search.core.findings import Wishes
+from torchdecode.search.engines import Searchers
+from torchdecode.search.isolated.a_star import ROUGH_SCORES, ShortList, short_list
+from torchdecode.search.isolated.arcs import ArcScorer
+from torchdecode.search.isolated.counts import SyllableCounter, SyllableModel
+from torchdecode.search.isolated.exact import ExactScorer, Row
+from torchdecode.search.isolated.vocabulary import Vocabulary
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.space import SearchSpace
+
+Floats = NDArray[np.float32]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SyllabicOptions:
+    rough_score: str = "ratio"
+    short_list: int = 30  # Pronunciations for each syllable count. More is slower, and misses fewer.
+    max_extensions: int = 100_000  # For each syllable count.
+
+    def __post_init__(self) -> None:
+        if self.rough_score not in ROUGH_SCORES:
+            raise ArgumentError(f"rough_score must be one of {', '.join(ROUGH_SCORES)}, got {self.rough_score!r}")
+        for name in ("short_list", "max_extensions"):
+            if not (isinstance(value := getattr(self, name), Integral) and 1 <= int(value) < 2**62):
+                raise ArgumentError(f"{name} must be a positive whole number, got {value!r}")
+
+
+class Listing(NamedTuple):
+    pronunciations: NDArray[np.int32]
+    scores: Floats  # Exact.
+    paths_extended: int = 0
+    capped: bool = False
+
+
+class Lister(Protocol):
+    def find(self, scores: Floats, samples: Floats) -> Listing:
+        """Take one word's (frame, state) scores, and its samples between the end points."""
+
+
+class ExhaustiveLister:
+    def __init__(self, topology: Topology, vocabulary: Vocabulary) -> None:
+        self._exact = ExactScorer(topology, vocabulary.first_unit, vocabulary.units)
+        self._all = np.arange(len(vocabulary), dtype=np.int32)
+
+    @cached_property
+    def _rows(self) -> list[Row]:
+        return self._exact.rows(self._all)
+
+    def find(self, scores: Floats, samples: Floats) -> Listing:
+        return Listing(self._all, self._exact.score(self._rows, self._exact.with_silence(scores)))
+
+
+class SyllabicLister:
+    def __init__(
+        self, topology: Topology, vocabulary: Vocabulary, model: SyllableModel, options: SyllabicOptions
+    ) -> None:
+        self._networks, self._options = vocabulary.networks, options
+        self.exact = ExactScorer(topology, vocabulary.first_unit, vocabulary.units)
+        self.arcs, tags = ArcScorer(topology, self._networks), int(self._networks.tree[0]["counts"])
+        self.counter = SyllableCounter(model, [count for count in range(tags.bit_length()) if tags >> count & 1])
+
+    def short_lists(self, padded: Floats, counts: list[int]) -> list[ShortList]:
+        rough_score, length, limit = self._options.rough_score, self._options.short_list, self._options.max_extensions
+        graphs = zip(counts, self.arcs.likelihoods(padded, counts), strict=True)
+        return [short_list(self._networks, own, count, rough_score, int(length), int(limit)) for count, own in graphs]
+
+    def find(self, scores: Floats, samples: Floats) -> Listing:
+        padded = self.exact.with_silence(scores)
+        listed, _, extensions, cut_short = zip(
+            *self.short_lists(padded, self.counter.likely_counts(samples)), strict=True
+        )
+        found = np.concatenate(listed)
+        return Listing(found, self.exact.score(self.exact.rows(found), padded), sum(extensions), any(cut_short))
+
+
+class BeamLister:
+    """Its space names each pronunciation by its number, and allows just one."""
+
+    _OPTIONS = SearchOptions(lm_weight=1, word_bonus=0, silence_cost=0, noise_cost=1e4, beam=60, max_hypotheses=2000)
+
+    def __init__(self, topology: Topology, vocabulary: Vocabulary, space: SearchSpace) -> None:
+        self._exact = ExactScorer(topology, vocabulary.first_unit, vocabulary.units)
+        self._searchers = Searchers(space, self._OPTIONS, "compiled")
+
+    def find(self, scores: Floats, samples: Floats) -> Listing:
+        padded = self._exact.with_silence(scores)
+        (result,) = self._searchers.search(ScoreBatch(torch.from_numpy(padded[None]), [len(padded)]), Wishes(1))
+        found = np.array(list(map(int, result.graph.words)), np.int32)
+        return Listing(found, self._exact.score(self._exact.rows(found), padded), capped=result.stats.capped_frames > 0)

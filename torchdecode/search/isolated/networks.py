@@ -1,0 +1,80 @@
+"""The syllable networks of a lexicon (section V), and its tagged tree."""
+
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.language.lexicon.syllables import Phones, Syllabifier
+
+NULL = NO_PRONUNCIATION = -1
+ARC = np.dtype([("source", "i4"), ("target", "i4"), ("phone", "i4")], align=True)
+# A branch's arc tells its phone and its syllable position.
+BRANCH = np.dtype(
+    [
+        ("arc", "i4"),
+        ("first_child", "i4"),
+        ("end_child", "i4"),
+        ("pronunciation", "i4"),  # The one that ends here.
+        ("counts", "i4"),  # A bit for the syllable count of each word through it.
+        ("longest", "i4"),  # The most arcs that can follow.
+    ],
+    align=True,
+)
+
+_Node = tuple[int, int, int, int]  # Position, part of the syllable, that part's length, and the place in it.
+
+
+class SyllableNetworks(NamedTuple):
+    """One network for each position, end to end. Arcs are sorted by source, and lead to higher nodes."""
+
+    arcs: NDArray[np.void]
+    count_ends: NDArray[np.int32]  # The node after 0, 1, 2... syllables.
+    tree: NDArray[np.void]  # Its root is the first.
+
+
+def build_networks(pronunciations: Sequence[Phones], syllabifier: Syllabifier) -> SyllableNetworks:
+    """Onsets and codas of each length have paths of their own, and an empty one is a null arc."""
+    numbers: dict[tuple[_Node, _Node, int], int] = {}
+    paths, counts, known = [], [], dict[tuple[int, int, Phones], list[int]]()
+    for phones in pronunciations:
+        syllables, path = syllabifier.split(phones), list[int]()
+        for position, syllable in enumerate(syllables):
+            for part, own in enumerate(syllable):
+                if (key := (position, part, own)) not in known:
+                    known[key] = [numbers.setdefault(arc, len(numbers)) for arc in _part_arcs(*key)]
+                path += known[key]
+        paths.append(tuple(path))
+        counts.append(len(syllables))
+    nodes = {node: number for number, node in enumerate(sorted({node for arc in numbers for node in arc[:2]}))}
+    arcs = np.array([(nodes[source], nodes[target], phone) for source, target, phone in numbers], ARC)
+    order, tree = arcs.argsort(), _build_tree(paths, counts)
+    tree["arc"] = order.argsort()[tree["arc"]]
+    ends = np.array([nodes[count, 0, 0, 0] for count in range(max(counts) + 1)], np.int32)
+    return SyllableNetworks(arcs[order], ends, tree)
+
+
+def _part_arcs(position: int, part: int, phones: Phones) -> list[tuple[_Node, _Node, int]]:
+    inner = [(position, part, len(phones), place) for place in range(1, len(phones))]
+    nodes = [(position, part, 0, 0), *inner, (position + (part + 1) // 3, (part + 1) % 3, 0, 0)]
+    return [(*ends, phone) for ends, phone in zip(itertools.pairwise(nodes), phones or [NULL], strict=True)]
+
+
+def _build_tree(paths: list[tuple[int, ...]], counts: list[int]) -> NDArray[np.void]:
+    """Lay the branches out breadth first, so that a branch's children lie side by side."""
+    tags: dict[tuple[int, ...], list[int]] = {}
+    for number, (path, count) in enumerate(zip(paths, counts, strict=True)):
+        for length in range(len(path) + 1):
+            tag = tags.setdefault(path[:length], [NO_PRONUNCIATION, 0, 0])
+            tag[1:] = tag[1] | 1 << count, max(tag[2], len(path) - length)
+        tags[path][0] = number
+    prefixes, children = (
+        sorted(tags, key=lambda prefix: (len(prefix), prefix)),
+        Counter(one[:-1] for one in tags if one),
+    )
+    spans = itertools.pairwise(itertools.accumulate((children[prefix] for prefix in prefixes), initial=1))
+    rows = [(prefix[-1] if prefix else 0, *span, *tags[prefix]) for prefix, span in zip(prefixes, spans, strict=True)]
+    return np.array(rows, BRANCH)

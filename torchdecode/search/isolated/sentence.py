@@ -1,0 +1,90 @@
+"""From the lists of a recording's words to a transcript."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from torchdecode.results.lattice.arcs import ARC, NO_WORD
+from torchdecode.results.lattice.confidence import Calibration, confidences
+from torchdecode.results.lattice.word_graph import WordGraph, connect
+from torchdecode.results.records import Candidate, Effort, IsolatedWord, Sentence, Transcript
+from torchdecode.search.isolated.listers import Listing
+from torchdecode.search.isolated.vocabulary import Vocabulary
+
+LEAST_LISTED = 20  # Pronunciations that go into the graph, for confidences and the LM to choose among.
+
+# By logistic regression on single words. The scale is of the scores as they are.
+_WITHOUT_LM, _WITH_LM = Calibration(0.08, 0.41, 0.0), Calibration(0.08, 0.92, -0.3)
+
+
+class Heard(NamedTuple):
+    """One word between pauses."""
+
+    start: float
+    end: float
+    candidates: tuple[Candidate, ...]
+
+
+class _Details(NamedTuple):
+    words: tuple[IsolatedWord, ...]
+    others: tuple[Sentence, ...]
+    graph: WordGraph
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Details) and self[:2] == other[:2]
+
+    def __hash__(self) -> int:
+        return hash(self[:2])
+
+
+def best_candidates(listing: Listing, vocabulary: Vocabulary, count: int) -> tuple[Candidate, ...]:
+    """Return the words of the best pronunciations, each once and best first."""
+    scores = listing.scores
+    best = np.argpartition(-scores, count)[:count] if count < len(scores) else np.arange(len(scores))
+    best = best[scores[best] > -np.inf]
+    entries = [
+        (-(score + vocabulary.word_scores.item(entry)), entry)
+        for number, score in zip(listing.pronunciations[best].tolist(), scores[best].tolist(), strict=True)
+        for entry in range(*vocabulary.first_word[number : number + 2])
+    ]
+    words: dict[str, float] = {}
+    for cost, entry in sorted(entries):
+        words.setdefault(vocabulary.words[entry], -cost)
+    return tuple(Candidate(word=word, score=score) for word, score in words.items())
+
+
+def transcript(
+    heard: Sequence[Heard],
+    duration: float,
+    effort: Effort,
+    nbest: int,
+    rescore: Callable[[WordGraph], WordGraph] | None,
+) -> Transcript:
+    found = [one for one in heard if one.candidates]
+    graph = _side_by_side(found, duration)
+    graph = rescore(graph) if rescore else graph
+    best, *others = graph.nbest(nbest)
+    timed = [(word, one.start, one.end) for word, one in zip(best.text.split(), found, strict=True)]
+    calibration = _WITH_LM if rescore else _WITHOUT_LM
+    calibration = calibration._replace(scale=calibration.scale * max(graph.lm_weight, 1))
+    words = tuple(
+        IsolatedWord(word=word, start=start, end=end, confidence=sure, candidates=one.candidates[:nbest])
+        for (word, start, end), sure, one in zip(timed, confidences(graph, timed, calibration), found, strict=True)
+    )
+    details = _Details(words, tuple(others), graph)
+    return Transcript(
+        **vars(best), complete=len(found) == len(heard), stats=effort, duration=duration, _details=details
+    )
+
+
+def _side_by_side(heard: Sequence[Heard], duration: float) -> WordGraph:
+    """A pause, a word's candidates, a pause, and so on."""
+    rows = [(2 * place, 2 * place + 1, NO_WORD, 0.0, 0, 0, 0) for place in range(len(heard) + 1)]
+    words: list[str] = []
+    for place, one in enumerate(heard):
+        for candidate in one.candidates:
+            rows.append((2 * place + 1, 2 * place + 2, len(words), candidate.score, 0, 0, 0))
+            words.append(candidate.word)
+    times = np.array([0, *(time for one in heard for time in one[:2]), duration])
+    return connect(times, np.array(rows, ARC), words, 1.0)

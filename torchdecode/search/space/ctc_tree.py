@@ -1,0 +1,145 @@
+"""Builds the prefix tree of a lexicon for CTC, and the loop in which any other word can be spelled out.
+
+The tree is over letters, and a token steps along as many as it has, so every way to cut a word into pieces is there.
+A prefix has a node for the blank and one for each token that can end it, and they all share one run of arcs. That
+works because searches keep CTC's rule themselves: no arc leads from a token straight to the same token.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from torchdecode.acoustic.ctc.tokens import WORD_START, Tokens
+from torchdecode.search.space.draft import MAIN, Draft, Entry, Leaf, Link, Place, Run
+from torchdecode.search.space.network import NO_LEAF, START, Joints, Network
+
+_JUNCTION = 0  # CTC has no context, so there is only one.
+_FIRST_END = START + 1  # In the main tree, the nodes for words' last tokens follow in the tokens' order.
+
+
+class Step(NamedTuple):
+    """One token of a word that is spelled out."""
+
+    token: int
+    leaf: Leaf
+    context: str  # What is remembered of the letters after it.
+
+
+class Spelling(NamedTuple):
+    first: Sequence[Step]
+    later: Mapping[str, Sequence[Step]]  # For every context that a step leads to.
+
+
+def build_ctc_tree(
+    tokens: Tokens, entries: list[Entry[str]], spelling: Spelling, draft: Draft
+) -> tuple[Network, Joints]:
+    builder = _TreeBuilder(tokens, [Place(entries)], draft)
+    draft.add_node(tokens.blank, final=0.0)  # START is also the blank between words.
+    builder.ends[MAIN] = {token: draft.add_node(token, final=0.0) for token in range(tokens.columns)}
+    roots = builder.add_words(entries)
+    spelled: dict[str, dict[int, int]] = defaultdict(dict)  # The nodes of each context, by token.
+
+    def link(token: int, leaf: Leaf | None, context: str) -> Link:
+        if token not in spelled[context]:
+            spelled[context][token] = draft.add_node(token, final=0.0)
+        return Link(spelled[context][token], draft.add_leaf(leaf) if leaf else NO_LEAF)
+
+    roots += [link(*step) for step in spelling.first]
+    separator = builder.add_pauses(MAIN, START, roots)
+    onward = {
+        context: [link(tokens.blank, None, context), *(link(*step) for step in steps)]
+        for context, steps in spelling.later.items()
+    }
+    for context, links in onward.items():
+        if separator is None:
+            exits = draft.add_arcs(links + roots, [(_JUNCTION, 0.0)])
+        else:
+            exits = draft.add_arcs([*links, Link(separator)])
+        for node in spelled[context].values():
+            draft.connect(node, exits=exits)
+    network = draft.network(sorts_arcs=True)
+    return network, draft.joints(network)
+
+
+def add_ctc_phrases(tokens: Tokens, places: Sequence[Place[str]], draft: Draft) -> dict[int, list[Link]]:
+    """Add phrases to a finished tree, and return the ways into them from its junction."""
+    builder = _TreeBuilder(tokens, places, draft)
+    builder.ends[MAIN] = {token: _FIRST_END + token for token in range(tokens.columns)}
+    roots = [builder.add_words(place.entries) for place in places]
+    for number in range(MAIN + 1, len(places)):
+        builder.add_pauses(number, builder.add_between(number, tokens.blank), roots[number])
+    return {_JUNCTION: roots[MAIN]}
+
+
+def can_start(tokens: Tokens, text: str) -> bool:
+    return text.startswith(WORD_START) or not tokens.marks_starts
+
+
+def can_continue(tokens: Tokens, text: str) -> bool:
+    """Without a separator or marks, nothing shows where a word ends, so each token is one."""
+    return not text.startswith(WORD_START) if tokens.marks_starts else tokens.separator is not None
+
+
+class _TreeBuilder:
+    def __init__(self, tokens: Tokens, places: Sequence[Place[str]], draft: Draft) -> None:
+        self.tokens, self.places, self.draft = tokens, places, draft
+        self.ends: list[dict[int, int]] = [{} for _ in places]  # The nodes for a last token, by the place it leads to.
+
+    def add_words(self, entries: Sequence[Entry[str]]) -> list[Link]:
+        """Add a tree, and return the ways into it."""
+        onward: dict[str, list[Link]] = defaultdict(list)
+        below: dict[str, tuple[Run, float]] = {}  # The leaves that continue a prefix, and their best promise.
+        for spelling, leaf, following, promise in sorted(entries, key=lambda entry: entry.sounds):
+            number = self.draft.add_leaf(leaf)
+            for before, token in self._last_steps(spelling):
+                onward[before].append(Link(self._end(following, token), number))
+            for length in range(1, len(spelling)):
+                (first, _), best = below.get(spelling[:length]) or ((number, number), promise)
+                below[spelling[:length]] = (first, number + 1), max(best, promise)
+
+        for prefix in reversed(below):  # Longer prefixes were listed after their own.
+            if not (steps := self._last_steps(prefix)) or not onward[prefix]:
+                continue
+            leaves, promise = below[prefix]
+            blank = self.draft.add_node(self.tokens.blank, leaves=leaves, promise=promise)
+            self.draft.connect(blank, arcs=(arcs := self.draft.add_arcs([Link(blank), *onward.pop(prefix)])))
+            for before, token in steps:
+                node = self.draft.add_node(token, leaves=leaves, promise=promise)
+                self.draft.connect(node, arcs=arcs)
+                onward[before].append(Link(node))
+        return onward[""]
+
+    def add_pauses(self, place: int, blank: int, roots: list[Link]) -> int | None:
+        """Join the words that lead to a place to those that leave it. Return its separator's node, if any."""
+        draft, junctions = self.draft, [(_JUNCTION, 0.0)] if place == MAIN else []
+        if self.tokens.separator is None:
+            separator, after_word = None, draft.add_arcs([Link(blank), *roots], junctions)
+            draft.connect(blank, exits=after_word)
+        else:
+            separator = self.add_between(place, self.tokens.separator)
+            early_blank = self.add_between(place, self.tokens.blank)
+            into_words, to_separator = draft.add_arcs(roots, junctions), draft.add_arcs([Link(separator)])
+            draft.connect(early_blank, arcs=to_separator)
+            draft.connect(separator, arcs=draft.add_arcs([Link(blank)]), exits=into_words)
+            draft.connect(blank, arcs=to_separator, exits=into_words)
+            after_word = draft.add_arcs([Link(early_blank), Link(separator)])
+        for node in self.ends[place].values():
+            draft.connect(node, exits=after_word)
+        return separator
+
+    def add_between(self, place: int, token: int) -> int:
+        """Add a node at which the last word is known and the next has not begun."""
+        final = 0.0 if place == MAIN else -float("inf")
+        return self.draft.add_node(token, final=final, promise=self.places[place].promise)
+
+    def _end(self, place: int, token: int) -> int:
+        if token not in self.ends[place]:
+            self.ends[place][token] = self.add_between(place, token)
+        return self.ends[place][token]
+
+    def _last_steps(self, prefix: str) -> list[tuple[str, int]]:
+        """Return each token that can end a prefix, with the letters before it."""
+        lengths = range(1, min(len(prefix), self.tokens.longest_piece) + 1)
+        return [
+            (prefix[:-length], token) for length in lengths for token in self.tokens.pieces.get(prefix[-length:], ())
+        ]

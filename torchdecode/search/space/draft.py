@@ -1,0 +1,105 @@
+"""What the builders of networks take, and the lists that they fill."""
+
+from collections.abc import Iterable, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NO_WORD, NODE, WAY_IN, Joints, Kind, Network
+
+MAIN = 0  # The place from which any word may follow.
+ITSELF = -2  # As `lm_leaf`: whichever number the leaf gets.
+
+Run = tuple[int, int]  # The first arc or leaf, and the one after the last.
+NOTHING: Run = (0, 0)
+Sounds = TypeVar("Sounds", str, tuple[int, ...])  # Letters for CTC, or phones for an HMM.
+
+
+class Leaf(NamedTuple):
+    word: int = NO_WORD
+    lm_leaf: int = NO_LEAF
+    score: float = 0.0
+    kind: int = Kind.WORD
+    boost: float = 0.0
+
+
+class Link(NamedTuple):
+    target: int
+    leaf: int = NO_LEAF
+    weight: float = 0.0
+
+
+class Entry(NamedTuple, Generic[Sounds]):
+    """One way to say a word, and the place that it leads to."""
+
+    sounds: Sounds
+    leaf: Leaf
+    following: int = MAIN
+    promise: float = 0.0
+
+
+class Place(NamedTuple, Generic[Sounds]):
+    """A point between words, with those that may come next. Only the middle of a phrase needs any but MAIN."""
+
+    entries: list[Entry[Sounds]]
+    promise: float = 0.0
+
+
+class Draft:
+    """A network under construction. Given a `base`, it holds only what is added, and numbers that from base's end."""
+
+    def __init__(self, base: Network | None = None) -> None:
+        self.base = base
+        self.first_node, self._first_arc, self._first_leaf = map(len, base[:3]) if base else (0, 0, 0)
+        self._nodes: list[tuple[float, ...]] = []
+        self._arcs: list[Link] = []
+        self._run_starts: list[int] = []
+        self._leaves: list[Leaf] = []
+        self._finals: list[float] = []
+        self._promises: list[float] = []
+        self._gates: list[tuple[int, int, float]] = []
+
+    def add_leaf(self, leaf: Leaf) -> int:
+        number = self._first_leaf + len(self._leaves)
+        self._leaves.append(leaf._replace(lm_leaf=number) if leaf.lm_leaf == ITSELF else leaf)
+        return number
+
+    def add_arcs(self, links: Sequence[Link], junctions: Iterable[tuple[int, float]] = ()) -> Run:
+        """Add a run of arcs. `junctions` are those of MAIN that it crosses, each with its weight."""
+        first = self._first_arc + len(self._arcs)
+        self._arcs += links
+        self._run_starts.append(first)
+        self._gates += ((first, *junction) for junction in junctions)
+        return (first, first + len(links)) if links else NOTHING
+
+    def add_node(
+        self, state: int, *, loop: float = 0.0, final: float = -np.inf, leaves: Run = NOTHING, promise: float = 0.0
+    ) -> int:
+        """An addition's leaves are not the LM's, so its nodes look ahead by their promises and not by a range."""
+        self._nodes.append((state, loop, *NOTHING, *NOTHING, *(NOTHING if self.base else leaves)))
+        self._finals.append(final)
+        self._promises.append(promise)
+        return self.first_node + len(self._nodes) - 1
+
+    def connect(self, node: int, *, arcs: Run = NOTHING, exits: Run = NOTHING) -> None:
+        row = self._nodes[node - self.first_node]
+        self._nodes[node - self.first_node] = (*row[:2], *arcs, *exits, *row[6:])
+
+    def network(self, *, sorts_arcs: bool = False) -> Network:
+        """sorts_arcs: order each run by state."""
+        nodes = np.array(self._nodes, NODE)
+        arcs = np.array([(target, 0, weight, leaf) for target, leaf, weight in self._arcs], ARC)
+        own = arcs["target"] >= self.first_node
+        arcs["state"][own] = nodes["state"][arcs["target"][own] - self.first_node]
+        if self.base:
+            arcs["state"][~own] = self.base.nodes["state"][arcs["target"][~own]]
+        if sorts_arcs:
+            runs = np.searchsorted(self._run_starts, self._first_arc + np.arange(len(arcs)), "right")
+            arcs = arcs[np.lexsort((arcs["state"], runs))]
+        leaves = np.array([tuple(leaf) for leaf in self._leaves], LEAF)
+        return Network(nodes, arcs, leaves, np.array(self._finals, np.float32), np.array(self._promises, np.float32))
+
+    def joints(self, network: Network, ways_in: Iterable[tuple[int, int, int]] = ()) -> Joints:
+        gates, nodes = np.array(self._gates, GATE), network.nodes
+        gated = (nodes["first_exit"] < nodes["end_exit"]) & np.isin(nodes["first_exit"], gates["first_exit"])
+        return Joints(gates, np.flatnonzero(gated).astype(np.uint32), np.array(list(ways_in), WAY_IN))

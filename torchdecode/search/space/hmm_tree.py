@@ -1,0 +1,235 @@
+"""Builds the prefix tree of a lexicon, at the level of tied HMM states, with triphones across word boundaries.
+
+Phones that begin with the same tied states share them, and so do phones that end alike. That keeps small both the
+fan-out of a word's last phone over its right neighbours and the fan-in of a first phone from its left ones.
+"""
+
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
+from torchdecode.search.space.draft import MAIN, NOTHING, Draft, Entry, Leaf, Link, Place, Run
+from torchdecode.search.space.network import NO_LEAF, START, Joints, Kind, Network
+
+Phones = tuple[int, ...]
+
+_NO_STATE = -1  # The start node's, which keeps it from merging with any other.
+
+
+@dataclass(frozen=True, slots=True)  # As a tuple it would equal a Link with the same three numbers.
+class _Junction:
+    """A way out of a word that ends in `left`, into every word of a place that begins with `right`."""
+
+    place: int
+    left: int
+    right: int
+
+
+_Ways = tuple[tuple[Link | _Junction, float], ...]
+
+
+class _Branch(NamedTuple):
+    """A phone in context, and where it leads."""
+
+    hmm: Hmm
+    onward: Sequence[Link | _Junction]
+
+
+class _Node(NamedTuple):
+    state: int
+    loop: float
+    ways: _Ways
+
+
+def build_hmm_tree(topology: Topology, entries: list[Entry[Phones]], draft: Draft) -> tuple[Network, Joints]:
+    builder = _TreeBuilder(topology, [Place(entries)], draft)
+    builder.add_start()
+    builder.add_places()
+    builder.flatten()
+    network, junctions = draft.network(), builder.main_junctions()
+    ways_in = ((junction, link.target, link.leaf) for junction in sorted(junctions) for link in junctions[junction])
+    return network, draft.joints(network, ways_in)
+
+
+def add_hmm_phrases(
+    topology: Topology, places: Sequence[Place[Phones]], draft: Draft, joints: Joints
+) -> dict[int, list[Link]]:
+    """Add phrases to a finished tree, and return the ways into them from each of its junctions."""
+    builder = _TreeBuilder(topology, places, draft, joints)
+    builder.add_places()
+    builder.flatten()
+    return builder.main_junctions()
+
+
+class _TreeBuilder:
+    """Makes nodes from the ends of words backwards, so that equal nodes can be merged as they are made."""
+
+    def __init__(
+        self, topology: Topology, places: Sequence[Place[Phones]], draft: Draft, joints: Joints | None = None
+    ) -> None:
+        self.topology, self.silence, self.places, self.draft = topology, topology.silence, places, draft
+        self.transitions = topology.transitions.tolist()
+        self.hmm = functools.cache(topology.hmm)
+        self.last_phones: dict[tuple[int, int, Position, int], list[int]] = {}
+        self.node_ids: dict[_Node, int] = {}
+        self.junctions: dict[_Junction, list[Link]] = defaultdict(list)
+        self.leaf_promises: dict[int, float] = {}
+        self.lefts, self.rights = ([{self.silence} for _ in places] for _ in range(2))
+        for number, place in enumerate(places):
+            for entry in place.entries:
+                self.rights[number].add(topology.as_neighbour(entry.sounds[0]))
+                self.lefts[entry.following].add(topology.as_neighbour(entry.sounds[-1]))
+        self.old_ways_in = joints.ways_in if joints else None
+        if joints:
+            self.old_junctions = np.ascontiguousarray(joints.ways_in["junction"])
+            lefts, rights = np.divmod(np.unique(self.old_junctions), len(topology.phones))
+            self.lefts[MAIN], self.rights[MAIN] = set(lefts.tolist()), set(rights.tolist())
+
+    def add_start(self) -> None:
+        self.node_ids[_Node(_NO_STATE, -math.inf, tuple((way, 0.0) for way in self._after_pause(MAIN)))] = START
+
+    def add_places(self) -> None:
+        for number, place in enumerate(self.places):
+            entries = {self.draft.add_leaf(entry.leaf): entry for entry in sorted(place.entries, key=self._depth_first)}
+            self.leaf_promises |= {leaf: entry.promise for leaf, entry in entries.items()}
+            self._add_first_phones(number, self._add_later_phones(entries))
+            self._add_one_phone_words(number, entries)
+            if number != MAIN or self.old_ways_in is None:
+                self._add_fillers(number)
+
+    def main_junctions(self) -> dict[int, list[Link]]:
+        return {self._number(junction): links for junction, links in self.junctions.items() if junction.place == MAIN}
+
+    def _number(self, junction: _Junction) -> int:
+        return junction.left * len(self.topology.phones) + junction.right
+
+    def _depth_first(self, entry: Entry[Phones]) -> tuple[object, ...]:
+        """Order siblings by their HMMs, so that the leaves below a shared state lie side by side."""
+        phones = entry.sounds
+        if len(phones) == 1:
+            return phones
+        # A first phone's states differ by left neighbour, its last state least: that one is the best to sort by.
+        first_states = self.hmm(self.silence, phones[0], phones[1], Position.FIRST).states[::-1]
+        inner = zip(phones, phones[1:], phones[2:], strict=False)
+        return phones[0], first_states, phones[1], *[(self.hmm(*three, Position.INSIDE), three[2]) for three in inner]
+
+    def _add_later_phones(self, entries: dict[int, Entry[Phones]]) -> dict[Phones, list[Link]]:
+        """Add all but the words' first phones. Return the ways into the second phone, by the first two."""
+        links: dict[Phones, list[Link]] = defaultdict(list)  # The ways into a prefix's last phone.
+        followers: dict[Phones, list[int]] = defaultdict(list)
+        for leaf, (phones, _, following, _) in entries.items():
+            for length in range(2, len(phones) + 1):
+                if phones[:length] not in links:
+                    links[phones[:length]] = []
+                    followers[phones[: length - 1]].append(phones[length - 1])
+            if len(phones) > 1:
+                nodes = self._last_phone(phones[-2], phones[-1], Position.LAST, following)
+                links[phones] += (Link(node, leaf) for node in nodes)
+        for prefix in reversed(links):  # Longer prefixes were listed after their own.
+            branches = [
+                _Branch(self.hmm(prefix[-2], prefix[-1], right, Position.INSIDE), links[(*prefix, right)])
+                for right in followers[prefix]
+            ]
+            links[prefix] += map(Link, self._add_phone(branches))
+        return {prefix: ways_in for prefix, ways_in in links.items() if len(prefix) == 2}
+
+    def _add_first_phones(self, place: int, second_phones: dict[Phones, list[Link]]) -> None:
+        for left in sorted(self.lefts[place]):
+            branches = defaultdict(list)
+            for (first, second), onward in second_phones.items():
+                branches[first].append(_Branch(self.hmm(left, first, second, Position.FIRST), onward))
+            for first, group in branches.items():
+                self.junctions[self._junction(place, left, first)] += map(Link, self._add_phone(group))
+
+    def _add_one_phone_words(self, place: int, entries: dict[int, Entry[Phones]]) -> None:
+        for leaf, (phones, _, following, _) in entries.items():
+            for left in sorted(self.lefts[place]) if len(phones) == 1 else ():
+                nodes = self._last_phone(left, phones[0], Position.ALONE, following)
+                self.junctions[self._junction(place, left, phones[0])] += (Link(node, leaf) for node in nodes)
+
+    def _add_fillers(self, place: int) -> None:
+        for phone in sorted({self.silence, *self.topology.fillers}):
+            hmm = self.hmm(self.silence, phone, self.silence, Position.ALONE)
+            (node,) = self._add_phone([_Branch(hmm, self._after_pause(place))])
+            leaf = self.draft.add_leaf(Leaf(kind=Kind.SILENCE if phone == self.silence else Kind.NOISE))
+            for left in sorted(self.lefts[place]):
+                self.junctions[_Junction(place, left, self.silence)].append(Link(node, leaf))
+
+    def _after_pause(self, place: int) -> list[_Junction]:
+        return [_Junction(place, self.silence, right) for right in sorted(self.rights[place])]
+
+    def _junction(self, place: int, last: int, first: int) -> _Junction:
+        """A phone for which the finished tree has no junction looks like silence to its neighbour there."""
+        left, right = self.topology.as_neighbour(last), self.topology.as_neighbour(first)
+        return _Junction(
+            place,
+            left if left in self.lefts[place] else self.silence,
+            right if right in self.rights[place] else self.silence,
+        )
+
+    def _last_phone(self, left: int, phone: int, position: Position, following: int) -> list[int]:
+        """Return the ways into a word's last phone, which all words that end alike share."""
+        if (key := (left, phone, position, following)) not in self.last_phones:
+            self.last_phones[key] = self._add_phone(
+                _Branch(self.hmm(left, phone, right, position), [self._junction(following, phone, right)])
+                for right in sorted(self.rights[following])
+            )
+        return self.last_phones[key]
+
+    def _add_phone(self, branches: Iterable[_Branch]) -> list[int]:
+        """Add the variants of one phone as a tree of states, and return its first nodes."""
+        return [levels[0][0] for levels in self._add_states(branches, 0)]
+
+    def _add_states(self, branches: Iterable[_Branch], depth: int) -> list[list[list[int]]]:
+        """Add the states from `depth` on. Return, for each distinct state there, its subtree's nodes by level."""
+        groups = defaultdict(list)
+        for branch in branches:
+            groups[branch.hmm.matrix, branch.hmm.states[depth]].append(branch)
+        subtrees = []
+        for (matrix, state), group in groups.items():
+            loop, *forward, leave = self.transitions[matrix][depth][depth:]
+            children = self._add_states(group, depth + 1) if forward else []
+            levels = [[node for child in children for node in child[level]] for level in range(len(forward))]
+            ways: list[tuple[Link | _Junction, float]] = [
+                (Link(node), weight)
+                for nodes, weight in zip(levels, forward, strict=True)
+                if weight > -math.inf
+                for node in nodes
+            ]
+            if leave > -math.inf:
+                ways += ((way, leave) for branch in group for way in branch.onward)
+            node = self.node_ids.setdefault(_Node(state, loop, tuple(ways)), self.draft.first_node + len(self.node_ids))
+            subtrees.append([[node], *levels])
+        return subtrees
+
+    def flatten(self) -> None:
+        spans: dict[int, Run] = {}
+        promises: dict[int, float] = {}
+        add_exits = functools.cache(self._add_exits)
+        for (state, loop, ways), node in self.node_ids.items():
+            links = [Link(way.target, way.leaf, weight) for way, weight in ways if isinstance(way, Link)]
+            exits = tuple((way, weight) for way, weight in ways if isinstance(way, _Junction))
+            reach = [end for to, leaf, _ in links for end in (spans[to] if leaf == NO_LEAF else (leaf, leaf + 1))]
+            spans[node] = (min(reach), max(reach)) if reach else NOTHING
+            onward = [promises[to] if leaf == NO_LEAF else self.leaf_promises[leaf] for to, leaf, _ in links]
+            promises[node] = max(onward + [self.places[way.place].promise for way, _ in exits], default=0.0)
+            endings = [weight for way, weight in exits if (way.place, way.right) == (MAIN, self.silence)]
+            final = max(endings, default=-math.inf)
+            self.draft.add_node(max(state, 0), loop=loop, final=final, leaves=spans[node], promise=promises[node])
+            self.draft.connect(node, arcs=self.draft.add_arcs(links), exits=add_exits(exits))
+
+    def _add_exits(self, exits: tuple[tuple[_Junction, float], ...]) -> Run:
+        links = [Link(target, leaf, weight) for way, weight in exits for target, leaf, _ in self._ways_in(way)]
+        return self.draft.add_arcs(links, ((self._number(way), weight) for way, weight in exits if way.place == MAIN))
+
+    def _ways_in(self, junction: _Junction) -> list[Link]:
+        if self.old_ways_in is None or junction.place != MAIN:
+            return self.junctions[junction]
+        first, end = self.old_junctions.searchsorted(np.array([0, 1], np.uint32) + self._number(junction))
+        return [Link(*way[1:]) for way in self.old_ways_in[first:end].tolist()] + self.junctions[junction]

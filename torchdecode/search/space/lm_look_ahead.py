@@ -1,0 +1,151 @@
+"""LM look-ahead: an upper bound on the probability of every word below a node, with no table for each history.
+
+The bound is the words' total probability, which prunes better than their maximum. A history adds to its back-off's
+total only through its own n-grams. These are sorted by leaf and hold running sums, so a range of leaves costs two
+binary searches for each order. The sums are integers, rounded up: exact to subtract, and the same on any device.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.language.lm.ngram import EMPTY_HISTORY, NGram
+from torchdecode.search.space.network import Network
+
+MASS_UNIT = 2.0**-44
+# Searches apply only this share of the bound. At full strength, rare words fall too far behind runs of short words,
+# which have yet to pay for most of theirs.
+LOOK_AHEAD_SHARE = 0.85
+
+_LEAST_PROMISED = -22.0  # Keeps a leaf's mass from vanishing in a running sum.
+_LARGEST_LOG_FACTOR = 50.0  # Already lifts any mass above certainty, and keeps products finite.
+
+HISTORY = np.dtype(
+    [
+        ("first_entry", "<u4"),
+        ("end_entry", "<u4"),
+        ("backoff", "<u4"),
+        ("backoff_weight", "<f4"),
+        ("backoff_factor", "<f8"),  # e to the weight.
+    ],
+    align=True,
+)
+ENTRY = np.dtype([("mass_before", "<i8"), ("score", "<f4"), ("next", "<u4")], align=True)
+
+
+class LeafNGram(NamedTuple):
+    """The n-gram with an entry for each pronunciation.
+
+    Histories are the LM's states, and then one with no entries for each word that the LM forgets at once. The empty
+    one has every leaf.
+    """
+
+    histories: NDArray[np.void]
+    entry_leaves: NDArray[np.uint32]  # Apart from the rest, so that a binary search touches less memory.
+    entries: NDArray[np.void]  # (entry + 1,)
+
+
+def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
+    arrays, states = lm.arrays, lm.entry_states()
+    backed_off = lm.score_many(arrays.backoff_state[states], arrays.entry_word)[0] + arrays.backoff_weight[states]
+    backed_off[states == EMPTY_HISTORY] = -np.inf
+    added_mass = np.exp(arrays.entry_score.clip(max=1), dtype=np.float64) - np.exp(backed_off.clip(max=1))
+    added_units = (added_mass.clip(min=0) / MASS_UNIT).astype(np.int64) + 1
+
+    sources, leaves = _entries_by_leaf(lm, states, leaf_words)
+    entries = np.zeros(len(sources) + 1, ENTRY)
+    entries["mass_before"][1:] = np.cumsum(added_units[sources])  # It may wrap around; its differences do not.
+    entries["score"][:-1], entries["next"][:-1] = arrays.entry_score[sources], arrays.entry_next[sources]
+
+    histories = np.zeros(len(arrays.backoff_state), HISTORY)
+    offsets = states[sources].searchsorted(np.arange(len(histories) + 1))
+    histories["first_entry"], histories["end_entry"] = offsets[:-1], offsets[1:]
+    histories["backoff"], histories["backoff_weight"] = arrays.backoff_state, arrays.backoff_weight
+    histories["backoff_factor"] = np.exp(arrays.backoff_weight.clip(max=_LARGEST_LOG_FACTOR), dtype=np.float64)
+
+    # Hypotheses that have just said different words must not merge, or the word graph would lose one of them.
+    forgetful = np.flatnonzero(entries["next"][:-1] == EMPTY_HISTORY)
+    words, numbers = np.unique(leaf_words[leaves[forgetful]], return_inverse=True)
+    entries["next"][forgetful] = len(histories) + numbers
+    reminders = np.array([(len(sources), len(sources), EMPTY_HISTORY, 0, 1)], HISTORY).repeat(len(words))
+    return LeafNGram(np.concatenate([histories, reminders]), leaves.astype(np.uint32), entries)
+
+
+def as_bigram(lm: LeafNGram) -> LeafNGram:
+    """Return a copy that remembers only the last word."""
+    entries = lm.entries.copy()
+    entries["next"][:-1] = lm.entries["next"][lm.entry_leaves]
+    entries.flags.writeable = False
+    return lm._replace(entries=entries)
+
+
+def unigram_masses(network: Network, lm: LeafNGram, first: NDArray[Any], end: NDArray[Any]) -> NDArray[np.float64]:
+    """Return ln of the total unigram probability of each range of leaves, and 0 for an empty one."""
+    scores = lm.entries["score"].take(network.leaves["lm_leaf"], mode="clip")
+    masses = np.cumsum([0.0, *np.exp(scores.clip(_LEAST_PROMISED, 0), dtype=np.float64)])
+    return np.asarray(np.log(np.where(first < end, masses[end] - masses[first], 1).clip(math.exp(_LEAST_PROMISED), 1)))
+
+
+def with_promises(network: Network, lm: LeafNGram, lm_weight: float) -> Network:
+    """Replace each node's range of leaves by their total unigram probability, as a promise."""
+    nodes = network.nodes.copy()
+    bounds = unigram_masses(network, lm, nodes["first_leaf"], nodes["end_leaf"])
+    promises = (lm_weight * LOOK_AHEAD_SHARE * bounds).astype(np.float32)
+    nodes["first_leaf"] = nodes["end_leaf"] = 0
+    nodes.flags.writeable = promises.flags.writeable = False
+    return network._replace(nodes=nodes, promises=promises)
+
+
+def score(lm: LeafNGram, history: int, leaf: int) -> tuple[float, int]:
+    """Return ln P(the leaf's word | history), and the history after it."""
+    paid, history = shorten(lm, history, leaf, leaf + 1)
+    entry = lm.entries[_own_entries(lm, history, leaf, leaf + 1)[0]]
+    return paid + float(entry["score"]), int(entry["next"])
+
+
+def shorten(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> tuple[float, int]:
+    """Back off while the history has no n-gram among these leaves. Return the weight paid, and the history left.
+
+    That changes no word's probability, and lets hypotheses merge as soon as their histories stop mattering.
+    """
+    paid = 0.0
+    while not _own_mass(lm, history, first_leaf, end_leaf):
+        paid += float(lm.histories["backoff_weight"][history])
+        history = int(lm.histories["backoff"][history])
+    return paid, history
+
+
+def bound(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> float:
+    """Return at least ln P(word | history) for every word among these leaves."""
+    mass, factor = 0.0, 1.0
+    while True:
+        mass += factor * _own_mass(lm, history, first_leaf, end_leaf)
+        if history == EMPTY_HISTORY:
+            return math.log(max(mass, 1.0) * MASS_UNIT)
+        factor *= float(lm.histories["backoff_factor"][history])
+        history = int(lm.histories["backoff"][history])
+
+
+def _own_mass(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> int:
+    return int(np.diff(lm.entries["mass_before"][_own_entries(lm, history, first_leaf, end_leaf)])[0])
+
+
+def _own_entries(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> NDArray[np.int64]:
+    first, end = lm.histories["first_entry"][history], lm.histories["end_entry"][history]
+    return int(first) + lm.entry_leaves[first:end].searchsorted(np.array([first_leaf, end_leaf], np.uint32))
+
+
+def _entries_by_leaf(
+    lm: NGram, states: NDArray[np.int32], leaf_words: NDArray[np.int32]
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Repeat each LM entry for every pronunciation of its word. Return (entry, leaf) sorted by history, then leaf."""
+    leaves_by_word = np.argsort(leaf_words, kind="stable")
+    first_of_word = leaf_words[leaves_by_word].searchsorted(np.arange(len(lm.words) + 1))
+    counts = np.diff(first_of_word)[lm.arrays.entry_word]
+    sources = np.repeat(np.arange(len(counts)), counts)
+    variants = np.arange(len(sources)) - (np.cumsum(counts) - counts)[sources]
+    leaves = leaves_by_word[first_of_word[lm.arrays.entry_word[sources]] + variants]
+    order = np.argsort(states[sources].astype(np.int64) << 32 | leaves, kind="stable")
+    return sources[order], leaves[order]

@@ -1,0 +1,77 @@
+"""A small network laid beside a large one, and the spare room that it goes into."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.search.space.draft import Link
+from torchdecode.search.space.network import ARC, Joints, Network, spread
+
+_SPARE_ROWS = 1 << 18  # Untouched pages cost no memory.
+
+
+class Overlay(NamedTuple):
+    added: Network  # Numbered from the end of the base network.
+    gate_nodes: NDArray[np.uint32]  # The base's nodes that may lead into it,
+    first_exits: NDArray[np.uint32]  # and their runs of exits from now on.
+    end_exits: NDArray[np.uint32]
+    first_new_exits: NDArray[np.uint32]  # A run that is not sorted ends with those that lead into it.
+
+
+def join(
+    base: Network, joints: Joints, added: Network, ways_in: Mapping[int, Sequence[Link]], *, sorts_arcs: bool
+) -> Overlay:
+    """Give each run of exits that crosses one of these junctions a copy that also leads into the addition."""
+    links = [(junction, link.target, link.leaf) for junction in sorted(ways_in) for link in ways_in[junction]]
+    junctions, targets, leaves = np.array(links, np.int64).reshape(-1, 3).T
+    gate, link = spread(*(junctions.searchsorted(joints.gates["junction"], side) for side in ("left", "right")))
+    new_arcs = np.zeros(len(link), ARC)
+    new_arcs["target"], new_arcs["leaf"], new_arcs["weight"] = targets[link], leaves[link], joints.gates["weight"][gate]
+    states = added.nodes["state"][(targets - len(base.nodes)).clip(0)] if len(added.nodes) else targets
+    states = np.where(targets < len(base.nodes), base.nodes["state"][targets.clip(max=len(base.nodes) - 1)], states)
+    new_arcs["state"] = states[link]
+
+    nodes = base.nodes[joints.gate_nodes]
+    runs, examples, node_runs = np.unique(nodes["first_exit"], return_index=True, return_inverse=True)
+    new_runs = runs.searchsorted(joints.gates["first_exit"][gate])
+    changed = (new_counts := np.bincount(new_runs, minlength=len(runs))) > 0
+    old_runs, old_arcs = spread(runs, np.where(changed, nodes["end_exit"][examples], runs))
+    arc_runs = np.concatenate([old_runs, new_runs])
+    arcs = np.concatenate([base.arcs.take(old_arcs), new_arcs])
+    arcs = arcs.take(np.lexsort((arcs["state"], arc_runs)) if sorts_arcs else arc_runs.argsort(kind="stable"))
+    offsets = len(base.arcs) + len(added.arcs) + np.cumsum([0, *np.bincount(arc_runs, minlength=len(runs))])
+    end_exits = np.where(changed[node_runs], offsets[node_runs + 1], nodes["end_exit"]).astype(np.uint32)
+    return Overlay(
+        added._replace(arcs=np.concatenate([added.arcs, arcs])),
+        joints.gate_nodes,
+        np.where(changed[node_runs], offsets[node_runs], nodes["first_exit"]).astype(np.uint32),
+        end_exits,
+        (end_exits - new_counts[node_runs]).astype(np.uint32),
+    )
+
+
+class Annex:
+    """A private copy of a network with room at its end. It is made once, and then each overlay replaces the last."""
+
+    def __init__(self, base: Network) -> None:
+        self._base = base
+        self._tables: list[NDArray[Any]] = [table[:0] for table in base]
+
+    def install(self, overlay: Overlay) -> Network:
+        """Return the whole network, which lasts until the next call."""
+        views = []
+        for number, (base, added) in enumerate(zip(self._base, overlay.added, strict=True)):
+            end = len(base) + len(added)
+            if end > len(self._tables[number]):
+                self._tables[number] = np.empty(end + len(added) + _SPARE_ROWS, base.dtype)
+                self._tables[number][: len(base)].view(np.uint8)[:] = base.view(np.uint8)
+            self._tables[number][len(base) : end] = added
+            views.append(self._tables[number][:end])
+        network = Network(*views)
+        network.nodes["first_exit"][overlay.gate_nodes] = overlay.first_exits
+        network.nodes["end_exit"][overlay.gate_nodes] = overlay.end_exits
+        for view in network:
+            view.flags.writeable = False  # The type that kernels were compiled for.
+        return network

@@ -1,0 +1,115 @@
+"""Everything that a search reads and never changes, shared by all its recordings and threads."""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.base.fold import fold
+from torchdecode.base.storage.arrays import Arrays, unpack_strings
+from torchdecode.language.grammar.automaton import Grammar
+from torchdecode.language.lexicon.pronouncer import Pronouncer
+from torchdecode.language.lm.ngram import NGram
+from torchdecode.search.space.acoustic_look_ahead import StateGraph
+from torchdecode.search.space.lm_look_ahead import ENTRY, HISTORY, LeafNGram, with_promises
+from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NODE, WAY_IN, Joints, Network
+
+_RECORDS: dict[str, Any] = {
+    "nodes": NODE,
+    "arcs": ARC,
+    "leaves": LEAF,
+    "gates": GATE,
+    "ways_in": WAY_IN,
+    "histories": HISTORY,
+    "entries": ENTRY,
+}
+
+
+class OutsideLm(Protocol):
+    """An LM that can only be asked, in Python. Scores are natural logs, and equal states merge."""
+
+    def start(self) -> Hashable: ...
+
+    def score(self, state: Any, word: int) -> tuple[float, Hashable]:
+        """Return ln P(word | state) and the state after it. For NO_WORD, that is the cost of backing off."""
+
+    def finish(self, state: Any) -> float: ...
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SearchSpace:
+    pronouncer: Pronouncer
+    lm: NGram  # With an outside LM, only its unigrams.
+    words: Sequence[str]  # The LM's, and then any others that leaves name.
+    network: Network
+    joints: Joints
+    leaf_ngram: LeafNGram
+    finishes: NDArray[np.float32]  # (history,) ln P(the sentence ends)
+    state_graph: StateGraph | None  # For HMMs.
+    arc_ranks: NDArray[np.uint8] | None = None  # For LM rank pruning.
+    bars_repeats: bool = False  # Whether searches must keep CTC's rule, because nodes share their arcs.
+    sorts_arcs: bool = False  # Whether each run of arcs is sorted by state, and has no weights.
+    transient: bool = False  # Whether its arrays are lent, and will be written over.
+    outside_lm: OutsideLm | None = None
+    grammar: Grammar | None = None  # If `lm` stands for one.
+    reload: Callable[[], "SearchSpace"] | None = None  # Another process maps the same files, rather than get a copy.
+
+    @classmethod
+    def from_arrays(cls, pronouncer: Pronouncer, lm: NGram, arrays: Arrays, **rest: Any) -> "SearchSpace":
+        """Wrap what `network.build` made, fresh or from a file."""
+        views = {name: array.view(_RECORDS.get(name, array.dtype)) for name, array in arrays.items()}
+        for view in views.values():
+            view.flags.writeable = False  # Also the type that mapped arrays have, so kernels compile only once.
+
+        def group(kind: Any) -> Any:
+            return kind._make(views[name] for name in kind._fields) if kind._fields[0] in views else None
+
+        return cls(
+            pronouncer=pronouncer,
+            lm=lm,
+            words=[*lm.words, *unpack_strings(arrays["added_words"])],
+            network=group(Network),
+            joints=group(Joints),
+            leaf_ngram=group(LeafNGram),
+            finishes=views["finishes"],
+            state_graph=group(StateGraph),
+            **rest,
+        )
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return (self.reload, ()) if self.reload else super().__reduce_ex__(protocol)
+
+    @property
+    def units(self) -> Topology | Tokens:
+        """Return what the columns of the scores mean."""
+        return self.pronouncer.units
+
+    @property
+    def columns(self) -> int:
+        return self.units.columns if isinstance(self.units, Tokens) else self.units.state_count
+
+    @property
+    def is_ctc(self) -> bool:
+        return isinstance(self.units, Tokens)
+
+    def with_promises(self, lm_weight: float) -> "SearchSpace":
+        """Look ahead by unigrams alone, and leave every history as it is until its word ends."""
+        network = with_promises(self.network, self.leaf_ngram, lm_weight)
+        return dataclasses.replace(self, network=network, reload=None)
+
+    def lm_leaf(self, word: str) -> int:
+        """Return a leaf under which the LM knows a word, in any letter case, or NO_LEAF."""
+        return self._lm_leaves.get(word, self._lm_leaves.get(fold(word), NO_LEAF))
+
+    @cached_property
+    def _lm_leaves(self) -> dict[str, int]:
+        leaves = self.network.leaves
+        own = np.flatnonzero(leaves["lm_leaf"] == np.arange(len(leaves)))
+        exact = {self.words[word]: leaf for word, leaf in zip(leaves["word"][own].tolist(), own.tolist(), strict=True)}
+        return {fold(word): leaf for word, leaf in exact.items()} | exact

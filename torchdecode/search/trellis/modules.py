@@ -1,0 +1,98 @@
+"""The trellis as `nn.Module`s.
+
+Each takes `scores`, floating-point natural logs (batch, frame, column) on any device; one graph for each item; and
+`lengths` (batch,), by default all the frames. Padding may hold anything, and the inputs are left unchanged.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torchdecode.acoustic.score_batch import Lengths, ScoreBatch
+from torchdecode.base.errors import checked_count
+from torchdecode.search.trellis.graphs import Graphs
+from torchdecode.search.trellis.passes import BLOCK_FRAMES, ForwardPass, check_graphs
+from torchdecode.search.trellis.recurrence import sweep
+from torchdecode.search.trellis.top_n import top_paths
+
+
+class BestPaths(NamedTuple):
+    scores: Tensor  # float64 (batch,), -inf where there is no path
+    states: Tensor  # int64 (batch, frame), -1 in the padding and where there is no path
+
+
+class Viterbi(nn.Module):
+    """The best path through each graph. Ties go to the lower final state, and then to the earlier arc."""
+
+    def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> BestPaths:
+        forward = ForwardPass(graphs, _checked(scores, graphs, lengths), log_sum=False)
+        return BestPaths(forward.score, forward.best_path())
+
+
+class TopN(nn.Module):
+    """The `count` best state sequences, best first: scores (batch, rank) and states (batch, rank, frame)."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self.count = checked_count(count)
+
+    def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> BestPaths:
+        return BestPaths(*top_paths(graphs, _checked(scores, graphs, lengths), self.count))
+
+
+class Forward(nn.Module):
+    """The log-sum over all paths, float64 (batch,). It is differentiable in the scores."""
+
+    def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> Tensor:
+        total: Tensor = _ForwardScore.apply(scores, graphs, lengths)
+        return total
+
+
+class Backward(nn.Module):
+    """The log-sum over all ways to finish from each state, its own emission included: (batch, frame, state)."""
+
+    def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> Tensor:
+        batch = _checked(scores, graphs, lengths)
+        reverse, active = graphs.to(batch.device).reverse(), batch.inside(0, scores.shape[1])
+        betas = sweep(reverse, reverse.at_start(), batch.inputs.float().flip(1), active.flip(1), log_sum=True)
+        return betas[:, 1:].flip(1).where(active[..., None], -math.inf)
+
+
+class Posteriors(nn.Module):
+    """The probability of being in each state, (batch, frame, state). It is 0 in the padding and without a path."""
+
+    def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> Tensor:
+        forward = ForwardPass(graphs, _checked(scores, graphs, lengths), log_sum=True)
+        result = scores.new_zeros(*scores.shape[:2], graphs.labels.shape[1], dtype=torch.float32)
+        for first, posteriors in forward.posteriors():
+            result[:, first : first + posteriors.shape[1]] = posteriors
+        return result
+
+
+class _ForwardScore(torch.autograd.Function):
+    """A score's gradient is the posterior of the states that emit it, so autograd need not record the frames."""
+
+    @staticmethod
+    def forward(context: Any, scores: Tensor, graphs: Graphs, lengths: Lengths | None) -> Tensor:
+        context.save_for_backward(scores)
+        context.labels = graphs.labels.to(scores.device, torch.int64)
+        context.forward_pass = forward = ForwardPass(graphs, _checked(scores, graphs, lengths), log_sum=True)
+        return forward.score.clone()
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
+        (scores,) = context.saved_tensors
+        gradient = torch.zeros_like(scores, dtype=torch.float32)
+        for first, posteriors in context.forward_pass.posteriors():
+            columns = context.labels[:, None].expand_as(posteriors)
+            gradient[:, first : first + BLOCK_FRAMES].scatter_add_(2, columns, posteriors)
+        return gradient.mul_(upstream.float()[:, None, None]).to(scores.dtype), None, None
+
+
+def _checked(scores: Tensor, graphs: Graphs, lengths: Lengths | None) -> ScoreBatch:
+    batch = ScoreBatch.checked(scores, lengths)
+    check_graphs(graphs, scores)
+    return batch

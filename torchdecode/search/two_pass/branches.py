@@ -1,0 +1,57 @@
+"""The first pass's word graph, as the second pass walks it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.results.lattice.arcs import forward_backward, totals
+from torchdecode.search.core.findings import Findings
+from torchdecode.search.core.traceback import renumbered
+
+START = 0
+
+# A leaf is a word in one pronunciation, a filler or a token that is spelled out. NO_LEAF is a CTC model's pause.
+# `lag` is how far the branch's backward score is behind the best of its node.
+BRANCH = np.dtype([("leaf", "i4"), ("target", "i4"), ("lag", "f8")], align=True)
+
+
+class BranchGraph(NamedTuple):
+    """A node is an end time and a coarse LM history. They are in order of time, from START."""
+
+    frames: NDArray[np.int64]  # (node,)
+    is_final: NDArray[np.bool_]  # (node,)
+    first_branch: NDArray[np.int64]  # (node + 1,)
+    branches: NDArray[np.void]
+
+
+def branch_graph(findings: Findings, *, ordered: bool) -> BranchGraph:
+    """ordered: put first the branches with the best backward score (section 2.1), and not the earliest."""
+    segments, frames = _merged(findings.segments)
+    scores, end = totals(segments, findings.options.lm_weight), len(frames) - 1
+    to_end = forward_backward(segments, scores, len(frames))[1]
+    lags = to_end[segments["source"]] - (scores + to_end[segments["target"]])
+
+    sources, targets, leaves = (segments[name] for name in ("source", "target", "leaf"))
+    kept = np.lexsort((lags, leaves, targets, sources))
+    repeats = ~np.diff([sources[kept], targets[kept], leaves[kept]], prepend=-1).any(axis=0)
+    kept = kept[~repeats & (targets[kept] != end)]
+    if ordered:
+        kept = kept[np.lexsort((lags[kept], sources[kept]))]
+    branches = np.empty(len(kept), BRANCH)
+    branches["leaf"], branches["target"], branches["lag"] = leaves[kept], targets[kept], lags[kept]
+    return BranchGraph(
+        frames=(frames if findings.places is None else findings.places[frames])[:end].astype(np.int64),
+        is_final=np.isin(np.arange(end), sources[targets == end]),
+        first_branch=sources[kept].searchsorted(np.arange(end + 1)),
+        branches=branches,
+    )
+
+
+def _merged(segments: NDArray[np.void]) -> tuple[NDArray[np.void], NDArray[np.int64]]:
+    """Join the word ends that share a frame and a history. Return the segments by source, and each node's frame."""
+    keys = np.zeros(segments["target"].max() + 1, np.int64)
+    keys[segments["target"]] = (segments["end"].astype(np.int64) << 32) + segments["history"] + 1
+    keys[-1] |= 2**32 - 1  # The end, like the start, shares its frame with other nodes.
+    segments, nodes = renumbered(segments, keys[[segments["source"], segments["target"]]])
+    return segments, nodes >> 32

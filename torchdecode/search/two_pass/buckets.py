@@ -1,0 +1,132 @@
+"""The second pass's hypotheses, and their merge buckets (section 2.2).
+
+A bucket has a cell for each network node that its word can end in, and for each frame around the first pass's
+boundary. Each of its hypotheses has a token for each cell. Both are laid out flat, as (node, frame).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdecode.base.kernels.jit import step
+from torchdecode.search.core.lm_kernels import Number
+from torchdecode.search.core.traceback import SEGMENT
+from torchdecode.search.two_pass.branches import START
+from torchdecode.search.two_pass.forward import TOKEN, Work
+
+NONE = -1
+ROOT = 0  # The hypothesis before the first branch. It has a bucket, a cell and a token of that number, but no row.
+
+# For the hypotheses at one node of the graph that have the same fine LM history and look-behind.
+BUCKET = np.dtype(
+    [(name, "i8") for name in ("node", "history", "first_frame", "width", "first_row", "rows", "first_cell", "next")]
+)
+# It has yet to follow the branches from `branch` up to `end_branch`.
+HYPOTHESIS = np.dtype([(name, "i8") for name in ("bucket", "parent", "first_token", "branch", "end_branch")])
+USED = np.dtype([(name, "i8") for name in ("buckets", "rows", "cells", "hypotheses", "tokens")])
+
+
+class Store(NamedTuple):
+    """What grows with the recording."""
+
+    buckets: NDArray[np.void]
+    rows: NDArray[np.int32]  # Network nodes.
+    cells: NDArray[np.float64]  # The best forward score that any hypothesis has had there.
+    hypotheses: NDArray[np.void]
+    segments: NDArray[np.void]  # (hypothesis,) its last branch's leaf and language scores
+    tokens: NDArray[np.void]  # Their origins are places among the parent's.
+    used: NDArray[np.void]
+    newest_buckets: NDArray[np.int64]  # (graph node,) the first of a list
+
+    @classmethod
+    def with_root(cls, nodes: int, history: int, branches: int) -> "Store":
+        return cls(
+            buckets=np.array([(START, history, 0, 1, 0, 0, ROOT, NONE)], BUCKET),
+            rows=np.zeros(1, np.int32),
+            cells=np.zeros(1),
+            hypotheses=np.array([(ROOT, NONE, ROOT, 0, branches)], HYPOTHESIS),
+            segments=np.zeros(1, SEGMENT),
+            tokens=np.zeros(1, TOKEN),
+            used=np.ones(1, USED),
+            newest_buckets=np.full(nodes, NONE),
+        )
+
+    def grown(self, work: Work) -> "Store":
+        """Make room for at least one more hypothesis, and for about as many as there are."""
+        used, most = self.used[0], len(work.arrivals)
+        needed = {name: 2 * used[name] + most for name in USED.names or ()}
+        needed["segments"] = needed["hypotheses"]
+        return self._replace(**{name: _lengthened(getattr(self, name), size) for name, size in needed.items()})
+
+
+def _lengthened(array: NDArray[Any], size: int) -> NDArray[Any]:
+    if size <= len(array):
+        return array
+    longer = np.empty(size, array.dtype)
+    longer.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # NumPy copies records field by field.
+    return longer
+
+
+@step
+def has_room(store: Store, work: Work) -> Any:
+    used, most = store.used[0], len(work.arrivals)
+    return (
+        used["buckets"] < len(store.buckets)
+        and used["hypotheses"] < len(store.hypotheses)
+        and used["rows"] + most <= len(store.rows)
+        and used["cells"] + most <= len(store.cells)
+        and used["tokens"] + most <= len(store.tokens)
+    )
+
+
+@step
+def find_bucket(store: Store, work: Work, node: Number, rows: int, first: int, end: int) -> Number:
+    """Return the bucket for the arrivals in `work`, which is a new one if need be."""
+    number, history = store.newest_buckets[node], work.segment[0]["history"]
+    while number != NONE:
+        bucket = store.buckets[number]
+        if bucket["history"] == history and bucket["rows"] == rows and _has_rows(store, bucket, work.ends):
+            return number
+        number = bucket["next"]
+    used = store.used[0]
+    number, bucket = used["buckets"], store.buckets[used["buckets"]]
+    bucket["node"], bucket["history"], bucket["next"] = node, history, store.newest_buckets[node]
+    bucket["first_frame"], bucket["width"] = first, end - first
+    bucket["first_row"], bucket["rows"], bucket["first_cell"] = used["rows"], rows, used["cells"]
+    for row in range(rows):
+        store.rows[used["rows"] + row] = work.ends[row]
+    for place in range(size(bucket)):
+        store.cells[used["cells"] + place] = -math.inf
+    store.newest_buckets[node] = number
+    used["buckets"], used["rows"], used["cells"] = number + 1, used["rows"] + rows, used["cells"] + size(bucket)
+    return number
+
+
+@step
+def _has_rows(store: Store, bucket: Any, nodes: NDArray[np.int32]) -> Any:
+    row = 0
+    while row < bucket["rows"] and store.rows[bucket["first_row"] + row] == nodes[row]:
+        row += 1
+    return row == bucket["rows"]
+
+
+@step
+def size(bucket: Any) -> Any:
+    return bucket["rows"] * bucket["width"]
+
+
+@step
+def add_hypothesis(store: Store, work: Work, parent: Number, number: Number) -> tuple[Number, bool]:
+    """Keep the arrivals in `work`, in a bucket. Return the new hypothesis, and whether the bucket dominated it."""
+    used, bucket, dominated = store.used[0], store.buckets[number], True
+    new, hypothesis = used["hypotheses"], store.hypotheses[used["hypotheses"]]
+    hypothesis["bucket"], hypothesis["parent"], hypothesis["first_token"] = number, parent, used["tokens"]
+    store.segments[new] = work.segment[0]
+    for place in range(size(bucket)):
+        store.tokens[used["tokens"] + place] = work.arrivals[place]
+        if work.arrivals[place]["score"] > store.cells[bucket["first_cell"] + place]:
+            store.cells[bucket["first_cell"] + place], dominated = work.arrivals[place]["score"], False
+    used["hypotheses"], used["tokens"] = new + 1, used["tokens"] + size(bucket)
+    return new, dominated

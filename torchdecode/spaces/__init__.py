@@ -1,1 +1,0 @@
-"""From users' files and lists to search spaces, through the cache."""

@@ -1,6 +1,0 @@
-"""Dense dynamic programming over a batch of small graphs, each with its own length."""
-
-from torchdecode.trellis.graphs import Graph, Graphs
-from torchdecode.trellis.modules import Backward, Forward, Posteriors, TopN, Viterbi
-
-__all__ = ["Backward", "Forward", "Graph", "Graphs", "Posteriors", "TopN", "Viterbi"]
