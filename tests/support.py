@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 import os
+import struct
 import subprocess
 import sys
 from pathlib import Path
@@ -103,3 +104,7 @@ def damaged(data, seed, region=None):
     for place in random.integers(min(region or len(data), len(data)), size=random.integers(1, 5)):
         changed[place] = random.choice([0, 255, 127, 32, 10, 45, 57, random.integers(256)])
     return bytes(changed)
+
+
+def overwrite(data, offset, value):
+    return data[:offset] + struct.pack("<i", value) + data[offset + 4 :]

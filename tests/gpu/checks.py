@@ -17,7 +17,7 @@ from triton.runtime.jit import JITFunction
 
 from tests.ctc_problems import CtcProblem
 from tests.problems import Problem
-from tests.trellis.test_modules import FRAMES, random_batch
+from tests.search.trellis.test_modules import FRAMES, random_batch
 from torchdecode.acoustic.features import noise, noise_cuda
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.language.hotwords import parse_hotwords

@@ -2,9 +2,9 @@ import pytest
 import torch
 
 from tests.gpu.test_without_a_gpu import ALL_TWINS, run_checks
+from tests.search.trellis.test_modules import random_batch
 from tests.support import SAMPLE, SAMPLE_TEXT, load_samples
 from tests.training import test_rounds
-from tests.trellis.test_modules import random_batch
 from torchdecode import Aligner, Recognizer
 from torchdecode.acoustic.load import load_hmm
 from torchdecode.base.defaults import checkpoint

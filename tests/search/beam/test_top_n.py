@@ -1,0 +1,120 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from tests.ctc_problems import CtcProblem, log_probs, peaked
+from tests.problems import NO_PRUNING, Problem, best_by_text, to_ngram
+from tests.search.beam.test_beam import ENGINES, PRUNING, random_scores
+from tests.support import SEEDS
+from torchdecode import ArgumentError, Decoder
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, match_words
+from torchdecode.language.lexicon.pronouncer import Pronouncer
+from torchdecode.results.lattice import confidence
+from torchdecode.search.beam.top_n import top_sentences
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.build import hmm_arrays
+from torchdecode.search.space.space import SearchSpace
+
+
+def listed(decoder, scores, count, *, exact):
+    return top_sentences(decoder._space, decoder._options, np.asarray(scores), count, exact=exact)
+
+
+def assert_top_of(truth, found, count):
+    assert [score for _, score in found] == pytest.approx(list(truth.values())[:count], abs=1e-3)
+    assert dict(found) == pytest.approx({text: truth[text] for text, _ in found}, abs=1e-3)
+
+
+def assert_never_better(truth, found):
+    assert found[0][1] == pytest.approx(max(truth.values()), abs=1e-3)
+    assert all(score <= truth[text] + 1e-3 for text, score in found)
+
+
+@given(SEEDS)
+def test_lists_against_enumeration_for_hmms(seed):
+    problem, count = Problem.random(seed), (2, 5, 1000)[seed % 3]
+    scores, decoder = random_scores(seed, 5 * problem.shortest_phone - 1), problem.decoder("reference")
+    truth = best_by_text((" ".join(answer[4]), answer[0]) for answer in problem.enumerate(scores))
+    assert_top_of(truth, listed(decoder, scores, count, exact=True), count)
+    assert_never_better(truth, listed(decoder, scores, count, exact=False))
+
+
+@settings(max_examples=30)
+@given(SEEDS)
+def test_lists_against_enumeration_for_ctc(scratch, seed):
+    problem = CtcProblem.random(seed)
+    scores, decoder = log_probs(seed, 5, len(problem.names)), problem.decoder(scratch, "compiled", graph_beam=math.inf)
+    truth = best_by_text(problem.enumerate(scores))
+    # A word can be spelled out or known, and the lists keep both readings.
+    count = 4 if problem.weights["unknown_cost"] == math.inf else 10_000
+    assert_top_of(truth, listed(decoder, scores, count, exact=True), count)
+    assert_never_better(truth, listed(decoder, scores, count, exact=False))
+    assert_never_better(truth, [(one.text, one.score) for one in decoder.decode(scores[None], nbest=50)[0].nbest])
+
+
+def test_words_that_are_spelled_out_become_whole_alternatives():
+    scores = peaked([*"abc|_"], "a_ab|c")
+    scores[0, 3, 2], scores[0, 1, 0] = -1, -2  # The b may be a c, and the blank an a.
+    (result,) = Decoder.ctc([*"abc|"], frame_seconds=1).decode(scores, nbest=9)
+    assert [one.text for one in result.nbest] == ["aab c", "aac c", "ab c", "ac c"]
+    assert [result.score - one.score for one in result.nbest] == pytest.approx([0, 1, 2, 3], abs=1e-3)
+    scale, slope, offset = confidence.CTC_WITHOUT_LM
+    odds = math.exp(offset) / sum(math.exp(-scale * behind) for behind in (1, 2, 3)) ** slope
+    assert result.words[0].confidence == pytest.approx(odds / (1 + odds), abs=1e-3)
+    assert result.words[1].confidence > 0.99
+
+
+def figure_3():
+    """Words u, v and w of one state each. u fits two frames, v three, and w all from the third on."""
+    topology = Topology(
+        phones=("U", "V", "W", "SIL"),
+        fillers=frozenset({3}),
+        state_count=4,
+        unit_context=np.array([(0, phone, 0, 0) for phone in range(4)], np.int32),
+        unit_states=np.arange(4, dtype=np.int32)[:, None],
+        unit_matrix=np.zeros(4, np.int32),
+        transitions=np.zeros((1, 1, 2), np.float32),
+    )
+    lexicon = [Pronunciation(word, (phone,)) for phone, word in enumerate("uvw")]
+    lm = to_ngram({(word,): (0, 0) for word in ("<s>", "</s>", *"uvw")}, 1)
+    arrays = hmm_arrays(topology, lm, match_words(lexicon, lm.words))
+    space = SearchSpace.from_arrays(Pronouncer(topology, Lexicon.of(lexicon)), lm, arrays)
+    scores = [[0, -2, -99, -99], [0, -2, -99, -99], [-9, 0, -1, -99], [-99, -99, 0, -99], [-99, -99, 0, -99]]
+    return space, SearchOptions(word_bonus=-10, **NO_PRUNING), np.array(scores, np.float32)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_cheap_form_loses_the_path_of_figure_3(engine):
+    space, options, scores = figure_3()
+    first, own_boundary, shared_boundary = ("u w", -21), ("v w", -24), ("v w", -25)  # P1, P2 and P3.
+    assert top_sentences(space, options, scores, 2, exact=True) == [first, own_boundary]
+    assert top_sentences(space, options, scores, 2, exact=False) == [first, shared_boundary]
+    decoder = Decoder(space, options, engine, 1, 1)
+    assert [(one.text, one.score) for one in decoder.decode(scores[None], nbest=2)[0].nbest] == [first, shared_boundary]
+
+    scores[2, 1] = -5  # Now v ends best where u does, and nothing is lost.
+    assert top_sentences(space, options, scores, 2, exact=True) == [first, shared_boundary]
+    assert top_sentences(space, options, scores, 2, exact=False) == [first, shared_boundary]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@settings(max_examples=15)
+@given(SEEDS)
+def test_nbest_begins_with_the_one_best_and_its_entries_differ(engine, seed):
+    decoder, scores = Problem.random(seed, words=5).decoder(engine, **PRUNING), random_scores(seed, 40)[None]
+    (alone,), (result,) = decoder.decode(scores), decoder.decode(scores, nbest=8)
+    assert result.nbest[:1] == alone.nbest
+    assert (result.nbest[0].text, result.nbest[0].score) == (alone.text, alone.score)
+    assert len({one.text for one in result.nbest}) == len(result.nbest) == len(result.graph.nbest(8))
+    assert [one.score for one in result.nbest] == pytest.approx([one.score for one in result.graph.nbest(8)], abs=1e-2)
+
+
+def test_asking_for_more_sentences_than_exist_returns_those_that_do():
+    decoder = Decoder.ctc(["a", "|"], token_beam=math.inf)
+    assert [one.text for one in decoder.decode(np.log([[[0.6, 0.1, 0.3]]]), nbest=10**30)[0].nbest] == ["a", ""]
+    assert [one.text for one in decoder.decode(np.zeros((1, 0, 3)), nbest=5)[0].nbest] == [""]
+    with pytest.raises(ArgumentError, match="positive whole number, got 0"):
+        decoder.decode(np.zeros((1, 1, 3)), nbest=0)
