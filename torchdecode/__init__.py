@@ -4,7 +4,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError, TorchdecodeWarning
-from torchdecode.results.records import Alignment, Sentence, Transcript, Word
+from torchdecode.results.records import Alignment, Transcript, Word
+from torchdecode.results.sentence import Sentence
 
 if TYPE_CHECKING:
     from torchdecode.compat import ctc_decoder

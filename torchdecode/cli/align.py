@@ -35,8 +35,8 @@ def align(
 ) -> None:
     """Print when each word and phone of a known text was said. For several TextGrids, -o names a folder."""
     from torchdecode.audio.sources import find_sources
+    from torchdecode.base.files.ids import text_id
     from torchdecode.recognition.jobs.tasks import Align
-    from torchdecode.results.files.transcripts import text_id
 
     options, sources = given_options(context, running.JOB_OPTIONS), find_sources(inputs, channel)
     if len(sources) == 1:

@@ -5,10 +5,11 @@ import typer
 import torchdecode
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.errors import FileError
+from torchdecode.base.files.ids import text_id
 from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console, settings
 from torchdecode.cli.inputs import Device, Folder, Lexicon, Model, Text
-from torchdecode.results.files.transcripts import read_texts, text_id
+from torchdecode.results.files.transcripts import read_texts
 
 
 def tune(

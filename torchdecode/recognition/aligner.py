@@ -13,13 +13,13 @@ from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.kernels.gpu import find_device
+from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import spoken_words, warn_of_guesses, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.results.records import Alignment
 from torchdecode.search.forced.ctc import TokenGraph
 from torchdecode.search.forced.hmm import SentenceGraph
 from torchdecode.search.forced.times import timed_words
-from torchdecode.search.space.load import load_pronouncer
 from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.search.trellis.passes import ForwardPass
 

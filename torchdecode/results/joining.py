@@ -15,7 +15,8 @@ from torchdecode.base.errors import TorchdecodeError
 from torchdecode.results.lattice.arcs import ARC, NO_WORD
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.results.lattice.word_graph import WordGraph, connect
-from torchdecode.results.records import Effort, Sentence, Transcript, Word
+from torchdecode.results.records import Effort, Transcript, Word
+from torchdecode.results.sentence import Sentence
 
 _SCORES = ("acoustic_score", "lm_score", "penalty_score")
 _GRACE = 0.3  # Seconds. Two decodings can put a word's middle on different sides of a cut.

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Protocol
 
-if TYPE_CHECKING:
-    from torchdecode.base.errors import FileError
+from torchdecode.base.errors import FileError
+from torchdecode.results.sentence import Sentence
+
+if TYPE_CHECKING:  # It would bring in Numba, which `torchdecode --help` should not wait for.
     from torchdecode.results.lattice.word_graph import WordGraph
 
 
@@ -47,19 +49,6 @@ class Effort:
     capped_frames: int  # Frames in which a limit on work, such as `max_hypotheses`, pruned more than the beam did.
     overflow_frames: int = 0  # Frames in which a full buffer of the tensor engine dropped the worst hypotheses.
     paths_extended: int = 0  # By the envelope search, the second pass or the syllabic search.
-
-
-@dataclass(frozen=True, kw_only=True)
-class Sentence:
-    text: str
-    acoustic_score: float  # Emissions and HMM transitions.
-    lm_score: float  # Word and pronunciation probabilities, times the LM weight.
-    penalty_score: float  # Word bonuses and hotword boosts, less the costs of silences, noises and unknown words.
-    tags: tuple[str, ...] = ()  # Those that a JSGF grammar has along these words.
-
-    @property
-    def score(self) -> float:
-        return self.acoustic_score + self.lm_score + self.penalty_score
 
 
 class Details(Protocol):
@@ -114,7 +103,7 @@ class JobSummary:
     recordings: int
     finished: int  # In this run.
     resumed: int  # Finished by an earlier one.
-    failures: "dict[str, FileError]"  # By id.
+    failures: dict[str, FileError]  # By id.
     audio_seconds: float  # Of those finished in this run.
     seconds: float
 

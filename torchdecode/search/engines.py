@@ -5,11 +5,15 @@ import torch
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
 from torchdecode.results.records import Transcript
+from torchdecode.search.beam.compiled.engine import CompiledEngine
+from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.beam.tensor.engine import TensorEngine
-from torchdecode.search.core.feeder import BeamStream, new_engine, stream_for
+from torchdecode.search.core.engine import Engine
+from torchdecode.search.core.feeder import BeamStream, stream_for
 from torchdecode.search.core.findings import Wishes
 from torchdecode.search.core.handover import blocks_on_cpu
 from torchdecode.search.core.look_ahead import with_look_ahead
+from torchdecode.search.envelope.engine import EnvelopeEngine
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
@@ -79,3 +83,9 @@ class Searchers:
             else:
                 self._tensor_engines[device] = TensorEngine(self.space, self.options, device)
         return self._tensor_engines[device]
+
+
+def new_engine(space: SearchSpace, options: SearchOptions, name: str) -> Engine:
+    if options.search == "envelope":
+        return EnvelopeEngine(space, options)
+    return ReferenceEngine(space, options) if name == "reference" else CompiledEngine(space, options)

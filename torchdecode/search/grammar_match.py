@@ -16,7 +16,8 @@ from torch import Tensor
 
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.results.lattice.word_graph import WordGraph
-from torchdecode.results.records import Sentence, Transcript, Word
+from torchdecode.results.records import Transcript, Word
+from torchdecode.results.sentence import Sentence
 from torchdecode.search.core.findings import Findings, Wishes
 from torchdecode.search.core.handover import BLOCK_FRAMES
 from torchdecode.search.space.space import SearchSpace

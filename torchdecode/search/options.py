@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar, Self
 
-from torchdecode.base.errors import ArgumentError
+from torchdecode.base.errors import LARGEST_WEIGHT, ArgumentError
 
-LARGEST_WEIGHT = 1e6  # Scores are float32.
 _SHARED = ("lm_weight", "word_bonus", "beam", "word_beam", "graph_beam", "max_hypotheses", "lm_look_ahead", "tolerance")
 _HMM_ONLY = ("silence_cost", "noise_cost", "acoustic_look_ahead", "dividing_state")
 _SECOND_PASS = ("boundary_frames", "word_envelope", "phone_envelope", "block_frames", "branch_ordering", "merging")

@@ -22,13 +22,13 @@ from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.kernels.gpu import find_device
 from torchdecode.base.storage.arrays import check_output
 from torchdecode.language.grammar.files import GrammarSource
+from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import pronounce
 from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.recognition.decoder import Decoder
 from torchdecode.search.forced.hmm import SentenceGraph
 from torchdecode.search.forced.times import NO_WORD
-from torchdecode.search.space.load import load_pronouncer
 from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.search.trellis.passes import ForwardPass
 from torchdecode.training.corpus import Recording, Track, pair_up, read_samples, too_short, warn_of_skipping

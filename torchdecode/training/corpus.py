@@ -18,10 +18,11 @@ from torchdecode.acoustic.hmm.tying import DEPTH, Tying, chain_transitions
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.files.ids import text_id
 from torchdecode.base.storage.cache import digest
 from torchdecode.language.lexicon.look_up import pronounce, tokens_of, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
-from torchdecode.results.files.transcripts import read_texts, text_id
+from torchdecode.results.files.transcripts import read_texts
 from torchdecode.search.forced.hmm import SentenceGraph
 from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.training.rounds import Batch

@@ -89,5 +89,5 @@ class Trainer:
             saved.save(number, hmms)
             on_round(Round(number, len(steps), stage, states, gaussians, likelihood))
         model = TrainedModel(front_end, self._phones, hmms, scale_for(self._options))
-        write_checkpoint(self._output, model, self._lexicon)
+        write_checkpoint(self._output, model, self._lexicon.arrays)
         saved.remove()

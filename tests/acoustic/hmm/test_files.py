@@ -1,4 +1,4 @@
-"""Sphinx models and binary language models."""
+"""Sphinx models, whole and broken."""
 
 import contextlib
 import shutil

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ from torchdecode.acoustic.hmm.model import AcousticModel
 from torchdecode.acoustic.hmm.topology import SILENCE, Position
 from torchdecode.acoustic.hmm.trained import KINDS, Emissions, Hmms, TrainedModel
 from torchdecode.acoustic.hmm.tying import DEPTH, MOST_PHONES, Tying
-from torchdecode.base.errors import FileError
 from torchdecode.base.storage.arrays import (
     Arrays,
     damage_reported,
@@ -22,39 +20,39 @@ from torchdecode.base.storage.arrays import (
     store_arrays,
     unpack_strings,
 )
-from torchdecode.language.lexicon.entries import Lexicon, Pronunciation
 
 _KIND, _VERSION = "torchdecode acoustic model", 1
 _LEXICON = "lexicon_"
 
 
-def write_checkpoint(path: Path, model: TrainedModel, lexicon: Lexicon) -> None:
+def write_checkpoint(path: Path, model: TrainedModel, lexicon: Arrays) -> None:
     settings = json.dumps({"front_end": dataclasses.asdict(model.front_end), "scale": model.scale})
     arrays = {"settings": pack_strings([settings]), "phones": pack_strings(model.phones), **pack_hmms(model.hmms)}
-    store_arrays(path, arrays | {_LEXICON + name: one for name, one in lexicon.arrays.items()}, _KIND, _VERSION)
+    store_arrays(path, arrays | {_LEXICON + name: one for name, one in lexicon.items()}, _KIND, _VERSION)
 
 
 def read_checkpoint(path: Path) -> AcousticModel:
     arrays = map_arrays(path, _KIND, _VERSION)
     with damage_reported(path):
-        settings, phones = json.loads(arrays["settings"].tobytes()), tuple(unpack_strings(arrays["phones"]))
-        trained = TrainedModel(FrontEndOptions(**settings["front_end"]), phones, unpack_hmms(arrays), settings["scale"])
+        settings = json.loads(arrays["settings"].tobytes())
+        trained = TrainedModel(
+            front_end=FrontEndOptions(**settings["front_end"]),
+            phones=tuple(unpack_strings(arrays["phones"])),
+            hmms=unpack_hmms(arrays),
+            scale=settings["scale"],
+        )
         _check(trained)
         model = trained.build()
     model.checkpoint = path
     return model
 
 
-def read_checkpoint_lexicon(path: Path, phones: Sequence[str]) -> list[Pronunciation]:
+def read_lexicon_arrays(path: Path) -> tuple[list[str], Arrays]:
+    """Return a checkpoint's phones, and the arrays of its lexicon."""
     arrays = map_arrays(path, _KIND, _VERSION)
     with damage_reported(path):
-        if unpack_strings(arrays["phones"]) != list(phones):
-            raise FileError(path, "its lexicon is in other phones than the acoustic model's")
-        entries = list(Lexicon({name.removeprefix(_LEXICON): arrays[name] for name in arrays if _LEXICON in name}))
-        _require(
-            all(one.phones and 0 <= min(one.phones) <= max(one.phones) < len(phones) for one in entries), "lexicon"
-        )
-    return entries
+        phones = unpack_strings(arrays["phones"])
+    return phones, {name.removeprefix(_LEXICON): array for name, array in arrays.items() if name.startswith(_LEXICON)}
 
 
 def pack_hmms(hmms: Hmms) -> Arrays:

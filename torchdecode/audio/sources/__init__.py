@@ -14,9 +14,9 @@ from torchdecode.audio.sources.records import read_json_lines, read_rows
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.files.ids import text_id
 from torchdecode.base.files.tables import JSON_START, is_comment, read_table
 from torchdecode.base.files.text import looks_like_text, read_lines
-from torchdecode.results.files.transcripts import text_id
 
 _HEAD = 512
 _AUDIO = re.compile(rb"RIF[FX]....(WAVE|AVI )|OggS\0|fLaC[\0\x80]|ID3[\2-\4]|NIST_1A\n|#!AMR", re.DOTALL)

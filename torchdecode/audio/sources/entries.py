@@ -7,8 +7,8 @@ from pathlib import Path
 from torchdecode.audio.sources.matrices import THE_ONLY
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.errors import FileError
+from torchdecode.base.files.ids import default_id
 from torchdecode.base.files.tables import parse_seconds
-from torchdecode.results.files.transcripts import default_id
 
 LONGEST_ID = 4096
 _ADDRESS = re.compile(r"[a-zA-Z][\w+.-]+://")

@@ -5,9 +5,9 @@ from typing import Any
 
 from torchdecode.audio.sources.entries import Entries
 from torchdecode.audio.sources.source import Source
+from torchdecode.base.files.ids import json_path
 from torchdecode.base.files.tables import Row, is_comment, parse_json_line
 from torchdecode.base.files.text import read_lines
-from torchdecode.results.files.transcripts import json_path
 
 
 def read_rows(entries: Entries, rows: Iterable[Row]) -> Iterator[Source]:

@@ -16,6 +16,8 @@ from torchdecode.base.storage.arrays import Arrays, map_arrays, save_arrays
 
 log = logging.getLogger("torchdecode")  # Notices are warnings, so that they show where logging is not set up.
 
+NETWORK_CODE = ("acoustic", "base", "compat", "language", "search/space")  # What makes lexicons and networks.
+
 _PACKAGE = Path(__file__).parents[2]
 _KIND, _VERSION = "torchdecode cache", 1
 _UNUSED_SECONDS = 30 * 24 * 3600

@@ -15,8 +15,8 @@ from torchdecode.base.kernels.jit import kernel
 from torchdecode.compat.torchaudio.files import Dictionary
 from torchdecode.compat.torchaudio.networks import Alphabet
 from torchdecode.search.core.engine import NO_WORD_END
-from torchdecode.search.core.feeder import new_engine
 from torchdecode.search.core.outcome import Reader
+from torchdecode.search.engines import new_engine
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
 from torchdecode.search.space.space import SearchSpace

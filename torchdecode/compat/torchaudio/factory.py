@@ -10,7 +10,7 @@ from typing import Any
 
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.base.defaults import PathLike
-from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.errors import LARGEST_WEIGHT, ArgumentError, FileError
 from torchdecode.base.storage.arrays import Arrays
 from torchdecode.compat.torchaudio.decoder import CTCDecoder, Task
 from torchdecode.compat.torchaudio.files import Dictionary, Spellings, read_spellings
@@ -19,7 +19,7 @@ from torchdecode.compat.torchaudio.user_lm import UserLm
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import NATS_PER_LOG10, UNKNOWN, NGram
-from torchdecode.search.options import LARGEST_WEIGHT, SearchOptions
+from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.load import cached_network
 from torchdecode.search.space.space import SearchSpace
 

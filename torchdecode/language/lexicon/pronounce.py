@@ -6,8 +6,8 @@ from torchdecode.acoustic.load import load_hmm
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError
 from torchdecode.language.lexicon import look_up as spelling
+from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.results.records import Pronounced
-from torchdecode.search.space.load import load_pronouncer
 
 
 def pronounce(

@@ -8,7 +8,7 @@ from typing import Any
 
 from torchdecode.base.errors import FileError
 from torchdecode.language.lm.ngram import NATS_PER_LOG10, SENTENCE_END, UNKNOWN, NGram
-from torchdecode.search.space.network import NO_WORD
+from torchdecode.language.lm.outside import NO_WORD
 
 MAGIC = b"mmap lm http"
 

@@ -5,20 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
-from torchdecode.base.errors import ArgumentError, FileError, file_errors
+from torchdecode.base.errors import ArgumentError, FileError, checked_lm_weight, file_errors
 from torchdecode.base.files.text import read_lines
 from torchdecode.base.storage.arrays import is_safetensors
 from torchdecode.base.storage.cache import cached, digest, file_digest, source_digest
-from torchdecode.language.lm import kenlm_binary, mapped_ngram
-from torchdecode.language.lm import sphinx_trie as trie
+from torchdecode.language.lm import kenlm_binary, mapped_ngram, sphinx_trie
 from torchdecode.language.lm.arpa import read_arpa, write_arpa
 from torchdecode.language.lm.function import FunctionLm, WordScore
 from torchdecode.language.lm.kneser_ney import Recipe, estimate
 from torchdecode.language.lm.ngram import NGram, Perplexity
+from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.language.lm.rescore import rescore
 from torchdecode.results.lattice.word_graph import WordGraph
-from torchdecode.search.options import SearchOptions
-from torchdecode.search.space.space import OutsideLm
 
 _SPHINX_DMP = b"Darpa Trigram LM"
 
@@ -48,7 +46,7 @@ class LanguageModel:
             return cls(outside.unigrams, path, key, outside)
         if _SPHINX_DMP in head:
             raise FileError(path, "a Sphinx DMP file is not supported; use the ARPA file that it was made from")
-        read = trie.read_trie if head.startswith(trie.MAGIC) else read_arpa
+        read = sphinx_trie.read_trie if head.startswith(sphinx_trie.MAGIC) else read_arpa
         entry = "lm-" + digest(key, source_digest("base", "language"))
         arrays = cached(entry, f"reading {path.name}", lambda: mapped_ngram.to_arrays(read(path)))
         return cls(mapped_ngram.from_arrays(arrays), path, key)
@@ -95,7 +93,7 @@ class LanguageModel:
         """
         if isinstance(self._outside, FunctionLm):
             raise ArgumentError("a function would unfold the graph into all its sentences; use rerank on its nbest")
-        weight = graph.lm_weight if lm_weight is None else SearchOptions(lm_weight=lm_weight).lm_weight
+        weight = graph.lm_weight if lm_weight is None else checked_lm_weight(lm_weight)
         return rescore(graph, self._ngram, self._outside or self._ngram, weight)
 
     def save(self, destination: PathLike) -> None:

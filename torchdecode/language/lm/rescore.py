@@ -12,7 +12,7 @@ from torchdecode.base.errors import ArgumentError
 from torchdecode.language.lm.ngram import EMPTY_HISTORY, UNKNOWN, NGram
 from torchdecode.results.lattice.arcs import NO_WORD
 from torchdecode.results.lattice.word_graph import NoPath, WordGraph, connect
-from torchdecode.results.records import Sentence
+from torchdecode.results.sentence import Sentence
 
 
 def rerank(sentences: Iterable[Sentence], score: Callable[[str], float], weight: float = 1.0) -> list[Sentence]:

@@ -5,7 +5,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from torchdecode.results.files.transcripts import text_id
+from torchdecode.base.files.ids import text_id
 from torchdecode.results.records import Alignment, Transcript
 
 _LEAST_DURATION = 0.001  # Praat has no empty tiers.

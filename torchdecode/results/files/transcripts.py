@@ -3,36 +3,16 @@
 import dataclasses
 import itertools
 import json
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.files.ids import default_id, json_path, text_id
 from torchdecode.base.files.tables import JSON_START, is_comment, parse_json_line, parse_seconds, read_table, split_row
 from torchdecode.base.files.text import read_lines
 from torchdecode.results.records import Transcript
-
-_WHITE_SPACE = re.compile(r"\s")
-_JSON_PATHS = ("audio_filepath", "audio_file", "audio_path", "path", "audio", "wav")
-
-
-def text_id(name: str) -> str:
-    """Return an id as the text format has it, where a space would end it."""
-    return _WHITE_SPACE.sub("_", name)
-
-
-def default_id(path: str, start: float) -> str:
-    """Return a path's stem. A segment that starts later also has its milliseconds."""
-    name = path[max(path.rfind("/"), path.rfind("\\")) + 1 :]
-    stem = name[:dot] if (dot := name.rfind(".")) > 0 else name
-    return f"{stem}-{round(1000 * start):08}" if start else stem
-
-
-def json_path(record: dict[str, Any]) -> Any:
-    return next((record[key] for key in _JSON_PATHS if key in record), None)
 
 
 def format_text(transcript: Transcript) -> str:

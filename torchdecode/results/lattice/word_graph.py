@@ -13,7 +13,7 @@ from torchdecode.base.errors import ArgumentError, checked_count
 from torchdecode.base.fold import fold
 from torchdecode.results.lattice.arcs import NO_WORD, closest_path, forward_backward, totals
 from torchdecode.results.lattice.paths import distinct_paths
-from torchdecode.results.records import Sentence
+from torchdecode.results.sentence import Sentence
 
 _ROUNDING = 1e-6
 

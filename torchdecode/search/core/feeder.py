@@ -11,24 +11,15 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.base.kernels import simd
 from torchdecode.results.records import Transcript
-from torchdecode.search.beam.compiled.engine import CompiledEngine
-from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.core import blanks
 from torchdecode.search.core.engine import REACH, STRIDE, Engine
 from torchdecode.search.core.findings import Partial, Wishes
 from torchdecode.search.core.handover import BLOCK_FRAMES
 from torchdecode.search.core.look_ahead import PHONEME_FRAMES, startable_phones
 from torchdecode.search.core.outcome import Reader, Run
-from torchdecode.search.envelope.engine import EnvelopeEngine
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.acoustic_look_ahead import fill_prospects
 from torchdecode.search.space.space import SearchSpace
-
-
-def new_engine(space: SearchSpace, options: SearchOptions, name: str) -> Engine:
-    if options.search == "envelope":
-        return EnvelopeEngine(space, options)
-    return ReferenceEngine(space, options) if name == "reference" else CompiledEngine(space, options)
 
 
 def stream_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> "BeamStream":

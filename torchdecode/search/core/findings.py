@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from torchdecode.results.lattice import confidence
 from torchdecode.results.lattice.arcs import ARC
 from torchdecode.results.lattice.word_graph import WordGraph, connect
-from torchdecode.results.records import Effort, Sentence, Transcript, Word
+from torchdecode.results.records import Effort, Transcript, Word
+from torchdecode.results.sentence import Sentence
 from torchdecode.search.core.spelled import SPELLING, join_tokens
 from torchdecode.search.core.traceback import renumbered
 from torchdecode.search.options import CtcOptions, SearchOptions

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.callback import NO_CALLBACK, Callback
+from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.search.core.lm_kernels import ANSWER, AskedLm
 from torchdecode.search.space import lm_look_ahead
 from torchdecode.search.space.network import NO_WORD
-from torchdecode.search.space.space import OutsideLm, SearchSpace
+from torchdecode.search.space.space import SearchSpace
 
 
 class Histories:

@@ -8,7 +8,8 @@ import numpy as np
 from torchdecode.results.lattice.arcs import ARC, NO_WORD
 from torchdecode.results.lattice.confidence import Calibration, confidences
 from torchdecode.results.lattice.word_graph import WordGraph, connect
-from torchdecode.results.records import Candidate, Effort, IsolatedWord, Sentence, Transcript
+from torchdecode.results.records import Candidate, Effort, IsolatedWord, Transcript
+from torchdecode.results.sentence import Sentence
 from torchdecode.search.isolated.listers import Listing
 from torchdecode.search.isolated.vocabulary import Vocabulary
 

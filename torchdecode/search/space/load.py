@@ -6,36 +6,22 @@ from functools import partial
 from pathlib import Path
 
 from torchdecode.acoustic.ctc.tokens import Tokens
-from torchdecode.acoustic.hmm.checkpoint import read_checkpoint_lexicon
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.fold import fold
-from torchdecode.base.storage.arrays import Arrays, is_safetensors, pack_strings, unpack_strings
-from torchdecode.base.storage.cache import cached, digest, file_digest, source_digest
+from torchdecode.base.storage.arrays import Arrays, pack_strings, unpack_strings
+from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.language.grammar.automaton import Grammar
-from torchdecode.language.lexicon.entries import Lexicon, Way, match_words
-from torchdecode.language.lexicon.files import read_lexicon
+from torchdecode.language.lexicon.entries import Way, match_words
 from torchdecode.language.lexicon.g2p import plain_letters
+from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import pronounce, warn_of_guesses, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START, NGram
 from torchdecode.search.space.build import closed_ctc_arrays, ctc_arrays, hmm_arrays
 from torchdecode.search.space.space import SearchSpace
-
-_CODE = ("acoustic", "base", "compat", "language", "search/space")
-
-
-def load_pronouncer(units: Topology | Tokens, path: Path | None) -> Pronouncer:
-    bare = Pronouncer(units, None)
-    if path is None:
-        return bare
-    names, kind = bare.unit_names, bare.unit_kind
-    entry = "lexicon-" + digest(repr(names), file_digest(path), source_digest(*_CODE))
-    read = read_checkpoint_lexicon if is_safetensors(path) else partial(read_lexicon, kind=kind)
-    arrays = cached(entry, f"reading {path.name}", lambda: Lexicon.of(read(path, names)).arrays)
-    return Pronouncer(units, Lexicon(arrays))
 
 
 def load_hmm_space(topology: Topology, lexicon: Path, lm: LanguageModel, *, warn: bool = False) -> SearchSpace:
@@ -110,7 +96,9 @@ def cached_network(
     files = " and ".join(path.name for path in (lexicon, lm._path if lm else None) if path)
     if not files:
         return build()
-    key = digest(units, file_digest(lexicon) if lexicon else "", lm._content_key if lm else "", source_digest(*_CODE))
+    key = digest(
+        units, file_digest(lexicon) if lexicon else "", lm._content_key if lm else "", source_digest(*NETWORK_CODE)
+    )
     return cached(f"network-{key}", f"building the search network for {files}", build)
 
 

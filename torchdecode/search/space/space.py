@@ -1,10 +1,10 @@
 """Everything that a search reads and never changes, shared by all its recordings and threads."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from torchdecode.base.storage.arrays import Arrays, unpack_strings
 from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.ngram import NGram
+from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.search.space.acoustic_look_ahead import StateGraph
 from torchdecode.search.space.lm_look_ahead import ENTRY, HISTORY, LeafNGram, with_promises
 from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NODE, WAY_IN, Joints, Network
@@ -29,17 +30,6 @@ _RECORDS: dict[str, Any] = {
     "histories": HISTORY,
     "entries": ENTRY,
 }
-
-
-class OutsideLm(Protocol):
-    """An LM that can only be asked, in Python. Scores are natural logs, and equal states merge."""
-
-    def start(self) -> Hashable: ...
-
-    def score(self, state: Any, word: int) -> tuple[float, Hashable]:
-        """Return ln P(word | state) and the state after it. For NO_WORD, that is the cost of backing off."""
-
-    def finish(self, state: Any) -> float: ...
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,6 +5,7 @@ Each takes `scores`, floating-point natural logs (batch, frame, column) on any d
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import torch
@@ -46,8 +47,8 @@ class Forward(nn.Module):
     """The log-sum over all paths, float64 (batch,). It is differentiable in the scores."""
 
     def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> Tensor:
-        total: Tensor = _ForwardScore.apply(scores, graphs, lengths)
-        return total
+        score: Callable[..., Tensor] = _ForwardScore.apply
+        return score(scores, graphs, lengths)
 
 
 class Backward(nn.Module):

@@ -1,0 +1,37 @@
+"""From a lexicon file or a checkpoint to a pronouncer, through the cache."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.acoustic.hmm.checkpoint import read_lexicon_arrays
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.base.errors import FileError
+from torchdecode.base.storage.arrays import damage_reported, is_safetensors
+from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
+from torchdecode.language.lexicon.entries import Lexicon, Pronunciation
+from torchdecode.language.lexicon.files import read_lexicon
+from torchdecode.language.lexicon.pronouncer import Pronouncer
+
+
+def load_pronouncer(units: Topology | Tokens, path: Path | None) -> Pronouncer:
+    bare = Pronouncer(units, None)
+    if path is None:
+        return bare
+    names, kind = bare.unit_names, bare.unit_kind
+    entry = "lexicon-" + digest(repr(names), file_digest(path), source_digest(*NETWORK_CODE))
+    read = read_checkpoint_lexicon if is_safetensors(path) else partial(read_lexicon, kind=kind)
+    arrays = cached(entry, f"reading {path.name}", lambda: Lexicon.of(read(path, names)).arrays)
+    return Pronouncer(units, Lexicon(arrays))
+
+
+def read_checkpoint_lexicon(path: Path, phones: Sequence[str]) -> list[Pronunciation]:
+    own_phones, arrays = read_lexicon_arrays(path)
+    if own_phones != list(phones):
+        raise FileError(path, "its lexicon is in other phones than the acoustic model's")
+    with damage_reported(path):
+        entries = list(Lexicon(arrays))
+        if not all(entry.phones and 0 <= min(entry.phones) <= max(entry.phones) < len(phones) for entry in entries):
+            raise ValueError("its lexicon cannot be right")
+    return entries
