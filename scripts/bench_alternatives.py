@@ -34,7 +34,7 @@ from torchdecode import LanguageModel, Transcript, WordGraph
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.search.beam.top_n import top_sentences
-from torchdecode.search.core.findings import Wishes
+from torchdecode.search.core.result import Request
 
 PAPER_FOUND = (61.1, 69.9, 72.0, 73.4, 74.1, 75.0, 76.1, 77.0, 77.6, 78.1)  # Table 1b, with a bigram.
 PAPER_WER = (9.1, 7.1, 6.5, 6.1, 5.9, 5.7, 5.4, 5.2, 5.1, 4.9)  # Table 2.
@@ -69,7 +69,7 @@ class Alternatives(Bench):
         """Return the share of the words that the first pass's graph does not have in their place."""
         searchers: Any = self.decoder(search="two-pass", **settings)._plain
         graphs = (
-            searchers.first_pass(ScoreBatch.checked(one.scores, None), Wishes(1))[0].graph for one in self.recordings
+            searchers.first_pass(ScoreBatch.checked(one.scores, None), Request(1))[0].graph for one in self.recordings
         )
         edits = (one.edits(text) for one, (text,) in zip(self.recordings, self.oracles(graphs), strict=True))
         return 100 * sum(edit["sub"] + edit["del"] for edit in edits) / self.words
@@ -193,7 +193,7 @@ class Alternatives(Bench):
             path, flag = self.arguments.out / f"cutoffs-{cutoffs[-1]}.arpa", ",".join(map(str, cutoffs))
             seconds = timed(sys.executable, "-m", "torchdecode", "lm", "build", text, "-o", path, "--cutoffs", flag)
             lm = LanguageModel.load(path)
-            sizes = np.array([len(order.words) for order in lm._ngram.orders()][1:])
+            sizes = np.array([len(order.words) for order in lm.ngram.orders()][1:])
             full = sizes if full is None else full
             counts = (f"{size} ({100 * size / whole:.0f}%)" for size, whole in zip(sizes, full, strict=True))
             wers = (self.wers(self.decode(lm=lm, search=search))[0] for search in ("beam", "two-pass"))

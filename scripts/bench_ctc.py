@@ -71,7 +71,7 @@ class Decoders:
         self.letters = [tokens.texts.get(column, "").lower() for column in range(len(names))]
         self.letters[tokens.separator] = " "
         with self.lexicon.open("w", encoding="utf-8") as lexicon:
-            for word in self.lm._ngram.words:
+            for word in self.lm.ngram.words:
                 if set(word.lower()) <= set(self.letters):
                     print(word, *(names[self.letters.index(one)] for one in word.lower() + " "), file=lexicon)
 
@@ -157,7 +157,7 @@ def check_tensor_engine(corpus: Corpus, decoders: Decoders) -> None:
 
 def check_hotwords(corpus: Corpus, decoders: Decoders) -> None:
     """Boost all the corpus's words that the LM lacks, in every recording."""
-    known = {word.lower() for word in decoders.lm._ngram.words}
+    known = {word.lower() for word in decoders.lm.ngram.words}
     hotwords = sorted({word for text in corpus.texts.values() for word in text.lower().split()} - known)
     decoder = decoders.ours()
     for label, given in (("Without hotwords", []), (f"With {len(hotwords)} hotwords", hotwords)):

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.language.lexicon.files import read_own_lexicon
-from torchdecode.language.lexicon.g2p import LetterToSound, graphone, plain_letters
+from torchdecode.language.lexicon.g2p import G2p, graphone, plain_letters
 from torchdecode.language.lm.kneser_ney import Recipe, estimate
 from torchdecode.language.lm.mapped_ngram import write_mapped_ngram
 
@@ -97,7 +97,7 @@ def align(words: Words) -> list[str]:
     return [path for one in lattices for path in one.best_paths(chances)]
 
 
-def error_rates(model: LetterToSound, words: Words) -> tuple[float, float]:
+def error_rates(model: G2p, words: Words) -> tuple[float, float]:
     """Return the per cent of phones and of words that are wrong, by each word's nearest pronunciation."""
     errors = phones = wrong = 0
     for ways, guesses in zip(words.values(), model.guess(list(words), 1), strict=True):
@@ -112,7 +112,7 @@ def main() -> None:
     parser.add_argument("-o", "--output", type=Path, required=True)
     output, (training, kept_out) = parser.parse_args().output, split_lexicon()
     write_mapped_ngram(output, ngram := estimate(align(training), RECIPE))
-    phones, words = error_rates(LetterToSound(ngram), kept_out)
+    phones, words = error_rates(G2p(ngram), kept_out)
     print(f"Of {len(kept_out)} words kept out, {phones:.2f}% of the phones and {words:.1f}% of the words are wrong")
 
 

@@ -40,7 +40,7 @@ def meaningful(work):
     lists = (work.frontier, work.survivors, work.candidates)
     log = work.log
     return [
-        *(field.where(hypotheses.prospect > -math.inf, 0) for hypotheses in lists for field in hypotheses),
+        *(field.where(hypotheses.pruning_score > -math.inf, 0) for hypotheses in lists for field in hypotheses),
         *(up_to(work.move_count, moves) for moves in (work.move_source, work.move_arc)),
         *(up_to(log.word_ends, field) for field in log.ends),
         *(log.offset, log.capped, log.overflow > 0, log.word_ends, log.nodes, log.histories),
@@ -70,7 +70,7 @@ def search_steps(device, seed, capacities, search=hmm_search):
     scores = work.scores[..., : space.columns]
     scores.copy_(torch.tensor(np.random.default_rng(seed).normal(-5, 3, scores.shape)))
     engine.look_ahead(work)
-    work.scores[1, 4] = work.prospects[1, 4] = -math.inf  # A dead end.
+    work.scores[1, 4] = work.pruning_scores[1, 4] = -math.inf  # A dead end.
     for _ in range(max(lengths)):
         for kernel, twin in zip(cuda.STEPS, steps.STEPS, strict=True):
             yield kernel, twin, (engine.tree, engine.lm, settings), work

@@ -16,8 +16,9 @@ from torch.utils._pytree import tree_map_only
 from tests.problems import Problem
 from tests.support import ROOT, require
 from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.search.beam.tensor import acoustic_look_ahead as heuristic
 from torchdecode.search.beam.tensor import engine as tensor_engine
-from torchdecode.search.beam.tensor import outlook, state
+from torchdecode.search.beam.tensor import state
 from torchdecode.search.core import handover
 from torchdecode.search.core.engine import STRIDE
 from torchdecode.search.options import SearchOptions
@@ -65,7 +66,7 @@ def test_steps_need_no_values_and_stay_on_their_device(device):
     require(device == "meta" or torch.version.cuda, "a CUDA build of torch")
     engine, work, mode = engine_on(device, 3)
     with mode:
-        outlook.fill_prospects(engine.state_arcs, work)
+        heuristic.fill_pruning_scores(engine.state_arcs, work)
         engine.search_frame(work)
         assert tensor_engine._summarise(work.log).nodes.device.type == device
 
@@ -103,7 +104,7 @@ def test_a_frame_takes_few_launches_and_no_synchronisation(monkeypatch, batch):
         engine.search_frame(work)
     assert len(trace.launches) == 6
     with Trace() as trace:
-        outlook.fill_prospects(engine.state_arcs, work)
+        heuristic.fill_pruning_scores(engine.state_arcs, work)
         for _ in range(STRIDE):
             engine.search_frame(work)
         tensor_engine._summarise(work.log)

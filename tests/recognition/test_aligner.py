@@ -41,7 +41,7 @@ def test_text_comes_back_as_typed_and_unknown_words_are_flagged(aligner):
     [("A.", "a"), ("a.m.,", "a.m."), ("'Em", "'em"), ("'Hello,'", "hello"), ("don\u2019t", "don't"), ("(Mr.)", "mr")],
 )
 def test_punctuation_is_set_aside_unless_the_word_owns_it(aligner, token, entry):
-    assert spoken_words(token, aligner._pronouncer)[0].ways == aligner._pronouncer.ways(entry) != ()
+    assert spoken_words(token, aligner._pronouncer)[0].variants == aligner._pronouncer.variants(entry) != ()
 
 
 @pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")

@@ -5,7 +5,7 @@ import torch
 from torchdecode.acoustic.features.front_end import affine
 from torchdecode.acoustic.hmm.trained import Emissions
 from torchdecode.training import mllr
-from torchdecode.training.mllr import TransformCounts, mean_steps
+from torchdecode.training.mllr import FmllrCounts, mean_steps
 
 STATES, FRAMES = 20, 20_000
 
@@ -28,16 +28,20 @@ def test_the_transform_undoes_a_known_distortion(kind, monkeypatch):
     distorted = affine(features, torch.tensor([[1.2, 0.2, 0, 0.5], [-0.1, 0.8, 0.1, -1], [0, 0.3, 1, 0]]))
     transform = torch.eye(3, 4)
     for _ in range(25):
-        counts = TransformCounts(3)
-        counts.add(distorted, transform, module.pull(affine(distorted, transform), states), torch.ones(FRAMES))
+        counts = FmllrCounts(3)
+        counts.add(
+            distorted, transform, module.feature_gradient(affine(distorted, transform), states), torch.ones(FRAMES)
+        )
         transform = counts.solve(transform)
     assert (affine(distorted, transform) - features).std() < 0.05 * (distorted - features).std()
 
 
-def test_pull_is_the_gradient_also_for_tied_mixtures_in_streams(en_us_model):
+def test_feature_gradient_is_the_gradient_also_for_tied_mixtures_in_streams(en_us_model):
     features, states = torch.randn(6, 39, generator=torch.Generator().manual_seed(0)), torch.arange(6) * 900
     en_us_model.emissions.products(features.requires_grad_())[range(6), states].sum().backward()
-    assert en_us_model.emissions.pull(features.detach(), states).gradient == pytest.approx(features.grad, abs=1e-3)
+    assert en_us_model.emissions.feature_gradient(features.detach(), states).gradient == pytest.approx(
+        features.grad, abs=1e-3
+    )
 
 
 def test_each_phones_means_follow_its_own_frames():

@@ -13,7 +13,7 @@ from torchdecode.acoustic.hmm.tying import Tying
 from torchdecode.search.trellis.graphs import Graph, Graphs
 from torchdecode.training import growth
 from torchdecode.training.estimators import ESTIMATORS
-from torchdecode.training.rounds import Batch, Tied, Transitions, run_round
+from torchdecode.training.rounds import Batch, Tied, Transitions, baum_welch_round
 from torchdecode.training.tree import Untied, grow_trees
 
 LOOPS = np.array([[0.6, 0.9, 0.97]], np.float32)  # The last makes some recordings longer than a block.
@@ -40,7 +40,7 @@ def train(batches, emissions, loops, rounds, device=CPU):
     for _ in range(rounds):
         tied = Tied(ESTIMATORS[emissions.kind](emissions, PHONES, torch.full((2,), 0.01), device), STATES.to(device))
         transitions = Transitions(loops, tied.states)
-        likelihoods.append(run_round(batches, transitions, tied, tied).sum().item())
+        likelihoods.append(baum_welch_round(batches, transitions, tied, tied).sum().item())
         emissions, loops = tied.estimator.update(), transitions.update()
     return emissions, loops, likelihoods
 

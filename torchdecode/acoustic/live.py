@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.ctc.model import CtcModel
 from torchdecode.acoustic.features.front_end import DELTA_REACH
-from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.base.errors import ArgumentError
 
 Floats = NDArray[np.float32]
@@ -72,7 +72,7 @@ class CtcScorer(Scorer):
 class HmmScorer(Scorer):
     """The cepstral mean is that of the latest utterances, without the silences between them."""
 
-    def __init__(self, model: AcousticModel) -> None:
+    def __init__(self, model: GmmModel) -> None:
         self._model, self._front_end, options = model, model.front_end, model.front_end.options
         if options.divide_by_deviation:
             raise ArgumentError("this model divides by a whole recording's deviation, so it cannot stream")

@@ -7,13 +7,13 @@ from torchdecode.acoustic.ctc.hugging_face import read_ctc_model
 from torchdecode.acoustic.ctc.model import CtcModel
 from torchdecode.acoustic.hmm.adaptation import apply_adaptation
 from torchdecode.acoustic.hmm.checkpoint import read_checkpoint
-from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.sphinx.model import read_model
 from torchdecode.base.defaults import PathLike, locate
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.storage.cache import file_digest
 
-Model = AcousticModel | CtcModel
+Model = GmmModel | CtcModel
 
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
@@ -23,7 +23,7 @@ def load_model(name: PathLike) -> Model:
     return read_ctc_model(str(name)) if _is_ctc(name) else load_hmm(name)
 
 
-def load_hmm(name: PathLike, adaptation: PathLike | None = None, coarse: PathLike | None = None) -> AcousticModel:
+def load_hmm(name: PathLike, adaptation: PathLike | None = None, coarse: PathLike | None = None) -> GmmModel:
     if _is_ctc(name):
         raise ArgumentError(f"this needs an HMM, but {name} is a CTC model")
     path = locate(name, "model")

@@ -62,7 +62,7 @@ class Aligner:
         if words and score == -math.inf:
             cause = f"{duration:.2f} s of audio is too short for its text of {len(words)} words"
             raise source.error(cause) if source else ArgumentError(cause)
-        if unknown := [word.text for word in words if not word.ways]:
+        if unknown := [word.text for word in words if not word.variants]:
             lack = "beyond the model's letters" if self._pronouncer.spells else "not in the lexicon"
             warn_of_words(f"{source or 'the text'}: {lack}, so aligned by sound alone", unknown)
         warn_of_guesses(source or "the text", words)

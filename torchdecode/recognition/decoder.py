@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torchdecode.acoustic.ctc.token_files import by_column, read_tokens
 from torchdecode.acoustic.ctc.tokens import Tokens
-from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.live import GivenScores, Scorer
 from torchdecode.acoustic.load import load_hmm
 from torchdecode.acoustic.score_batch import Lengths, ScoreBatch
@@ -29,21 +29,21 @@ from torchdecode.recognition.batching import Batcher
 from torchdecode.recognition.streaming import Stream
 from torchdecode.results.records import Transcript
 from torchdecode.search.choice import options_for, searchers_for
-from torchdecode.search.core.findings import Wishes
+from torchdecode.search.core.result import Request
 from torchdecode.search.engines import Searchers
 from torchdecode.search.grammar_match import search_and_judge
 from torchdecode.search.options import CtcOptions, SearchOptions
 from torchdecode.search.space.hotwords import add_hotwords
 from torchdecode.search.space.load import load_ctc_space, load_grammar_space, load_hmm_space
-from torchdecode.search.space.overlay import Annex
+from torchdecode.search.space.overlay import OverlayBuffer
 from torchdecode.search.space.space import SearchSpace
 
 
 class _Boosted(NamedTuple):
-    """Searchers for some hotwords. One call at a time may use them, since other hotwords take over their annex."""
+    """Searchers for some hotwords. One call at a time may use them, since other hotwords take over their overlay buffer."""
 
     hotwords: tuple[Hotword, ...]
-    annex: Annex
+    overlay_buffer: OverlayBuffer
     searchers: Searchers
 
 
@@ -107,7 +107,7 @@ class Decoder:
     @classmethod
     def hmm(
         cls,
-        model: PathLike | AcousticModel = DEFAULT,
+        model: PathLike | GmmModel = DEFAULT,
         *,
         lexicon: PathLike | None = None,
         lm: PathLike | LanguageModel | None = None,
@@ -128,7 +128,7 @@ class Decoder:
             the switches of the look-ahead.
         """
         SearchOptions.of(given := {**settings, "search": search})  # Before anything slow.
-        model = model if isinstance(model, AcousticModel) else load_hmm(model)
+        model = model if isinstance(model, GmmModel) else load_hmm(model)
         path, language = model.find_lexicon(lexicon), _load_language(lm, grammar) or LanguageModel.load()
         if isinstance(language, Grammar):
             space = load_grammar_space(model.topology, path, language, warn=True)
@@ -180,7 +180,7 @@ class Decoder:
         stride: int | None = None,
     ) -> Stream:
         searchers = self._boost(phrases).searchers if (phrases := parse_hotwords(hotwords)) else self._plain
-        return Stream(searchers, scorer, prepare, Wishes(self._frame_seconds, checked_count(nbest)), pause, stride)
+        return Stream(searchers, scorer, prepare, Request(self._frame_seconds, checked_count(nbest)), pause, stride)
 
     def _checked(self, scores: Tensor | NDArray[Any], lengths: Lengths | None) -> ScoreBatch:
         units = self._space.units
@@ -204,13 +204,13 @@ class Decoder:
         nbest: int,
     ) -> list[Transcript]:
         """Decode recordings of these lengths, calling `score` for the ones that make up each batch."""
-        wishes = Wishes(self._frame_seconds, checked_count(nbest))
+        request = Request(self._frame_seconds, checked_count(nbest))
         boosted = self._boost(hotwords) if hotwords else None
         search = (boosted.searchers if boosted else self._plain).search
         if self._space.grammar:
             search = partial(search_and_judge, search, self._space, self._options.tolerance)
         alone = self._batch_size(device) == 1
-        transcripts = self._batcher.run(lambda items: search(score(items), wishes), lengths, alone=alone)
+        transcripts = self._batcher.run(lambda items: search(score(items), request), lengths, alone=alone)
         if boosted:
             self._idle_boosted.append(boosted)
         return transcripts
@@ -222,11 +222,11 @@ class Decoder:
         try:
             if (last := self._idle_boosted.pop()).hotwords == hotwords:
                 return last
-            annex = last.annex
+            overlay_buffer = last.overlay_buffer
         except IndexError:
-            annex = Annex(self._plain.space.network)
-        space, overlay = add_hotwords(self._plain.space, self._options, hotwords, annex)
-        return _Boosted(hotwords, annex, self._plain.with_overlay(space, overlay))
+            overlay_buffer = OverlayBuffer(self._plain.space.network)
+        space, overlay = add_hotwords(self._plain.space, self._options, hotwords, overlay_buffer)
+        return _Boosted(hotwords, overlay_buffer, self._plain.with_overlay(space, overlay))
 
 
 def _load_language(

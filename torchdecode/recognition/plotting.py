@@ -20,9 +20,9 @@ from torchdecode.results.lattice.word_graph import WordGraph
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.core.engine import Startable
-from torchdecode.search.core.feeder import stream_for
-from torchdecode.search.core.findings import Findings, Wishes
+from torchdecode.search.core.feeder import feeder_for
 from torchdecode.search.core.handover import blocks_on_cpu
+from torchdecode.search.core.result import Request, SearchResult
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -47,9 +47,13 @@ class _CountingEngine(CompiledEngine):
         super().begin()
         self.tallies = [self.tally.copy()]
 
-    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
+    def advance(
+        self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
+    ) -> bool:
         for frame in (slice(first, first + 1) for first in range(len(scores))):
-            if not super().advance(scores[frame], prospects[frame], None if startable is None else startable[frame]):
+            if not super().advance(
+                scores[frame], pruning_scores[frame], None if startable is None else startable[frame]
+            ):
                 return False
             self.tallies.append(self.tally.copy())
         return True
@@ -142,12 +146,12 @@ def _overlap(one: _Rival, other: _Rival) -> float:
 
 def _draw_effort(axes: Any, decoder: Decoder, batch: ScoreBatch, start: float) -> None:
     space, options = decoder._plain.space, decoder._options
-    stream = stream_for(engine := _CountingEngine(space, options), space, options)
+    stream = feeder_for(engine := _CountingEngine(space, options), space, options)
     stream.begin()
     for _, block in blocks_on_cpu(batch):
         stream.step(block[0])
-    found, tallies = stream.end(Wishes(decoder._frame_seconds))._details, np.concatenate(engine.tallies)
-    assert isinstance(found, Findings)
+    found, tallies = stream.end(Request(decoder._frame_seconds)).details, np.concatenate(engine.tallies)
+    assert isinstance(found, SearchResult)
     searched = np.arange(len(tallies) - 1) if found.places is None else found.places[: len(tallies) - 1]
     times, counts = start + decoder._frame_seconds * np.arange(batch.frames), np.zeros(batch.frames)
     for name, colour in (("hypotheses", _INK), ("word_ends", "#d9822b")):

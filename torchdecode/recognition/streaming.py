@@ -14,8 +14,8 @@ from torchdecode.acoustic.live import Floats, Scorer
 from torchdecode.base.errors import ArgumentError
 from torchdecode.results.joining import Joiner
 from torchdecode.results.records import Transcript, Update
-from torchdecode.search import grammar_match as matching
-from torchdecode.search.core.findings import Partial, Wishes
+from torchdecode.search import grammar_match
+from torchdecode.search.core.result import Partial, Request
 from torchdecode.search.engines import Searchers
 
 _QUIET_SHORTFALL = 3.0  # Of silence and noises against the best state, in a block's mean frame.
@@ -33,7 +33,7 @@ class Stream:
         searchers: Searchers,
         scorer: Scorer,
         prepare: Callable[[Any], Floats],
-        wishes: Wishes,
+        request: Request,
         pause: float,
         stride: int | None = None,
     ) -> None:
@@ -43,7 +43,7 @@ class Stream:
         if searchers.options.search != "beam":
             raise ArgumentError(f"only the beam search can stream, and this is the {searchers.options.search} search")
         self._searchers, self._scorer, self._prepare = searchers, scorer, prepare
-        self._wishes, self._pause, self._stride = wishes, pause, stride
+        self._request, self._pause, self._stride = request, pause, stride
         self._space, self._search = searchers.space, searchers.begin_stream()
         self._start, self._partial, self._is_finished = 0, Partial(), False  # The utterance's first frame.
         self._begin()
@@ -85,7 +85,7 @@ class Stream:
         self._search.step(scores)
         self._frames += len(scores)
         if self._space.grammar:
-            self._best_scores.append(matching.best_scores(torch.from_numpy(scores), self._space).numpy())
+            self._best_scores.append(grammar_match.best_scores(torch.from_numpy(scores), self._space).numpy())
         if isinstance(tokens := self._space.units, Tokens):
             for token in scores.argmax(axis=1).tolist():
                 self._quiet_frames = self._quiet_frames + 1 if token in (tokens.blank, tokens.separator) else 0
@@ -131,14 +131,14 @@ class Stream:
 
     def _end_utterance(self, frames: int, *, had_words: bool) -> list[Transcript]:
         """Return its transcript, unless it held nothing. Speech outside a grammar counts as something."""
-        found = self._search.end(self._wishes)
+        found = self._search.end(self._request)
         if self._space.grammar:
             best = np.concatenate([np.empty(0, np.float32), *self._best_scores])
-            found = matching.judge(found, best, self._space, self._searchers.options.tolerance)
+            found = grammar_match.judge(found, best, self._space, self._searchers.options.tolerance)
         if not (found.text or (had_words and not found.matched)):
             return []
-        (joiner := Joiner(self._wishes.nbest)).add(found, self._seconds(self._start))
+        (joiner := Joiner(self._request.nbest)).add(found, self._seconds(self._start))
         return [dataclasses.replace(joiner.transcript(), duration=self._seconds(self._start + frames))]
 
     def _seconds(self, frames: int) -> float:
-        return round(frames * self._wishes.frame_seconds, 6)
+        return round(frames * self._request.frame_seconds, 6)

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.load import load_hmm
 from torchdecode.audio.read import Audio, load_audio
 from torchdecode.audio.sources import each_recording
@@ -37,7 +37,7 @@ _MARGIN = 0.07  # Seconds beyond the end points, for weak fricatives and bursts.
 class IsolatedRecognizer:
     """Recognises words that are spoken one at a time. Make one with `load`. Threads can share it."""
 
-    def __init__(self, model: AcousticModel, vocabulary: Vocabulary, lister: Lister, usual: Any, rescore: Any) -> None:
+    def __init__(self, model: GmmModel, vocabulary: Vocabulary, lister: Lister, usual: Any, rescore: Any) -> None:
         self._model, self._vocabulary, self._lister = model, vocabulary, lister
         self._usual, self._rescore = usual, rescore
 
@@ -95,7 +95,7 @@ class IsolatedRecognizer:
                 candidates = sentence.best_candidates(listing, self._vocabulary, max(nbest, sentence.LEAST_LISTED))
                 seconds, paths = seconds + time.thread_time() - started, paths + listing.paths_extended
             capped_frames += frames * (scores is None or listing.capped)
-            heard.append(sentence.Heard(start, end, candidates))
+            heard.append(sentence.WordSpan(start, end, candidates))
         duration = len(samples) / self._model.sample_rate
         frames = round(duration / self._model.frame_seconds)
         effort = Effort(frames=frames, search_seconds=seconds, capped_frames=capped_frames, paths_extended=paths)

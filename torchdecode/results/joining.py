@@ -69,7 +69,7 @@ class Joiner:
         best, *others = self._sentences
         details = _Joined(tuple(self._words), tuple(others), self._graphs)
         stats = _total(self._efforts)
-        return Transcript(**vars(best), complete=self._complete, matched=self._matched, stats=stats, _details=details)
+        return Transcript(**vars(best), complete=self._complete, matched=self._matched, stats=stats, details=details)
 
 
 def _delayed(word: Word, seconds: float) -> Word:

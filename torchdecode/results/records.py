@@ -73,20 +73,20 @@ class Transcript(Sentence):
     stats: Effort
     id: str | None = None  # The stem of the file, or a manifest's id.
     duration: float = 0.0  # Of the recording, or of the stream so far, in seconds.
-    _details: Details = field(repr=False)
+    details: Details = field(repr=False)
 
     @property
     def words(self) -> tuple[Word, ...]:
-        return self._details.words
+        return self.details.words
 
     @property
     def nbest(self) -> tuple[Sentence, ...]:
         """This sentence and the next best, up to the number that was asked for. Their words differ."""
-        return Sentence(**{one.name: getattr(self, one.name) for one in fields(Sentence)}), *self._details.others
+        return Sentence(**{one.name: getattr(self, one.name) for one in fields(Sentence)}), *self.details.others
 
     @property
     def graph(self) -> "WordGraph":
-        return self._details.graph
+        return self.details.graph
 
 
 @dataclass(frozen=True, kw_only=True)

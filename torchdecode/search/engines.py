@@ -9,10 +9,10 @@ from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.search.core.engine import Engine
-from torchdecode.search.core.feeder import BeamStream, stream_for
-from torchdecode.search.core.findings import Wishes
+from torchdecode.search.core.feeder import Feeder, feeder_for
 from torchdecode.search.core.handover import blocks_on_cpu
 from torchdecode.search.core.look_ahead import with_look_ahead
+from torchdecode.search.core.result import Request
 from torchdecode.search.envelope.engine import EnvelopeEngine
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.overlay import Overlay
@@ -39,7 +39,7 @@ class Searchers:
             )
         self.space = space if base else with_look_ahead(space, options)
         self.options, self._engine, self._base = options, engine, base
-        self._idle_streams: list[BeamStream] = []
+        self._idle_streams: list[Feeder] = []
         self._tensor_engines: dict[torch.device, TensorEngine] = {}
 
     def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "Searchers":
@@ -53,26 +53,26 @@ class Searchers:
             )
         return self._engine == "tensor"
 
-    def search(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
+    def search(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
         if self.uses_tensors(batch.device):
-            return self._tensor_engine(batch.device).decode(batch, wishes)
+            return self._tensor_engine(batch.device).decode(batch, request)
         streams = [self.begin_stream() for _ in batch.lengths]
         for first, block in blocks_on_cpu(batch):
             for stream, scores, length in zip(streams, block, batch.lengths, strict=True):
                 stream.step(scores[: max(length - first, 0)])
-        transcripts = [stream.end(wishes) for stream in streams]
+        transcripts = [stream.end(request) for stream in streams]
         self._idle_streams += streams
         return transcripts
 
-    def begin_stream(self) -> BeamStream:
+    def begin_stream(self) -> Feeder:
         try:
             stream = self._idle_streams.pop()
         except IndexError:
-            stream = stream_for(new_engine(self.space, self.options, self._engine), self.space, self.options)
+            stream = feeder_for(new_engine(self.space, self.options, self._engine), self.space, self.options)
         stream.begin()
         return stream
 
-    def release(self, stream: BeamStream) -> None:
+    def release(self, stream: Feeder) -> None:
         self._idle_streams.append(stream)
 
     def _tensor_engine(self, device: torch.device) -> TensorEngine:

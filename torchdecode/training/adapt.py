@@ -12,7 +12,7 @@ from torch import Tensor
 from torchdecode.acoustic.features.front_end import affine
 from torchdecode.acoustic.hmm.adaptation import write_adaptation
 from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures
-from torchdecode.acoustic.hmm.model import AcousticModel, Adaptation
+from torchdecode.acoustic.hmm.model import Adaptation, GmmModel
 from torchdecode.acoustic.load import load_hmm, model_digest
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.audio.sources import find_sources
@@ -32,7 +32,7 @@ from torchdecode.search.forced.times import NO_WORD
 from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.search.trellis.passes import ForwardPass
 from torchdecode.training.corpus import Recording, Track, pair_up, read_samples, too_short, warn_of_skipping
-from torchdecode.training.mllr import TransformCounts, mean_steps
+from torchdecode.training.mllr import FmllrCounts, mean_steps
 
 _PASSES = 4  # Each decodes or aligns the speech again, with the transform so far.
 _ESTIMATES = 6  # For each alignment.
@@ -70,8 +70,8 @@ class _Aligned(NamedTuple):
 class Adapter:
     def __init__(self, model: PathLike, device: str | torch.device, lexicon: PathLike | None, **language: Any) -> None:
         self._name, self._lexicon, self._language = model, lexicon, language
-        self._model: AcousticModel = load_hmm(model).to(find_device(device))
-        if not hasattr(self._model.emissions, "pull"):
+        self._model: GmmModel = load_hmm(model).to(find_device(device))
+        if not hasattr(self._model.emissions, "feature_gradient"):
             raise ArgumentError(f"adaptation needs Gaussians, but {model} has VQ emissions")
         self._pronouncer = load_pronouncer(self._model.topology, self._model.find_lexicon(lexicon))
 
@@ -87,7 +87,7 @@ class Adapter:
             for file, words in track(recordings, len(recordings), "Reading")
             if (samples := read_samples(file, model.sample_rate)) is not None
         }
-        transform = TransformCounts(model.front_end.size).identity.float().to(model.device)
+        transform = FmllrCounts(model.front_end.size).identity.float().to(model.device)
         for number in range(1, _PASSES + 1):
             aligned = []
             for file, (own, words) in track(list(features.items()), len(features), f"Pass {number} of {_PASSES}"):
@@ -126,9 +126,11 @@ class Adapter:
     def _estimate(self, blocks: list[_Aligned], transform: Tensor) -> Tensor:
         emissions: Any = self._model.emissions
         for _ in range(_ESTIMATES):
-            counts = TransformCounts(len(transform))
+            counts = FmllrCounts(len(transform))
             for features, states, weights in blocks:
-                counts.add(features, transform, emissions.pull(affine(features, transform), states), weights)
+                counts.add(
+                    features, transform, emissions.feature_gradient(affine(features, transform), states), weights
+                )
             transform = counts.solve(transform)
         return transform
 

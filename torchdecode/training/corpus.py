@@ -53,13 +53,13 @@ def pair_up(sources: Sequence[Source], text: Path, pronouncer: Pronouncer) -> li
         "recordings without text, which are left out": [name for name in by_id if name not in texts],
         "text without recordings": [name for name in texts if name not in by_id],
         "unknown words, pronounced by a guess": [token for token in tokens if words[token].guessed],
-        "unknown words, whose recordings are left out": [token for token in tokens if not words[token].ways],
+        "unknown words, whose recordings are left out": [token for token in tokens if not words[token].variants],
     }
     for problem, names in problems.items():
         if names:
             warn_of_words(f"{text}: {problem}", names, _MOST_LISTED)
     recordings = [Recording(file, [words[token] for token in sentence]) for file, sentence in sentences.items()]
-    recordings = [one for one in recordings if all(word.ways for word in one.words)]
+    recordings = [one for one in recordings if all(word.variants for word in one.words)]
     if not any(one.words for one in recordings):
         raise FileError(text, f"it has no text that can be used for any of the {len(sources)} recordings")
     return recordings
@@ -137,7 +137,7 @@ def load_corpus(
         if (samples := read_samples(source, rate)) is None:
             continue
         copies = [_features(front_end, load_audio(samples, round(rate * speed), rate)) for speed in speeds]
-        least_frames = DEPTH * max(sum(min(len(way.sounds) for way in word.ways) for word in words), 1)
+        least_frames = DEPTH * max(sum(min(len(variant.sounds) for variant in word.variants) for word in words), 1)
         if len(copies[0][0]) < least_frames:
             warn_of_skipping(source, too_short(words))
             continue

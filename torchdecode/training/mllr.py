@@ -5,14 +5,14 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchdecode.acoustic.features.front_end import affine
-from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures, Pull
+from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures, FeatureGradient
 
 _PRIOR_FRAMES = 300.0  # The features as they are count as this many frames, so a little speech moves them little.
 _PRIOR_PHONE_FRAMES = 150.0  # Likewise for each phone's means.
 _SWEEPS = 20
 
 
-class TransformCounts:
+class FmllrCounts:
     """Row `w` of a transform gains `w @ linear - w @ quadratic @ w / 2`, and the whole `frames * ln |det|`."""
 
     def __init__(self, size: int) -> None:
@@ -20,13 +20,13 @@ class TransformCounts:
         self._linear, self.frames = torch.zeros_like(self.identity), 0.0
         self._quadratic = torch.zeros(size, size + 1, size + 1, dtype=torch.float64)
 
-    def add(self, features: Tensor, transform: Tensor, pull: Pull, weights: Tensor) -> None:
-        """`pull` is on the features (frame, feature) as `transform` maps them. weights: (frame,)."""
-        targets = pull.gradient + pull.curvature * affine(features, transform)
+    def add(self, features: Tensor, transform: Tensor, feature_gradient: FeatureGradient, weights: Tensor) -> None:
+        """`feature_gradient` is on the features (frame, feature) as `transform` maps them. weights: (frame,)."""
+        targets = feature_gradient.gradient + feature_gradient.curvature * affine(features, transform)
         extended = pad(features, (0, 1), value=1.0)
         weighted = extended * weights[:, None]
         self._linear += (targets.T @ weighted).cpu()
-        self._quadratic += ((pull.curvature.T[..., None] * weighted).mT @ extended).cpu()
+        self._quadratic += ((feature_gradient.curvature.T[..., None] * weighted).mT @ extended).cpu()
         self.frames += float(weights.sum())
 
     def solve(self, start: Tensor) -> Tensor:

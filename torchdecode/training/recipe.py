@@ -16,7 +16,7 @@ from torchdecode.training import growth
 from torchdecode.training.corpus import Corpus
 from torchdecode.training.estimators import ESTIMATORS, Estimator
 from torchdecode.training.options import TrainOptions
-from torchdecode.training.rounds import Tied, Transitions, run_round
+from torchdecode.training.rounds import Tied, Transitions, baum_welch_round
 from torchdecode.training.tree import grow_trees
 
 _VARIANCE_FLOOR = 0.01  # Of the whole corpus's.
@@ -115,7 +115,7 @@ class Recipe:
         """Only the transitions are updated."""
         owners = self.corpus.untied.phone * DEPTH + self.corpus.untied.depth
         transitions = Transitions(hmms.loops, torch.tensor(owners, device=self._device))
-        likelihoods = run_round(self.corpus.batches, transitions, aligning, counting)
+        likelihoods = baum_welch_round(self.corpus.batches, transitions, aligning, counting)
         return Outcome(hmms._replace(loops=transitions.update()), float(likelihoods.sum() / self.corpus.frames))
 
     def _tied(self, emissions: Emissions, tying: Tying, sharing: np.ndarray | None = None) -> Tied:

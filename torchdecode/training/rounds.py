@@ -56,7 +56,7 @@ class Transitions:
         return np.array(loops.cpu().numpy(), np.float32).reshape(self._shape)
 
 
-def run_round(batches: Iterable[Batch], transitions: Transitions, aligning: Tied, counting: Tied) -> Tensor:
+def baum_welch_round(batches: Iterable[Batch], transitions: Transitions, aligning: Tied, counting: Tied) -> Tensor:
     """Add the counts of every recording, and return their log likelihoods: -inf where there is no path.
 
     `aligning` gives the posteriors. It is usually also `counting`, but another model can start from its alignments.

@@ -15,8 +15,8 @@ from torchdecode.audio.sources.source import Source
 from torchdecode.recognition.decoder import Decoder
 from torchdecode.results.wer import WordErrors, word_errors
 from torchdecode.search.choice import options_for, searchers_for
-from torchdecode.search.core.findings import Wishes
 from torchdecode.search.core.handover import blocks_on_cpu
+from torchdecode.search.core.result import Request
 
 _ROUNDS = 3  # Each halves the steps.
 _MOST_MOVES = 12  # In a round.
@@ -54,7 +54,7 @@ def tune(
     def attempt(values: tuple[float, ...]) -> Trial:
         settings = dict(zip(steps, values, strict=True))
         searchers = searchers_for(decoder._space, options_for(decoder._space, {**given, **settings}), "compiled")
-        texts = {name: searchers.search(batch, Wishes(1))[0].text for name, batch in scores.items()}
+        texts = {name: searchers.search(batch, Request(1))[0].text for name, batch in scores.items()}
         on_trial(trial := Trial(settings, word_errors(references, texts)))
         return trial
 

@@ -41,7 +41,7 @@ def test_a_version_1_mapped_lm_still_opens(small):
 def test_broken_mapped_lms_are_refused(small, tmp_path):
     lm, path = LanguageModel.load(small["lm"]), tmp_path / "lm.safetensors"
     lm.save(path)
-    data, arrays = path.read_bytes(), mapped_ngram.to_arrays(lm._ngram)
+    data, arrays = path.read_bytes(), mapped_ngram.to_arrays(lm.ngram)
     wild = arrays | {"entry_next": arrays["entry_next"] + 1000}
     for spoil, message in [
         (lambda: path.write_bytes(data[:-9]), "not a whole safetensors file"),

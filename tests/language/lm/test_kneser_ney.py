@@ -22,7 +22,7 @@ def test_kenlm_loads_it_and_every_context_sums_to_one(scratch, seed):
     for cutoffs, vocabulary in (([0], None), ([0, 1, 4][:order], None), ([0, 2][:order], 2)):
         ours = LanguageModel.build(text, scratch / "lm.arpa", order=order, cutoffs=cutoffs, vocabulary=vocabulary)
         model = kenlm.Model(str(scratch / "lm.arpa"))
-        words = [word for word in ours._ngram.words if word != "<s>"]
+        words = [word for word in ours.ngram.words if word != "<s>"]
         assert len(words) - 2 <= (vocabulary or len(WORDS))
         contexts = (itertools.product(WORDS[:3] + WORDS[-1:], repeat=length) for length in range(order))
         for context, start in itertools.product(itertools.chain(*contexts), (True, False)):
@@ -42,7 +42,7 @@ def test_probabilities_equal_those_worked_by_hand(tmp_path):
 
 def test_cutoffs_drop_just_the_rare_ngrams(tmp_path):
     (text := tmp_path / "text").write_text("a b\n" * 5 + "a c\n" * 2 + "d\n")
-    lm = LanguageModel.build(text, tmp_path / "lm.safetensors", cutoffs=[0, 1, 4])._ngram
+    lm = LanguageModel.build(text, tmp_path / "lm.safetensors", cutoffs=[0, 1, 4]).ngram
     kept = [{" ".join(lm.words[word] for word in row) for row in order.words} for order in lm.orders()]
     assert kept[1:] == [{"<s> a", "a b", "a c", "b </s>", "c </s>"}, {"<s> a b", "a b </s>"}]
     assert "d" in kept[0]

@@ -30,7 +30,7 @@ def word_scores(lm, words, state=None):
 
 
 def test_check_values(en_us_lm):
-    lm = en_us_lm._ngram
+    lm = en_us_lm.ngram
     assert [lm.word_ids[word] for word in ("'bout", "</s>", "<s>", "the")] == [0, 6, 7, 65038]
     assert [len(order.words) for order in lm.orders()] == [72547, 2051541, 1669625]
     expected = {"the": -1.38948, "of the": -0.69856, "one of the": -0.30579, "<s> i am": -1.48672}
@@ -79,7 +79,7 @@ def test_sphinx_tries_of_any_order(tmp_path, order):
     peer = pocketsphinx.NGramModel.readfile(str(arpa))
     peer.write(str(tmp_path / "lm.bin"), pocketsphinx.NGramModel.str_to_type("bin"))
     words = random.choice(WORDS, 200).tolist()
-    trie = LanguageModel.load(tmp_path / "lm.bin")._ngram
+    trie = LanguageModel.load(tmp_path / "lm.bin").ngram
     assert word_scores(trie, words) == pytest.approx(word_scores(read_arpa(arpa), words), abs=1e-3)
 
 
@@ -91,4 +91,4 @@ def test_saving_and_loading_keeps_every_score(tmp_path, name):
     (original := LanguageModel.load(source)).save(tmp_path / name)
     text = random.choice(words, 300).tolist()
     copy = LanguageModel.load(tmp_path / name)
-    assert word_scores(copy._ngram, text) == pytest.approx(word_scores(original._ngram, text), abs=1e-5)
+    assert word_scores(copy.ngram, text) == pytest.approx(word_scores(original.ngram, text), abs=1e-5)

@@ -40,7 +40,7 @@ def test_sclite_scores_our_ctm(transcript, tmp_path):
 def test_praat_reads_our_textgrid(transcript, tmp_path):
     praat = import_peer("parselmouth.praat")
     for words in (ODD_WORDS, transcript.words, ()):
-        text = format_textgrid(dataclasses.replace(transcript, _details=SimpleNamespace(words=words)))
+        text = format_textgrid(dataclasses.replace(transcript, details=SimpleNamespace(words=words)))
         (path := tmp_path / "a.TextGrid").write_text(text, encoding="utf-8")
         grid = praat.call("Read from file", str(path))
         count = praat.call(grid, "Get number of intervals", 1)

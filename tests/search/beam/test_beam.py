@@ -11,7 +11,7 @@ from hypothesis import example, given, settings
 from tests.problems import STATES, Problem
 from tests.support import SEEDS, untimed
 from torchdecode.search.beam.compiled import engine as compiled_engine
-from torchdecode.search.core.findings import Wishes
+from torchdecode.search.core.result import Request
 
 ENGINES = ("reference", "compiled", "tensor")
 PRUNING = {"beam": 9.0, "word_beam": 6.0, "max_hypotheses": 12}
@@ -109,7 +109,7 @@ def test_pieces_equal_the_whole(piece):
     stream = decoder._plain.begin_stream()
     for first in range(0, len(scores), piece):
         stream.step(scores[first : first + piece])
-    assert untimed(stream.end(Wishes(1))) == decode(decoder, scores)
+    assert untimed(stream.end(Request(1))) == decode(decoder, scores)
 
 
 @pytest.mark.parametrize("pruning", [{}, PRUNING], ids=["unpruned", "pruned"])

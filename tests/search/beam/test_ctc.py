@@ -12,7 +12,7 @@ from tests.ctc_problems import EXACT, STYLES, CtcProblem, log_probs, peaked
 from tests.search.beam.test_beam import ENGINES, decode
 from tests.support import SEEDS, untimed
 from torchdecode import Decoder
-from torchdecode.search.core.findings import Wishes
+from torchdecode.search.core.result import Request
 
 LETTERS = ["-", "|", "a", "b", "l"]
 PRUNING = {"beam": 12.0, "word_beam": 9.0, "token_beam": 5.0, "max_hypotheses": 12}
@@ -126,4 +126,4 @@ def test_pieces_equal_the_whole(tmp_path, piece):
     stream = decoder._plain.begin_stream()
     for part in scores.split(piece):
         stream.step(part.numpy())
-    assert untimed(stream.end(Wishes(1))) == decode(decoder, scores)
+    assert untimed(stream.end(Request(1))) == decode(decoder, scores)

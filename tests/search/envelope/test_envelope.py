@@ -12,7 +12,7 @@ from tests.search.beam.test_beam import PRUNING, decode, random_scores
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, timed_words, untimed
 from torchdecode import ArgumentError, Decoder, LanguageModel, Recognizer
 from torchdecode.language.lm.function import FunctionLm
-from torchdecode.search.core.findings import Wishes
+from torchdecode.search.core.result import Request
 from torchdecode.search.envelope import engine, state
 
 OPEN = {"search": "envelope", "envelope_width": math.inf, "max_candidates": math.inf}
@@ -115,7 +115,7 @@ def test_effort_is_linear_and_rings_and_buffers_change_nothing(monkeypatch):
     stream = problem.decoder("compiled", **NARROW)._plain.begin_stream()
     for piece in np.array_split(np.tile(scores, (10, 1)), 77):
         stream.step(piece)
-    assert untimed(stream.end(Wishes(1))) == long
+    assert untimed(stream.end(Request(1))) == long
 
 
 def test_results_ignore_earlier_recordings():

@@ -65,7 +65,7 @@ def test_acoustic_look_ahead_kernel_equals_its_twin(seed):
     scores[:, :STATES] = np.where(
         random.random((len(scores), STATES)) < 0.1, -np.inf, random.normal(0, 20, (len(scores), STATES))
     )
-    outlook, prospects = graph.closing.copy(), np.empty_like(scores)
-    acoustic_look_ahead.fill_prospects(graph, scores, outlook, prospects, np.empty_like(outlook))
-    np.testing.assert_allclose(prospects, acoustic_look_ahead.look_ahead(graph, scores, outlook), atol=1e-3)
-    assert np.array_equal(np.isfinite(prospects), np.isfinite(scores))
+    heuristic, pruning_scores = graph.closing.copy(), np.empty_like(scores)
+    acoustic_look_ahead.fill_pruning_scores(graph, scores, heuristic, pruning_scores, np.empty_like(heuristic))
+    np.testing.assert_allclose(pruning_scores, acoustic_look_ahead.look_ahead(graph, scores, heuristic), atol=1e-3)
+    assert np.array_equal(np.isfinite(pruning_scores), np.isfinite(scores))

@@ -42,7 +42,7 @@ def second_pass(problem, graph, scores, **switches):
 def first_pass(problem, scores, beam, *, ordered=True):
     draft = problem.decoder("compiled", graph_beam=beam).decode(scores[None])[0]
     assume(draft.complete)
-    return branch_graph(draft._details, ordered=ordered)
+    return branch_graph(draft.details, ordered=ordered)
 
 
 @given(SEEDS)
@@ -79,7 +79,7 @@ def test_ctc_scores_are_true_and_no_worse_than_the_first_passes_words(scratch, s
 def fixed_graph(problem, frames, beam, *, ordered=True):
     scores = random_scores(0, frames)
     (draft,) = problem.decoder("compiled", graph_beam=beam).decode(scores[None])
-    return branch_graph(draft._details, ordered=ordered), scores
+    return branch_graph(draft.details, ordered=ordered), scores
 
 
 def test_boundaries_move_as_far_as_they_may():

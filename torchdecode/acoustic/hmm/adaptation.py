@@ -4,7 +4,7 @@ from pathlib import Path
 
 import torch
 
-from torchdecode.acoustic.hmm.model import AcousticModel, Adaptation
+from torchdecode.acoustic.hmm.model import Adaptation, GmmModel
 from torchdecode.base.errors import FileError
 from torchdecode.base.storage.arrays import damage_reported, map_arrays, pack_strings, store_arrays, unpack_strings
 
@@ -16,7 +16,7 @@ def write_adaptation(path: Path, model_digest: str, adaptation: Adaptation) -> N
     store_arrays(path, {"model": pack_strings([model_digest]), **arrays}, _KIND, _VERSION)
 
 
-def apply_adaptation(path: Path, model_digest: str, model: AcousticModel) -> None:
+def apply_adaptation(path: Path, model_digest: str, model: GmmModel) -> None:
     arrays = map_arrays(path, _KIND, _VERSION)
     with damage_reported(path):
         if unpack_strings(arrays["model"]) != [model_digest]:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from torchdecode.acoustic.features.front_end import FrontEndOptions
-from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.topology import SILENCE, Position
 from torchdecode.acoustic.hmm.trained import KINDS, Emissions, Hmms, TrainedModel
 from torchdecode.acoustic.hmm.tying import DEPTH, MOST_PHONES, Tying
@@ -31,7 +31,7 @@ def write_checkpoint(path: Path, model: TrainedModel, lexicon: Arrays) -> None:
     store_arrays(path, arrays | {_LEXICON + name: one for name, one in lexicon.items()}, _KIND, _VERSION)
 
 
-def read_checkpoint(path: Path) -> AcousticModel:
+def read_checkpoint(path: Path) -> GmmModel:
     arrays = map_arrays(path, _KIND, _VERSION)
     with damage_reported(path):
         settings = json.loads(arrays["settings"].tobytes())

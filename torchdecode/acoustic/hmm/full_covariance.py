@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchdecode.acoustic.hmm.gaussians import Pull, check_features, log_sum
+from torchdecode.acoustic.hmm.gaussians import FeatureGradient, check_features, log_sum
 
 
 class SharedCovarianceMixtures(nn.Module):
@@ -37,12 +37,14 @@ class SharedCovarianceMixtures(nn.Module):
         """Return the term (..., phone) that does not depend on the mean."""
         return -0.5 * torch.einsum("...d,pde->...pe", features, self.whitening).square().sum(dim=-1)
 
-    def pull(self, features: Tensor, states: Tensor) -> Pull:
+    def feature_gradient(self, features: Tensor, states: Tensor) -> FeatureGradient:
         slopes, precisions = self.slopes[states], (self.whitening @ self.whitening.mT)[self.phones[states]]
         shares = ((slopes @ features[..., None]).squeeze(2) + self.constants[states]).softmax(dim=1)
         gradient = (shares[:, None] @ slopes - features[:, None] @ precisions).squeeze(1)
         spread = precisions.diagonal(dim1=1, dim2=2).rsqrt()
-        return Pull(gradient, (precisions.abs() @ spread[..., None]).squeeze(2) / spread)  # Gershgorin's bound.
+        return FeatureGradient(
+            gradient, (precisions.abs() @ spread[..., None]).squeeze(2) / spread
+        )  # Gershgorin's bound.
 
 
 class QuantisedEmissions(nn.Module):

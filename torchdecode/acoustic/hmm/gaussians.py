@@ -24,7 +24,7 @@ class Gaussians(NamedTuple):
     variances: Sequence[NDArray[np.float32]]
 
 
-class Pull(NamedTuple):
+class FeatureGradient(NamedTuple):
     """How the log likelihood of each frame's state changes with its features. Both are (frame, feature)."""
 
     gradient: Tensor
@@ -57,7 +57,7 @@ class DiagonalMixtures(nn.Module):
     def _frames(self, features: Tensor) -> Tensor:
         return check_features(features, sum(self.stream_sizes)).flatten(end_dim=-2)
 
-    def pull(self, features: Tensor, states: Tensor) -> Pull:
+    def feature_gradient(self, features: Tensor, states: Tensor) -> FeatureGradient:
         terms, width = self._terms(features), max(self.stream_sizes)
         expected = torch.empty_like(terms)  # The Gaussians' coefficients, each by its share of the frame.
         for codebook, own, shares in self._shares(terms, states):
@@ -68,7 +68,7 @@ class DiagonalMixtures(nn.Module):
             )
             for first in (0, width)
         )
-        return Pull(slopes + 2 * squares * features, -2 * squares)
+        return FeatureGradient(slopes + 2 * squares * features, -2 * squares)
 
     def count(self, features: Tensor, states: Tensor, weights: Tensor) -> Tensor:
         """Return (codebook, stream, gaussian, term) sums over frames with these states and weights."""

@@ -26,14 +26,14 @@ class Adaptation(NamedTuple):
     mean_steps: Tensor  # (phone, stream, dimension, dimension + 1) from a mean to its move; only for diagonal mixtures
 
 
-class AcousticModel(nn.Module):
+class GmmModel(nn.Module):
     """Samples to emission scores. `topology` says what the scores' columns mean."""
 
     def __init__(self, front_end: FrontEnd, emissions: nn.Module, topology: Topology, scale: float = 1.0) -> None:
         super().__init__()
         self.front_end, self.emissions, self.topology, self.scale = front_end, emissions, topology, scale
         self.checkpoint: Path | None = None  # If it came from one.
-        self.coarse: AcousticModel | None = None
+        self.coarse: GmmModel | None = None
 
     def find_lexicon(self, given: PathLike | None) -> Path:
         return self.checkpoint if self.checkpoint and given is None else locate(given or DEFAULT, "lexicon")
@@ -53,15 +53,13 @@ class AcousticModel(nn.Module):
             )
             self.emissions.move_means(means @ maps[..., :-1].mT + maps[..., None, :, -1])
 
-    def add_coarse(self, other: "AcousticModel") -> None:
+    def add_coarse(self, other: "GmmModel") -> None:
         """Let another model's scores stand in for this one's in a first pass."""
         own, theirs = self.front_end.options, other.front_end.options
         if (own.sample_rate, own.hop, own.window) != (theirs.sample_rate, theirs.hop, theirs.window):
             raise ArgumentError("the coarse model's sample rate, frame shift or window is not that of the fine one")
         columns = _Columns(_nearest_states(self.topology, other.topology))
-        self.coarse = AcousticModel(
-            other.front_end, nn.Sequential(other.emissions, columns), self.topology, other.scale
-        )
+        self.coarse = GmmModel(other.front_end, nn.Sequential(other.emissions, columns), self.topology, other.scale)
 
     @property
     def sample_rate(self) -> int:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torchdecode.acoustic.features.front_end import FrontEnd, FrontEndOptions
 from torchdecode.acoustic.hmm.full_covariance import QuantisedEmissions, SharedCovarianceMixtures
 from torchdecode.acoustic.hmm.gaussians import ContinuousMixtures, Gaussians
-from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.tying import Tying
 
 KINDS = ("diagonal", "full", "vq")
@@ -51,7 +51,7 @@ class TrainedModel(NamedTuple):
     hmms: Hmms
     scale: float  # Of its scores in a search, so that the default settings suit them.
 
-    def build(self) -> AcousticModel:
+    def build(self) -> GmmModel:
         tying, loops, emissions = self.hmms
         topology = tying.topology(self.phones, loops)
-        return AcousticModel(FrontEnd(self.front_end), emissions.module(tying.phone), topology, self.scale)
+        return GmmModel(FrontEnd(self.front_end), emissions.module(tying.phone), topology, self.scale)

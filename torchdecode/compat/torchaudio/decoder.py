@@ -15,7 +15,7 @@ from torchdecode.base.kernels.jit import kernel
 from torchdecode.compat.torchaudio.files import Dictionary
 from torchdecode.compat.torchaudio.networks import Alphabet
 from torchdecode.search.core.engine import NO_WORD_END
-from torchdecode.search.core.outcome import Reader
+from torchdecode.search.core.reader import ResultReader
 from torchdecode.search.engines import new_engine
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
@@ -113,7 +113,7 @@ class _Search:
 
     def __init__(self, task: Task) -> None:
         self._task, self._engine = task, new_engine(task.space, task.options, task.engine)
-        self._reader = Reader(task.space, self._engine.histories, task.options)
+        self._reader = ResultReader(task.space, self._engine.histories, task.options)
 
     def begin(self) -> None:
         self._alive, self.ended = True, False

@@ -68,7 +68,7 @@ def ctc_decoder(
     )
     space, arrays = _load_space(arguments, alphabet, spellings, words or known)
     task = Task(
-        space=space.with_promises(options.lm_weight),
+        space=space.with_unigram_look_ahead(options.lm_weight),
         options=options,
         engine=engine,
         alphabet=alphabet,
@@ -146,7 +146,7 @@ def _load_space(
     model = LanguageModel.load(given["lm"]) if _is_path(given["lm"]) else given["lm"]
     outside: Any = None
     if isinstance(model, LanguageModel):
-        ngram, outside = model._ngram, model._outside
+        ngram, outside = model.ngram, model._outside
     elif model is None:
         ngram = NGram.of_unigrams([UNKNOWN], [0.0])
     else:

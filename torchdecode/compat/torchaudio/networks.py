@@ -71,7 +71,7 @@ class _Words:
     def arrays(self, network: Network, alphabet: Alphabet) -> Arrays:
         leaf_tokens = np.full(len(network.leaves) + 1, alphabet.blank)  # NO_LEAF is the last.
         leaf_tokens[network.arcs["leaf"]] = network.nodes["state"][network.arcs["target"]]
-        arrays = space_arrays(network, self.draft.joints(network), self._lm, list(self._added))
+        arrays = space_arrays(network, self.draft.cross_word(network), self._lm, list(self._added))
         return arrays | {"leaf_tokens": leaf_tokens}
 
 

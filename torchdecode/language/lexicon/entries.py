@@ -20,7 +20,7 @@ class Pronunciation(NamedTuple):
     score: float = 0.0  # ln P(phones | word)
 
 
-class Way(NamedTuple):
+class Variant(NamedTuple):
     sounds: Any  # A tuple of phones or tokens, or a spelling for CTC.
     score: float = 0.0  # ln P(sounds | word)
 
@@ -66,7 +66,7 @@ class Lexicon:
         return unpack_strings(self.arrays["words"])
 
 
-def match_words(lexicon: Iterable[Pronunciation], words: Sequence[str]) -> list[list[Way]]:
+def match_words(lexicon: Iterable[Pronunciation], words: Sequence[str]) -> list[list[Variant]]:
     """Return each word's distinct pronunciations, from another letter case if its own has none. Markers get none."""
     exact, folded = defaultdict(list), defaultdict(list)
     for entry in lexicon:
@@ -76,5 +76,5 @@ def match_words(lexicon: Iterable[Pronunciation], words: Sequence[str]) -> list[
     for word in words:
         entries = [] if word in MARKERS else exact.get(word) or folded.get(fold(word), [])
         likeliest = {entry.phones: entry for entry in sorted(entries, key=lambda entry: entry.score)}
-        matches.append([Way(entry.phones, entry.score) for entry in likeliest.values()])
+        matches.append([Variant(entry.phones, entry.score) for entry in likeliest.values()])
     return matches

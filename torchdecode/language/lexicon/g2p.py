@@ -36,7 +36,7 @@ def graphone(letter: str, phones: Sequence[str]) -> str:
     return f"{letter}:{':'.join(phones)}"
 
 
-class LetterToSound:
+class G2p:
     def __init__(self, ngram: NGram, has_phone: Callable[[str], bool] = bool) -> None:
         """has_phone: whether a guess may use it."""
         self._ngram, self._end = ngram, ngram.word_ids[SENTENCE_END]

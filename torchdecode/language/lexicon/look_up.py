@@ -11,9 +11,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from torchdecode.base.defaults import checkpoint
 from torchdecode.base.errors import TorchdecodeWarning
 from torchdecode.base.fold import without_punctuation
-from torchdecode.language.lexicon.entries import Way
+from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.files import PhoneIds
-from torchdecode.language.lexicon.g2p import Guess, LetterToSound
+from torchdecode.language.lexicon.g2p import G2p, Guess
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
 from torchdecode.language.lm.mapped_ngram import read_mapped_ngram
 from torchdecode.language.lm.ngram import NGram
@@ -48,33 +48,36 @@ def pronounce(tokens: Sequence[str], pronouncer: Pronouncer) -> list[SpokenWord]
 
     def spoken(token: str) -> SpokenWord:
         choices = itertools.product(*(look_up(part) or guesses[part] for part in parts[token]))
-        ways = tuple(
-            Way(functools.reduce(operator.add, (way.sounds for way in choice)), sum(way.score for way in choice))
+        variants = tuple(
+            Variant(
+                functools.reduce(operator.add, (variant.sounds for variant in choice)),
+                sum(variant.score for variant in choice),
+            )
             for choice in itertools.islice(filter(None, choices), _MOST_VARIANTS)
         )
-        return SpokenWord(token, ways, guessed=bool(ways) and any(part in guesses for part in parts[token]))
+        return SpokenWord(token, variants, guessed=bool(variants) and any(part in guesses for part in parts[token]))
 
     return list(map(spoken, tokens))
 
 
-def guess(words: Sequence[str], pronouncer: Pronouncer) -> list[tuple[Way, ...]]:
+def guess(words: Sequence[str], pronouncer: Pronouncer) -> list[tuple[Variant, ...]]:
     """Ask the letter-to-sound model. What may be initials is also said letter by letter."""
     if not words or pronouncer.spells:
         return [()] * len(words)
     ids = PhoneIds(pronouncer.unit_names)
-    model, ways = LetterToSound(_graphones(), lambda phone: ids[phone] is not None), []
+    model, variants = G2p(_graphones(), lambda phone: ids[phone] is not None), []
     if sum(ids[phone] is not None for phone in model.phones) < _LEAST_SHARED_PHONES * len(model.phones):
         return [()] * len(words)
 
-    def way(one: Guess) -> Way:
-        return Way(pronouncer.sounds(tuple(ids[phone] or 0 for phone in one.phones)), one.score)
+    def variant(one: Guess) -> Variant:
+        return Variant(pronouncer.sounds(tuple(ids[phone] or 0 for phone in one.phones)), one.score)
 
     bare = [without_punctuation(word.translate(_APOSTROPHES), keep="'") for word in words]
     for word, guesses in zip(bare, model.guess(bare, GUESSES), strict=True):
-        letters = [pronouncer.ways(f"{letter}.") for letter in word] if _INITIALS.fullmatch(word) else [()]
-        initials = [Way(functools.reduce(operator.add, (own[0].sounds for own in letters)))] if all(letters) else []
-        ways.append(tuple(dict.fromkeys([*initials, *map(way, guesses)])))
-    return ways
+        letters = [pronouncer.variants(f"{letter}.") for letter in word] if _INITIALS.fullmatch(word) else [()]
+        initials = [Variant(functools.reduce(operator.add, (own[0].sounds for own in letters)))] if all(letters) else []
+        variants.append(tuple(dict.fromkeys([*initials, *map(variant, guesses)])))
+    return variants
 
 
 def warn_of_guesses(source: object, words: Iterable[SpokenWord]) -> None:
@@ -92,8 +95,8 @@ def _graphones() -> NGram:
     return read_mapped_ngram(checkpoint("letter-to-sound"))
 
 
-def _look_up(token: str, pronouncer: Pronouncer) -> tuple[Way, ...]:
-    return next(filter(None, map(pronouncer.ways, _forms(token))), ())
+def _look_up(token: str, pronouncer: Pronouncer) -> tuple[Variant, ...]:
+    return next(filter(None, map(pronouncer.variants, _forms(token))), ())
 
 
 def _forms(token: str) -> Iterator[str]:

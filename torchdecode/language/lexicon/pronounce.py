@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from torchdecode.acoustic.load import load_hmm
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError
-from torchdecode.language.lexicon import look_up as spelling
+from torchdecode.language.lexicon import look_up
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.results.records import Pronounced
 
@@ -22,11 +22,13 @@ def pronounce(
         raise ArgumentError(f"words must be strings, got {odd[0]!r}")
     tokens, loaded = " ".join(texts).split(), load_hmm(model)
     pronouncer, names = load_pronouncer(loaded.topology, loaded.find_lexicon(lexicon)), loaded.topology.phones
-    spoken = spelling.pronounce(tokens, pronouncer)
+    spoken = look_up.pronounce(tokens, pronouncer)
     if guess:
-        guesses = zip(spoken, spelling.guess(tokens, pronouncer), strict=True)
-        spoken = [word._replace(ways=ways, guessed=bool(ways)) for word, ways in guesses]
+        guesses = zip(spoken, look_up.guess(tokens, pronouncer), strict=True)
+        spoken = [word._replace(variants=variants, guessed=bool(variants)) for word, variants in guesses]
     return [
-        Pronounced(word=text, phones=tuple(" ".join(names[n] for n in way.sounds) for way in ways), guessed=guessed)
-        for text, ways, guessed in spoken
+        Pronounced(
+            word=text, phones=tuple(" ".join(names[n] for n in variant.sounds) for variant in variants), guessed=guessed
+        )
+        for text, variants, guessed in spoken
     ]

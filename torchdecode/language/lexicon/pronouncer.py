@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 from torchdecode.acoustic.ctc.tokens import WORD_START, Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.base.fold import fold
-from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, Way
+from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, Variant
 
 _SAMPLE_SIZE = 100
 
 
 class SpokenWord(NamedTuple):
     text: str
-    ways: tuple[Way, ...]
+    variants: tuple[Variant, ...]
     guessed: bool = False
 
 
@@ -46,13 +46,13 @@ class Pronouncer:
         sample = self.lexicon.sample(_SAMPLE_SIZE)
         return 2 * sum(map(reads_as_its_word, sample)) > len(sample)
 
-    def ways(self, word: str) -> tuple[Way, ...]:
+    def variants(self, word: str) -> tuple[Variant, ...]:
         """Look a word up in any letter case, or else spell it. Return nothing if neither can be done."""
         entries = sorted(self.lexicon.look_up(word), key=lambda entry: entry.score) if self.lexicon else []
         if likeliest := {self.sounds(entry.phones): entry.score for entry in entries}:
-            return tuple(Way(sounds, score) for sounds, score in likeliest.items() if sounds)
+            return tuple(Variant(sounds, score) for sounds, score in likeliest.items() if sounds)
         spelling = self.units.spell(word) if isinstance(self.units, Tokens) and self.spells else None
-        return (Way(spelling),) if spelling else ()
+        return (Variant(spelling),) if spelling else ()
 
     def sounds(self, units: tuple[int, ...]) -> Any:
         return self.units.exactly(units) if isinstance(self.units, Tokens) else units

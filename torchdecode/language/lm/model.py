@@ -25,7 +25,7 @@ class LanguageModel:
     """A back-off n-gram of any order. Make one with `load` or `build`."""
 
     def __init__(self, ngram: NGram, path: Path, content_key: str, outside: OutsideLm | None = None) -> None:
-        self._ngram, self._path, self._content_key, self._outside = ngram, path, content_key, outside
+        self.ngram, self._path, self._content_key, self._outside = ngram, path, content_key, outside
         self._absolute_path = path.absolute()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -84,7 +84,7 @@ class LanguageModel:
         """
         if not callable(function):
             raise ArgumentError(f"expected a function of a history and a word, got {function!r}")
-        return LanguageModel(self._ngram, self._path, self._content_key, FunctionLm(function, self._ngram.words))
+        return LanguageModel(self.ngram, self._path, self._content_key, FunctionLm(function, self.ngram.words))
 
     def rescore(self, graph: WordGraph, *, lm_weight: float | None = None) -> WordGraph:
         """Return a graph of the same sentences, with this model's scores in place of its own LM's.
@@ -94,7 +94,7 @@ class LanguageModel:
         if isinstance(self._outside, FunctionLm):
             raise ArgumentError("a function would unfold the graph into all its sentences; use rerank on its nbest")
         weight = graph.lm_weight if lm_weight is None else checked_lm_weight(lm_weight)
-        return rescore(graph, self._ngram, self._outside or self._ngram, weight)
+        return rescore(graph, self.ngram, self._outside or self.ngram, weight)
 
     def save(self, destination: PathLike) -> None:
         """Write ARPA (.arpa or .lm, and gzipped with .gz added) or our memory-mapped form (.safetensors)."""
@@ -102,13 +102,13 @@ class LanguageModel:
             raise ArgumentError("a model whose scores come from a function cannot be saved")
         if self._outside:
             raise FileError(self._path, "a KenLM binary cannot be converted; use the ARPA file that it was made from")
-        _writer_for(Path(destination))(self._ngram)
+        _writer_for(Path(destination))(self.ngram)
 
     def perplexity(self, sentences: Iterable[str]) -> Perplexity:
         """Score sentences of space-separated words. A word is matched in another letter case if need be."""
         if isinstance(sentences, str):
             sentences = sentences.splitlines()
-        return self._ngram.perplexity(sentences, self._outside)
+        return self.ngram.perplexity(sentences, self._outside)
 
 
 def _writer_for(path: Path) -> Callable[[NGram], None]:

@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.base.files.ids import text_id
 from torchdecode.base.startup import collector_paused
 from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.language.grammar.files import read_grammar
@@ -145,7 +146,7 @@ class Align(Task):
         aligner = Aligner.load(**options)
 
         def align(source: Source) -> Done:
-            if (name := transcripts.text_id(source.id)) not in texts:
+            if (name := text_id(source.id)) not in texts:
                 raise source.refusal or source.error(f"{path} has no text for it")
             result = aligner._align(source, texts[name], None)
             if self.format == "ctm":

@@ -103,7 +103,7 @@ class ClusterWorkers:
     def submit(self, sources: Sequence[Source]) -> Future[Reply]:
         absolute = [source._replace(path=os.path.abspath(source.path)) for source in sources]  # noqa: PTH100
         with self._scheduler_errors():
-            remote = self._client.submit(_Errand(self._task, self._job, absolute), pure=False)
+            remote = self._client.submit(_RemoteCall(self._task, self._job, absolute), pure=False)
             return asyncio.run_coroutine_threadsafe(self._fetch(remote), self._client.loop.asyncio_loop)
 
     def close(self) -> None:
@@ -125,7 +125,7 @@ class ClusterWorkers:
             raise TorchdecodeError("lost the scheduler: " + reason(error).partition("\n")[0]) from None
 
 
-class _Errand:
+class _RemoteCall:
     """Dask takes a task's tuples and lists apart, but not a callable."""
 
     def __init__(self, task: Task, job: str, sources: Sequence[Source]) -> None:
@@ -135,7 +135,7 @@ class _Errand:
         return work_on(*self._arguments)
 
 
-class _Resident:
+class _LoadedJobs:
     """What a worker keeps between calls: the latest jobs' models, which its threads share."""
 
     MOST_JOBS = 2
@@ -160,12 +160,12 @@ class _Resident:
             self._shown(message, *details, **more)
 
 
-_resident = _Resident()
+_loaded_jobs = _LoadedJobs()
 
 
 def work_on(task: Task, job: str, worker: int | None, sources: Sequence[Source]) -> Reply:
-    _resident.heard.messages = messages = list[str]()
-    return Reply(list(_resident.work(task, job, worker)(sources)), messages)
+    _loaded_jobs.heard.messages = messages = list[str]()
+    return Reply(list(_loaded_jobs.work(task, job, worker)(sources)), messages)
 
 
 def _set_up_worker() -> None:

@@ -46,25 +46,25 @@ def distinct_paths(arcs: NDArray[np.void], scores: NDArray[np.float64], nodes: i
     tree, seen, pushed = HistoryTree(), set(), 0
     heap: list[Any] = [(0.0, pushed, 0.0, 0, 0, 0, None)]
     while heap:
-        loss, _, loss_before, node, arc, history, trail = heapq.heappop(heap)
+        loss, _, loss_before, node, arc, history, back_pointer = heapq.heappop(heap)
         while node != nodes - 1:
             if arc + 1 < firsts[node + 1]:
                 pushed -= 1  # Among equals the latest goes first, or ties would all be tried side by side.
                 heapq.heappush(
-                    heap, (loss_before + loss_of[arc + 1], pushed, loss_before, node, arc + 1, history, trail)
+                    heap, (loss_before + loss_of[arc + 1], pushed, loss_before, node, arc + 1, history, back_pointer)
                 )
-            node, history, trail = targets[arc], tree.extend(history, words[arc]), (arc, trail)
+            node, history, back_pointer = targets[arc], tree.extend(history, words[arc]), (arc, back_pointer)
             if (node, history) in seen:
                 break
             seen.add((node, history))
             arc, loss_before = firsts[node], loss
         else:
-            yield order[_unwind(trail)].tolist()
+            yield order[_unwind(back_pointer)].tolist()
 
 
-def _unwind(trail: Any) -> list[int]:
+def _unwind(back_pointer: Any) -> list[int]:
     arcs = []
-    while trail:
-        arc, trail = trail
+    while back_pointer:
+        arc, back_pointer = back_pointer
         arcs.append(arc)
     return arcs[::-1]

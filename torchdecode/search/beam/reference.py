@@ -27,10 +27,10 @@ _REMEMBERED_STEPS = 1 << 17
 class Hypothesis(NamedTuple):
     history: int
     node: int
-    trail: int  # A hash of its words, if the options track sentences.
+    word_hash: int  # A hash of its words, if the options track sentences.
     score: float  # Includes `look_ahead`.
     look_ahead: float  # The LM score paid in advance for the word under way.
-    prospect: float  # The score plus the acoustic outlook: what pruning goes by.
+    pruning_score: float  # The score plus the acoustic look-ahead: what pruning goes by.
     leaf: int  # The word under way, once it is known.
     word_end: int
     entry: int  # The arc by which it left that word end.
@@ -53,12 +53,14 @@ class ReferenceEngine:
         self._hypotheses = [Hypothesis(self.histories.start, START, 0, 0.0, 0.0, 0.0, NO_LEAF, NO_WORD_END, 0)]
         self._word_ends: list[tuple[float, ...]] = []
 
-    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
-        for frame, (frame_scores, frame_prospects) in enumerate(zip(scores, prospects, strict=True)):
+    def advance(
+        self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
+    ) -> bool:
+        for frame, (frame_scores, frame_pruning_scores) in enumerate(zip(scores, pruning_scores, strict=True)):
             survivors, best, width = self._prune()
             self._best, self._startable = best, None if startable is None else startable[frame]
             ending = [survivor for survivor in survivors if self._may_end_word(survivor, best)]
-            extended = self._extend(survivors, ending, width, frame_scores.tolist(), frame_prospects.tolist())
+            extended = self._extend(survivors, ending, width, frame_scores.tolist(), frame_pruning_scores.tolist())
             if not extended:
                 return False
             self._count(survivors, len(ending), capped=width < self.options.beam)
@@ -67,22 +69,22 @@ class ReferenceEngine:
 
     def frontier(self) -> Frontier:
         word_ends = np.array([*self._word_ends, *map(self._close, self._hypotheses)], WORD_END)
-        trails, look_aheads = zip(*((one.trail, one.look_ahead) for one in self._hypotheses), strict=True)
-        return Frontier(word_ends, np.array(trails), np.array(look_aheads))
+        word_hashes, look_aheads = zip(*((one.word_hash, one.look_ahead) for one in self._hypotheses), strict=True)
+        return Frontier(word_ends, np.array(word_hashes), np.array(look_aheads))
 
     def _prune(self) -> tuple[list[Hypothesis], float, float]:
-        """Apply the beam and the histogram limit. Return the survivors, the best prospect and the beam's real width."""
-        ranked = sorted(self._hypotheses, key=lambda hypothesis: -hypothesis.prospect)
-        best, width = ranked[0].prospect, self.options.beam
-        survivors = [hypothesis for hypothesis in ranked if hypothesis.prospect >= best - width]
+        """Apply the beam and the histogram limit. Return the survivors, the best pruning score and the beam's real width."""
+        ranked = sorted(self._hypotheses, key=lambda hypothesis: -hypothesis.pruning_score)
+        best, width = ranked[0].pruning_score, self.options.beam
+        survivors = [hypothesis for hypothesis in ranked if hypothesis.pruning_score >= best - width]
         if len(survivors) > self.options.max_hypotheses:
             survivors = survivors[: int(self.options.max_hypotheses)]
-            width = best - survivors[-1].prospect
+            width = best - survivors[-1].pruning_score
         return survivors, best, width
 
     def _may_end_word(self, hypothesis: Hypothesis, best: float) -> bool:
         node = self._nodes[hypothesis.node]
-        return bool(node["first_exit"] < node["end_exit"] and hypothesis.prospect >= best - self.options.word_beam)
+        return bool(node["first_exit"] < node["end_exit"] and hypothesis.pruning_score >= best - self.options.word_beam)
 
     def _end_word(self, hypothesis: Hypothesis) -> Hypothesis:
         self._word_ends.append(self._close(hypothesis))
@@ -98,23 +100,25 @@ class ReferenceEngine:
         ending: list[Hypothesis],
         width: float,
         scores: list[float],
-        prospects: list[float],
+        pruning_scores: list[float],
     ) -> list[Hypothesis]:
         """Consume one frame, and keep the best way to reach each (history, node): equations 1 and 2."""
         best_ways = {}
         for source in survivors:
             state, loop = self._nodes[source.node].item()[:2]
             score, phone = source.score + loop, (source.phone[0] + loop + scores[state], source.phone[1] + 1)
-            stayed = source._replace(score=score + scores[state], prospect=score + prospects[state], phone=phone)
+            stayed = source._replace(
+                score=score + scores[state], pruning_score=score + pruning_scores[state], phone=phone
+            )
             best_ways[source[:3]] = stayed
-        cutoff = max(max(way.prospect for way in best_ways.values()) - width, float(LOWEST_SCORE))
+        cutoff = max(max(way.pruning_score for way in best_ways.values()) - width, float(LOWEST_SCORE))
 
         for source, entry, (target, state, weight, leaf) in self._departures(survivors, ending, width):
-            if source.score + weight + prospects[state] < cutoff:
+            if source.score + weight + pruning_scores[state] < cutoff:
                 continue  # Hopeless even if its word were certain, so spare the LM.
             lm_score, history, word, look_ahead = self._lm_step(source.history, target, leaf)
             score = source.score + weight + lm_score + look_ahead - source.look_ahead  # Equations 3 and 4.
-            if score + prospects[state] >= cutoff:
+            if score + pruning_scores[state] >= cutoff:
                 goes_on = self._filters and self._filters.state_depths[state]
                 phone_score, phone_frames = source.phone if goes_on else (-weight, 0)
                 way = source._replace(
@@ -122,24 +126,26 @@ class ReferenceEngine:
                     node=target,
                     score=score + scores[state],
                     look_ahead=look_ahead,
-                    prospect=score + prospects[state],
+                    pruning_score=score + pruning_scores[state],
                     leaf=source.leaf if leaf == NO_LEAF else leaf,
                     entry=entry,
                     phone=(phone_score + weight + scores[state], phone_frames + 1),
                 )
                 way = way if word == NO_WORD else self._say(way, word)
                 best_ways[way[:3]] = self._merge(best_ways[way[:3]], way) if way[:3] in best_ways else way
-        return [way for way in best_ways.values() if way.prospect >= float(LOWEST_SCORE)]
+        return [way for way in best_ways.values() if way.pruning_score >= float(LOWEST_SCORE)]
 
     def _say(self, hypothesis: Hypothesis, word: int) -> Hypothesis:
         return (
-            hypothesis._replace(trail=hash((hypothesis.trail, word))) if self.options.tracks_sentences else hypothesis
+            hypothesis._replace(word_hash=hash((hypothesis.word_hash, word)))
+            if self.options.tracks_sentences
+            else hypothesis
         )
 
     def _merge(self, earlier: Hypothesis, later: Hypothesis) -> Hypothesis:
         better = later if later.score > earlier.score else earlier
         gain = float(np.logaddexp(earlier.score, later.score)) - better.score if self.options.sum_alignments else 0.0
-        return better._replace(score=better.score + gain, prospect=better.prospect + gain)
+        return better._replace(score=better.score + gain, pruning_score=better.pruning_score + gain)
 
     def _departures(
         self, survivors: list[Hypothesis], ending: list[Hypothesis], width: float
@@ -164,7 +170,7 @@ class ReferenceEngine:
             and not self._startable[filters.state_phones[state]]
         ):
             return False
-        return not rank or self._best - source.prospect <= max(width - self.options.rank_step * rank, 0)
+        return not rank or self._best - source.pruning_score <= max(width - self.options.rank_step * rank, 0)
 
     def _look_at_states(self, filters: Filters, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
         """Compare those at the same depth of a phone: by its mean score (equations 6 to 8), then by their paths'."""
@@ -184,10 +190,10 @@ class ReferenceEngine:
             word, lm_leaf, own_score, kind, boost = network.leaves[leaf].item()
             word_score, history = (0.0, history) if lm_leaf == NO_LEAF else self.histories.score(history, lm_leaf)
             gain = options.weigh(word_score + own_score) + options.penalties[kind] + boost
-            return gain, history, word, float(network.promises[target])
+            return gain, history, word, float(network.static_look_aheads[target])
         first_leaf, end_leaf = self._nodes[target].item()[-2:]
         if first_leaf == end_leaf:
-            return 0.0, history, NO_WORD, float(network.promises[target])
+            return 0.0, history, NO_WORD, float(network.static_look_aheads[target])
         backoff_weight, history = lm_look_ahead.shorten(lm, history, first_leaf, end_leaf)
         bound = lm_look_ahead.LOOK_AHEAD_SHARE * lm_look_ahead.bound(lm, history, first_leaf, end_leaf)
         return options.weigh(backoff_weight), history, NO_WORD, options.lm_weight * bound

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from torchdecode.results.lattice.paths import HistoryTree
 from torchdecode.search.beam.reference import Hypothesis, ReferenceEngine
 from torchdecode.search.core.engine import NO_WORD_END
-from torchdecode.search.core.feeder import stream_for
-from torchdecode.search.core.findings import Wishes
-from torchdecode.search.core.outcome import Reader
+from torchdecode.search.core.feeder import feeder_for
+from torchdecode.search.core.reader import ResultReader
+from torchdecode.search.core.result import Request
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import Kind
 from torchdecode.search.space.space import SearchSpace
@@ -28,10 +28,10 @@ def top_sentences(
     exact: merge lists wherever paths meet (section 1.3), and not only where they share a word boundary (section 2).
     """
     engine = _ListEngine(space, options, count, exact)
-    stream = stream_for(engine, space, options)
+    stream = feeder_for(engine, space, options)
     stream.begin()
     stream.step(scores)
-    best = stream.end(Wishes(frame_seconds=1))
+    best = stream.end(Request(frame_seconds=1))
     if not best.complete:
         return [(best.text, best.score)]
     return [(text, best.score - behind) for text, behind in engine.sentences().items()][:count]
@@ -44,7 +44,7 @@ class _ListEngine(ReferenceEngine):
 
     def sentences(self) -> dict[str, float]:
         """Return how far each text is behind the best, in that order."""
-        reader, texts = Reader(self.space, self.histories, self.options), dict[str, float]()
+        reader, texts = ResultReader(self.space, self.histories, self.options), dict[str, float]()
         totals = reader.endings(self.frontier(), at_last_frame=True).scores[0]
         ends = zip((totals.max() - totals).tolist(), self._hypotheses, strict=True)
         for behind, words in sorted((lag + own, words) for lag, end in ends for own, words in end.sentences):

@@ -12,7 +12,9 @@ from torchdecode.search.core.histories import Histories
 STRIDE, REACH = 64, 4
 NO_WORD_END = -1
 CENSUS_INTERVAL = 8  # Distinct nodes and histories are counted in every eighth frame only, since counting is slow.
-TRAIL_FACTOR = 0x61C88647  # A trail is a 32-bit hash of words: add one more than the next's id, and multiply by this.
+WORD_HASH_FACTOR = (
+    0x61C88647  # A word hash is a 32-bit hash of words: add one more than the next's id, and multiply by this.
+)
 
 _COUNTS = (
     "frames",
@@ -50,14 +52,16 @@ class Frontier(NamedTuple):
     """The hypotheses after the latest frame, and how they got there."""
 
     word_ends: NDArray[np.void]  # By frame. The hypotheses follow as the last, each closed where it stands.
-    trails: NDArray[np.integer[Any]]  # (hypothesis,) equal for the same words so far, if the options track sentences
+    word_hashes: NDArray[
+        np.integer[Any]
+    ]  # (hypothesis,) equal for the same words so far, if the options track sentences
     look_aheads: NDArray[np.floating[Any]]  # (hypothesis,)
     caught_up: bool = True  # Whether they have consumed every frame that `advance` accepted.
 
     @property
     def first(self) -> int:
         """Return the first hypothesis's place among the word ends."""
-        return len(self.word_ends) - len(self.trails)
+        return len(self.word_ends) - len(self.word_hashes)
 
 
 class Engine(Protocol):
@@ -69,8 +73,10 @@ class Engine(Protocol):
     def begin(self) -> None:
         """Start a recording."""
 
-    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
-        """Search more frames, given their (frame, state) scores alone and with the acoustic outlook.
+    def advance(
+        self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
+    ) -> bool:
+        """Search more frames, given their (frame, state) scores alone and with the acoustic look-ahead.
 
         Stop before a frame that no hypothesis can explain, and return False.
         """

@@ -13,26 +13,26 @@ from torchdecode.base.kernels import simd
 from torchdecode.results.records import Transcript
 from torchdecode.search.core import blanks
 from torchdecode.search.core.engine import REACH, STRIDE, Engine
-from torchdecode.search.core.findings import Partial, Wishes
 from torchdecode.search.core.handover import BLOCK_FRAMES
 from torchdecode.search.core.look_ahead import PHONEME_FRAMES, startable_phones
-from torchdecode.search.core.outcome import Reader, Run
+from torchdecode.search.core.reader import ResultReader, Run
+from torchdecode.search.core.result import Partial, Request
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.space.acoustic_look_ahead import fill_prospects
+from torchdecode.search.space.acoustic_look_ahead import fill_pruning_scores
 from torchdecode.search.space.space import SearchSpace
 
 
-def stream_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> "BeamStream":
+def feeder_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> "Feeder":
     if isinstance(space.units, Tokens):
-        return _CtcStream(space, options, engine, space.units.blank)
-    return _HmmStream(space, options, engine, space.units)
+        return CtcFeeder(space, options, engine, space.units.blank)
+    return HmmFeeder(space, options, engine, space.units)
 
 
-class BeamStream(ABC):
+class Feeder(ABC):
     """Call `begin`, then `step` any number of times, then `end`. After that it can serve another recording."""
 
     def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine) -> None:
-        self._options, self._engine, self._reader = options, engine, Reader(space, engine.histories, options)
+        self._options, self._engine, self._reader = options, engine, ResultReader(space, engine.histories, options)
         self._columns = space.columns
 
     def begin(self, stride: int | None = None) -> None:
@@ -53,11 +53,11 @@ class BeamStream(ABC):
         """Return the scores that are still waiting, which `end` will then leave out."""
         return np.empty((0, self._columns), np.float32)
 
-    def end(self, wishes: Wishes) -> Transcript:
+    def end(self, request: Request) -> Transcript:
         started, engine = time.thread_time(), self._engine
         self._flush()
         frontier, seconds = engine.frontier(), self._seconds + time.thread_time() - started
-        return self._reader.transcript(Run(frontier, engine.tally[0], self._alive, seconds, self._skips()), wishes)
+        return self._reader.transcript(Run(frontier, engine.tally[0], self._alive, seconds, self._skips()), request)
 
     @abstractmethod
     def _take(self, scores: NDArray[np.float32]) -> None: ...
@@ -70,7 +70,7 @@ class BeamStream(ABC):
         return None
 
 
-class _HmmStream(BeamStream):
+class HmmFeeder(Feeder):
     """Adds the acoustic and the phoneme look-ahead."""
 
     def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine, topology: Topology) -> None:
@@ -78,11 +78,11 @@ class _HmmStream(BeamStream):
         self._topology, self._graph = topology, space.state_graph
         self._looks_at_phones = options.phoneme_beam < math.inf
         self._reach = max(REACH, PHONEME_FRAMES) if self._looks_at_phones else REACH
-        self._scores, self._prospects = simd.aligned((2, STRIDE + self._reach, simd.round_up(space.columns)))
+        self._scores, self._pruning_scores = simd.aligned((2, STRIDE + self._reach, simd.round_up(space.columns)))
         self._scores[:] = -np.inf
-        self._unknown_outlook, self._closing_outlook, self._scratch = simd.aligned((3, self._scores.shape[1]))
+        self._unknown_heuristic, self._closing_heuristic, self._scratch = simd.aligned((3, self._scores.shape[1]))
         if self._graph:
-            self._closing_outlook[:] = self._graph.closing
+            self._closing_heuristic[:] = self._graph.closing
 
     def begin(self, stride: int | None = None) -> None:
         super().begin(stride)
@@ -103,26 +103,26 @@ class _HmmStream(BeamStream):
     def _flush(self) -> None:
         if self._waiting > self._stride + REACH:
             self._search_stride()
-        self._search(self._waiting, self._closing_outlook)
+        self._search(self._waiting, self._closing_heuristic)
 
     def _search_stride(self) -> None:
-        self._search(self._stride, self._unknown_outlook)
+        self._search(self._stride, self._unknown_heuristic)
         self._waiting -= self._stride
         self._scores[: self._waiting] = self._scores[self._stride : self._stride + self._waiting]
 
-    def _search(self, frames: int, outlook: NDArray[np.float32]) -> None:
+    def _search(self, frames: int, heuristic: NDArray[np.float32]) -> None:
         if not (frames and self._alive):
             return
         scores, startable = self._scores[: self._waiting], None
         if self._graph:
-            fill_prospects(self._graph, scores[: frames + REACH], outlook, self._prospects, self._scratch)
+            fill_pruning_scores(self._graph, scores[: frames + REACH], heuristic, self._pruning_scores, self._scratch)
         if self._looks_at_phones:
             startable = startable_phones(self._topology, scores, self._options.phoneme_beam)
-        prospects = self._prospects if self._graph else scores
-        self._alive = self._engine.advance(scores[:frames], prospects[:frames], startable)
+        pruning_scores = self._pruning_scores if self._graph else scores
+        self._alive = self._engine.advance(scores[:frames], pruning_scores[:frames], startable)
 
 
-class _CtcStream(BeamStream):
+class CtcFeeder(Feeder):
     """Skips the frames that are surely blank."""
 
     def __init__(self, space: SearchSpace, options: SearchOptions, engine: Engine, blank: int) -> None:

@@ -49,7 +49,7 @@ def with_look_ahead(space: SearchSpace, options: SearchOptions) -> SearchSpace:
     if not options.acoustic_look_ahead:
         space = dataclasses.replace(space, state_graph=None)
     if options.lm_look_ahead != "full" or space.outside_lm:
-        space = space.with_promises(0 if options.lm_look_ahead == "none" else options.lm_weight)
+        space = space.with_unigram_look_ahead(0 if options.lm_look_ahead == "none" else options.lm_weight)
     return space
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.results.lattice.arcs import ARC, SCORES, forward_backward, totals
-from torchdecode.search.core.engine import TRAIL_FACTOR
+from torchdecode.search.core.engine import WORD_HASH_FACTOR
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import NO_WORD, Kind
 
@@ -21,7 +21,7 @@ _BEGUN = np.dtype(
     [
         ("score", "f8"),  # From the start of the recording; inf on the result's path, which must not be crowded out.
         ("start", "i4"),
-        ("trail", "u4"),  # A hash of its tokens.
+        ("word_hash", "u4"),  # A hash of its tokens.
         ("segment", "i4"),  # The last,
         ("previous", "i4"),  # and the slot at that one's source.
     ],
@@ -76,21 +76,23 @@ def _spell(segments: NDArray[np.void], scores: _Scores, begun: NDArray[np.void])
             left_the_best = one["score"] == math.inf and not segment["best"]
             score = own + (scores.forward[source] if left_the_best else one["score"])
             if score >= scores.floors[target]:  # A blank can stand inside a word, and adds nothing to it.
-                trail = one["trail"] if word == NO_WORD else np.uint32(one["trail"] * TRAIL_FACTOR + word)
-                _offer(begun[target], score, one["start"], trail, number, slot)
+                word_hash = (
+                    one["word_hash"] if word == NO_WORD else np.uint32(one["word_hash"] * WORD_HASH_FACTOR + word)
+                )
+                _offer(begun[target], score, one["start"], word_hash, number, slot)
 
 
 @step
-def _offer(slots: NDArray[np.void], score: float, start: Any, trail: Any, segment: int, previous: int) -> None:
+def _offer(slots: NDArray[np.void], score: float, start: Any, word_hash: Any, segment: int, previous: int) -> None:
     """Take the place of the same word if there is one, and otherwise of the worst, if it is worse."""
     rival = 0
     for slot in range(len(slots)):
-        if slots[slot]["segment"] != _NONE and slots[slot]["start"] == start and slots[slot]["trail"] == trail:
+        if slots[slot]["segment"] != _NONE and slots[slot]["start"] == start and slots[slot]["word_hash"] == word_hash:
             rival = slot
             break
         if slots[slot]["score"] < slots[rival]["score"]:
             rival = slot
     own = slots[rival]
     if score > own["score"]:
-        own["score"], own["start"], own["trail"] = score, start, trail
+        own["score"], own["start"], own["word_hash"] = score, start, word_hash
         own["segment"], own["previous"] = segment, previous

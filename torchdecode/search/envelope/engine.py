@@ -30,12 +30,12 @@ class EnvelopeEngine:
         budget = _MATCHES_PER_FRAME * int(min(options.max_hypotheses, 2**32))
         limits = max_tokens, int(min(options.max_candidates, leaves)), budget, state.HORIZON
         beams = float(options.envelope_width), float(options.beam), float(options.word_beam)
-        scores, prospects = np.empty((2, RING, simd.round_up(space.columns)), np.float32)
+        scores, pruning_scores = np.empty((2, RING, simd.round_up(space.columns)), np.float32)
         self._search = Search(
             Tracer.of(space, self.histories, options),
             space.finishes[: 0 if space.outside_lm else None],
             Rules(*beams, *limits, space.bars_repeats),
-            Window(scores, prospects, np.empty(RING), np.empty(RING), np.empty(RING, bool)),
+            Window(scores, pruning_scores, np.empty(RING), np.empty(RING), np.empty(RING, bool)),
             Match(
                 tokens=np.empty(2 * MATCH_FRAMES * max_tokens + nodes, state.TOKEN),
                 token_slots=np.zeros(nodes, np.int32),
@@ -70,15 +70,17 @@ class EnvelopeEngine:
         search.window.ceiling[0], search.window.capped[0] = 0, False
         self._offsets, self._searching = [np.zeros(1)], True
 
-    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
+    def advance(
+        self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
+    ) -> bool:
         window = self._search.window
         for first in range(0, len(scores), FEED):
             if not self._searching:
                 break
             part = slice(first, first + FEED)
-            offsets = prospects[part].max(axis=1, keepdims=True, initial=LOWEST_SCORE)
+            offsets = pruning_scores[part].max(axis=1, keepdims=True, initial=LOWEST_SCORE)
             rows = (self._status["frames"] + 1 + np.arange(len(offsets))) % RING
-            window.scores[rows], window.prospects[rows] = scores[part] - offsets, prospects[part] - offsets
+            window.scores[rows], window.pruning_scores[rows] = scores[part] - offsets, pruning_scores[part] - offsets
             window.ceiling[rows], window.capped[rows] = -math.inf, False
             self._offsets.append(offsets[:, 0])
             self._status["frames"] += len(offsets)

@@ -55,8 +55,8 @@ def match_best_candidate(search: Search) -> None:
         pace = _move_tokens(search, first, pace)
         while crossing != NONE and crossings[crossing]["time"] == status["time"]:
             way, crossing = crossings[crossing], crossings[crossing]["next"]
-            promise = search.tracer.network.promises[way["node"]]
-            _reach(search, way["node"], way["score"], promise, (way["previous"], way["origin"], way["entry"]))
+            static_look_ahead = search.tracer.network.static_look_aheads[way["node"]]
+            _reach(search, way["node"], way["score"], static_look_ahead, (way["previous"], way["origin"], way["entry"]))
         first = _prune(search)
     candidate["first"], candidate["lead"] = NONE, -math.inf
     add_path(search, status["tree_tokens"], candidate["leaf"], candidate["history"], candidate["gain"])
@@ -93,17 +93,17 @@ def _move_tokens(search: Search, first: Number, pace: float) -> float:
     status["cutoff"] = max(search.window.ceiling[status["time"] % RING] - beam, pace - _RESERVE * beam, LOWEST_SCORE)
     for number in range(first, status["first_new"]):
         token = search.match.tokens[number]
-        node, trail = network.nodes[token["node"]], (np.int32(number), token["origin"], token["entry"])
-        _reach(search, token["node"], token["score"] + node["loop"], token["look_ahead"], trail)
+        node, back_pointer = network.nodes[token["node"]], (np.int32(number), token["origin"], token["entry"])
+        _reach(search, token["node"], token["score"] + node["loop"], token["look_ahead"], back_pointer)
         for arc in range(node["first_arc"], node["end_arc"]):
-            _follow(search, node, network.arcs[arc], token["score"], token["look_ahead"], trail)
+            _follow(search, node, network.arcs[arc], token["score"], token["look_ahead"], back_pointer)
     return pace
 
 
 @step
 def _depart(search: Search, number: Number, goes_on: bool) -> None:
     end, network = search.store.ends[number], search.tracer.network
-    if end["prospect"] < search.window.ceiling[end["frame"] % RING] - search.rules.word_beam or is_dominated(
+    if end["pruning_score"] < search.window.ceiling[end["frame"] % RING] - search.rules.word_beam or is_dominated(
         search, end
     ):
         return
@@ -111,17 +111,17 @@ def _depart(search: Search, number: Number, goes_on: bool) -> None:
     for arc in range(node["first_exit"], node["end_exit"]):
         _follow(search, node, network.arcs[arc], end["score"], math.inf, (none, np.int32(number), np.int32(arc)))
     if goes_on:
-        trail = (none, np.int32(number), none)
-        _reach(search, end["node"], end["score"] + node["loop"], network.promises[end["node"]], trail)
+        back_pointer = (none, np.int32(number), none)
+        _reach(search, end["node"], end["score"] + node["loop"], network.static_look_aheads[end["node"]], back_pointer)
         for arc in range(node["first_arc"], node["end_arc"]):
-            _follow(search, node, network.arcs[arc], end["score"], math.inf, trail)
+            _follow(search, node, network.arcs[arc], end["score"], math.inf, back_pointer)
 
 
 @step
-def _follow(search: Search, source: Any, arc: Any, score: Number, paid_ahead: float, trail: Any) -> None:
+def _follow(search: Search, source: Any, arc: Any, score: Number, paid_ahead: float, back_pointer: Any) -> None:
     """paid_ahead: the source's look-ahead, or inf between words."""
     status, score = search.status[0], score + arc["weight"]
-    hope = score + search.window.prospects[status["time"] % RING, arc["state"]]
+    hope = score + search.window.pruning_scores[status["time"] % RING, arc["state"]]
     if (
         hope + (0.0 if paid_ahead == math.inf else max(paid_ahead, 0.0) if arc["leaf"] != NO_LEAF else paid_ahead)
         < status["cutoff"]
@@ -130,28 +130,28 @@ def _follow(search: Search, source: Any, arc: Any, score: Number, paid_ahead: fl
     if search.rules.bars_repeats and arc["state"] == source["state"]:
         return
     if arc["leaf"] == NO_LEAF:
-        _reach(search, arc["target"], score, _look_ahead(search, arc["target"]), trail)
+        _reach(search, arc["target"], score, _look_ahead(search, arc["target"]), back_pointer)
     else:
-        _cross(search, arc, score, hope, trail)
+        _cross(search, arc, score, hope, back_pointer)
 
 
 @step
-def _reach(search: Search, node: Number, score: float, paid_ahead: Number, trail: Any) -> None:
-    """Consume the frame in a node. `trail` is a token's `previous`, `origin` and `entry`."""
+def _reach(search: Search, node: Number, score: float, paid_ahead: Number, back_pointer: Any) -> None:
+    """Consume the frame in a node. `back_pointer` is a token's `previous`, `origin` and `entry`."""
     status, tokens = search.status[0], search.match.tokens
     row, state = status["time"] % RING, search.tracer.network.nodes[node]["state"]
-    prospect, slot = score + paid_ahead + search.window.prospects[row, state], search.match.token_slots[node]
-    if prospect < status["cutoff"]:
+    pruning_score, slot = score + paid_ahead + search.window.pruning_scores[row, state], search.match.token_slots[node]
+    if pruning_score < status["cutoff"]:
         return
     if not (status["first_new"] <= slot < status["tokens"] and tokens[slot]["node"] == node):
         slot = search.match.token_slots[node] = status["tokens"]
         status["tokens"] += 1
-    elif prospect <= tokens[slot]["prospect"]:
+    elif pruning_score <= tokens[slot]["pruning_score"]:
         return
-    token, status["cutoff"] = tokens[slot], max(status["cutoff"], prospect - search.rules.beam)
+    token, status["cutoff"] = tokens[slot], max(status["cutoff"], pruning_score - search.rules.beam)
     token["node"], token["time"], token["score"] = node, status["time"], score + search.window.scores[row, state]
-    token["previous"], token["origin"], token["entry"] = trail
-    token["prospect"], token["look_ahead"] = prospect, paid_ahead
+    token["previous"], token["origin"], token["entry"] = back_pointer
+    token["pruning_score"], token["look_ahead"] = pruning_score, paid_ahead
 
 
 @step
@@ -159,7 +159,7 @@ def _look_ahead(search: Search, number: Number) -> Number:
     known, tracer = search.match.look_aheads[number], search.tracer
     if known["extension"] != search.status[0]["round"]:
         node, known["extension"] = tracer.network.nodes[number], search.status[0]["round"]
-        known["value"] = tracer.network.promises[number]
+        known["value"] = tracer.network.static_look_aheads[number]
         if node["first_leaf"] < node["end_leaf"]:
             paid, _, bound = look_ahead(tracer.lm.ngram, _history(search), node["first_leaf"], node["end_leaf"])
             known["value"] = weigh(tracer.weights, paid + LOOK_AHEAD_SHARE * bound)
@@ -172,10 +172,10 @@ def _history(search: Search) -> Number:
 
 
 @step
-def _cross(search: Search, arc: Any, score: float, hope: float, trail: Any) -> None:
+def _cross(search: Search, arc: Any, score: float, hope: float, back_pointer: Any) -> None:
     """Note a way into a word's last phone, with the word's own LM score."""
     status, crossings, candidate = search.status[0], search.match.crossings, _candidate(search, arc["leaf"])
-    lead = hope + candidate["gain"] + search.tracer.network.promises[arc["target"]] - status["cutoff"]
+    lead = hope + candidate["gain"] + search.tracer.network.static_look_aheads[arc["target"]] - status["cutoff"]
     if not lead >= 0:
         return
     if status["crossings"] == len(crossings):
@@ -183,7 +183,7 @@ def _cross(search: Search, arc: Any, score: float, hope: float, trail: Any) -> N
         return
     way = crossings[status["crossings"]]
     way["node"], way["time"], way["score"], way["next"] = arc["target"], status["time"], score + candidate["gain"], NONE
-    way["previous"], way["origin"], way["entry"] = trail
+    way["previous"], way["origin"], way["entry"] = back_pointer
     if candidate["first"] == NONE:
         candidate["first"] = status["crossings"]
     else:
@@ -212,10 +212,10 @@ def _prune(search: Search) -> Number:
     status, tokens, ceiling = search.status[0], search.match.tokens, search.window.ceiling
     first, row = status["first_new"], status["time"] % RING
     for number in range(first, status["tokens"]):
-        ceiling[row] = max(ceiling[row], tokens[number]["prospect"])
+        ceiling[row] = max(ceiling[row], tokens[number]["pruning_score"])
     kept, cutoff = first, _limited_cutoff(search, ceiling[row])
     for number in range(first, status["tokens"]):
-        if tokens[number]["prospect"] >= cutoff and kept < first + search.rules.max_tokens:
+        if tokens[number]["pruning_score"] >= cutoff and kept < first + search.rules.max_tokens:
             tokens[kept], kept = tokens[number], kept + 1
     status["tokens"] = kept
     search.tally[0]["hypotheses"] += kept - first
@@ -231,7 +231,7 @@ def _limited_cutoff(search: Search, best: float) -> Number:
     note_cap(search, status["time"])
     low = high
     for number in range(status["first_new"], status["tokens"]):
-        low = min(low, tokens[number]["prospect"])
+        low = min(low, tokens[number]["pruning_score"])
     for _ in range(12):
         middle = (low + high) / 2
         low, high = (middle, high) if _count_reaching(search, middle) > search.rules.max_tokens else (low, middle)
@@ -242,5 +242,5 @@ def _limited_cutoff(search: Search, best: float) -> Number:
 def _count_reaching(search: Search, cutoff: float) -> int:
     count = 0
     for number in range(search.status[0]["first_new"], search.status[0]["tokens"]):
-        count += search.match.tokens[number]["prospect"] >= cutoff
+        count += search.match.tokens[number]["pruning_score"] >= cutoff
     return count

@@ -20,7 +20,9 @@ def add_path(search: Search, first: Number, leaf: Number, history: Number, gain:
     peak, first_end = NONE, status["ends"]
     for number in range(first, status["tokens"]):
         token = tokens[number]
-        if (peak == NONE or token["prospect"] > tokens[peak]["prospect"]) and _may_end(search, token, leaf, history):
+        if (peak == NONE or token["pruning_score"] > tokens[peak]["pruning_score"]) and _may_end(
+            search, token, leaf, history
+        ):
             peak = number
     if peak != NONE:
         time = tokens[peak]["time"]
@@ -31,7 +33,7 @@ def add_path(search: Search, first: Number, leaf: Number, history: Number, gain:
         is_pause = leaf == NO_LEAF or search.tracer.network.leaves[leaf]["word"] == NO_WORD
         path["first_end"], path["last_end"] = first_end, status["ends"] - 1
         path["goes_on"] = is_pause and ends[path["last_end"]]["frame"] == min(time + END_REACH, status["stop"])
-        _insert(search, time, tokens[peak]["prospect"])
+        _insert(search, time, tokens[peak]["pruning_score"])
     for number in range(first, status["tokens"]):
         if tokens[number]["time"] == status["frames"]:
             _complete(search, number, leaf, history, gain)
@@ -64,7 +66,7 @@ def _may_end(search: Search, token: Any, leaf: Number, history: Number) -> Any:
     node = search.tracer.network.nodes[token["node"]]
     if node["first_exit"] == node["end_exit"] or token["time"] == search.status[0]["frames"]:
         return False
-    if token["prospect"] < search.window.ceiling[token["time"] % RING] - search.rules.word_beam:
+    if token["pruning_score"] < search.window.ceiling[token["time"] % RING] - search.rules.word_beam:
         return False
     return _draft_end(search, token, leaf, history)
 
@@ -75,7 +77,7 @@ def _draft_end(search: Search, token: Any, leaf: Number, history: Number) -> Any
     end = search.store.ends[search.status[0]["ends"]]
     end["previous"], end["entry"], end["leaf"], end["history"] = token["origin"], token["entry"], leaf, history
     end["node"], end["frame"], end["score"] = token["node"], token["time"], token["score"]
-    end["prospect"] = token["prospect"]
+    end["pruning_score"] = token["pruning_score"]
     return end["score"] > _best_score_at(search, end)
 
 
@@ -117,7 +119,7 @@ def _new_path(search: Search, number: Number, gain: float) -> Any:
     while step_back != NONE:
         token, place = tokens[step_back], place - 1
         owed = gain - token["look_ahead"] if step_back < status["tree_tokens"] <= number else 0.0
-        search.store.profiles[place], step_back = token["prospect"] + owed, token["previous"]
+        search.store.profiles[place], step_back = token["pruning_score"] + owed, token["previous"]
     return path
 
 

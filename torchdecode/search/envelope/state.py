@@ -1,7 +1,7 @@
 """What the envelope search's kernels read and write.
 
 Times lie between frames: a token at time t has consumed the frames before t. Each frame's scores are relative to its
-best prospect, so that scores at different times can be compared.
+best pruning score, so that scores at different times can be compared.
 """
 
 from typing import NamedTuple
@@ -21,13 +21,13 @@ RING = 1024  # Times that are held: more than all of these, and END_REACH twice.
 
 _WAY = [("node", "i4"), ("time", "i4"), ("previous", "i4"), ("origin", "i4"), ("entry", "i4"), ("score", "f8")]
 # `previous` is a token, `origin` the end that its word began at, and `entry` the arc by which it left that.
-TOKEN = np.dtype([*_WAY, ("prospect", "f8"), ("look_ahead", "f8")], align=True)
+TOKEN = np.dtype([*_WAY, ("pruning_score", "f8"), ("look_ahead", "f8")], align=True)
 CROSSING = np.dtype([*_WAY, ("next", "i4")], align=True)  # A way into a candidate's last phone or token.
 CANDIDATE = np.dtype(
     [("leaf", "i4"), ("history", "i4"), ("first", "i4"), ("last", "i4"), ("gain", "f8"), ("lead", "f8")], align=True
 )
 LOOK_AHEAD = np.dtype([("extension", "i8"), ("value", "f8")], align=True)
-END = np.dtype([*((name, WORD_END[name]) for name in WORD_END.names or ()), ("prospect", "f8")], align=True)
+END = np.dtype([*((name, WORD_END[name]) for name in WORD_END.names or ()), ("pruning_score", "f8")], align=True)
 PATH = np.dtype(
     [
         ("parent", "i4"),
@@ -81,8 +81,8 @@ class Window(NamedTuple):
     """Rings, by the time after each frame."""
 
     scores: NDArray[np.float32]  # (time, column)
-    prospects: NDArray[np.float32]  # (time, column)
-    ceiling: NDArray[np.float64]  # The best prospect that any match has had.
+    pruning_scores: NDArray[np.float32]  # (time, column)
+    ceiling: NDArray[np.float64]  # The best pruning score that any match has had.
     envelope: NDArray[np.float64]
     capped: NDArray[np.bool_]
 

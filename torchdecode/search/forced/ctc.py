@@ -9,7 +9,7 @@ from torch import Tensor
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.language.lexicon.pronouncer import SpokenWord
-from torchdecode.search.forced.times import NO_WORD, Place
+from torchdecode.search.forced.times import NO_WORD, StateOwner
 from torchdecode.search.trellis.graphs import START, Graph
 
 _WILDCARD = "*"
@@ -25,10 +25,10 @@ class TokenGraph:
 
     def __init__(self, tokens: Tokens, words: Sequence[SpokenWord]) -> None:
         self._tokens, self._gap, self._wildcard = tokens, tokens.columns, tokens.columns + 1
-        self.graph, self.places = Graph(), [Place(NO_WORD, "", START)]
+        self.graph, self.places = Graph(), [StateOwner(NO_WORD, "", START)]
         ends = self._add_pause([START])
         for number, word in enumerate(words):
-            lasts = [last for way in word.ways for last in self._add_spelling(number, ends, *way)]
+            lasts = [last for variant in word.variants for last in self._add_spelling(number, ends, *variant)]
             ends = self._add_pause(lasts or [self._add_wildcard(number, ends)])
         self.graph.finals = dict.fromkeys(ends, 0.0)
 
@@ -69,7 +69,7 @@ class TokenGraph:
     def _add(self, word: int, token: int, sources: list[int], weight: float = 0.0) -> int:
         state, labels = self.graph.add_state(token), self.graph.labels
         name = _WILDCARD if token == self._wildcard else "" if word == NO_WORD else self._tokens.names[token]
-        self.places.append(Place(word, name, state))
+        self.places.append(StateOwner(word, name, state))
         self.graph.arcs.append((state, state, 0.0))
         self.graph.arcs += ((one, state, weight) for one in sources if one == START or labels[one] != token)
         return state

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
-from torchdecode.language.lexicon.entries import Way
+from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.pronouncer import SpokenWord
-from torchdecode.search.forced.times import NO_WORD, Place
+from torchdecode.search.forced.times import NO_WORD, StateOwner
 from torchdecode.search.trellis.graphs import START, Graph
 
 _SILENCE_COST = 5.0
@@ -28,11 +28,11 @@ class _Crossing(NamedTuple):
 class SentenceGraph:
     def __init__(self, topology: Topology, words: Sequence[SpokenWord]) -> None:
         self._topology, self._words, self._silence = topology, words, topology.silence
-        self.graph, self.places = Graph(), [Place(NO_WORD, "", START)]
+        self.graph, self.places = Graph(), [StateOwner(NO_WORD, "", START)]
         exits = [_Crossing(self._silence, right, START, 0.0) for right in self._edge_phones(0, 0)]
         for number, word in enumerate(words):
             exits += self._add_silence(exits, number)
-            entries, following = self._add_known(number) if word.ways else self._add_unknown(number)
+            entries, following = self._add_known(number) if word.variants else self._add_unknown(number)
             self._join(exits, entries)
             exits = following
         exits += self._add_silence(exits, len(words))
@@ -40,7 +40,7 @@ class SentenceGraph:
 
     def _edge_phones(self, number: int, end: int) -> list[int]:
         """Return what a word can look like from one side: its first (0) or last (-1) phones, or silence."""
-        ways = self._words[number].ways if 0 <= number < len(self._words) else []
+        ways = self._words[number].variants if 0 <= number < len(self._words) else []
         return sorted({self._silence, *(self._topology.as_neighbour(way.sounds[end]) for way in ways)})
 
     def _join(self, exits: list[_Crossing], entries: list[_Crossing]) -> None:
@@ -63,11 +63,11 @@ class SentenceGraph:
         """Return the ways into and out of a word."""
         entries: list[_Crossing] = []
         exits: list[_Crossing] = []
-        for pronunciation in self._words[number].ways:
+        for pronunciation in self._words[number].variants:
             self._add_pronunciation(number, pronunciation, entries, exits)
         return entries, exits
 
-    def _add_pronunciation(self, number: int, way: Way, entries: list[_Crossing], exits: list[_Crossing]) -> None:
+    def _add_pronunciation(self, number: int, way: Variant, entries: list[_Crossing], exits: list[_Crossing]) -> None:
         phones, arriving = way.sounds, _Exits()
         for index, phone in enumerate(phones):
             is_first, is_last = index == 0, index == len(phones) - 1
@@ -96,7 +96,7 @@ class SentenceGraph:
 
     def _add_phone(self, word: int, phone: int, hmm: Hmm) -> tuple[int, _Exits]:
         states, exits = [self.graph.add_state(label) for label in hmm.states], _Exits()
-        self.places += [Place(word, self._topology.phones[phone], states[0])] * len(states)
+        self.places += [StateOwner(word, self._topology.phones[phone], states[0])] * len(states)
         for source, (*onward, leave) in zip(states, self._topology.transitions[hmm.matrix].tolist(), strict=True):
             self.graph.arcs += ((source, *arc) for arc in zip(states, onward, strict=True) if arc[1] > -math.inf)
             if leave > -math.inf:

@@ -10,7 +10,7 @@ from torchdecode.results.records import AlignedWord, Phone
 NO_WORD = -1
 
 
-class Place(NamedTuple):
+class StateOwner(NamedTuple):
     """What a state stands for. `first_state` tells apart two uses of the same phone."""
 
     word: int
@@ -18,7 +18,9 @@ class Place(NamedTuple):
     first_state: int
 
 
-def timed_words(words: Sequence[SpokenWord], path: Iterable[Place], times: Sequence[float]) -> tuple[AlignedWord, ...]:
+def timed_words(
+    words: Sequence[SpokenWord], path: Iterable[StateOwner], times: Sequence[float]
+) -> tuple[AlignedWord, ...]:
     """`times` has the start of each frame, and then the end of the last."""
     phones: list[list[Phone]] = [[] for _ in words]
     frame = 0
@@ -33,4 +35,4 @@ def timed_words(words: Sequence[SpokenWord], path: Iterable[Place], times: Seque
 
 
 def _is_known(word: SpokenWord) -> bool:
-    return bool(word.ways) and not word.guessed
+    return bool(word.variants) and not word.guessed

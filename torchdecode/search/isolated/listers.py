@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
-from torchdecode.search.core.findings import Wishes
+from torchdecode.search.core.result import Request
 from torchdecode.search.engines import Searchers
 from torchdecode.search.isolated.a_star import ROUGH_SCORES, ShortList, short_list
 from torchdecode.search.isolated.arcs import ArcScorer
@@ -98,6 +98,6 @@ class BeamLister:
 
     def find(self, scores: Floats, samples: Floats) -> Listing:
         padded = self._exact.with_silence(scores)
-        (result,) = self._searchers.search(ScoreBatch(torch.from_numpy(padded[None]), [len(padded)]), Wishes(1))
+        (result,) = self._searchers.search(ScoreBatch(torch.from_numpy(padded[None]), [len(padded)]), Request(1))
         found = np.array(list(map(int, result.graph.words)), np.int32)
         return Listing(found, self._exact.score(self._exact.rows(found), padded), capped=result.stats.capped_frames > 0)

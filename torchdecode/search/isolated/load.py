@@ -10,7 +10,7 @@ from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.base.errors import FileError
 from torchdecode.base.storage.arrays import Arrays
 from torchdecode.base.storage.cache import source_digest
-from torchdecode.language.lexicon.entries import Way
+from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.assembly import assemble
@@ -26,7 +26,7 @@ _NEVER = -1e4
 
 def load_vocabulary(topology: Topology, lexicon: Path) -> Vocabulary:
     def build() -> Arrays:
-        ngram = LanguageModel.load()._ngram if lexicon == locate(DEFAULT, "lexicon") else NGram.of_unigrams([], [])
+        ngram = LanguageModel.load().ngram if lexicon == locate(DEFAULT, "lexicon") else NGram.of_unigrams([], [])
         rarities = dict(zip(ngram.words, (-ngram.arrays.entry_score).tolist(), strict=False))
         entries = load_pronouncer(topology, lexicon).lexicon or ()
         arrays = vocabulary_arrays(topology, entries, lambda word: rarities.get(word, math.inf))
@@ -50,7 +50,7 @@ def load_one_word_space(topology: Topology, lexicon: Path, vocabulary: Vocabular
 
     def build() -> Arrays:
         phones = np.split(topology.unit_context[vocabulary.units, 1], vocabulary.first_unit[1:-1])
-        return hmm_arrays(topology, lm, [[Way(tuple(own[1:-1].tolist()))] for own in phones])
+        return hmm_arrays(topology, lm, [[Variant(tuple(own[1:-1].tolist()))] for own in phones])
 
     return SearchSpace.from_arrays(
         Pronouncer(topology, None), lm, cached_network(_key("one word", topology), lexicon, None, build)

@@ -19,7 +19,7 @@ LEAST_LISTED = 20  # Pronunciations that go into the graph, for confidences and 
 _WITHOUT_LM, _WITH_LM = Calibration(0.08, 0.41, 0.0), Calibration(0.08, 0.92, -0.3)
 
 
-class Heard(NamedTuple):
+class WordSpan(NamedTuple):
     """One word between pauses."""
 
     start: float
@@ -56,7 +56,7 @@ def best_candidates(listing: Listing, vocabulary: Vocabulary, count: int) -> tup
 
 
 def transcript(
-    heard: Sequence[Heard],
+    heard: Sequence[WordSpan],
     duration: float,
     effort: Effort,
     nbest: int,
@@ -74,12 +74,10 @@ def transcript(
         for (word, start, end), sure, one in zip(timed, confidences(graph, timed, calibration), found, strict=True)
     )
     details = _Details(words, tuple(others), graph)
-    return Transcript(
-        **vars(best), complete=len(found) == len(heard), stats=effort, duration=duration, _details=details
-    )
+    return Transcript(**vars(best), complete=len(found) == len(heard), stats=effort, duration=duration, details=details)
 
 
-def _side_by_side(heard: Sequence[Heard], duration: float) -> WordGraph:
+def _side_by_side(heard: Sequence[WordSpan], duration: float) -> WordGraph:
     """A pause, a word's candidates, a pause, and so on."""
     rows = [(2 * place, 2 * place + 1, NO_WORD, 0.0, 0, 0, 0) for place in range(len(heard) + 1)]
     words: list[str] = []

@@ -7,7 +7,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.acoustic.hmm.model import GmmModel
 
 # A sentence's background hides the room's echo of a word, which a clean recording would leave to pass for more phones.
 _NOISE_FLOOR = 0.002  # Of the loudest sample.
@@ -24,11 +24,11 @@ def with_noise_floor(samples: NDArray[np.float32]) -> NDArray[np.float32]:
 class Cepstra(NamedTuple):
     """One recording's, before normalisation."""
 
-    model: AcousticModel
+    model: GmmModel
     values: Tensor  # (frame, cepstrum)
 
     @classmethod
-    def of(cls, model: AcousticModel, samples: NDArray[np.float32]) -> "Cepstra":
+    def of(cls, model: GmmModel, samples: NDArray[np.float32]) -> "Cepstra":
         values, frames = model.front_end.cepstra(torch.from_numpy(samples)[None], torch.tensor([len(samples)]))
         return cls(model, values[0, : int(frames)])
 

@@ -1,7 +1,7 @@
 """Acoustic look-ahead: how well each tied state could go on to explain the frames that follow.
 
 It is a backward Viterbi pass over the network with words and histories forgotten, which leaves one node for each tied
-state. Searches rank hypotheses by score plus this outlook; it never enters a path's score.
+state. Searches rank hypotheses by score plus this heuristic; it never enters a path's score.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ _BRANCHING_COST = 3.0
 # Only states this close to a frame's best tell their predecessors. The others count as FAR_BEHIND, so that no state
 # is ever ruled out.
 NEAR, FAR_BEHIND = -32.0, -45.0
-WORST_OUTLOOK = -200.0
+WORST_HEURISTIC = -200.0
 _ROW = 4  # Predecessors at a time: fixed rows spare the kernel a mispredicted branch for most states.
 
 
@@ -30,7 +30,7 @@ class StateGraph(NamedTuple):
 
     stay: NDArray[np.float32]  # (state,)
     leave: NDArray[np.float32]  # (state,)
-    closing: NDArray[np.float32]  # (state,) the outlook after a recording's last frame
+    closing: NDArray[np.float32]  # (state,) the heuristic after a recording's last frame
     first_row: NDArray[np.uint32]  # (state + 1,)
     predecessors: NDArray[np.uint32]  # (row * _ROW,) a state's last row is filled up with repeats
 
@@ -68,7 +68,7 @@ def _summarise(network: Network, first_node: int, size: int) -> tuple[NDArray[An
     stay, leave = np.full((2, size), -np.inf, np.float32)
     np.maximum.at(stay, nodes["state"], nodes["loop"])
     np.maximum.at(leave, sources, arcs["weight"])
-    closing = np.full(size, WORST_OUTLOOK, np.float32)
+    closing = np.full(size, WORST_HEURISTIC, np.float32)
     closing[nodes["state"][network.finals[first_node:] > -np.inf]] = 0
     return stay, leave, closing, np.unique(arcs["state"].astype(np.int64) * size + sources)
 
@@ -82,46 +82,48 @@ def _in_rows(links: NDArray[np.int64], size: int) -> tuple[NDArray[np.uint32], N
     return np.r_[0, rows.cumsum()].astype(np.uint32), predecessors.astype(np.uint32)
 
 
-def look_ahead(graph: StateGraph, scores: NDArray[np.float32], outlook: NDArray[np.float32]) -> NDArray[np.float32]:
-    """Return score plus outlook for padded `scores` (frame, state), given the last frame's `outlook` (state,).
+def look_ahead(graph: StateGraph, scores: NDArray[np.float32], heuristic: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return score plus heuristic for padded `scores` (frame, state), given the last frame's `heuristic` (state,).
 
-    This is the plain twin of `fill_prospects`.
+    This is the plain twin of `fill_pruning_scores`.
     """
-    successors, prospects = graph.successors(), np.empty_like(scores)
+    successors, pruning_scores = graph.successors(), np.empty_like(scores)
     for frame in reversed(range(len(scores))):
-        prospects[frame] = scores[frame] + outlook
-        ahead = prospects[frame] - prospects[frame].max(initial=LOWEST_SCORE)
+        pruning_scores[frame] = scores[frame] + heuristic
+        ahead = pruning_scores[frame] - pruning_scores[frame].max(initial=LOWEST_SCORE)
         best_successor = np.full_like(ahead, FAR_BEHIND)
         np.maximum.at(best_successor, graph.predecessors, np.where(ahead >= NEAR, ahead, -np.inf)[successors])
-        outlook = np.maximum(ahead + graph.stay, best_successor + graph.leave).clip(min=WORST_OUTLOOK)
-    return prospects
+        heuristic = np.maximum(ahead + graph.stay, best_successor + graph.leave).clip(min=WORST_HEURISTIC)
+    return pruning_scores
 
 
 @kernel
-def fill_prospects(
+def fill_pruning_scores(
     graph: StateGraph,
     scores: NDArray[np.float32],
-    outlook: NDArray[np.float32],
-    prospects: NDArray[np.float32],
+    heuristic: NDArray[np.float32],
+    pruning_scores: NDArray[np.float32],
     best_successor: NDArray[np.float32],
 ) -> None:
-    """Write what `look_ahead` returns to `prospects`. `best_successor` (state,) is scratch space."""
+    """Write what `look_ahead` returns to `pruning_scores`. `best_successor` (state,) is scratch space."""
     last, top = len(scores) - 1, simd.repeat(LOWEST_SCORE)
-    for state in range(0, len(outlook), LANES):
-        prospect = simd.load(scores, (last, state)) + simd.load(outlook, (state,))
-        simd.store(prospects, (last, state), prospect)
+    for state in range(0, len(heuristic), LANES):
+        pruning_score = simd.load(scores, (last, state)) + simd.load(heuristic, (state,))
+        simd.store(pruning_scores, (last, state), pruning_score)
         simd.store(best_successor, (state,), FAR_BEHIND)
-        top = simd.maximum(top, prospect)
+        top = simd.maximum(top, pruning_score)
     for frame in range(last - 1, -1, -1):
         best, top = simd.largest(top), simd.repeat(LOWEST_SCORE)
-        _tell_predecessors(graph, prospects[frame + 1], best, best_successor)
-        for state in range(0, len(outlook), LANES):
-            staying = simd.load(prospects, (frame + 1, state)) - best + simd.load(graph.stay, (state,))
+        _tell_predecessors(graph, pruning_scores[frame + 1], best, best_successor)
+        for state in range(0, len(heuristic), LANES):
+            staying = simd.load(pruning_scores, (frame + 1, state)) - best + simd.load(graph.stay, (state,))
             leaving = simd.load(best_successor, (state,)) + simd.load(graph.leave, (state,))
-            prospect = simd.load(scores, (frame, state)) + simd.maximum(simd.maximum(staying, leaving), WORST_OUTLOOK)
-            simd.store(prospects, (frame, state), prospect)
+            pruning_score = simd.load(scores, (frame, state)) + simd.maximum(
+                simd.maximum(staying, leaving), WORST_HEURISTIC
+            )
+            simd.store(pruning_scores, (frame, state), pruning_score)
             simd.store(best_successor, (state,), FAR_BEHIND)
-            top = simd.maximum(top, prospect)
+            top = simd.maximum(top, pruning_score)
 
 
 @step

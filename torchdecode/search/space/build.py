@@ -10,7 +10,7 @@ from torchdecode.acoustic.ctc.tokens import WORD_START, Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.base.fold import fold
 from torchdecode.base.storage.arrays import Arrays, pack_strings
-from torchdecode.language.lexicon.entries import Pronunciation, Way, match_words
+from torchdecode.language.lexicon.entries import Pronunciation, Variant, match_words
 from torchdecode.language.lexicon.letters import LetterModel
 from torchdecode.language.lm.ngram import EMPTY_HISTORY, MARKERS, NGram
 from torchdecode.search.space.acoustic_look_ahead import forget_words
@@ -18,17 +18,17 @@ from torchdecode.search.space.ctc_tree import Spelling, Step, build_ctc_tree, ca
 from torchdecode.search.space.draft import ITSELF, Draft, Entry, Leaf
 from torchdecode.search.space.hmm_tree import build_hmm_tree
 from torchdecode.search.space.lm_look_ahead import sort_by_leaf
-from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, Joints, Kind, Network
+from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, CrossWord, Kind, Network
 
 _NEW_WORD = ""  # The name of NEW_WORD_LEAF's word, which no file can have.
 _SPELLING_ARCS = 100_000  # About as many as spelling words out may take. The more tokens, the shorter its memory.
 
 
-def hmm_arrays(topology: Topology, lm: NGram, pronunciations: Sequence[Sequence[Way]]) -> Arrays:
+def hmm_arrays(topology: Topology, lm: NGram, pronunciations: Sequence[Sequence[Variant]]) -> Arrays:
     """`pronunciations[word]` are the ways to say the LM's word of that id."""
     entries = _entries(pronunciations)
-    network, joints = build_hmm_tree(topology, entries, _new_draft(lm))
-    arrays = space_arrays(network, joints, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
+    network, cross_word = build_hmm_tree(topology, entries, _new_draft(lm))
+    arrays = space_arrays(network, cross_word, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
     return arrays | forget_words(network, topology.state_count)._asdict()
 
 
@@ -36,7 +36,7 @@ def ctc_arrays(
     tokens: Tokens,
     lm: NGram,
     lexicon: Iterable[Pronunciation] | None,
-    guesses: Mapping[int, Sequence[Way]],
+    guesses: Mapping[int, Sequence[Variant]],
     *,
     spells: bool,
 ) -> Arrays:
@@ -52,34 +52,36 @@ def ctc_arrays(
     if lexicon is None:
         spellings = ((word, tokens.spell(name), 0.0) for word, name in enumerate(lm.words) if name not in MARKERS)
     else:
-        ways = enumerate(match_words(lexicon, whole_lm.words))
-        spellings = ((word, tokens.exactly(way.sounds), way.score) for word, own in ways for way in own)
+        variants = enumerate(match_words(lexicon, whole_lm.words))
+        spellings = ((word, tokens.exactly(variant.sounds), variant.score) for word, own in variants for variant in own)
     entries = [Entry(spelling, Leaf(word, ITSELF, score)) for word, spelling, score in spellings if spelling]
     entries += _entries([guesses.get(word, ()) for word in range(len(lm.words))])
 
     vocabulary = [whole_lm.words[entry.leaf.word] for entry in entries]
     texts, spelling = _spell_out(tokens, vocabulary, len(whole_lm.words)) if spells else ([], Spelling([], {}))
-    network, joints = build_ctc_tree(tokens, entries, spelling, _new_draft(lm))
-    return space_arrays(network, joints, whole_lm, added + texts)
+    network, cross_word = build_ctc_tree(tokens, entries, spelling, _new_draft(lm))
+    return space_arrays(network, cross_word, whole_lm, added + texts)
 
 
-def closed_ctc_arrays(tokens: Tokens, lm: NGram, spellings: Sequence[Sequence[Way]]) -> Arrays:
+def closed_ctc_arrays(tokens: Tokens, lm: NGram, spellings: Sequence[Sequence[Variant]]) -> Arrays:
     """Like `hmm_arrays`: only the LM's words can be said, and only in these ways."""
-    network, joints = build_ctc_tree(tokens, _entries(spellings), Spelling([], {}), _new_draft(lm))
-    return space_arrays(network, joints, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
+    network, cross_word = build_ctc_tree(tokens, _entries(spellings), Spelling([], {}), _new_draft(lm))
+    return space_arrays(network, cross_word, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
 
 
-def space_arrays(network: Network, joints: Joints, lm: NGram, added_words: Sequence[str]) -> dict[str, NDArray[Any]]:
+def space_arrays(
+    network: Network, cross_word: CrossWord, lm: NGram, added_words: Sequence[str]
+) -> dict[str, NDArray[Any]]:
     """The leaves that the LM knows as themselves must come first."""
     own = network.leaves["lm_leaf"] == np.arange(len(network.leaves))
     leaf_ngram, finishes = sort_by_leaf(lm, network.leaves["word"][own]), lm.finishes()
     finishes = np.pad(finishes, (0, len(leaf_ngram.histories) - len(finishes)), constant_values=finishes[EMPTY_HISTORY])
     extras: dict[str, NDArray[Any]] = {"finishes": finishes, "added_words": pack_strings(added_words)}
-    return network._asdict() | joints._asdict() | leaf_ngram._asdict() | extras
+    return network._asdict() | cross_word._asdict() | leaf_ngram._asdict() | extras
 
 
-def _entries(ways: Sequence[Sequence[Way]]) -> list[Entry[Any]]:
-    return [Entry(sounds, Leaf(word, ITSELF, score)) for word, own in enumerate(ways) for sounds, score in own]
+def _entries(variants: Sequence[Sequence[Variant]]) -> list[Entry[Any]]:
+    return [Entry(sounds, Leaf(word, ITSELF, score)) for word, own in enumerate(variants) for sounds, score in own]
 
 
 def _new_draft(lm: NGram) -> Draft:

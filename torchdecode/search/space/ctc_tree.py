@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from torchdecode.acoustic.ctc.tokens import WORD_START, Tokens
 from torchdecode.search.space.draft import MAIN, Draft, Entry, Leaf, Link, Place, Run
-from torchdecode.search.space.network import NO_LEAF, START, Joints, Network
+from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Network
 
 _JUNCTION = 0  # CTC has no context, so there is only one.
 _FIRST_END = START + 1  # In the main tree, the nodes for words' last tokens follow in the tokens' order.
@@ -32,7 +32,7 @@ class Spelling(NamedTuple):
 
 def build_ctc_tree(
     tokens: Tokens, entries: list[Entry[str]], spelling: Spelling, draft: Draft
-) -> tuple[Network, Joints]:
+) -> tuple[Network, CrossWord]:
     builder = _TreeBuilder(tokens, [Place(entries)], draft)
     draft.add_node(tokens.blank, final=0.0)  # START is also the blank between words.
     builder.ends[MAIN] = {token: draft.add_node(token, final=0.0) for token in range(tokens.columns)}
@@ -58,7 +58,7 @@ def build_ctc_tree(
         for node in spelled[context].values():
             draft.connect(node, exits=exits)
     network = draft.network(sorts_arcs=True)
-    return network, draft.joints(network)
+    return network, draft.cross_word(network)
 
 
 def add_ctc_phrases(tokens: Tokens, places: Sequence[Place[str]], draft: Draft) -> dict[int, list[Link]]:
@@ -88,23 +88,23 @@ class _TreeBuilder:
     def add_words(self, entries: Sequence[Entry[str]]) -> list[Link]:
         """Add a tree, and return the ways into it."""
         onward: dict[str, list[Link]] = defaultdict(list)
-        below: dict[str, tuple[Run, float]] = {}  # The leaves that continue a prefix, and their best promise.
-        for spelling, leaf, following, promise in sorted(entries, key=lambda entry: entry.sounds):
+        below: dict[str, tuple[Run, float]] = {}  # The leaves that continue a prefix, and their best static look-ahead.
+        for spelling, leaf, following, static_look_ahead in sorted(entries, key=lambda entry: entry.sounds):
             number = self.draft.add_leaf(leaf)
             for before, token in self._last_steps(spelling):
                 onward[before].append(Link(self._end(following, token), number))
             for length in range(1, len(spelling)):
-                (first, _), best = below.get(spelling[:length]) or ((number, number), promise)
-                below[spelling[:length]] = (first, number + 1), max(best, promise)
+                (first, _), best = below.get(spelling[:length]) or ((number, number), static_look_ahead)
+                below[spelling[:length]] = (first, number + 1), max(best, static_look_ahead)
 
         for prefix in reversed(below):  # Longer prefixes were listed after their own.
             if not (steps := self._last_steps(prefix)) or not onward[prefix]:
                 continue
-            leaves, promise = below[prefix]
-            blank = self.draft.add_node(self.tokens.blank, leaves=leaves, promise=promise)
+            leaves, static_look_ahead = below[prefix]
+            blank = self.draft.add_node(self.tokens.blank, leaves=leaves, static_look_ahead=static_look_ahead)
             self.draft.connect(blank, arcs=(arcs := self.draft.add_arcs([Link(blank), *onward.pop(prefix)])))
             for before, token in steps:
-                node = self.draft.add_node(token, leaves=leaves, promise=promise)
+                node = self.draft.add_node(token, leaves=leaves, static_look_ahead=static_look_ahead)
                 self.draft.connect(node, arcs=arcs)
                 onward[before].append(Link(node))
         return onward[""]
@@ -130,7 +130,7 @@ class _TreeBuilder:
     def add_between(self, place: int, token: int) -> int:
         """Add a node at which the last word is known and the next has not begun."""
         final = 0.0 if place == MAIN else -float("inf")
-        return self.draft.add_node(token, final=final, promise=self.places[place].promise)
+        return self.draft.add_node(token, final=final, static_look_ahead=self.places[place].static_look_ahead)
 
     def _end(self, place: int, token: int) -> int:
         if token not in self.ends[place]:

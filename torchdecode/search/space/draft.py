@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NO_WORD, NODE, WAY_IN, Joints, Kind, Network
+from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NO_WORD, NODE, WAY_IN, CrossWord, Kind, Network
 
 MAIN = 0  # The place from which any word may follow.
 ITSELF = -2  # As `lm_leaf`: whichever number the leaf gets.
@@ -35,14 +35,14 @@ class Entry(NamedTuple, Generic[Sounds]):
     sounds: Sounds
     leaf: Leaf
     following: int = MAIN
-    promise: float = 0.0
+    static_look_ahead: float = 0.0
 
 
 class Place(NamedTuple, Generic[Sounds]):
     """A point between words, with those that may come next. Only the middle of a phrase needs any but MAIN."""
 
     entries: list[Entry[Sounds]]
-    promise: float = 0.0
+    static_look_ahead: float = 0.0
 
 
 class Draft:
@@ -56,7 +56,7 @@ class Draft:
         self._run_starts: list[int] = []
         self._leaves: list[Leaf] = []
         self._finals: list[float] = []
-        self._promises: list[float] = []
+        self._static_look_aheads: list[float] = []
         self._gates: list[tuple[int, int, float]] = []
 
     def add_leaf(self, leaf: Leaf) -> int:
@@ -73,12 +73,18 @@ class Draft:
         return (first, first + len(links)) if links else NOTHING
 
     def add_node(
-        self, state: int, *, loop: float = 0.0, final: float = -np.inf, leaves: Run = NOTHING, promise: float = 0.0
+        self,
+        state: int,
+        *,
+        loop: float = 0.0,
+        final: float = -np.inf,
+        leaves: Run = NOTHING,
+        static_look_ahead: float = 0.0,
     ) -> int:
-        """An addition's leaves are not the LM's, so its nodes look ahead by their promises and not by a range."""
+        """An addition's leaves are not the LM's, so its nodes look ahead by their static look-ahead and not by a range."""
         self._nodes.append((state, loop, *NOTHING, *NOTHING, *(NOTHING if self.base else leaves)))
         self._finals.append(final)
-        self._promises.append(promise)
+        self._static_look_aheads.append(static_look_ahead)
         return self.first_node + len(self._nodes) - 1
 
     def connect(self, node: int, *, arcs: Run = NOTHING, exits: Run = NOTHING) -> None:
@@ -97,9 +103,11 @@ class Draft:
             runs = np.searchsorted(self._run_starts, self._first_arc + np.arange(len(arcs)), "right")
             arcs = arcs[np.lexsort((arcs["state"], runs))]
         leaves = np.array([tuple(leaf) for leaf in self._leaves], LEAF)
-        return Network(nodes, arcs, leaves, np.array(self._finals, np.float32), np.array(self._promises, np.float32))
+        return Network(
+            nodes, arcs, leaves, np.array(self._finals, np.float32), np.array(self._static_look_aheads, np.float32)
+        )
 
-    def joints(self, network: Network, ways_in: Iterable[tuple[int, int, int]] = ()) -> Joints:
+    def cross_word(self, network: Network, ways_in: Iterable[tuple[int, int, int]] = ()) -> CrossWord:
         gates, nodes = np.array(self._gates, GATE), network.nodes
         gated = (nodes["first_exit"] < nodes["end_exit"]) & np.isin(nodes["first_exit"], gates["first_exit"])
-        return Joints(gates, np.flatnonzero(gated).astype(np.uint32), np.array(list(ways_in), WAY_IN))
+        return CrossWord(gates, np.flatnonzero(gated).astype(np.uint32), np.array(list(ways_in), WAY_IN))

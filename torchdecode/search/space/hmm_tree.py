@@ -15,7 +15,7 @@ import numpy as np
 
 from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
 from torchdecode.search.space.draft import MAIN, NOTHING, Draft, Entry, Leaf, Link, Place, Run
-from torchdecode.search.space.network import NO_LEAF, START, Joints, Kind, Network
+from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Kind, Network
 
 Phones = tuple[int, ...]
 
@@ -47,21 +47,21 @@ class _Node(NamedTuple):
     ways: _Ways
 
 
-def build_hmm_tree(topology: Topology, entries: list[Entry[Phones]], draft: Draft) -> tuple[Network, Joints]:
+def build_hmm_tree(topology: Topology, entries: list[Entry[Phones]], draft: Draft) -> tuple[Network, CrossWord]:
     builder = _TreeBuilder(topology, [Place(entries)], draft)
     builder.add_start()
     builder.add_places()
     builder.flatten()
     network, junctions = draft.network(), builder.main_junctions()
     ways_in = ((junction, link.target, link.leaf) for junction in sorted(junctions) for link in junctions[junction])
-    return network, draft.joints(network, ways_in)
+    return network, draft.cross_word(network, ways_in)
 
 
 def add_hmm_phrases(
-    topology: Topology, places: Sequence[Place[Phones]], draft: Draft, joints: Joints
+    topology: Topology, places: Sequence[Place[Phones]], draft: Draft, cross_word: CrossWord
 ) -> dict[int, list[Link]]:
     """Add phrases to a finished tree, and return the ways into them from each of its junctions."""
-    builder = _TreeBuilder(topology, places, draft, joints)
+    builder = _TreeBuilder(topology, places, draft, cross_word)
     builder.add_places()
     builder.flatten()
     return builder.main_junctions()
@@ -71,7 +71,7 @@ class _TreeBuilder:
     """Makes nodes from the ends of words backwards, so that equal nodes can be merged as they are made."""
 
     def __init__(
-        self, topology: Topology, places: Sequence[Place[Phones]], draft: Draft, joints: Joints | None = None
+        self, topology: Topology, places: Sequence[Place[Phones]], draft: Draft, cross_word: CrossWord | None = None
     ) -> None:
         self.topology, self.silence, self.places, self.draft = topology, topology.silence, places, draft
         self.transitions = topology.transitions.tolist()
@@ -79,15 +79,15 @@ class _TreeBuilder:
         self.last_phones: dict[tuple[int, int, Position, int], list[int]] = {}
         self.node_ids: dict[_Node, int] = {}
         self.junctions: dict[_Junction, list[Link]] = defaultdict(list)
-        self.leaf_promises: dict[int, float] = {}
+        self.leaf_static_look_aheads: dict[int, float] = {}
         self.lefts, self.rights = ([{self.silence} for _ in places] for _ in range(2))
         for number, place in enumerate(places):
             for entry in place.entries:
                 self.rights[number].add(topology.as_neighbour(entry.sounds[0]))
                 self.lefts[entry.following].add(topology.as_neighbour(entry.sounds[-1]))
-        self.old_ways_in = joints.ways_in if joints else None
-        if joints:
-            self.old_junctions = np.ascontiguousarray(joints.ways_in["junction"])
+        self.old_ways_in = cross_word.ways_in if cross_word else None
+        if cross_word:
+            self.old_junctions = np.ascontiguousarray(cross_word.ways_in["junction"])
             lefts, rights = np.divmod(np.unique(self.old_junctions), len(topology.phones))
             self.lefts[MAIN], self.rights[MAIN] = set(lefts.tolist()), set(rights.tolist())
 
@@ -97,7 +97,7 @@ class _TreeBuilder:
     def add_places(self) -> None:
         for number, place in enumerate(self.places):
             entries = {self.draft.add_leaf(entry.leaf): entry for entry in sorted(place.entries, key=self._depth_first)}
-            self.leaf_promises |= {leaf: entry.promise for leaf, entry in entries.items()}
+            self.leaf_static_look_aheads |= {leaf: entry.static_look_ahead for leaf, entry in entries.items()}
             self._add_first_phones(number, self._add_later_phones(entries))
             self._add_one_phone_words(number, entries)
             if number != MAIN or self.old_ways_in is None:
@@ -210,18 +210,25 @@ class _TreeBuilder:
 
     def flatten(self) -> None:
         spans: dict[int, Run] = {}
-        promises: dict[int, float] = {}
+        static_look_aheads: dict[int, float] = {}
         add_exits = functools.cache(self._add_exits)
         for (state, loop, ways), node in self.node_ids.items():
             links = [Link(way.target, way.leaf, weight) for way, weight in ways if isinstance(way, Link)]
             exits = tuple((way, weight) for way, weight in ways if isinstance(way, _Junction))
             reach = [end for to, leaf, _ in links for end in (spans[to] if leaf == NO_LEAF else (leaf, leaf + 1))]
             spans[node] = (min(reach), max(reach)) if reach else NOTHING
-            onward = [promises[to] if leaf == NO_LEAF else self.leaf_promises[leaf] for to, leaf, _ in links]
-            promises[node] = max(onward + [self.places[way.place].promise for way, _ in exits], default=0.0)
+            onward = [
+                static_look_aheads[to] if leaf == NO_LEAF else self.leaf_static_look_aheads[leaf]
+                for to, leaf, _ in links
+            ]
+            static_look_aheads[node] = max(
+                onward + [self.places[way.place].static_look_ahead for way, _ in exits], default=0.0
+            )
             endings = [weight for way, weight in exits if (way.place, way.right) == (MAIN, self.silence)]
             final = max(endings, default=-math.inf)
-            self.draft.add_node(max(state, 0), loop=loop, final=final, leaves=spans[node], promise=promises[node])
+            self.draft.add_node(
+                max(state, 0), loop=loop, final=final, leaves=spans[node], static_look_ahead=static_look_aheads[node]
+            )
             self.draft.connect(node, arcs=self.draft.add_arcs(links), exits=add_exits(exits))
 
     def _add_exits(self, exits: tuple[tuple[_Junction, float], ...]) -> Run:

@@ -19,7 +19,7 @@ MASS_UNIT = 2.0**-44
 # which have yet to pay for most of theirs.
 LOOK_AHEAD_SHARE = 0.85
 
-_LEAST_PROMISED = -22.0  # Keeps a leaf's mass from vanishing in a running sum.
+_LEAST_UNIGRAM = -22.0  # Keeps a leaf's mass from vanishing in a running sum.
 _LARGEST_LOG_FACTOR = 50.0  # Already lifts any mass above certainty, and keeps products finite.
 
 HISTORY = np.dtype(
@@ -84,18 +84,18 @@ def as_bigram(lm: LeafNGram) -> LeafNGram:
 def unigram_masses(network: Network, lm: LeafNGram, first: NDArray[Any], end: NDArray[Any]) -> NDArray[np.float64]:
     """Return ln of the total unigram probability of each range of leaves, and 0 for an empty one."""
     scores = lm.entries["score"].take(network.leaves["lm_leaf"], mode="clip")
-    masses = np.cumsum([0.0, *np.exp(scores.clip(_LEAST_PROMISED, 0), dtype=np.float64)])
-    return np.asarray(np.log(np.where(first < end, masses[end] - masses[first], 1).clip(math.exp(_LEAST_PROMISED), 1)))
+    masses = np.cumsum([0.0, *np.exp(scores.clip(_LEAST_UNIGRAM, 0), dtype=np.float64)])
+    return np.asarray(np.log(np.where(first < end, masses[end] - masses[first], 1).clip(math.exp(_LEAST_UNIGRAM), 1)))
 
 
-def with_promises(network: Network, lm: LeafNGram, lm_weight: float) -> Network:
-    """Replace each node's range of leaves by their total unigram probability, as a promise."""
+def with_unigram_look_ahead(network: Network, lm: LeafNGram, lm_weight: float) -> Network:
+    """Replace each node's range of leaves by their total unigram probability, as a static look-ahead."""
     nodes = network.nodes.copy()
     bounds = unigram_masses(network, lm, nodes["first_leaf"], nodes["end_leaf"])
-    promises = (lm_weight * LOOK_AHEAD_SHARE * bounds).astype(np.float32)
+    static_look_aheads = (lm_weight * LOOK_AHEAD_SHARE * bounds).astype(np.float32)
     nodes["first_leaf"] = nodes["end_leaf"] = 0
-    nodes.flags.writeable = promises.flags.writeable = False
-    return network._replace(nodes=nodes, promises=promises)
+    nodes.flags.writeable = static_look_aheads.flags.writeable = False
+    return network._replace(nodes=nodes, static_look_aheads=static_look_aheads)
 
 
 def score(lm: LeafNGram, history: int, leaf: int) -> tuple[float, int]:

@@ -13,7 +13,7 @@ from torchdecode.base.fold import fold
 from torchdecode.base.storage.arrays import Arrays, pack_strings, unpack_strings
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.language.grammar.automaton import Grammar
-from torchdecode.language.lexicon.entries import Way, match_words
+from torchdecode.language.lexicon.entries import Variant, match_words
 from torchdecode.language.lexicon.g2p import plain_letters
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import pronounce, warn_of_guesses, warn_of_words
@@ -28,24 +28,24 @@ def load_hmm_space(topology: Topology, lexicon: Path, lm: LanguageModel, *, warn
     pronouncer = load_pronouncer(topology, lexicon)
 
     def build() -> Arrays:
-        if not any(ways := match_words(pronouncer.lexicon or (), lm._ngram.words)):
+        if not any(variants := match_words(pronouncer.lexicon or (), lm.ngram.words)):
             raise FileError(lexicon, f"it has none of the words of {lm._path}")
         guesses, notes = _guess_missing(lm, pronouncer)
-        ways = [own or list(guesses.get(word, ())) for word, own in enumerate(ways)]
-        return {**hmm_arrays(topology, lm._ngram, ways), **notes}
+        variants = [own or list(guesses.get(word, ())) for word, own in enumerate(variants)]
+        return {**hmm_arrays(topology, lm.ngram, variants), **notes}
 
     arrays = cached_network(topology.fingerprint(), lexicon, lm, build)
     if warn:
         _warn_of_missing_words(arrays, lexicon, lm)
     reload = partial(load_hmm_space, topology, lexicon.absolute(), lm)
-    return SearchSpace.from_arrays(pronouncer, lm._ngram, arrays, outside_lm=lm._outside, reload=reload)
+    return SearchSpace.from_arrays(pronouncer, lm.ngram, arrays, outside_lm=lm._outside, reload=reload)
 
 
 def load_ctc_space(
     tokens: Tokens, lexicon: Path | None, lm: LanguageModel | None, *, warn: bool = False
 ) -> SearchSpace:
     """Letter case counts only if both the tokens and the LM have both cases."""
-    ngram = lm._ngram if lm else NGram.of_unigrams([], [])
+    ngram = lm.ngram if lm else NGram.of_unigrams([], [])
     keeps_case = tokens.has_both_cases and (lm is None or _has_both_cases(ngram))
     tokens = dataclasses.replace(tokens, keeps_case=keeps_case)
     pronouncer = load_pronouncer(tokens, lexicon)
@@ -76,13 +76,15 @@ def load_grammar_space(
     """It is quick to build, so it is not cached."""
     ngram, pronouncer = grammar.as_ngram(), load_pronouncer(units, lexicon)
     words = pronounce(ngram.words[: -len((SENTENCE_START, SENTENCE_END))], pronouncer)
-    for word in (word.text for word in words if not word.ways):
+    for word in (word.text for word in words if not word.variants):
         lack = "the tokens cannot spell it" if pronouncer.spells else "the lexicon lacks it, and it cannot be guessed"
         raise grammar.origins[word].error(f"{word!r} cannot be said: {lack}; write it out in words")
     if warn:
         warn_of_guesses(grammar.origin.path or "the grammar", words)
-    ways, is_ctc = [word.ways for word in words], isinstance(units, Tokens)
-    arrays = closed_ctc_arrays(units, ngram, ways) if isinstance(units, Tokens) else hmm_arrays(units, ngram, ways)
+    variants, is_ctc = [word.variants for word in words], isinstance(units, Tokens)
+    arrays = (
+        closed_ctc_arrays(units, ngram, variants) if isinstance(units, Tokens) else hmm_arrays(units, ngram, variants)
+    )
     reload = partial(load_grammar_space, units, lexicon and lexicon.absolute(), grammar)
     return SearchSpace.from_arrays(
         pronouncer, ngram, arrays, bars_repeats=is_ctc, sorts_arcs=is_ctc, grammar=grammar, reload=reload
@@ -102,15 +104,15 @@ def cached_network(
     return cached(f"network-{key}", f"building the search network for {files}", build)
 
 
-def _guess_missing(lm: LanguageModel, pronouncer: Pronouncer) -> tuple[dict[int, tuple[Way, ...]], Arrays]:
+def _guess_missing(lm: LanguageModel, pronouncer: Pronouncer) -> tuple[dict[int, tuple[Variant, ...]], Arrays]:
     """Return ways to say the LM's words that the lexicon lacks, and lists of the guessed and the unspoken ones.
 
     The default LM's are not guessed, since with it a lexicon is the way to choose the words.
     """
-    words, known = lm._ngram.words, {fold(entry.word) for entry in pronouncer.lexicon or ()}
+    words, known = lm.ngram.words, {fold(entry.word) for entry in pronouncer.lexicon or ()}
     missing = {word: number for number, word in enumerate(words) if fold(word) not in known and word not in MARKERS}
     readable = [] if lm._path == locate(DEFAULT, "lm") else list(filter(plain_letters, missing))
-    guesses = {missing.pop(word.text): word.ways for word in pronounce(readable, pronouncer) if word.ways}
+    guesses = {missing.pop(word.text): word.variants for word in pronounce(readable, pronouncer) if word.variants}
     return guesses, {"guessed": pack_strings([words[one] for one in guesses]), "unspoken": pack_strings(list(missing))}
 
 

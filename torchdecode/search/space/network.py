@@ -68,10 +68,12 @@ class Network(NamedTuple):
     arcs: NDArray[np.void]
     leaves: NDArray[np.void]
     finals: NDArray[np.float32]  # (node,) the weight of ending the recording there
-    promises: NDArray[np.float32]  # (node,) the look-ahead, ready weighted, of a node that has no range of leaves
+    static_look_aheads: NDArray[
+        np.float32
+    ]  # (node,) the look-ahead, ready weighted, of a node that has no range of leaves
 
 
-class Joints(NamedTuple):
+class CrossWord(NamedTuple):
     """What it takes to join more words to a finished network."""
 
     gates: NDArray[np.void]  # The junctions that each run of exits crosses, sorted by run.

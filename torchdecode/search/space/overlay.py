@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.search.space.draft import Link
-from torchdecode.search.space.network import ARC, Joints, Network, spread
+from torchdecode.search.space.network import ARC, CrossWord, Network, spread
 
 _SPARE_ROWS = 1 << 18  # Untouched pages cost no memory.
 
@@ -21,21 +21,25 @@ class Overlay(NamedTuple):
 
 
 def join(
-    base: Network, joints: Joints, added: Network, ways_in: Mapping[int, Sequence[Link]], *, sorts_arcs: bool
+    base: Network, cross_word: CrossWord, added: Network, ways_in: Mapping[int, Sequence[Link]], *, sorts_arcs: bool
 ) -> Overlay:
     """Give each run of exits that crosses one of these junctions a copy that also leads into the addition."""
     links = [(junction, link.target, link.leaf) for junction in sorted(ways_in) for link in ways_in[junction]]
     junctions, targets, leaves = np.array(links, np.int64).reshape(-1, 3).T
-    gate, link = spread(*(junctions.searchsorted(joints.gates["junction"], side) for side in ("left", "right")))
+    gate, link = spread(*(junctions.searchsorted(cross_word.gates["junction"], side) for side in ("left", "right")))
     new_arcs = np.zeros(len(link), ARC)
-    new_arcs["target"], new_arcs["leaf"], new_arcs["weight"] = targets[link], leaves[link], joints.gates["weight"][gate]
+    new_arcs["target"], new_arcs["leaf"], new_arcs["weight"] = (
+        targets[link],
+        leaves[link],
+        cross_word.gates["weight"][gate],
+    )
     states = added.nodes["state"][(targets - len(base.nodes)).clip(0)] if len(added.nodes) else targets
     states = np.where(targets < len(base.nodes), base.nodes["state"][targets.clip(max=len(base.nodes) - 1)], states)
     new_arcs["state"] = states[link]
 
-    nodes = base.nodes[joints.gate_nodes]
+    nodes = base.nodes[cross_word.gate_nodes]
     runs, examples, node_runs = np.unique(nodes["first_exit"], return_index=True, return_inverse=True)
-    new_runs = runs.searchsorted(joints.gates["first_exit"][gate])
+    new_runs = runs.searchsorted(cross_word.gates["first_exit"][gate])
     changed = (new_counts := np.bincount(new_runs, minlength=len(runs))) > 0
     old_runs, old_arcs = spread(runs, np.where(changed, nodes["end_exit"][examples], runs))
     arc_runs = np.concatenate([old_runs, new_runs])
@@ -45,14 +49,14 @@ def join(
     end_exits = np.where(changed[node_runs], offsets[node_runs + 1], nodes["end_exit"]).astype(np.uint32)
     return Overlay(
         added._replace(arcs=np.concatenate([added.arcs, arcs])),
-        joints.gate_nodes,
+        cross_word.gate_nodes,
         np.where(changed[node_runs], offsets[node_runs], nodes["first_exit"]).astype(np.uint32),
         end_exits,
         (end_exits - new_counts[node_runs]).astype(np.uint32),
     )
 
 
-class Annex:
+class OverlayBuffer:
     """A private copy of a network with room at its end. It is made once, and then each overlay replaces the last."""
 
     def __init__(self, base: Network) -> None:

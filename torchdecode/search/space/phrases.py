@@ -44,24 +44,24 @@ def build_overlay(
     endings = ((words, MAIN, boost, boost) for words, boost in whole.items())
     middles = ((words, numbers[words], 0.0, boost) for words, boost in begun.items() if words)
     for words, following, earned, hoped in itertools.chain(endings, middles):
-        place, (text, ways, _) = places[numbers[words[:-1]]], words[-1]
+        place, (text, variants, _) = places[numbers[words[:-1]]], words[-1]
         lm_leaf, base_score = space.lm_leaf(text), 0.0
         if lm_leaf == NO_LEAF:
             lm_leaf, base_score = NEW_WORD_LEAF, space.lm.typical_score
         else:
             text = space.words[space.network.leaves["word"][lm_leaf]]
         unigram = max(base_score + float(space.leaf_ngram.entries["score"][lm_leaf]), -100.0)
-        promise = min(place.promise, hoped + lm_weight * LOOK_AHEAD_SHARE * unigram)
+        static_look_ahead = min(place.static_look_ahead, hoped + lm_weight * LOOK_AHEAD_SHARE * unigram)
         word = len(space.words) + texts.setdefault(text, len(texts))
-        for sounds, score in ways:
+        for sounds, score in variants:
             place.entries.append(
-                Entry(sounds, Leaf(word, lm_leaf, base_score + score, boost=earned), following, promise)
+                Entry(sounds, Leaf(word, lm_leaf, base_score + score, boost=earned), following, static_look_ahead)
             )
 
     draft = Draft(space.network)
     if isinstance(space.units, Tokens):
         ways_in = add_ctc_phrases(space.units, places, draft)
     else:
-        ways_in = add_hmm_phrases(space.units, places, draft, space.joints)
+        ways_in = add_hmm_phrases(space.units, places, draft, space.cross_word)
     added = draft.network(sorts_arcs=space.sorts_arcs)
-    return join(space.network, space.joints, added, ways_in, sorts_arcs=space.sorts_arcs), list(texts)
+    return join(space.network, space.cross_word, added, ways_in, sorts_arcs=space.sorts_arcs), list(texts)

@@ -18,8 +18,8 @@ from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.ngram import NGram
 from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.search.space.acoustic_look_ahead import StateGraph
-from torchdecode.search.space.lm_look_ahead import ENTRY, HISTORY, LeafNGram, with_promises
-from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NODE, WAY_IN, Joints, Network
+from torchdecode.search.space.lm_look_ahead import ENTRY, HISTORY, LeafNGram, with_unigram_look_ahead
+from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NODE, WAY_IN, CrossWord, Network
 
 _RECORDS: dict[str, Any] = {
     "nodes": NODE,
@@ -38,7 +38,7 @@ class SearchSpace:
     lm: NGram  # With an outside LM, only its unigrams.
     words: Sequence[str]  # The LM's, and then any others that leaves name.
     network: Network
-    joints: Joints
+    cross_word: CrossWord
     leaf_ngram: LeafNGram
     finishes: NDArray[np.float32]  # (history,) ln P(the sentence ends)
     state_graph: StateGraph | None  # For HMMs.
@@ -65,7 +65,7 @@ class SearchSpace:
             lm=lm,
             words=[*lm.words, *unpack_strings(arrays["added_words"])],
             network=group(Network),
-            joints=group(Joints),
+            cross_word=group(CrossWord),
             leaf_ngram=group(LeafNGram),
             finishes=views["finishes"],
             state_graph=group(StateGraph),
@@ -88,9 +88,9 @@ class SearchSpace:
     def is_ctc(self) -> bool:
         return isinstance(self.units, Tokens)
 
-    def with_promises(self, lm_weight: float) -> "SearchSpace":
+    def with_unigram_look_ahead(self, lm_weight: float) -> "SearchSpace":
         """Look ahead by unigrams alone, and leave every history as it is until its word ends."""
-        network = with_promises(self.network, self.leaf_ngram, lm_weight)
+        network = with_unigram_look_ahead(self.network, self.leaf_ngram, lm_weight)
         return dataclasses.replace(self, network=network, reload=None)
 
     def lm_leaf(self, word: str) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.results.lattice.arcs import forward_backward, totals
-from torchdecode.search.core.findings import Findings
+from torchdecode.search.core.result import SearchResult
 from torchdecode.search.core.traceback import renumbered
 
 START = 0
@@ -25,10 +25,10 @@ class BranchGraph(NamedTuple):
     branches: NDArray[np.void]
 
 
-def branch_graph(findings: Findings, *, ordered: bool) -> BranchGraph:
+def branch_graph(result: SearchResult, *, ordered: bool) -> BranchGraph:
     """ordered: put first the branches with the best backward score (section 2.1), and not the earliest."""
-    segments, frames = _merged(findings.segments)
-    scores, end = totals(segments, findings.options.lm_weight), len(frames) - 1
+    segments, frames = _merged(result.segments)
+    scores, end = totals(segments, result.options.lm_weight), len(frames) - 1
     to_end = forward_backward(segments, scores, len(frames))[1]
     lags = to_end[segments["source"]] - (scores + to_end[segments["target"]])
 
@@ -41,7 +41,7 @@ def branch_graph(findings: Findings, *, ordered: bool) -> BranchGraph:
     branches = np.empty(len(kept), BRANCH)
     branches["leaf"], branches["target"], branches["lag"] = leaves[kept], targets[kept], lags[kept]
     return BranchGraph(
-        frames=(frames if findings.places is None else findings.places[frames])[:end].astype(np.int64),
+        frames=(frames if result.places is None else result.places[frames])[:end].astype(np.int64),
         is_final=np.isin(np.arange(end), sources[targets == end]),
         first_branch=sources[kept].searchsorted(np.arange(end + 1)),
         branches=branches,

@@ -13,7 +13,7 @@ from torchdecode.search.space.space import SearchSpace
 from torchdecode.search.two_pass.branches import START, BranchGraph
 from torchdecode.search.two_pass.buckets import NONE, ROOT, Store
 from torchdecode.search.two_pass.descent import DONE, STATUS, STORE_IS_FULL, Walk, descend, measure_leads
-from torchdecode.search.two_pass.forward import Scene, Work
+from torchdecode.search.two_pass.forward import Block, Work
 from torchdecode.search.two_pass.good_paths import ENDING, trace
 
 FineScores = Callable[[int, int], NDArray[np.float32]]  # From a first frame and a count to (frame, column).
@@ -40,12 +40,12 @@ class DepthFirst:
             waiting = _best_first(walk, np.append(waiting, np.arange(known, walk.store.used[0]["hypotheses"])))
         self._work, self.paths_extended = walk.work, int(walk.status[0]["paths_extended"])
         endings = self._endings(walk)
-        return trace(walk.scene.tracer, walk.store, endings, self._options.lm_weight) if len(endings) else None
+        return trace(walk.block.tracer, walk.store, endings, self._options.lm_weight) if len(endings) else None
 
     def _begin(self, graph: BranchGraph) -> Walk:
         space, options, frames = self._space, self._options, graph.frames[-1]
         self._histories.begin()
-        scene = Scene(
+        block = Block(
             Tracer.of(space, self._histories, options),
             self._ranged_nodes,
             space.bars_repeats,
@@ -56,20 +56,20 @@ class DepthFirst:
         )
         store = Store.with_root(len(graph.frames), self._histories.start, graph.first_branch[START + 1])
         reach = int(min(options.boundary_frames, frames))
-        return Walk(graph, scene, self._work, store, np.zeros(1, STATUS), reach, options.merging)
+        return Walk(graph, block, self._work, store, np.zeros(1, STATUS), reach, options.merging)
 
     def _with_block(self, walk: Walk, waiting: NDArray[np.int64], fine_scores: FineScores) -> Walk:
         """Begin a block at the earliest hypothesis. Hold the scores that its branches can reach, and only those."""
-        graph, scene, store, status = walk.graph, walk.scene, walk.store, walk.status[0]
+        graph, block, store, status = walk.graph, walk.block, walk.store, walk.status[0]
         start = graph.frames[store.buckets["node"][store.hypotheses["bucket"][waiting]].min()]
         status["block_end"] = min(start + self._options.block_frames, graph.frames[-1] + 1)
         status["root"], status["current"] = 0, NONE
         branches = slice(*graph.first_branch[graph.frames.searchsorted([start, status["block_end"]])])
         reached = graph.frames[graph.branches["target"][branches].max()]
         first, end = int(max(start - walk.reach, 0)), int(min(reached + walk.reach, graph.frames[-1]))
-        held = scene.first + len(scene.scores)
-        scores = np.concatenate([scene.scores, fine_scores(held, end - held)]) if end > held else scene.scores
-        return walk._replace(scene=scene._replace(first=first, scores=scores[first - scene.first :]))
+        held = block.first + len(block.scores)
+        scores = np.concatenate([block.scores, fine_scores(held, end - held)]) if end > held else block.scores
+        return walk._replace(block=block._replace(first=first, scores=scores[first - block.first :]))
 
     def _search_block(self, walk: Walk, waiting: NDArray[np.int64]) -> Walk:
         while True:

@@ -13,7 +13,7 @@ from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.two_pass.branches import BranchGraph
 from torchdecode.search.two_pass.buckets import NONE, ROOT, Store, add_hypothesis, find_bucket, has_room, size
-from torchdecode.search.two_pass.forward import NO_ROOM, WORDS, Boundary, Scene, Work, propagate
+from torchdecode.search.two_pass.forward import NO_ROOM, WORDS, Block, Boundary, Work, propagate
 
 DONE, STORE_IS_FULL, WORK_IS_FULL = range(3)
 
@@ -27,7 +27,7 @@ _LAG_SHARE = 0.6
 
 class Walk(NamedTuple):
     graph: BranchGraph
-    scene: Scene
+    block: Block
     work: Work
     store: Store
     status: NDArray[np.void]
@@ -74,7 +74,7 @@ def _follow(walk: Walk, own: np.void, branch: np.void) -> bool:
     nodes = store.rows[bucket["first_row"] : bucket["first_row"] + bucket["rows"]]
     before = Boundary(nodes, bucket["first_frame"], bucket["width"], work.departures)
     first, end = max(graph.frames[target] - walk.reach, 0), min(graph.frames[target] + walk.reach, graph.frames[-1]) + 1
-    rows = propagate(walk.scene, work, before, bucket["history"], branch["leaf"], first, end)
+    rows = propagate(walk.block, work, before, bucket["history"], branch["leaf"], first, end)
     if rows == NO_ROOM:
         return False
     status["paths_extended"] += 1
@@ -93,13 +93,13 @@ def _survive(walk: Walk, own: np.void, handicap: Number) -> Any:
 
     Return how close the rest come to that envelope.
     """
-    scene, store, lead = walk.scene, walk.store, 0.0 if own["bucket"] == ROOT else -math.inf
+    block, store, lead = walk.block, walk.store, 0.0 if own["bucket"] == ROOT else -math.inf
     bucket = store.buckets[own["bucket"]]
     for place in range(size(bucket)):
         score, walk.work.departures[place] = store.tokens[own["first_token"] + place]["score"], -math.inf
         if score == -math.inf or (walk.merging and score < store.cells[bucket["first_cell"] + place]):
             continue
-        margin = score - scene.envelopes[WORDS, bucket["first_frame"] + place % bucket["width"]]
-        if margin - handicap >= -scene.thresholds[WORDS]:
+        margin = score - block.envelopes[WORDS, bucket["first_frame"] + place % bucket["width"]]
+        if margin - handicap >= -block.thresholds[WORDS]:
             walk.work.departures[place], lead = score, max(lead, margin)
     return lead

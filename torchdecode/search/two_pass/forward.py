@@ -33,7 +33,7 @@ class Boundary(NamedTuple):
     scores: NDArray[np.float64]  # (node, frame), flat
 
 
-class Scene(NamedTuple):
+class Block(NamedTuple):
     """What stays the same while a block is searched."""
 
     tracer: Tracer
@@ -72,16 +72,16 @@ class Work(NamedTuple):
 
 
 @step
-def propagate(scene: Scene, work: Work, before: Boundary, history: int, leaf: int, first: int, end: int) -> int:
+def propagate(block: Block, work: Work, before: Boundary, history: int, leaf: int, first: int, end: int) -> int:
     """Fill `work` with the boundary after a branch, from frame `first` up to `end`.
 
     Return its number of nodes, which is 0 if no path survives, or else NO_ROOM. An arrival's origin is its flat
     place in `before.scores`. The branch that opens a recording has a `before` without nodes.
     """
-    states, links = _unfold(scene, work, before.nodes, leaf)
+    states, links = _unfold(block, work, before.nodes, leaf)
     for state in range(states):
         work.places[work.states[state]["node"], work.states[state]["said"]] = _NOT_LISTED
-    count = _list_ends(scene, work, len(before.nodes), states)
+    count = _list_ends(block, work, len(before.nodes), states)
     if states == len(work.states) or links == len(work.links) or count * (end - first) > len(work.arrivals):
         return NO_ROOM
     for place in range(count * (end - first)):
@@ -95,21 +95,21 @@ def propagate(scene: Scene, work: Work, before: Boundary, history: int, leaf: in
         for number in range(count if frame >= first else 0):
             work.arrivals[number * (end - first) + frame - first] = now[work.ends[number]]
         if frame + 1 < end:
-            alive = _advance(scene, work, states, links, frame, now, following)
+            alive = _advance(block, work, states, links, frame, now, following)
             if not alive and frame + 1 >= before.first + before.width:
                 break
-    label(scene.tracer, leaf, history, work.segment[0])
-    return count if _close_word(scene, work, count, first, end) else 0
+    label(block.tracer, leaf, history, work.segment[0])
+    return count if _close_word(block, work, count, first, end) else 0
 
 
 @step
-def _unfold(scene: Scene, work: Work, sources: NDArray[np.int32], leaf: int) -> tuple[int, int]:
+def _unfold(block: Block, work: Work, sources: NDArray[np.int32], leaf: int) -> tuple[int, int]:
     """List the states and links that lead from some nodes' exits through a leaf. Stop if either list is full."""
-    network, states, links = scene.tracer.network, min(len(sources), len(work.states)), 0
+    network, states, links = block.tracer.network, min(len(sources), len(work.states)), 0
     for number in range(states):
         work.states[number]["node"], work.states[number]["said"] = sources[number], 0
     if not len(sources):
-        states = _list(scene, work, START, 1, states)
+        states = _list(block, work, START, 1, states)
     source = 0
     while source < states:
         own, leaving = work.states[source], source < len(sources)
@@ -120,40 +120,40 @@ def _unfold(scene: Scene, work: Work, sources: NDArray[np.int32], leaf: int) -> 
             node["first_exit"] if leaving else node["first_arc"], node["end_exit"] if leaving else node["end_arc"]
         ):
             arc = network.arcs[number]
-            if not _leads_to(scene, arc, leaf, said_already) or (scene.bars_repeats and arc["state"] == node["state"]):
+            if not _leads_to(block, arc, leaf, said_already) or (block.bars_repeats and arc["state"] == node["state"]):
                 continue
             if states == len(work.states) or links == len(work.links):
                 return states, links
             said = int(said_already or arc["leaf"] != NO_LEAF)
-            states = _list(scene, work, arc["target"], said, states)
-            ends_phone = not leaving and _phone(scene, node["state"]) != _phone(scene, arc["state"])
+            states = _list(block, work, arc["target"], said, states)
+            ends_phone = not leaving and _phone(block, node["state"]) != _phone(block, arc["state"])
             links = _link(work, links, source, work.places[arc["target"], said], arc["weight"], ends_phone)
         source += 1
     return states, links
 
 
 @step
-def _leads_to(scene: Scene, arc: np.void, leaf: int, said: bool) -> Any:
+def _leads_to(block: Block, arc: np.void, leaf: int, said: bool) -> Any:
     """A node without a range is past its leaf, in a pause, or among the few of the hotwords."""
     if arc["leaf"] != NO_LEAF:
         return arc["leaf"] == leaf and not said
-    if arc["target"] >= len(scene.ranged_nodes):
+    if arc["target"] >= len(block.ranged_nodes):
         return True
-    target = scene.ranged_nodes[arc["target"]]
+    target = block.ranged_nodes[arc["target"]]
     return target["first_leaf"] == target["end_leaf"] or target["first_leaf"] <= leaf < target["end_leaf"]
 
 
 @step
-def _phone(scene: Scene, column: Number) -> Number:
-    return np.int64(scene.tracer.state_phones[column] if len(scene.tracer.state_phones) else column)
+def _phone(block: Block, column: Number) -> Number:
+    return np.int64(block.tracer.state_phones[column] if len(block.tracer.state_phones) else column)
 
 
 @step
-def _list(scene: Scene, work: Work, node: Number, said: int, states: int) -> int:
+def _list(block: Block, work: Work, node: Number, said: int, states: int) -> int:
     if work.places[node, said] != _NOT_LISTED:
         return states
     work.places[node, said], state = states, work.states[states]
-    state["node"], state["column"], state["said"] = node, scene.tracer.network.nodes[node]["state"], said
+    state["node"], state["column"], state["said"] = node, block.tracer.network.nodes[node]["state"], said
     return states + 1
 
 
@@ -165,8 +165,8 @@ def _link(work: Work, links: int, source: Number, target: Number, weight: Number
 
 
 @step
-def _list_ends(scene: Scene, work: Work, sources: int, states: int) -> int:
-    network, count = scene.tracer.network, 0
+def _list_ends(block: Block, work: Work, sources: int, states: int) -> int:
+    network, count = block.tracer.network, 0
     for state in range(sources, states):
         number = work.states[state]["node"]
         has_exits = network.nodes[number]["first_exit"] < network.nodes[number]["end_exit"]
@@ -185,7 +185,7 @@ def _depart(before: Boundary, frame: int, now: NDArray[np.void]) -> None:
 
 @step
 def _advance(
-    scene: Scene, work: Work, states: int, links: int, frame: int, now: NDArray[np.void], following: NDArray[np.void]
+    block: Block, work: Work, states: int, links: int, frame: int, now: NDArray[np.void], following: NDArray[np.void]
 ) -> bool:
     """Consume one frame, and prune at phone boundaries. Return whether any path is left."""
     for state in range(states):
@@ -194,34 +194,34 @@ def _advance(
         link = work.links[number]
         score = now[link["source"]]["score"] + link["weight"]
         if score > following[link["target"]]["score"] and (
-            not link["ends_phone"] or _within_envelope(scene, PHONES, frame, score)
+            not link["ends_phone"] or _within_envelope(block, PHONES, frame, score)
         ):
             following[link["target"]]["score"] = score
             following[link["target"]]["origin"] = now[link["source"]]["origin"]
     alive = False
     for state in range(states):
         if following[state]["score"] > -math.inf:
-            following[state]["score"] += scene.scores[frame - scene.first, work.states[state]["column"]]
+            following[state]["score"] += block.scores[frame - block.first, work.states[state]["column"]]
             alive = True
     return alive
 
 
 @step
-def _close_word(scene: Scene, work: Work, count: int, first: int, end: int) -> bool:
+def _close_word(block: Block, work: Work, count: int, first: int, end: int) -> bool:
     """Add the word's LM score, and prune by the word envelope. Return whether any path is left."""
-    gain, alive = language_score(scene.tracer, work.segment[0]), False
+    gain, alive = language_score(block.tracer, work.segment[0]), False
     for number in range(count):
         work.ends[number] = work.states[work.ends[number]]["node"]
         for frame in range(first, end):
             arrival = work.arrivals[number * (end - first) + frame - first]
             arrival["score"] += gain
-            if not _within_envelope(scene, WORDS, frame, arrival["score"]):
+            if not _within_envelope(block, WORDS, frame, arrival["score"]):
                 arrival["score"] = -math.inf
             alive |= arrival["score"] > -math.inf
     return alive
 
 
 @step
-def _within_envelope(scene: Scene, kind: int, frame: int, score: Number) -> Any:
-    scene.envelopes[kind, frame] = max(scene.envelopes[kind, frame], score)
-    return score >= scene.envelopes[kind, frame] - scene.thresholds[kind]
+def _within_envelope(block: Block, kind: int, frame: int, score: Number) -> Any:
+    block.envelopes[kind, frame] = max(block.envelopes[kind, frame], score)
+    return score >= block.envelopes[kind, frame] - block.thresholds[kind]

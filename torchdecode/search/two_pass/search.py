@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.results.records import Transcript
-from torchdecode.search.core.findings import Findings, Wishes
+from torchdecode.search.core.result import Request, SearchResult
 from torchdecode.search.engines import Searchers
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.lm_look_ahead import as_bigram
@@ -38,8 +38,8 @@ class TwoPass(Searchers):
             coarse = space if space.grammar else dataclasses.replace(space, leaf_ngram=as_bigram(space.leaf_ngram))
             self._first = Searchers(coarse, options, engine)
 
-    def search(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
-        drafts = self.first_pass(batch, wishes)
+    def search(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
+        drafts = self.first_pass(batch, request)
         try:
             second_pass = self._idle_second_passes.pop()
         except IndexError:
@@ -47,21 +47,21 @@ class TwoPass(Searchers):
         transcripts = []
         for item, draft in enumerate(drafts):
             alone = batch.select([item])
-            revised = self._revise(second_pass, draft, alone, wishes) if draft.complete else None
-            transcripts.append(revised or super().search(alone, wishes)[0])
+            revised = self._revise(second_pass, draft, alone, request) if draft.complete else None
+            transcripts.append(revised or super().search(alone, request)[0])
         self._idle_second_passes.append(second_pass)
         return transcripts
 
-    def first_pass(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
+    def first_pass(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
         """A CTC model's scores are coarse already, once the beam search has thinned them out."""
         coarse = batch if self.space.is_ctc else batch.coarse or _halved(batch)
-        return self._first.search(coarse, wishes._replace(nbest=1))
+        return self._first.search(coarse, request._replace(nbest=1))
 
     def _revise(
-        self, second_pass: DepthFirst, draft: Transcript, batch: ScoreBatch, wishes: Wishes
+        self, second_pass: DepthFirst, draft: Transcript, batch: ScoreBatch, request: Request
     ) -> Transcript | None:
-        seconds, first = draft.stats.search_seconds - time.thread_time(), draft._details
-        assert isinstance(first, Findings)
+        seconds, first = draft.stats.search_seconds - time.thread_time(), draft.details
+        assert isinstance(first, SearchResult)
 
         def fine_scores(start: int, count: int) -> NDArray[np.float32]:
             nonlocal seconds
@@ -74,11 +74,11 @@ class TwoPass(Searchers):
         segments = second_pass.search(branch_graph(first, ordered=self.options.branch_ordering), fine_scores)
         if segments is None:
             return None
-        findings = dataclasses.replace(first, traced=segments, trace_all=None, places=None, wishes=wishes)
+        result = dataclasses.replace(first, traced=segments, trace_all=None, places=None, request=request)
         effort = dataclasses.replace(
             draft.stats, search_seconds=seconds + time.thread_time(), paths_extended=second_pass.paths_extended
         )
-        return findings.transcript(effort, complete=True)
+        return result.transcript(effort, complete=True)
 
 
 def _halved(batch: ScoreBatch) -> ScoreBatch:

@@ -7,7 +7,7 @@ from torch import nn
 
 from torchdecode.acoustic.features.front_end import FrontEnd
 from torchdecode.acoustic.hmm.gaussians import ContinuousMixtures, Gaussians, TiedMixtures
-from torchdecode.acoustic.hmm.model import AcousticModel
+from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.sphinx import parameters
 from torchdecode.acoustic.hmm.sphinx.feat_params import read_feat_params
 from torchdecode.acoustic.hmm.sphinx.mdef import read_mdef
@@ -15,7 +15,7 @@ from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.base.errors import ArgumentError, FileError
 
 
-def read_model(folder: Path) -> AcousticModel:
+def read_model(folder: Path) -> GmmModel:
     if not (folder / "mdef").is_file():
         raise FileError(folder, "not a Sphinx model folder: it has no mdef" if folder.exists() else "no such folder")
     topology = read_mdef(folder / "mdef", parameters.read_transitions(folder / "transition_matrices"))
@@ -24,7 +24,7 @@ def read_model(folder: Path) -> AcousticModel:
     if mean_shapes != variance_shapes:
         raise FileError(folder / "variances", f"has the shapes {variance_shapes}, but the means have {mean_shapes}")
     front_end = _read_front_end(folder, sum(shape[2] for shape in mean_shapes))
-    return AcousticModel(front_end, _read_emissions(folder, gaussians, topology), topology)
+    return GmmModel(front_end, _read_emissions(folder, gaussians, topology), topology)
 
 
 def _read_front_end(folder: Path, expected_size: int) -> FrontEnd:

@@ -26,9 +26,9 @@ STATUS = np.dtype(
 # The fields of Beam that one frame fills. They are all equally long.
 FRAME_LISTS: dict[str, np.dtype[Any]] = {
     "tokens": TOKEN,
-    "prospects": np.dtype("f4"),
+    "pruning_scores": np.dtype("f4"),
     "survivors": TOKEN,
-    "survivor_prospects": np.dtype("f4"),
+    "survivor_pruning_scores": np.dtype("f4"),
     "departures": DEPARTURE,
     "moves": MOVE,
 }
@@ -47,9 +47,9 @@ class Beam(NamedTuple):
     """One recording's search."""
 
     tokens: NDArray[np.void]
-    prospects: NDArray[np.float32]  # Each token's score plus its acoustic outlook.
+    pruning_scores: NDArray[np.float32]  # Each token's score plus its acoustic look-ahead.
     survivors: NDArray[np.void]  # Tokens.
-    survivor_prospects: NDArray[np.float32]
+    survivor_pruning_scores: NDArray[np.float32]
     departures: NDArray[np.void]
     moves: NDArray[np.void]
     word_ends: NDArray[np.void]

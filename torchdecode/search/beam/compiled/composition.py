@@ -11,7 +11,7 @@ from numpy import uint64 as index
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import step
-from torchdecode.search.core.engine import TRAIL_FACTOR
+from torchdecode.search.core.engine import WORD_HASH_FACTOR
 from torchdecode.search.core.lm_kernels import AskedLm, Number, Weights, ask, look_ahead, penalty, weigh
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
 from torchdecode.search.space.network import NO_LEAF, NO_WORD, Network
@@ -24,7 +24,7 @@ VERTEX = np.dtype(
     [
         ("node", "u4"),
         ("history", "u4"),
-        ("trail", "u4"),  # 0, unless sentences are tracked.
+        ("word_hash", "u4"),  # 0, unless sentences are tracked.
         ("look_ahead", "f4"),  # Weighted.
         ("first_edge", "u4"),
         ("token", "u4"),  # Where its hypothesis is, if it has one: a stale value points at another vertex's.
@@ -46,19 +46,19 @@ class Composition(NamedTuple):
 
 
 @step
-def find_vertex(graph: Composition, node: Number, history: Number, trail: Number, paid_ahead: Number) -> Number:
+def find_vertex(graph: Composition, node: Number, history: Number, word_hash: Number, paid_ahead: Number) -> Number:
     """Return a vertex, which is added if it is new."""
     mask = index(len(graph.table) - 1)
-    place = ((index(history ^ trail) << index(32) | index(node)) * _GOLDEN_RATIO >> index(32)) & mask
+    place = ((index(history ^ word_hash) << index(32) | index(node)) * _GOLDEN_RATIO >> index(32)) & mask
     while graph.table[place] != UNSET:
         vertex = graph.vertices[graph.table[place]]
-        if vertex["node"] == node and vertex["history"] == history and vertex["trail"] == trail:
+        if vertex["node"] == node and vertex["history"] == history and vertex["word_hash"] == word_hash:
             return graph.table[place]
         place = (place + index(1)) & mask
     graph.table[place] = graph.sizes[0]["vertices"]
     graph.sizes[0]["vertices"] += 1
     vertex = graph.vertices[graph.table[place]]
-    vertex["node"], vertex["history"], vertex["trail"] = node, history, trail
+    vertex["node"], vertex["history"], vertex["word_hash"] = node, history, word_hash
     vertex["look_ahead"], vertex["first_edge"] = paid_ahead, UNSET
     return graph.table[place]
 
@@ -74,20 +74,20 @@ def add_edges(graph: Composition, vertex: np.void, count: Number) -> None:
 @step
 def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) -> None:
     """Find where an edge leads, and what the LM adds along it."""
-    history, trail, gain = source["history"], source["trail"], np.float32(0)
+    history, word_hash, gain = source["history"], source["word_hash"], np.float32(0)
     here, there = graph.network.nodes[source["node"]], graph.network.nodes[arc["target"]]
     if arc["leaf"] != NO_LEAF:
         leaf = graph.network.leaves[np.uint32(arc["leaf"])]
         score, history = ask(graph.lm, history, leaf["lm_leaf"])
         gain = weigh(graph.weights, score + leaf["score"]) + penalty(graph.weights, leaf)
         if graph.weights.tracks_sentences and leaf["word"] != NO_WORD:
-            trail = np.uint32(np.uint32(trail + leaf["word"] + 1) * np.uint32(TRAIL_FACTOR))
+            word_hash = np.uint32(np.uint32(word_hash + leaf["word"] + 1) * np.uint32(WORD_HASH_FACTOR))
     if there["first_leaf"] == there["end_leaf"]:
-        paid_ahead = graph.network.promises[arc["target"]]
+        paid_ahead = graph.network.static_look_aheads[arc["target"]]
     elif there["first_leaf"] == here["first_leaf"] and there["end_leaf"] == here["end_leaf"]:
         paid_ahead = source["look_ahead"]
     else:
         backoff_weight, history, bound = look_ahead(graph.lm.ngram, history, there["first_leaf"], there["end_leaf"])
         gain, paid_ahead = weigh(graph.weights, backoff_weight), graph.weights.lm_weight * _SHARE * bound
     edge["lm_score"] = gain + (paid_ahead - source["look_ahead"])
-    edge["target"] = find_vertex(graph, arc["target"], history, trail, paid_ahead)
+    edge["target"] = find_vertex(graph, arc["target"], history, word_hash, paid_ahead)

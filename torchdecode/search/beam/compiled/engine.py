@@ -50,29 +50,31 @@ class CompiledEngine:
         self._status["tokens"], self._status["word_ends"], self._status["offset"] = 1, 0, 0
         if self.histories.begin():
             self._empty_graph()
-        self._beam.tokens[0], self._beam.prospects[0] = (_START_VERTEX, 0, NO_LEAF, NO_WORD_END, 0, 0, 0), 0
+        self._beam.tokens[0], self._beam.pruning_scores[0] = (_START_VERTEX, 0, NO_LEAF, NO_WORD_END, 0, 0, 0), 0
 
-    def advance(self, scores: NDArray[np.float32], prospects: NDArray[np.float32], startable: Startable = None) -> bool:
+    def advance(
+        self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
+    ) -> bool:
         filters = self._filters
         if filters and startable is not None:
             filters = filters._replace(startable=startable)
         while True:
-            done = search_frames(self._graph, self._beam, self._rules, filters, scores, prospects)
+            done = search_frames(self._graph, self._beam, self._rules, filters, scores, pruning_scores)
             self.histories.raise_failure()
             if done == len(scores) or not (needed := int(self._status["room_needed"])):
                 return done == len(scores)
             self._make_room_for_tokens(needed)
             self._make_room_for_word_ends(needed)
             self._make_room_in_graph(needed)
-            scores, prospects = scores[done:], prospects[done:]
+            scores, pruning_scores = scores[done:], pruning_scores[done:]
             filters = filters and filters._replace(startable=filters.startable[done:])
 
     def frontier(self) -> Frontier:
         tokens, word_ends, *_ = self._status.item()
         self._make_room_for_word_ends(tokens)
-        trails, look_aheads = np.empty(tokens, np.uint32), np.empty(tokens, np.float32)
-        close_tokens(self._graph, self._beam, trails, look_aheads)
-        return Frontier(self._beam.word_ends[: word_ends + tokens], trails, look_aheads)
+        word_hashes, look_aheads = np.empty(tokens, np.uint32), np.empty(tokens, np.float32)
+        close_tokens(self._graph, self._beam, word_hashes, look_aheads)
+        return Frontier(self._beam.word_ends[: word_ends + tokens], word_hashes, look_aheads)
 
     def _empty_graph(self) -> None:
         self._graph.table[:], self._graph.sizes[:] = UNSET, _START_VERTEX
@@ -118,4 +120,4 @@ class CompiledEngine:
 def _place_tokens(graph: Composition, tokens: NDArray[np.void], vertices: NDArray[np.void]) -> None:
     for token in range(len(tokens)):
         old = vertices[token]
-        tokens[token]["vertex"] = find_vertex(graph, old["node"], old["history"], old["trail"], old["look_ahead"])
+        tokens[token]["vertex"] = find_vertex(graph, old["node"], old["history"], old["word_hash"], old["look_ahead"])

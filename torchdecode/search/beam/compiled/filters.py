@@ -28,7 +28,7 @@ def filter_moves(graph: Composition, beam: Beam, filters: Filters, moves: Number
             continue
         if move["arc"] < len(filters.ranks) and filters.ranks[move["arc"]]:
             allowed = max(width - filters.rank_step * filters.ranks[move["arc"]], 0)
-            if beam.survivor_prospects[move["token"]] < -allowed:
+            if beam.survivor_pruning_scores[move["token"]] < -allowed:
                 continue
         beam.moves[kept], kept = move, kept + index(1)
     return kept
@@ -56,7 +56,7 @@ def look_at_states(
                 depth < len(filters.leaders)
                 and _measure(token, tier) < filters.leaders[depth] - filters.state_beams[tier]
             ):
-                token["score"] = beam.prospects[number] = -np.inf
+                token["score"] = beam.pruning_scores[number] = -np.inf
 
 
 @step

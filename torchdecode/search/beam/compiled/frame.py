@@ -25,48 +25,50 @@ def search_frames(
     rules: Rules,
     filters: Filters | None,
     scores: NDArray[np.float32],
-    prospects: NDArray[np.float32],
+    pruning_scores: NDArray[np.float32],
 ) -> int:
     """Return the number of frames searched: fewer than all if one needs more room, or nothing can explain it."""
     for frame in range(len(scores)):
-        if not _search_frame(graph, beam, rules, filters, frame, (scores[frame], prospects[frame])):
+        if not _search_frame(graph, beam, rules, filters, frame, (scores[frame], pruning_scores[frame])):
             return frame
     return len(scores)
 
 
 @kernel
-def close_tokens(graph: Composition, beam: Beam, trails: NDArray[np.uint32], look_aheads: NDArray[np.float32]) -> None:
+def close_tokens(
+    graph: Composition, beam: Beam, word_hashes: NDArray[np.uint32], look_aheads: NDArray[np.float32]
+) -> None:
     """Write the tokens after the word ends, without counting them in."""
-    for token in range(len(trails)):
+    for token in range(len(word_hashes)):
         vertex = graph.vertices[beam.tokens[token]["vertex"]]
-        trails[token], look_aheads[token] = vertex["trail"], vertex["look_ahead"]
+        word_hashes[token], look_aheads[token] = vertex["word_hash"], vertex["look_ahead"]
         _close(graph, beam, beam.tokens[token], beam.word_ends[beam.status[0]["word_ends"] + index(token)])
 
 
 @step
 def _search_frame(graph: Composition, beam: Beam, rules: Rules, filters: Filters | None, frame: int, rows: Any) -> bool:
     """Without filters, Numba compiles a version that has none of their code."""
-    status, (scores, prospects) = beam.status[0], rows
-    best, threshold, capped = find_threshold(beam.prospects[: status["tokens"]], rules)
+    status, (scores, pruning_scores) = beam.status[0], rows
+    best, threshold, capped = find_threshold(beam.pruning_scores[: status["tokens"]], rules)
     survivors = copy_survivors(beam, threshold, rules.max_hypotheses)
     status["room_needed"] = _room_needed(graph, beam, survivors)
     if not _has_room(graph, beam):
         return False
     worst = rebase(beam, survivors, best)
     departures, word_ends = _list_departures(graph, beam, rules, survivors)
-    best_stay = _stay(graph, beam, survivors, scores, prospects)
+    best_stay = _stay(graph, beam, survivors, scores, pruning_scores)
     width = -worst if capped else rules.beam
     cutoff = max(best_stay - width, LOWEST_SCORE)
     if rules.by_state:
-        moves = look_up_moves(graph, beam, departures, prospects, cutoff)
+        moves = look_up_moves(graph, beam, departures, pruning_scores, cutoff)
     else:
-        moves = list_moves(graph, beam, departures, prospects, cutoff)
+        moves = list_moves(graph, beam, departures, pruning_scores, cutoff)
     if filters is not None:
         moves = filter_moves(graph, beam, filters, moves, frame, width)
-    make_moves(graph, beam, rules, moves, scores, prospects, cutoff)
+    make_moves(graph, beam, rules, moves, scores, pruning_scores, cutoff)
     if filters is not None:
         look_at_states(graph, beam, filters, (survivors, moves), scores)
-    if best_stay < LOWEST_SCORE and largest(beam.prospects[: status["tokens"]]) < LOWEST_SCORE:
+    if best_stay < LOWEST_SCORE and largest(beam.pruning_scores[: status["tokens"]]) < LOWEST_SCORE:
         for token in range(survivors):
             beam.tokens[token] = beam.survivors[token]
         status["room_needed"] = 0
@@ -112,9 +114,9 @@ def _list_departures(graph: Composition, beam: Beam, rules: Rules, survivors: Nu
         first_edge, barred = vertex["first_edge"], node["state"] | rules.barring
         _set_departure(beam.departures[count], token, (node["first_arc"], node["end_arc"]), first_edge, barred)
         count += index(node["first_arc"] < node["end_arc"])
-        if (node["first_exit"] < node["end_exit"]) & (beam.survivor_prospects[token] >= -rules.word_beam):
+        if (node["first_exit"] < node["end_exit"]) & (beam.survivor_pruning_scores[token] >= -rules.word_beam):
             beam.survivors[sources] = beam.survivors[token]
-            beam.survivor_prospects[sources] = beam.survivor_prospects[token]
+            beam.survivor_pruning_scores[sources] = beam.survivor_pruning_scores[token]
             _end_word(graph, beam, sources)
             exits, first_edge = (node["first_exit"], node["end_exit"]), first_edge + node["end_arc"] - node["first_arc"]
             _set_departure(beam.departures[count], sources, exits, first_edge, barred)
@@ -147,9 +149,9 @@ def _close(graph: Composition, beam: Beam, token: Any, word_end: Any) -> None:
 
 @step
 def _stay(
-    graph: Composition, beam: Beam, survivors: Number, scores: NDArray[np.float32], prospects: NDArray[np.float32]
+    graph: Composition, beam: Beam, survivors: Number, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32]
 ) -> Number:
-    """Begin the new frame's tokens with every survivor's loop, and return their best prospect."""
+    """Begin the new frame's tokens with every survivor's loop, and return their best pruning score."""
     best = np.float32(-np.inf)
     for token in range(survivors):
         source = beam.survivors[token]
@@ -157,11 +159,11 @@ def _stay(
         node = graph.network.nodes[vertex["node"]]
         score = source["score"] + node["loop"]
         beam.tokens[token], vertex["token"] = source, token
-        beam.tokens[token]["score"], beam.prospects[token] = (
+        beam.tokens[token]["score"], beam.pruning_scores[token] = (
             score + scores[node["state"]],
-            score + prospects[node["state"]],
+            score + pruning_scores[node["state"]],
         )
-        best = max(best, beam.prospects[token])
+        best = max(best, beam.pruning_scores[token])
     beam.status[0]["tokens"] = survivors
     return best
 

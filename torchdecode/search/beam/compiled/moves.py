@@ -22,7 +22,7 @@ from torchdecode.search.space.network import NO_LEAF
 
 @step
 def list_moves(
-    graph: Composition, beam: Beam, departures: Number, prospects: NDArray[np.float32], cutoff: Number
+    graph: Composition, beam: Beam, departures: Number, pruning_scores: NDArray[np.float32], cutoff: Number
 ) -> Number:
     """List the arcs that reach the cutoff without any LM score, and also with it where it is known."""
     count = index(0)
@@ -34,22 +34,22 @@ def list_moves(
             arc, move = graph.network.arcs[arc_number], beam.moves[count]
             move["token"], move["arc"], move["edge"] = token, arc_number, edge
             score = source_score + arc["weight"] + min(graph.edges[edge]["lm_score"], np.float32(0))
-            passes = (score + prospects[arc["state"]] >= cutoff) & (arc["state"] != departure["barred"])
+            passes = (score + pruning_scores[arc["state"]] >= cutoff) & (arc["state"] != departure["barred"])
             count, edge = count + index(passes), edge + index(1)
     return count
 
 
 @step
 def look_up_moves(
-    graph: Composition, beam: Beam, departures: Number, prospects: NDArray[np.float32], cutoff: Number
+    graph: Composition, beam: Beam, departures: Number, pruning_scores: NDArray[np.float32], cutoff: Number
 ) -> Number:
     """List the same arcs by searching each run for the likely states. Such a move seldom recurs, so no edge is kept."""
-    count, arcs, states = index(0), graph.network.arcs, _list_likely_states(beam, prospects, cutoff)
+    count, arcs, states = index(0), graph.network.arcs, _list_likely_states(beam, pruning_scores, cutoff)
     for number in range(departures):
         departure = beam.departures[number]
         token, arc, end = departure["token"], index(departure["first_arc"]), index(departure["end_arc"])
         for state in beam.likely_states[:states]:
-            if beam.survivors[token]["score"] + prospects[state] < cutoff or state == departure["barred"]:
+            if beam.survivors[token]["score"] + pruning_scores[state] < cutoff or state == departure["barred"]:
                 continue
             arc = _first_arc_to(arcs, arc, end, state)
             while arc < end and arcs[arc]["state"] == state:
@@ -60,11 +60,11 @@ def look_up_moves(
 
 
 @step
-def _list_likely_states(beam: Beam, prospects: NDArray[np.float32], cutoff: Number) -> Number:
+def _list_likely_states(beam: Beam, pruning_scores: NDArray[np.float32], cutoff: Number) -> Number:
     """List those in which the best survivor, whose score is 0, would reach the cutoff."""
     count = index(0)
-    for first in range(0, len(prospects), LANES):
-        likely = simd.at_least(simd.load(prospects, (first,)), cutoff)
+    for first in range(0, len(pruning_scores), LANES):
+        likely = simd.at_least(simd.load(pruning_scores, (first,)), cutoff)
         while likely:
             beam.likely_states[count], likely = first + trailing_zeros(likely), likely & (likely - 1)
             count += index(1)
@@ -89,7 +89,7 @@ def make_moves(
     rules: Rules,
     moves: Number,
     scores: NDArray[np.float32],
-    prospects: NDArray[np.float32],
+    pruning_scores: NDArray[np.float32],
     cutoff: Number,
 ) -> None:
     count = beam.status[0]["tokens"]
@@ -99,8 +99,8 @@ def make_moves(
         if edge["target"] == UNSET:
             resolve(graph, graph.vertices[source["vertex"]], arc, edge)
         score = source["score"] + arc["weight"] + edge["lm_score"]
-        prospect, score = score + prospects[arc["state"]], score + scores[arc["state"]]
-        if prospect < cutoff:
+        pruning_score, score = score + pruning_scores[arc["state"]], score + scores[arc["state"]]
+        if pruning_score < cutoff:
             continue
         vertex = graph.vertices[edge["target"]]
         if vertex["token"] >= count or beam.tokens[vertex["token"]]["vertex"] != edge["target"]:
@@ -109,11 +109,11 @@ def make_moves(
             rival = beam.tokens[vertex["token"]]
             lead = score - rival["score"]
             gain = np.float32(math.log1p(math.exp(-abs(lead)))) if rules.sum_alignments else np.float32(0)
-            score, prospect, rival["score"] = score + gain, prospect + gain, rival["score"] + gain
-            beam.prospects[vertex["token"]] += gain
+            score, pruning_score, rival["score"] = score + gain, pruning_score + gain, rival["score"] + gain
+            beam.pruning_scores[vertex["token"]] += gain
             if lead <= 0:
                 continue
-        token, beam.prospects[vertex["token"]] = beam.tokens[vertex["token"]], prospect
+        token, beam.pruning_scores[vertex["token"]] = beam.tokens[vertex["token"]], pruning_score
         token["vertex"], token["score"], token["word_end"] = edge["target"], score, source["word_end"]
         token["leaf"] = source["leaf"] if arc["leaf"] == NO_LEAF else arc["leaf"]
         token["entry"] = move["arc"] if source["entry"] == LEAVING else source["entry"]

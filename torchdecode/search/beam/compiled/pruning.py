@@ -32,20 +32,20 @@ def _count_reaching(values: NDArray[np.float32], threshold: Number) -> Number:
 
 
 @step
-def find_threshold(prospects: NDArray[np.float32], rules: Rules) -> tuple[Number, Number, bool]:
-    """Return the best prospect, the least that survives, and whether the histogram limit set it.
+def find_threshold(pruning_scores: NDArray[np.float32], rules: Rules) -> tuple[Number, Number, bool]:
+    """Return the best pruning score, the least that survives, and whether the histogram limit set it.
 
     Counting vectorises, so an exact bisection is as fast as a histogram.
     """
-    best = largest(prospects)
+    best = largest(pruning_scores)
     low, high = max(best - rules.beam, LOWEST_SCORE), best
-    if _count_reaching(prospects, low) <= rules.max_hypotheses:
+    if _count_reaching(pruning_scores, low) <= rules.max_hypotheses:
         return best, low, False
     while True:
         middle = np.float32(0.5) * (low + high)
         if middle <= low or middle >= high:
             return best, high, True
-        count = _count_reaching(prospects, middle)
+        count = _count_reaching(pruning_scores, middle)
         if count == rules.max_hypotheses:
             return best, middle, True
         low, high = (middle, high) if count > rules.max_hypotheses else (low, middle)
@@ -55,18 +55,18 @@ def find_threshold(prospects: NDArray[np.float32], rules: Rules) -> tuple[Number
 def copy_survivors(beam: Beam, threshold: Number, limit: Number) -> Number:
     count = index(0)
     for token in range(beam.status[0]["tokens"]):
-        beam.survivors[count], beam.survivor_prospects[count] = beam.tokens[token], beam.prospects[token]
-        count += index(beam.prospects[token] >= threshold)
+        beam.survivors[count], beam.survivor_pruning_scores[count] = beam.tokens[token], beam.pruning_scores[token]
+        count += index(beam.pruning_scores[token] >= threshold)
     return min(count, limit)  # More only pass if they all tie for first place.
 
 
 @step
 def rebase(beam: Beam, survivors: Number, best: Number) -> Number:
-    """Make the best prospect 0, and return the worst."""
+    """Make the best pruning score 0, and return the worst."""
     worst = np.float32(0)
     for token in range(survivors):
         beam.survivors[token]["score"] -= best
-        beam.survivor_prospects[token] -= best
-        worst = min(worst, beam.survivor_prospects[token])
+        beam.survivor_pruning_scores[token] -= best
+        worst = min(worst, beam.survivor_pruning_scores[token])
     beam.status[0]["offset"] += best
     return worst

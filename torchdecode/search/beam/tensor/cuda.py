@@ -11,14 +11,13 @@ import triton.language as tl
 from torchdecode.language.lm import ngram
 from torchdecode.search.beam.tensor.state import Lm, Settings, Tree, Work
 from torchdecode.search.core import engine
-from torchdecode.search.space import lm_look_ahead
-from torchdecode.search.space import network as graph
+from torchdecode.search.space import lm_look_ahead, network
 
 _PLACES, _RIVALS, _ARCS, _MOVES = (tl.constexpr(size) for size in (64, 128, 1024, 128))  # At a time, in one program.
-_IMPOSSIBLE, _LOWEST = tl.constexpr(-float("inf")), tl.constexpr(float(graph.LOWEST_SCORE))
+_IMPOSSIBLE, _LOWEST = tl.constexpr(-float("inf")), tl.constexpr(float(network.LOWEST_SCORE))
 _STRIDE, _WINDOW = tl.constexpr(engine.STRIDE), tl.constexpr(engine.STRIDE + engine.REACH)
-_NO_LEAF, _NO_WORD_END = tl.constexpr(graph.NO_LEAF), tl.constexpr(engine.NO_WORD_END)
-_NO_WORD, _EMPTY_HISTORY = tl.constexpr(graph.NO_WORD), tl.constexpr(ngram.EMPTY_HISTORY)
+_NO_LEAF, _NO_WORD_END = tl.constexpr(network.NO_LEAF), tl.constexpr(engine.NO_WORD_END)
+_NO_WORD, _EMPTY_HISTORY = tl.constexpr(network.NO_WORD), tl.constexpr(ngram.EMPTY_HISTORY)
 _MASS_UNIT = tl.constexpr(lm_look_ahead.MASS_UNIT)
 
 
@@ -51,13 +50,13 @@ def _rank(settings, work):
     size = settings.hypotheses + settings.moves
     used = tl.minimum(settings.hypotheses + 1 + tl.load(work.move_count + item), size)
     if first < used:
-        place, prospects = first + tl.arange(0, _PLACES), work.frontier.prospect + item * size
-        own = tl.load(prospects + place, place < used, _IMPOSSIBLE)
+        place, pruning_scores = first + tl.arange(0, _PLACES), work.frontier.pruning_score + item * size
+        own = tl.load(pruning_scores + place, place < used, _IMPOSSIBLE)
         ahead = tl.zeros((_PLACES,), tl.int32)
         for first_rival in range(0, used, _RIVALS):
             rival = first_rival + tl.arange(0, _RIVALS)
             ahead += tl.sum(
-                _beats(tl.load(prospects + rival, rival < used, _IMPOSSIBLE), rival, own, place).to(tl.int32), 1
+                _beats(tl.load(pruning_scores + rival, rival < used, _IMPOSSIBLE), rival, own, place).to(tl.int32), 1
             )
         kept = (place < used) & (ahead <= settings.hypotheses)
         _store(
@@ -72,17 +71,20 @@ def _rank(settings, work):
 def _depart(tree, settings, work, block: tl.constexpr):
     item, place, kept, log = tl.program_id(0).to(tl.int64), tl.arange(0, block), settings.hypotheses, work.log
     row, inside, clock = item * (kept + 1), place < kept, tl.load(work.clock)
-    node, history, trail, leaf, word_end, entry, score, look_ahead, prospect = _load(
+    node, history, word_hash, leaf, word_end, entry, score, look_ahead, pruning_score = _load(
         work.survivors, row + place, inside
     )
-    best, floor = tl.load(work.survivors.prospect + row), tl.maximum(-settings.beam, _LOWEST)
-    alive, capped = inside & (prospect - best >= floor), tl.load(work.survivors.prospect + row + kept) - best >= floor
+    best, floor = tl.load(work.survivors.pruning_score + row), tl.maximum(-settings.beam, _LOWEST)
+    alive, capped = (
+        inside & (pruning_score - best >= floor),
+        tl.load(work.survivors.pruning_score + row + kept) - best >= floor,
+    )
     tl.debug_barrier()  # Several threads may read one score, and all must do so before it changes.
     tl.store(work.survivors.score + row + place, score - best, inside)
     arcs = tl.load(tree.end_arc + node) - tl.load(tree.first_arc + node)
     exits = tl.load(tree.end_exit + node) - tl.load(tree.first_exit + node)
 
-    may_end = alive & (exits > 0) & (prospect - best >= -settings.word_beam)
+    may_end = alive & (exits > 0) & (pruning_score - best >= -settings.word_beam)
     places = tl.cumsum(may_end.to(tl.int32), 0) - 1
     ending = may_end & (places < settings.word_ends)
     tl.store(
@@ -96,11 +98,11 @@ def _depart(tree, settings, work, block: tl.constexpr):
     _store(log.ends, frame * settings.word_ends + places, ending, closed)
 
     score = tl.where(alive, score - best + tl.load(tree.loop + node), _IMPOSSIBLE)
-    score, prospect = _emit(settings, work, item, score, tl.load(tree.state + node))
-    stayed = node, history, trail, leaf, word_end, entry, score, look_ahead, prospect
+    score, pruning_score = _emit(settings, work, item, score, tl.load(tree.state + node))
+    stayed = node, history, word_hash, leaf, word_end, entry, score, look_ahead, pruning_score
     _store(work.candidates, item * (kept + settings.moves) + place, inside, stayed)
-    width = tl.where(capped, best - tl.load(work.survivors.prospect + row + kept - 1), settings.beam)
-    tl.store(work.cutoff + item, tl.maximum(tl.max(prospect, 0) - width, _LOWEST))
+    width = tl.where(capped, best - tl.load(work.survivors.pruning_score + row + kept - 1), settings.beam)
+    tl.store(work.cutoff + item, tl.maximum(tl.max(pruning_score, 0) - width, _LOWEST))
 
     tl.store(log.offset + frame, best)
     tl.store(log.capped + frame, capped.to(tl.int32))
@@ -130,8 +132,8 @@ def _expand(tree, settings, work, source_bits: tl.constexpr):
         arc = tl.where(slot < listed, tl.where(beyond < 0, arc, tl.load(tree.first_exit + node) + beyond), 0)
         state = tl.load(tree.arc_state + arc)
         score = tl.load(work.survivors.score + survivor) + tl.load(tree.arc_weight + arc)
-        _, prospect = _emit(settings, work, item, score, state)
-        passing = (slot < listed) & (state != tl.load(tree.state + node) | settings.barring) & (prospect >= cutoff)
+        _, pruning_score = _emit(settings, work, item, score, state)
+        passing = (slot < listed) & (state != tl.load(tree.state + node) | settings.barring) & (pruning_score >= cutoff)
         places = count + tl.cumsum(passing.to(tl.int32), 0) - 1
         tl.store(work.move_source + item * settings.moves + places, source, passing & (places < settings.moves))
         tl.store(work.move_arc + item * settings.moves + places, arc, passing & (places < settings.moves))
@@ -147,23 +149,23 @@ def _move(tree, lm, settings, work):
     kept, listed = settings.hypotheses, place < tl.load(work.move_count + item)
     source = tl.load(work.move_source + item * settings.moves + place, listed, 0)
     arc = tl.load(work.move_arc + item * settings.moves + place, listed, 0)
-    node, history, trail, source_leaf, word_end, entry, score, paid_ahead, _ = _load(
+    node, history, word_hash, source_leaf, word_end, entry, score, paid_ahead, _ = _load(
         work.survivors, item * (kept + 1) + source, listed
     )
     target, leaf = tl.load(tree.arc_target + arc), tl.load(tree.arc_leaf + arc)
     gain, history, look_ahead = _lm_step(tree, lm, settings, history, target, leaf)
     score = score + tl.load(tree.arc_weight + arc) + (gain + (look_ahead - paid_ahead))
-    score, prospect = _emit(settings, work, item, score, tl.load(tree.arc_state + arc))
+    score, pruning_score = _emit(settings, work, item, score, tl.load(tree.arc_state + arc))
 
-    passing = listed & (prospect >= tl.load(work.cutoff + item))
+    passing = listed & (pruning_score >= tl.load(work.cutoff + item))
     exits = (arc < tl.load(tree.first_arc + node)) | (arc >= tl.load(tree.end_arc + node))
     word = tl.load(tree.leaf_word + leaf, leaf != _NO_LEAF, _NO_WORD)
-    trail = tl.where(word == _NO_WORD, trail, (trail + word + 1) * settings.trail_factor)
+    word_hash = tl.where(word == _NO_WORD, word_hash, (word_hash + word + 1) * settings.word_hash_factor)
     leaf = tl.where(exits | (leaf != _NO_LEAF), leaf, source_leaf)
     word_end = tl.where(exits, tl.load(work.ended + item * kept + source), word_end)
     entry = tl.where(exits, arc, entry)
-    score, prospect = tl.where(passing, score, _IMPOSSIBLE), tl.where(passing, prospect, _IMPOSSIBLE)
-    moved = target, history, trail, leaf, word_end, entry, score, look_ahead, prospect
+    score, pruning_score = tl.where(passing, score, _IMPOSSIBLE), tl.where(passing, pruning_score, _IMPOSSIBLE)
+    moved = target, history, word_hash, leaf, word_end, entry, score, look_ahead, pruning_score
     _store(work.candidates, item * (kept + settings.moves) + kept + place, place < settings.moves, moved)
 
 
@@ -172,7 +174,7 @@ def _recombine(settings, work):
     item, first, candidates = tl.program_id(0).to(tl.int64), tl.program_id(1) * _PLACES, work.candidates
     size, place, clock = settings.hypotheses + settings.moves, first + tl.arange(0, _PLACES), tl.load(work.clock)
     row, used = item * size, settings.hypotheses + tl.load(work.move_count + item)
-    node, history, trail, leaf, word_end, entry, score, look_ahead, prospect = _load(
+    node, history, word_hash, leaf, word_end, entry, score, look_ahead, pruning_score = _load(
         candidates, row + place, place < size
     )
     beaten, best = tl.zeros((_PLACES,), tl.int32), tl.full((_RIVALS,), _IMPOSSIBLE, tl.float32)
@@ -180,17 +182,17 @@ def _recombine(settings, work):
     for first_rival in range(0, used, _RIVALS):
         rival = first_rival + tl.arange(0, _RIVALS)
         rivals = _load(candidates, row + rival, rival < used)
-        rival_node, rival_history, rival_trail, _, _, _, rival_score, _, rival_prospect = rivals
-        best = tl.maximum(best, rival_prospect)
+        rival_node, rival_history, rival_word_hash, _, _, _, rival_score, _, rival_pruning_score = rivals
+        best = tl.maximum(best, rival_pruning_score)
         if first < used:
             same = (rival_node[None, :] == node[:, None]) & (rival_history[None, :] == history[:, None])
-            same &= rival_trail[None, :] == trail[:, None]
+            same &= rival_word_hash[None, :] == word_hash[:, None]
             beaten += tl.sum((same & _beats(rival_score, rival, score, place)).to(tl.int32), 1)
             if settings.sum_alignments != 0:
                 behind = tl.minimum(rival_score[None, :] - tl.maximum(score, _LOWEST)[:, None], 0)
                 total += tl.sum(tl.where(same, tl.exp(behind), 0), 1)
     gain = tl.where(beaten > 0, _IMPOSSIBLE, tl.log(tl.maximum(total, 1)))
-    winners = node, history, trail, leaf, word_end, entry, score + gain, look_ahead, prospect + gain
+    winners = node, history, word_hash, leaf, word_end, entry, score + gain, look_ahead, pruning_score + gain
 
     # Another program may have counted this frame already, hence "at least".
     goes_on = (
@@ -217,7 +219,7 @@ def _lm_step(tree, lm, settings, history, target, leaf):
     gain = tl.where(lm_score > _IMPOSSIBLE, settings.lm_weight * lm_score, lm_score)
     gain += tl.load(tree.leaf_penalty + leaf, labelled, 0)
     bound = settings.look_ahead_weight * tl.log(tl.maximum(mass, 1) * _MASS_UNIT).to(tl.float32)
-    look_ahead = tl.where(undecided, bound, tl.load(tree.promise + target))
+    look_ahead = tl.where(undecided, bound, tl.load(tree.static_look_ahead + target))
     return gain, tl.where(is_word, tl.load(lm.next + entry), tl.where(undecided, shortened, history)), look_ahead
 
 
@@ -261,7 +263,7 @@ def _beats(rival_value, rival, value, place):
 @triton.jit
 def _emit(settings, work, item, score, state):
     column = (item * _WINDOW + tl.load(work.clock) % _STRIDE) * settings.columns + state
-    return score + tl.load(work.scores + column), score + tl.load(work.prospects + column)
+    return score + tl.load(work.scores + column), score + tl.load(work.pruning_scores + column)
 
 
 @triton.jit
@@ -269,13 +271,13 @@ def _load(hypotheses, place, mask):
     return (
         tl.load(hypotheses.node + place, mask, 0),
         tl.load(hypotheses.history + place, mask, 0),
-        tl.load(hypotheses.trail + place, mask, 0),
+        tl.load(hypotheses.word_hash + place, mask, 0),
         tl.load(hypotheses.leaf + place, mask, 0),
         tl.load(hypotheses.word_end + place, mask, 0),
         tl.load(hypotheses.entry + place, mask, 0),
         tl.load(hypotheses.score + place, mask, _IMPOSSIBLE),
         tl.load(hypotheses.look_ahead + place, mask, 0),
-        tl.load(hypotheses.prospect + place, mask, _IMPOSSIBLE),
+        tl.load(hypotheses.pruning_score + place, mask, _IMPOSSIBLE),
     )
 
 

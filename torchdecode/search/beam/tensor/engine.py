@@ -17,13 +17,13 @@ from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.kernels.gpu import replayable, uses_triton
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.tensor import state, steps
-from torchdecode.search.beam.tensor.outlook import StateArcs, fill_prospects
+from torchdecode.search.beam.tensor.acoustic_look_ahead import StateArcs, fill_pruning_scores
 from torchdecode.search.beam.tensor.state import Ends, Hypotheses, Lm, Settings, Tree, Work
 from torchdecode.search.core.blanks import thin_batch
 from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, STRIDE, TALLY, WORD_END, Frontier
-from torchdecode.search.core.findings import Wishes
 from torchdecode.search.core.histories import Histories
-from torchdecode.search.core.outcome import Reader, Run
+from torchdecode.search.core.reader import ResultReader, Run
+from torchdecode.search.core.result import Request
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
@@ -69,7 +69,7 @@ class TensorEngine:
         )
         self.state_arcs = StateArcs.of(space.state_graph, device) if space.state_graph else None
         self._replays: _Replays | None = None
-        self._reader = Reader(space, self._histories, options)
+        self._reader = ResultReader(space, self._histories, options)
         self._turn = threading.Lock()
 
     def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "TensorEngine":
@@ -79,9 +79,9 @@ class TensorEngine:
 
     def look_ahead(self, work: Work) -> None:
         if self.state_arcs:
-            fill_prospects(self.state_arcs, work)
+            fill_pruning_scores(self.state_arcs, work)
         else:
-            work.prospects.copy_(work.scores)
+            work.pruning_scores.copy_(work.scores)
 
     def search_frame(self, work: Work) -> None:
         for step in self.steps:
@@ -89,7 +89,7 @@ class TensorEngine:
         work.clock.add_(1)
 
     @torch.inference_mode()
-    def decode(self, batch: ScoreBatch, wishes: Wishes) -> list[Transcript]:
+    def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
         with self._turn, torch.cuda.device_of(batch.inputs):
             work, look_ahead, search_frame = self._prepare(len(batch.lengths))
             watch, strides, skips = _Stopwatch(self._device), [], None
@@ -114,7 +114,7 @@ class TensorEngine:
                 own, last = _Record._make(field[item] for field in record), Hypotheses._make(f[item] for f in frontier)
                 progress = searched == batch.lengths[item], searched * seconds_per_frame, skips[item] if skips else None
                 run = Run(self._frontier(last, own, searched), self._tally(own, searched)[0], *progress)
-                transcripts.append(self._reader.transcript(run, wishes))
+                transcripts.append(self._reader.transcript(run, request))
             return transcripts
 
     def _prepare(self, batch_size: int) -> _Replays:
@@ -144,7 +144,7 @@ class TensorEngine:
         ends["frame"] = np.repeat(np.arange(frames + 1), [*counts, live.sum()])
         ends["score"] += np.append(record.offset[:frames], 0).cumsum(dtype=np.float64)[ends["frame"]]
         ends["previous"] = np.append(used.cumsum() - 1, NO_WORD_END)[ends["previous"]]
-        return Frontier(ends, last.trail[live], last.look_ahead[live])
+        return Frontier(ends, last.word_hash[live], last.look_ahead[live])
 
     def _tally(self, record: _Record, frames: int) -> NDArray[np.void]:
         tally, censuses = np.zeros(1, TALLY), -(-frames // CENSUS_INTERVAL)

@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.search.core.engine import NO_WORD_END, REACH, STRIDE, TRAIL_FACTOR
+from torchdecode.search.core.engine import NO_WORD_END, REACH, STRIDE, WORD_HASH_FACTOR
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE, LeafNGram
 from torchdecode.search.space.network import NO_LEAF, START, Network
@@ -38,7 +38,7 @@ class Tree(NamedTuple):
     leaf_lm_leaf: Tensor
     leaf_score: Tensor
     leaf_penalty: Tensor  # That of its kind, and its boost.
-    promise: Tensor
+    static_look_ahead: Tensor
 
 
 class Lm(NamedTuple):
@@ -63,7 +63,7 @@ class Settings(NamedTuple):
     beam: float
     word_beam: float
     sum_alignments: int
-    trail_factor: int  # 0 unless sentences are tracked, which keeps every trail 0.
+    word_hash_factor: int  # 0 unless sentences are tracked, which keeps every word hash 0.
     barring: int  # Joined to a node's state by OR, it gives the state that the node's arcs must not lead to.
     order: int
     columns: int  # Of the padded scores.
@@ -87,7 +87,7 @@ class Settings(NamedTuple):
             beam=float(options.beam),
             word_beam=float(options.word_beam),
             sum_alignments=int(options.sum_alignments),
-            trail_factor=TRAIL_FACTOR * options.tracks_sentences,
+            word_hash_factor=WORD_HASH_FACTOR * options.tracks_sentences,
             barring=0 if space.bars_repeats else -1,
             order=max(space.lm.order, 2),
             columns=len(space.state_graph.stay) if space.state_graph else space.columns,
@@ -100,17 +100,17 @@ class Settings(NamedTuple):
 
 
 class Hypotheses(NamedTuple):
-    """Each is (batch, hypothesis). An empty place has the score and prospect -inf, and harmless indices."""
+    """Each is (batch, hypothesis). An empty place has the score and pruning score -inf, and harmless indices."""
 
     node: Tensor
     history: Tensor
-    trail: Tensor
+    word_hash: Tensor
     leaf: Tensor
     word_end: Tensor  # Its frame times the capacity for word ends, plus its place in that frame.
     entry: Tensor  # The arc by which it left that word end.
     score: Tensor
     look_ahead: Tensor
-    prospect: Tensor
+    pruning_score: Tensor
 
 
 class Ends(NamedTuple):
@@ -143,7 +143,7 @@ class Work(NamedTuple):
     lengths: Tensor  # (batch,)
     frames: Tensor  # (batch,) searched so far: behind the clock once a recording has ended or hit a dead end
     scores: Tensor  # (batch, frame, column) for the stride under way, and its reach
-    prospects: Tensor  # The same, with the acoustic outlook.
+    pruning_scores: Tensor  # The same, with the acoustic look-ahead.
     frontier: Hypotheses
     survivors: Hypotheses  # Best first. One more than are kept, to show whether the limit was felt.
     candidates: Hypotheses  # The survivors' loops, and then their moves.
@@ -159,7 +159,13 @@ class Work(NamedTuple):
 def load_tree(network: Network, options: SearchOptions, device: torch.device) -> Tree:
     leaves = network.leaves
     penalties = np.array(options.penalties, np.float32)[leaves["kind"]] + leaves["boost"]
-    arrays = [*_fields(network.nodes), *_fields(network.arcs), *_fields(leaves)[:3], penalties, network.promises]
+    arrays = [
+        *_fields(network.nodes),
+        *_fields(network.arcs),
+        *_fields(leaves)[:3],
+        penalties,
+        network.static_look_aheads,
+    ]
     return Tree._make(_upload(array, device) for array in arrays)
 
 
@@ -202,7 +208,7 @@ def allocate(settings: Settings, batch: int, device: torch.device) -> Work:
         lengths=ints(),
         frames=ints(),
         scores=floats(STRIDE + REACH, settings.columns).fill_(-math.inf),
-        prospects=floats(STRIDE + REACH, settings.columns),
+        pruning_scores=floats(STRIDE + REACH, settings.columns),
         frontier=hypotheses(kept + moves),
         survivors=hypotheses(kept + 1),
         candidates=hypotheses(kept + moves),
@@ -233,5 +239,5 @@ def begin(work: Work, lengths: Tensor, history: int) -> None:
         work.frontier, (START, history, 0, NO_LEAF, NO_WORD_END, 0, -math.inf, 0, -math.inf), strict=True
     ):
         field.fill_(value)
-    for field in (work.frontier.score, work.frontier.prospect):
+    for field in (work.frontier.score, work.frontier.pruning_score):
         field.select(1, 0).zero_()

@@ -20,7 +20,9 @@ _LOWEST = float(LOWEST_SCORE)
 
 def rank(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     """Sort the best of the frontier into the survivors."""
-    order = work.frontier.prospect.argsort(dim=1, descending=True, stable=True).narrow(1, 0, settings.hypotheses + 1)
+    order = work.frontier.pruning_score.argsort(dim=1, descending=True, stable=True).narrow(
+        1, 0, settings.hypotheses + 1
+    )
     for field, sorted_field in zip(work.frontier, work.survivors, strict=True):
         torch.gather(field, 1, order, out=sorted_field)
 
@@ -28,8 +30,8 @@ def rank(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
 def depart(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     """Apply the beams, record word ends, count each survivor's arcs, and let each stay where it is."""
     kept, log = settings.hypotheses, work.log
-    best = work.survivors.prospect.narrow(1, 0, 1)
-    behind = work.survivors.prospect - best
+    best = work.survivors.pruning_score.narrow(1, 0, 1)
+    behind = work.survivors.pruning_score - best
     within = behind >= max(-settings.beam, _LOWEST)
     behind, alive, capped = behind.narrow(1, 0, kept), within.narrow(1, 0, kept), within.select(1, kept)
     survivors = _part(work.survivors, 0, kept)
@@ -44,10 +46,10 @@ def depart(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     work.arc_ends.copy_((arcs + exits * ending).where(alive, 0).cumsum(dim=1))
 
     score = (survivors.score + _take(tree.loop, survivors.node)).where(alive, -math.inf)
-    score, prospect = _emit(settings, work, score, _take(tree.state, survivors.node))
-    _assign(_part(work.candidates, 0, kept), survivors._replace(score=score, prospect=prospect))
+    score, pruning_score = _emit(settings, work, score, _take(tree.state, survivors.node))
+    _assign(_part(work.candidates, 0, kept), survivors._replace(score=score, pruning_score=pruning_score))
     width = (-behind.select(1, kept - 1)).where(capped, settings.beam)
-    work.cutoff.copy_((prospect.amax(dim=1) - width).clamp(min=_LOWEST))
+    work.cutoff.copy_((pruning_score.amax(dim=1) - width).clamp(min=_LOWEST))
 
     _record(work, log.offset, best.squeeze(1))
     _record(work, log.capped, capped)
@@ -74,9 +76,9 @@ def expand(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
 
     state = _take(tree.arc_state, arc)
     score = work.survivors.score.gather(1, source) + _take(tree.arc_weight, arc)
-    prospect = score + _at_clock(settings, work, work.prospects, state)
+    pruning_score = score + _at_clock(settings, work, work.pruning_scores, state)
     allowed = (slots < total) & (state != _take(tree.state, node) | settings.barring)
-    passing = allowed & (prospect >= work.cutoff.unsqueeze(1))
+    passing = allowed & (pruning_score >= work.cutoff.unsqueeze(1))
     places = passing.cumsum(dim=1) - 1
     count = places.select(1, -1) + 1
     chosen = _compact(slots.expand_as(arc), passing, places, settings.moves).long()
@@ -94,22 +96,22 @@ def move(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     target, leaf = _take(tree.arc_target, arc), _take(tree.arc_leaf, arc)
     gain, history, look_ahead = _lm_step(tree, lm, settings, source, target, leaf)
     score = source.score + _take(tree.arc_weight, arc) + (gain + (look_ahead - source.look_ahead))
-    score, prospect = _emit(settings, work, score, _take(tree.arc_state, arc))
+    score, pruning_score = _emit(settings, work, score, _take(tree.arc_state, arc))
 
     listed = torch.arange(settings.moves, device=arc.device) < work.move_count.unsqueeze(1)
-    passing = listed & (prospect >= work.cutoff.unsqueeze(1))
+    passing = listed & (pruning_score >= work.cutoff.unsqueeze(1))
     exits = (arc < _take(tree.first_arc, source.node)) | (arc >= _take(tree.end_arc, source.node))
     word = _take(tree.leaf_word, leaf.clamp(min=0)).where(leaf != NO_LEAF, NO_WORD)
     moved = Hypotheses(
         node=target,
         history=history,
-        trail=source.trail.where(word == NO_WORD, (source.trail + word + 1) * settings.trail_factor),
+        word_hash=source.word_hash.where(word == NO_WORD, (source.word_hash + word + 1) * settings.word_hash_factor),
         leaf=leaf.where(exits | (leaf != NO_LEAF), source.leaf),
         word_end=work.ended.gather(1, sources).where(exits, source.word_end),
         entry=arc.where(exits, source.entry),
         score=score.where(passing, -math.inf),
         look_ahead=look_ahead,
-        prospect=prospect.where(passing, -math.inf),
+        pruning_score=pruning_score.where(passing, -math.inf),
     )
     _assign(_part(work.candidates, settings.hypotheses, settings.moves), moved)
 
@@ -117,7 +119,7 @@ def move(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
 def recombine(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     """Make the best candidate for each (history, node) the new frontier, in the recordings that can go on."""
     candidates = work.candidates
-    keys = (candidates.history ^ candidates.trail).long() << 32 | candidates.node
+    keys = (candidates.history ^ candidates.word_hash).long() << 32 | candidates.node
     keys, order = keys.where(candidates.score > -math.inf, -1).sort(dim=1)
     groups = torch.empty_like(order).scatter_(1, order, (keys != keys.roll(1, dims=1)).cumsum(dim=1) % keys.shape[1])
     places = torch.arange(keys.shape[1], device=keys.device).expand_as(keys)
@@ -130,9 +132,11 @@ def recombine(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     gain = torch.where(wins, 0.0, -math.inf)
     if settings.sum_alignments:
         gain += of_group((candidates.score - best.clamp(min=_LOWEST)).exp(), "sum").log()
-    winners = candidates._replace(score=candidates.score + gain, prospect=candidates.prospect + gain)
+    winners = candidates._replace(score=candidates.score + gain, pruning_score=candidates.pruning_score + gain)
 
-    goes_on = (work.frames == work.clock) & (work.clock < work.lengths) & (candidates.prospect.amax(dim=1) >= _LOWEST)
+    goes_on = (
+        (work.frames == work.clock) & (work.clock < work.lengths) & (candidates.pruning_score.amax(dim=1) >= _LOWEST)
+    )
     for field, new in zip(work.frontier, winners, strict=True):
         torch.where(goes_on.unsqueeze(1), new, field, out=field)
     work.frames.add_(goes_on)
@@ -165,7 +169,7 @@ def _lm_step(
     gain = (settings.lm_weight * lm_score).where(lm_score > -math.inf, lm_score)
     gain = gain + _take(tree.leaf_penalty, leaf).where(labelled, 0)
     bound = settings.look_ahead_weight * (mass * MASS_UNIT).log().float()
-    look_ahead = bound.where(narrows, source.look_ahead.where(undecided, _take(tree.promise, target)))
+    look_ahead = bound.where(narrows, source.look_ahead.where(undecided, _take(tree.static_look_ahead, target)))
     return gain, _take(lm.next, entry).where(is_word, shortened.where(narrows, history)), look_ahead
 
 
@@ -201,9 +205,9 @@ def _at_clock(settings: Settings, work: Work, window: Tensor, states: Tensor) ->
 
 
 def _emit(settings: Settings, work: Work, score: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the score and the prospect after these states emit the frame."""
+    """Return the score and the pruning score after these states emit the frame."""
     return score + _at_clock(settings, work, work.scores, states), score + _at_clock(
-        settings, work, work.prospects, states
+        settings, work, work.pruning_scores, states
     )
 
 

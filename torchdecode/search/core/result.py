@@ -25,7 +25,7 @@ from torchdecode.search.options import CtcOptions, SearchOptions
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
 
 
-class Wishes(NamedTuple):
+class Request(NamedTuple):
     """What a caller asks of each transcript."""
 
     frame_seconds: float
@@ -41,26 +41,26 @@ class Partial(NamedTuple):
 
 
 @dataclass(eq=False)
-class Findings:
+class SearchResult:
     traced: NDArray[np.void]  # Segments, last first: at least the best path's.
     trace_all: Callable[[], NDArray[np.void]] | None  # If there are more.
     places: NDArray[Any] | None  # Where each frame that was searched stood, if some were skipped.
     vocabulary: Any  # The text of each word that a segment names.
     options: SearchOptions
-    wishes: Wishes
+    request: Request
 
     def __getstate__(self) -> dict[str, Any]:
         used = {word: self.vocabulary[word] for word in self.segments["word"].tolist() if word != NO_WORD}
         return self.__dict__ | {"vocabulary": used, "traced": self.segments, "trace_all": None}
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Findings) and (self.words, self.others) == (other.words, other.others)
+        return isinstance(other, SearchResult) and (self.words, self.others) == (other.words, other.others)
 
     def __hash__(self) -> int:
         return hash(self.words)
 
     def transcript(self, effort: Effort, *, complete: bool) -> Transcript:
-        if self.wishes.nbest > 1:  # Alternatives that were asked for are found now, and count as search time.
+        if self.request.nbest > 1:  # Alternatives that were asked for are found now, and count as search time.
             started, _ = time.thread_time(), self.others
             effort = replace(effort, search_seconds=effort.search_seconds + time.thread_time() - started)
         rows = self._best_rows()
@@ -72,8 +72,8 @@ class Findings:
             penalty_score=penalty,
             complete=complete,
             stats=effort,
-            duration=effort.frames * self.wishes.frame_seconds,
-            _details=self,
+            duration=effort.frames * self.request.frame_seconds,
+            details=self,
         )
 
     @cached_property
@@ -95,11 +95,11 @@ class Findings:
 
     @cached_property
     def others(self) -> tuple[Sentence, ...]:
-        if self.wishes.nbest == 1:
+        if self.request.nbest == 1:
             return ()
         text = " ".join(word for word, _, _ in self.timed_words)
         return tuple(
-            itertools.islice((one for one in self.graph.sentences() if one.text != text), self.wishes.nbest - 1)
+            itertools.islice((one for one in self.graph.sentences() if one.text != text), self.request.nbest - 1)
         )
 
     @cached_property
@@ -141,4 +141,4 @@ class Findings:
         return [word for word in words if word[0]]  # A lone word-start mark spells nothing.
 
     def _seconds(self, frames: NDArray[np.int64]) -> NDArray[np.float64]:
-        return np.round((frames if self.places is None else self.places[frames]) * float(self.wishes.frame_seconds), 6)
+        return np.round((frames if self.places is None else self.places[frames]) * float(self.request.frame_seconds), 6)

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.results.records import Effort, Transcript
-from torchdecode.search.core import traceback as segments
+from torchdecode.search.core import traceback
 from torchdecode.search.core.blanks import Skips
 from torchdecode.search.core.engine import Frontier
-from torchdecode.search.core.findings import Findings, Partial, Wishes
 from torchdecode.search.core.histories import Histories
+from torchdecode.search.core.result import Partial, Request, SearchResult
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.space import SearchSpace
 
@@ -34,12 +34,12 @@ class Run(NamedTuple):
     skips: Skips | None
 
 
-class Reader:
+class ResultReader:
     """Reads the results of searches in one space."""
 
     def __init__(self, space: SearchSpace, histories: Histories, options: SearchOptions) -> None:
         self._space, self._histories, self._options = space, histories, options
-        self._tracer = segments.Tracer.of(space, histories, options)
+        self._tracer = traceback.Tracer.of(space, histories, options)
         # Tracing all the rivals is a quarter of a CTC search, so it waits if it can. An HMM has too many word ends.
         self._waits = space.is_ctc and not (space.transient or space.outside_lm)
         self._first_tracer = self._tracer._replace(beam=-math.inf) if self._waits else self._tracer
@@ -56,7 +56,7 @@ class Reader:
         if not options.tracks_sentences:
             return Endings(scores, [int(ranks.argmax())], complete)
         order = (-ranks).argsort(kind="stable")[: np.count_nonzero(ranks > -math.inf)]
-        _, firsts, sentences = np.unique(frontier.trails[order], return_index=True, return_inverse=True)
+        _, firsts, sentences = np.unique(frontier.word_hashes[order], return_index=True, return_inverse=True)
         if options.sum_alignments and complete:
             totals = np.full(len(firsts), -math.inf)
             np.logaddexp.at(totals, sentences, ranks[order])
@@ -66,12 +66,14 @@ class Reader:
 
     def partial(self, frontier: Frontier) -> Partial:
         scores, (best,), _ = self.endings(frontier, at_last_frame=False)
-        found = segments.trace(self._tracer._replace(beam=-math.inf), frontier.word_ends, scores, frontier.first + best)
+        found = traceback.trace(
+            self._tracer._replace(beam=-math.inf), frontier.word_ends, scores, frontier.first + best
+        )
         self._histories.raise_failure()
-        findings = Findings(found, None, None, self._space.words, self._options, Wishes(1))
-        return findings.partial(_common_word_end(frontier) + 1, spells=self._space.is_ctc)
+        result = SearchResult(found, None, None, self._space.words, self._options, Request(1))
+        return result.partial(_common_word_end(frontier) + 1, spells=self._space.is_ctc)
 
-    def transcript(self, run: Run, wishes: Wishes) -> Transcript:
+    def transcript(self, run: Run, request: Request) -> Transcript:
         started, frontier = time.thread_time(), run.frontier
         scores, (best,), complete = self.endings(frontier, at_last_frame=run.at_last_frame and frontier.caught_up)
         if not complete:  # Unfinished words are no rivals.
@@ -79,13 +81,13 @@ class Reader:
         if run.skips:
             scores[0] += run.skips.score
         ends, places = frontier.word_ends, run.skips.frames if run.skips else None
-        found = segments.trace(self._first_tracer, ends, scores, frontier.first + best)
+        found = traceback.trace(self._first_tracer, ends, scores, frontier.first + best)
         self._histories.raise_failure()
         later = (
-            partial(segments.trace, self._tracer, ends.copy(), scores, frontier.first + best) if self._waits else None
+            partial(traceback.trace, self._tracer, ends.copy(), scores, frontier.first + best) if self._waits else None
         )
-        findings = Findings(found, later, places, self._space.words, self._options, wishes)
-        return findings.transcript(_effort(run, run.seconds + time.thread_time() - started), complete=complete)
+        result = SearchResult(found, later, places, self._space.words, self._options, request)
+        return result.transcript(_effort(run, run.seconds + time.thread_time() - started), complete=complete)
 
 
 def _common_word_end(frontier: Frontier) -> int:

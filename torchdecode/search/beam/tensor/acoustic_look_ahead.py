@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchdecode.search.beam.tensor.state import Work
-from torchdecode.search.space.acoustic_look_ahead import FAR_BEHIND, NEAR, WORST_OUTLOOK, StateGraph
+from torchdecode.search.space.acoustic_look_ahead import FAR_BEHIND, NEAR, WORST_HEURISTIC, StateGraph
 from torchdecode.search.space.network import LOWEST_SCORE
 
 
@@ -25,16 +25,18 @@ class StateArcs(NamedTuple):
         return cls._make(torch.tensor(array).to(device) for array in (graph.stay, graph.leave, graph.closing, *arcs))
 
 
-def fill_prospects(arcs: StateArcs, work: Work) -> None:
-    """Add the outlook to the window of scores that begins at the clock."""
+def fill_pruning_scores(arcs: StateArcs, work: Work) -> None:
+    """Add the heuristic to the window of scores that begins at the clock."""
     batch, window, _ = work.scores.shape
     frames = work.clock + torch.arange(window, device=work.clock.device).view(-1, 1, 1)
-    is_last, outlook = frames == work.lengths.unsqueeze(1) - 1, torch.zeros_like(arcs.closing)
+    is_last, heuristic = frames == work.lengths.unsqueeze(1) - 1, torch.zeros_like(arcs.closing)
     sources, targets = arcs.sources.expand(batch, -1), arcs.targets.expand(batch, -1)
     for frame in reversed(range(window)):
-        prospects = work.prospects.select(1, frame)
-        torch.add(work.scores.select(1, frame), arcs.closing.where(is_last.select(0, frame), outlook), out=prospects)
-        ahead = prospects - prospects.amax(dim=1, keepdim=True).clamp(min=float(LOWEST_SCORE))
+        pruning_scores = work.pruning_scores.select(1, frame)
+        torch.add(
+            work.scores.select(1, frame), arcs.closing.where(is_last.select(0, frame), heuristic), out=pruning_scores
+        )
+        ahead = pruning_scores - pruning_scores.amax(dim=1, keepdim=True).clamp(min=float(LOWEST_SCORE))
         told = ahead.masked_fill(ahead < NEAR, FAR_BEHIND).gather(1, targets)
         best_successor = torch.full_like(ahead, FAR_BEHIND).scatter_reduce_(1, sources, told, "amax")
-        outlook = torch.maximum(ahead + arcs.stay, best_successor + arcs.leave).clamp(min=WORST_OUTLOOK)
+        heuristic = torch.maximum(ahead + arcs.stay, best_successor + arcs.leave).clamp(min=WORST_HEURISTIC)
