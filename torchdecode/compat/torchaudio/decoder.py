@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from torch import Tensor
 from torchdecode.acoustic.score_batch import Lengths, ScoreBatch
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.kernels.jit import kernel
+from torchdecode.base.pool import Pool
 from torchdecode.compat.torchaudio.files import Dictionary
 from torchdecode.compat.torchaudio.networks import Alphabet
 from torchdecode.search.core.engine import NO_WORD_END
@@ -50,7 +52,7 @@ class CTCDecoder:
     def __init__(self, task: Task, tokens: Dictionary, words: Dictionary | None, remake: Callable[[], Any]) -> None:
         self.tokens_dict, self.word_dict, self.blank, self.nbest = tokens, words, task.alphabet.blank, task.nbest
         self._task, self._remake = task, remake
-        self._idle: list[_Search] = []
+        self._searches = Pool(partial(_Search, task))
         self._online: _Search | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -58,17 +60,18 @@ class CTCDecoder:
 
     def __call__(self, emissions: Tensor, lengths: Lengths | None = None) -> list[list[CTCHypothesis]]:
         """Return each recording's best hypotheses, given (batch, frame, token) log probabilities or logits."""
-        batch, search, results = self._checked(emissions, lengths), self._take_search(), []
-        for scores, length in zip(batch.block(0, batch.frames).cpu().numpy(), batch.lengths, strict=True):
-            search.begin()
-            search.step(scores[:length])
-            search.ended = True
-            results.append(search.hypotheses())
-        self._idle.append(search)
+        batch = self._checked(emissions, lengths)
+        results = []
+        with self._searches.borrowed() as search:
+            for scores, length in zip(batch.block(0, batch.frames).cpu().numpy(), batch.lengths, strict=True):
+                search.begin()
+                search.step(scores[:length])
+                search.ended = True
+                results.append(search.hypotheses())
         return results
 
     def decode_begin(self) -> None:
-        self._online = self._online or self._take_search()
+        self._online = self._online or self._searches.take()
         self._online.begin()
 
     def decode_step(self, emissions: Tensor) -> None:
@@ -95,12 +98,6 @@ class CTCDecoder:
         batch = ScoreBatch.checked(emissions, lengths, count, lambda _: f"there are {count} tokens")
         batch.refuse_probabilities()
         return batch
-
-    def _take_search(self) -> "_Search":
-        try:
-            return self._idle.pop()
-        except IndexError:
-            return _Search(self._task)
 
     def _begun(self, caller: str) -> "_Search":
         if self._online is None:

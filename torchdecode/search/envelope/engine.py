@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels import simd
+from torchdecode.base.kernels.buffers import with_room
 from torchdecode.search.core.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
 from torchdecode.search.core.histories import histories_for
 from torchdecode.search.core.traceback import Tracer
@@ -104,7 +105,7 @@ class EnvelopeEngine:
     def _run(self) -> None:
         while (outcome := extend_paths(self._search)) == NEEDS_ROOM:
             self.histories.raise_failure()
-            store = Store._make(np.resize(array, 2 * len(array)) for array in self._search.store)
+            store = Store._make(with_room(array, len(array) + 1) for array in self._search.store)
             self._search = self._search._replace(store=store)
         self.histories.raise_failure()
         self._searching = outcome != DONE

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels.buffers import with_room
 from torchdecode.search.space.draft import Link
 from torchdecode.search.space.network import ARC, CrossWord, Network, spread
-
-_SPARE_ROWS = 1 << 18  # Untouched pages cost no memory.
 
 
 class Overlay(NamedTuple):
@@ -61,18 +60,16 @@ class OverlayBuffer:
 
     def __init__(self, base: Network) -> None:
         self._base = base
-        self._tables: list[NDArray[Any]] = [table[:0] for table in base]
+        self._tables: list[NDArray[Any]] = [with_room(table, len(table) + 1) for table in base]
 
     def install(self, overlay: Overlay) -> Network:
         """Return the whole network, which lasts until the next call."""
         views = []
         for number, (base, added) in enumerate(zip(self._base, overlay.added, strict=True)):
             end = len(base) + len(added)
-            if end > len(self._tables[number]):
-                self._tables[number] = np.empty(end + len(added) + _SPARE_ROWS, base.dtype)
-                self._tables[number][: len(base)].view(np.uint8)[:] = base.view(np.uint8)
-            self._tables[number][len(base) : end] = added
-            views.append(self._tables[number][:end])
+            table = self._tables[number] = with_room(self._tables[number], end)
+            table[len(base) : end] = added
+            views.append(table[:end])
         network = Network(*views)
         network.nodes["first_exit"][overlay.gate_nodes] = overlay.first_exits
         network.nodes["end_exit"][overlay.gate_nodes] = overlay.end_exits

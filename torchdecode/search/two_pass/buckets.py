@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels.buffers import with_room
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.core.traceback import SEGMENT
@@ -54,19 +55,11 @@ class Store(NamedTuple):
         )
 
     def grown(self, work: Work) -> "Store":
-        """Make room for at least one more hypothesis, and for about as many as there are."""
-        used, most = self.used[0], len(work.arrivals)
-        needed = {name: 2 * used[name] + most for name in USED.names or ()}
+        """Make room for at least one more hypothesis."""
+        used = self.used[0]
+        needed = {name: int(used[name]) + len(work.arrivals) for name in USED.names or ()}
         needed["segments"] = needed["hypotheses"]
-        return self._replace(**{name: _lengthened(getattr(self, name), size) for name, size in needed.items()})
-
-
-def _lengthened(array: NDArray[Any], size: int) -> NDArray[Any]:
-    if size <= len(array):
-        return array
-    longer = np.empty(size, array.dtype)
-    longer.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # NumPy copies records field by field.
-    return longer
+        return self._replace(**{name: with_room(getattr(self, name), size) for name, size in needed.items()})
 
 
 @step

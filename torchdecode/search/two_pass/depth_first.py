@@ -27,7 +27,7 @@ class DepthFirst:
     def __init__(self, space: SearchSpace, options: SearchOptions, ranged_nodes: NDArray[np.void]) -> None:
         self._space, self._options, self._ranged_nodes = space, options, ranged_nodes
         self._histories = histories_for(space)
-        self._work = Work.with_room(len(space.network.nodes), _STATES)
+        self._work = Work.allocate(len(space.network.nodes), _STATES)
         self.paths_extended = 0
 
     def search(self, graph: BranchGraph, fine_scores: FineScores) -> NDArray[np.void] | None:
@@ -80,7 +80,7 @@ class DepthFirst:
             if outcome == STORE_IS_FULL:
                 walk = walk._replace(store=walk.store.grown(walk.work))
             else:
-                walk = walk._replace(work=Work.with_room(len(walk.work.places), 2 * len(walk.work.states)))
+                walk = walk._replace(work=Work.allocate(len(walk.work.places), 2 * len(walk.work.states)))
 
     def _endings(self, walk: Walk) -> NDArray[np.void]:
         store, endings = walk.store, []

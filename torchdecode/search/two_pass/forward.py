@@ -58,7 +58,7 @@ class Work(NamedTuple):
     segment: NDArray[np.void]  # One SEGMENT, for what the LM says.
 
     @classmethod
-    def with_room(cls, nodes: int, states: int) -> "Work":
+    def allocate(cls, nodes: int, states: int) -> "Work":
         return cls(
             departures=np.empty(16 * states),
             places=np.full((nodes, 2), _NOT_LISTED, np.int32),

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels.buffers import with_room
 from torchdecode.base.kernels.jit import kernel
 from torchdecode.search.beam.compiled import buffers, composition
 from torchdecode.search.beam.compiled.buffers import Beam, Rules
@@ -96,13 +97,13 @@ class CompiledEngine:
         )
 
     def _make_room_for_tokens(self, needed: int) -> None:
-        if needed > len(self._beam.tokens):
-            longer = {name: np.resize(getattr(self._beam, name), 2 * needed) for name in buffers.FRAME_LISTS}
-            self._beam = self._beam._replace(**longer)
+        frame_lists = {name: with_room(getattr(self._beam, name), needed) for name in buffers.FRAME_LISTS}
+        self._beam = self._beam._replace(**frame_lists)
 
     def _make_room_for_word_ends(self, needed: int) -> None:
-        if (wanted := int(self._status["word_ends"]) + needed) > len(self._beam.word_ends):
-            self._beam = self._beam._replace(word_ends=np.resize(self._beam.word_ends, 2 * wanted))
+        wanted = int(self._status["word_ends"]) + needed
+        if wanted > len(self._beam.word_ends):
+            self._beam = self._beam._replace(word_ends=with_room(self._beam.word_ends, wanted))
 
     def _make_room_in_graph(self, needed: int) -> None:
         """Start the composition afresh from the vertices in use, large enough to last for several frames."""

@@ -1,0 +1,18 @@
+"""Growing the buffers that kernels fill. A kernel cannot allocate, so it returns and asks Python for room."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def with_room(buffer: NDArray[Any], needed: int) -> NDArray[Any]:
+    """Return a contiguous buffer itself if it has `needed` items, and otherwise a copy with twice that many.
+
+    The new items are zeros, which cost no memory until they are written.
+    """
+    if needed <= len(buffer):
+        return buffer
+    longer = np.zeros(2 * needed, buffer.dtype)
+    longer.view(np.uint8)[: buffer.nbytes] = buffer.view(np.uint8)  # NumPy copies records field by field, slowly.
+    return longer
