@@ -35,6 +35,7 @@ from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.search.beam.top_n import top_sentences
 from torchdecode.search.core.result import Request
+from torchdecode.search.options import BeamOptions
 
 PAPER_FOUND = (61.1, 69.9, 72.0, 73.4, 74.1, 75.0, 76.1, 77.0, 77.6, 78.1)  # Table 1b, with a bigram.
 PAPER_WER = (9.1, 7.1, 6.5, 6.1, 5.9, 5.7, 5.4, 5.2, 5.1, 4.9)  # Table 2.
@@ -67,7 +68,7 @@ class Alternatives(Bench):
 
     def word_search_error(self, **settings: Any) -> float:
         """Return the share of the words that the first pass's graph does not have in their place."""
-        searchers: Any = self.decoder(search="two-pass", **settings)._plain
+        searchers: Any = self.decoder(search="two-pass", **settings).runner.search
         graphs = (
             searchers.first_pass(ScoreBatch.checked(one.scores, None), Request(1))[0].graph for one in self.recordings
         )
@@ -107,7 +108,8 @@ class Alternatives(Bench):
         )
 
         def carried(scores: Tensor, exact: bool) -> list[tuple[str, float]]:
-            return top_sentences(decoder._space, decoder._options, scores[0].numpy(), 10, exact=exact)
+            assert isinstance(decoder.runner.options, BeamOptions)
+            return top_sentences(decoder.runner.space, decoder.runner.options, scores[0].numpy(), 10, exact=exact)
 
         methods: dict[str, Callable[[Tensor], list[tuple[str, float]]]] = {
             "exact lists": partial(carried, exact=True),
@@ -140,7 +142,7 @@ class Alternatives(Bench):
         table("Calibration, on the odd lines", ("words", "mean confidence", "share right"), rows)
 
     def graphs(self) -> None:
-        lattices, beam = [Lattice(one.lattice) for one in self.peer], self.decoder()._options.graph_beam
+        lattices, beam = [Lattice(one.lattice) for one in self.peer], self.decoder().runner.options.graph_beam
         wide = {"beam": 130, "word_beam": 100, "graph_beam": 84, "max_hypotheses": 4000}
         sets = {
             f"pruned to {beam * share:g}": [r.graph.prune(beam * share) for r in self.results]
@@ -175,7 +177,7 @@ class Alternatives(Bench):
     def devices(self) -> None:
         """Without merging the effort is exponential, so the graphs are small."""
         rows, frames = [], round(2 / self.model.frame_seconds)
-        beam = self.decoder()._options.graph_beam
+        beam = self.decoder().runner.options.graph_beam
         for name, settings in DEVICES_OFF.items():
             decoder = self.decoder(search="two-pass", graph_beam=beam, **settings)
             results = [decoder.decode(one.scores[:, :frames])[0] for one in self.recordings[:20]]

@@ -18,22 +18,21 @@ import torch
 from bench_corpus import table
 
 from torchdecode import Decoder, TorchdecodeWarning
-from torchdecode.acoustic.ctc.model import CtcModel
-from torchdecode.acoustic.load import Model, load_model
+from torchdecode.acoustic.load import load_model
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.files.text import read_lines
+from torchdecode.recognition.decoder import runner_for
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.training.tune import score_once
 
 
-def decoder_for(model: Model, phrases: list[str]) -> Decoder:
-    if isinstance(model, CtcModel):
-        return Decoder.ctc(model.tokens.names, blank=model.tokens.blank, grammar=phrases)
-    return Decoder.hmm(model, grammar=phrases)
+def decoder_for(model: AcousticModel, phrases: list[str]) -> Decoder:
+    return Decoder(runner_for(model, lexicon=None, lm=None, grammar=phrases, settings={}))
 
 
-def time_building(model: Model, path: Path) -> None:
+def time_building(model: AcousticModel, path: Path) -> None:
     phrases, seconds = list(dict.fromkeys(" ".join(line.split()[:4]) for _, line in read_lines(path))), []
     decoder_for(model, ["yes"])  # Reads the lexicon into the cache.
     for first in range(0, min(len(phrases) - 999, 5000), 1000):
@@ -43,7 +42,7 @@ def time_building(model: Model, path: Path) -> None:
     print(f"1,000 phrases are ready in {statistics.median(seconds):.2f} s, and at worst {max(seconds):.2f} s")
 
 
-def count_matches(model: Model, folder: Path) -> tuple[Any, ...]:
+def count_matches(model: AcousticModel, folder: Path) -> tuple[Any, ...]:
     texts = dict(list(read_texts(folder / "text").items())[:200:2])
     files, halves = {file.stem: file for file in find_audio(folder)}, [list(texts.values())[n::2] for n in (0, 1)]
     decoders, inside, outside = [decoder_for(model, half) for half in halves], [], []

@@ -19,7 +19,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 TORCHDECODE = [sys.executable, "-m", "torchdecode"]
@@ -80,7 +80,8 @@ def run_stages(files: list[Path]) -> Stopwatch:
     with watch.stage("loading"):
         recognizer = Recognizer.load()
         recognizer.transcribe(load_audio(files[0], None, SPHINX_RATE)[:SPHINX_RATE], sample_rate=SPHINX_RATE)
-    front_end, emissions = map(recognizer.model.get_submodule, ("front_end", "emissions"))
+    model: Any = recognizer.model
+    front_end, emissions = model.front_end, model.emissions
     front_end.register_forward_pre_hook(lambda *_: watch.start("front end"))
     front_end.register_forward_hook(lambda *_: watch.stop("front end"))
     emissions.register_forward_pre_hook(lambda *_: watch.start("emissions"))

@@ -164,9 +164,11 @@ class Isolated:
 
     def paper_tables(self) -> None:
         lister: Any = self.recognizer._lister
-        words = [max(self.recognizer._words(samples), key=lambda word: len(word[3])) for samples in self.samples]
-        scores = [lister.exact.with_silence(word[2]) for word in words]
-        counts = [lister.counter.likely_counts(word[3]) for word in words]
+        words = [
+            max(self.recognizer._cut_words(samples), key=lambda word: len(word.samples)) for samples in self.samples
+        ]
+        scores = [lister.exact.with_silence(word.scores) for word in words]
+        counts = [lister.counter.likely_counts(word.samples) for word in words]
         truths = [{len(self.syllabifier.split(phones)) for phones in self.sounds(word)} or {0} for word in self.said]
         confusions = Counter(
             (own[0] if own[0] in true else min(true), own[0]) for true, own in zip(truths, counts, strict=True)

@@ -16,7 +16,8 @@ from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.assembly import assemble
 from torchdecode.language.lm.ngram import Order
 from torchdecode.recognition.decoder import Decoder
-from torchdecode.search.options import SearchOptions
+from torchdecode.recognition.runner import Runner
+from torchdecode.search.choice import options_type
 from torchdecode.search.space.build import hmm_arrays
 from torchdecode.search.space.space import SearchSpace
 
@@ -142,8 +143,9 @@ class Problem:
         }
         return cls(topology, lexicon, ngrams, space, weights, (depth + 1) // 2 if skips else depth)
 
-    def decoder(self, engine, batch_size=32, **pruning):
-        return Decoder(self.space, SearchOptions(**self.weights, **NO_PRUNING | pruning), engine, 1, batch_size)
+    def decoder(self, engine, batch_size=32, search="beam", **pruning):
+        options = options_type(search)(**self.weights, **NO_PRUNING | pruning)
+        return Decoder(Runner(self.space, options, engine, 1, batch_size))
 
     def enumerate(self, scores, hotwords=None, new_words=()):
         """Return (total, acoustic, LM, penalty, words) for every sequence of words and fillers that could fit."""

@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError, TorchdecodeWarning
-from torchdecode.results.records import Alignment, Transcript, Word
+from torchdecode.results.records import Alignment, JobSummary, Transcript, Update, Word
 from torchdecode.results.sentence import Sentence
 
 if TYPE_CHECKING:
@@ -16,12 +16,16 @@ if TYPE_CHECKING:
     from torchdecode.recognition.decoder import Decoder
     from torchdecode.recognition.jobs.job import run_job
     from torchdecode.recognition.recognizer import Recognizer
+    from torchdecode.recognition.streaming import Stream
     from torchdecode.recognition.word_recognizer import IsolatedRecognizer
     from torchdecode.results.files.lattices import read_graph, write_graph
     from torchdecode.results.lattice.word_graph import WordGraph
     from torchdecode.results.wer import word_errors
     from torchdecode.training.adapt import adapt
     from torchdecode.training.train import train
+    from torchdecode.training.tune import tune
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Aligner",
@@ -30,14 +34,18 @@ __all__ = [
     "Decoder",
     "FileError",
     "IsolatedRecognizer",
+    "JobSummary",
     "LanguageModel",
     "Recognizer",
     "Sentence",
+    "Stream",
     "TorchdecodeError",
     "TorchdecodeWarning",
     "Transcript",
+    "Update",
     "Word",
     "WordGraph",
+    "__version__",
     "adapt",
     "ctc_decoder",
     "pronounce",
@@ -45,6 +53,7 @@ __all__ = [
     "rerank",
     "run_job",
     "train",
+    "tune",
     "word_errors",
     "write_graph",
 ]
@@ -56,6 +65,7 @@ _HOMES = {
     "IsolatedRecognizer": "recognition.word_recognizer",
     "LanguageModel": "language.lm.model",
     "Recognizer": "recognition.recognizer",
+    "Stream": "recognition.streaming",
     "WordGraph": "results.lattice.word_graph",
     "adapt": "training.adapt",
     "ctc_decoder": "compat",
@@ -64,6 +74,7 @@ _HOMES = {
     "rerank": "language.lm.rescore",
     "run_job": "recognition.jobs.job",
     "train": "training.train",
+    "tune": "training.tune",
     "word_errors": "results.wer",
     "write_graph": "results.files.lattices",
 }

@@ -23,7 +23,7 @@ from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.language.hotwords import parse_hotwords
 from torchdecode.search.beam.tensor import cuda, state, steps
 from torchdecode.search.beam.tensor.engine import TensorEngine
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.trellis import cuda as trellis_cuda
 from torchdecode.search.trellis import recurrence
 from torchdecode.trellis import Graphs
@@ -50,14 +50,14 @@ def meaningful(work):
 
 def hmm_search(seed):
     problem = Problem.random(seed, words=6)
-    return problem.space, SearchOptions(**problem.weights, **PRUNING)
+    return problem.space, BeamOptions(**problem.weights, **PRUNING)
 
 
 def summing_ctc_search_with_hotwords(seed):
     with tempfile.TemporaryDirectory() as folder:
         decoder = CtcProblem.random(seed, "letters").decoder(Path(folder), "tensor", sum_alignments=True, **PRUNING)
-    searchers = decoder._boost(parse_hotwords(["ba b", "bb"])).searchers
-    return searchers.space, searchers.options
+    search = decoder.runner.boosters.take().search_for(parse_hotwords(["ba b", "bb"]))
+    return search.space, decoder.runner.options
 
 
 def search_steps(device, seed, capacities, search=hmm_search):
@@ -67,7 +67,7 @@ def search_steps(device, seed, capacities, search=hmm_search):
     settings = engine.settings._replace(**capacities)
     work = state.allocate(settings, len(lengths), device)
     state.begin(work, torch.tensor(lengths), space.lm.start())
-    scores = work.scores[..., : space.columns]
+    scores = work.scores[..., : space.units.columns]
     scores.copy_(torch.tensor(np.random.default_rng(seed).normal(-5, 3, scores.shape)))
     engine.look_ahead(work)
     work.scores[1, 4] = work.pruning_scores[1, 4] = -math.inf  # A dead end.

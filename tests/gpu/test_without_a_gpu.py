@@ -21,7 +21,7 @@ from torchdecode.search.beam.tensor import engine as tensor_engine
 from torchdecode.search.beam.tensor import state
 from torchdecode.search.core import handover
 from torchdecode.search.core.engine import STRIDE
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.trellis import recurrence
 from torchdecode.trellis import Graphs
 
@@ -50,7 +50,7 @@ def test_kernels_compile(capability):
 
 def engine_on(device, batch):
     """Return an engine with the default capacities, whose tensors have a place and a shape but no values."""
-    engine = tensor_engine.TensorEngine(Problem.random(8, words=6).space, SearchOptions(), torch.device("cpu"))
+    engine = tensor_engine.TensorEngine(Problem.random(8, words=6).space, BeamOptions(), torch.device("cpu"))
     engine.settings = engine.settings._replace(hypotheses=600, order=3)
     tables = (engine.tree, engine.lm, engine.state_arcs)
     with FakeTensorMode() if device == "cuda" else nullcontext() as mode:

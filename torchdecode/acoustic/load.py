@@ -1,52 +1,63 @@
-"""Tells the kinds of acoustic model apart."""
+"""From a model's name to the model. A new kind of model is one more line in MODEL_KINDS."""
 
-import re
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
-from torchdecode.acoustic.ctc.hugging_face import read_ctc_model
-from torchdecode.acoustic.ctc.model import CtcModel
+from torchdecode.acoustic.ctc.hugging_face import is_ctc_model, read_ctc_model
 from torchdecode.acoustic.hmm.adaptation import apply_adaptation
-from torchdecode.acoustic.hmm.checkpoint import read_checkpoint
+from torchdecode.acoustic.hmm.checkpoint import is_checkpoint, read_checkpoint
 from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.sphinx.model import read_model
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.base.defaults import PathLike, locate
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.storage.cache import file_digest
 
-Model = GmmModel | CtcModel
 
-_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
-
-
-def load_model(name: PathLike) -> Model:
-    """Load "en-us", a checkpoint, a Sphinx or Hugging Face folder, or `owner/model` if `owner` is no folder here."""
-    return read_ctc_model(str(name)) if _is_ctc(name) else load_hmm(name)
+class ModelKind(NamedTuple):
+    topology: str  # The KIND of its units, which is known before a slow download.
+    recognises: Callable[[PathLike], bool]
+    read: Callable[[PathLike], AcousticModel]
 
 
-def load_hmm(name: PathLike, adaptation: PathLike | None = None, coarse: PathLike | None = None) -> GmmModel:
-    if _is_ctc(name):
-        raise ArgumentError(f"this needs an HMM, but {name} is a CTC model")
-    path = locate(name, "model")
-    model = read_checkpoint(path) if _is_checkpoint(path) else read_model(path)
+# The first that recognises a name reads it. The last takes what is left, and says what a folder lacks.
+MODEL_KINDS = [
+    ModelKind("HMM", is_checkpoint, read_checkpoint),
+    ModelKind("CTC", is_ctc_model, read_ctc_model),
+    ModelKind("HMM", lambda name: True, read_model),
+]
+
+
+def load_model(name: PathLike) -> AcousticModel:
+    """Load "en-us", a checkpoint, a Sphinx folder, or a Hugging Face model by name or folder."""
+    return _kind_of(name).read(name)
+
+
+def load_hmm(name: PathLike) -> AcousticModel:
+    kind = _kind_of(name)
+    if kind.topology != Topology.KIND:
+        raise ArgumentError(f"this needs an HMM, but {name} is a {kind.topology} model")
+    return kind.read(name)
+
+
+def load_gmm(name: PathLike, adaptation: PathLike | None = None, coarse: PathLike | None = None) -> GmmModel:
+    model = load_hmm(name)
+    if not isinstance(model, GmmModel):
+        raise ArgumentError(f"this needs a model with Gaussian emissions, and {name} is not one")
     if adaptation is not None:
-        apply_adaptation(Path(adaptation), model_digest(name), model)
+        apply_adaptation(Path(adaptation), gmm_digest(name), model)
     if coarse is not None:
-        model.add_coarse(load_hmm(coarse))
+        model.add_coarse(load_gmm(coarse))
     return model
 
 
-def model_digest(name: PathLike) -> str:
-    """Identify an HMM by its Gaussians, wherever its files are."""
+def gmm_digest(name: PathLike) -> str:
+    """Identify a model by its Gaussians, wherever its files are."""
     path = locate(name, "model")
-    return file_digest(path if _is_checkpoint(path) else path / "means")
+    return file_digest(path if is_checkpoint(name) else path / "means")
 
 
-def _is_checkpoint(path: Path) -> bool:
-    return path.is_file() or (path.suffix == ".safetensors" and not path.is_dir())
-
-
-def _is_ctc(name: PathLike) -> bool:
-    path = locate(name, "model")
-    is_on_hub = isinstance(name, str) and _HUB_NAME.fullmatch(name) and not Path(name).parent.exists()
-    is_folder = (path / "config.json").is_file() and not (path / "mdef").exists()
-    return (bool(is_on_hub) or is_folder) and not _is_checkpoint(path)
+def _kind_of(name: PathLike) -> ModelKind:
+    return next(kind for kind in MODEL_KINDS if kind.recognises(name))

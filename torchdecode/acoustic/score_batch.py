@@ -85,6 +85,14 @@ class ScoreBatch(NamedTuple):
         inputs = self.inputs[:, : max(lengths)]
         return ScoreBatch(inputs[items[0]][None] if len(items) == 1 else inputs[list(items)], lengths, self.score)
 
+    def halved(self) -> "ScoreBatch":
+        """Score every second frame, and let it stand for the next too. Searches take their blocks from even frames."""
+
+        def score(inputs: Tensor) -> Tensor:
+            return self.score(inputs[:, ::2]).repeat_interleave(2, dim=1)[:, : inputs.shape[1]]
+
+        return self._replace(score=score)
+
 
 def _quick(scores: Tensor) -> Any:
     """A small call costs NumPy a fraction of what it costs torch, which shows beside a CTC search."""

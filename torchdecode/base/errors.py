@@ -3,9 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from numbers import Integral, Real
-
-LARGEST_WEIGHT = 1e6  # Scores are float32.
+from numbers import Integral
 
 
 class TorchdecodeError(Exception):
@@ -52,9 +50,3 @@ def checked_count(count: int) -> int:
     if not (isinstance(count, Integral) and count >= 1):
         raise ArgumentError(f"the number of alternatives must be a positive whole number, got {count!r}")
     return min(int(count), 2**62)
-
-
-def checked_lm_weight(weight: float) -> float:
-    if not (isinstance(weight, Real) and 0 <= weight <= LARGEST_WEIGHT):
-        raise ArgumentError(f"lm_weight must be at least 0 and at most {LARGEST_WEIGHT:.0f}, got {weight!r}")
-    return float(weight)

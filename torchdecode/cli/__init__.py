@@ -2,13 +2,15 @@
 
 import os
 import sys
+from typing import Annotated
 
 import typer
 
+import torchdecode
 from torchdecode.base.errors import TorchdecodeError
 from torchdecode.cli import align, console, isolated, listen, lm, plot, pronounce, score, train, transcribe, tune
 
-app = typer.Typer(help="Speech to words.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(transcribe.transcribe)
 app.command()(listen.listen)
 app.command()(isolated.isolated)
@@ -20,6 +22,21 @@ app.command()(train.train)
 app.command()(train.adapt)
 app.command()(pronounce.pronounce)
 app.add_typer(lm.app, name="lm")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"torchdecode {torchdecode.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Speech to words."""
 
 
 def main() -> None:

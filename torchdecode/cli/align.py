@@ -1,6 +1,5 @@
 """torchdecode align"""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,13 +7,8 @@ import typer
 
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.cli import running
+from torchdecode.cli.choices import AlignmentFormat
 from torchdecode.cli.inputs import Channel, Device, Inputs, Lexicon, Model, given_options
-
-
-class Format(StrEnum):
-    ctm = "ctm"
-    jsonl = "jsonl"
-    textgrid = "textgrid"
 
 
 def align(
@@ -27,7 +21,7 @@ def align(
     lexicon: Lexicon = None,
     device: Device = "cpu",
     phones: Annotated[bool, typer.Option("--phones", help="List phones in CTM, not words.")] = False,
-    kind: Annotated[Format | None, running.FORMAT] = None,
+    kind: Annotated[AlignmentFormat | None, running.FORMAT] = None,
     output: running.Output = None,
     overwrite: running.Overwrite = False,
     jobs: running.Jobs = 1,

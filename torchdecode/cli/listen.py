@@ -8,7 +8,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,10 +16,12 @@ import torchdecode
 from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.startup import collector_paused
-from torchdecode.cli import console, settings
-from torchdecode.cli.inputs import Adaptation, Device, Hotwords, Lexicon, Model, given_options
+from torchdecode.cli import console
+from torchdecode.cli.flags import search_flags
+from torchdecode.cli.inputs import Adaptation, Device, Grammar, Hotwords, Lexicon, Lm, Model, given_options
 from torchdecode.results.files.transcripts import format_json
 from torchdecode.results.records import Update
+from torchdecode.search.options import BeamOptions
 
 _READ_BYTES = 1 << 14
 
@@ -29,6 +31,7 @@ class Format(StrEnum):
     jsonl = "jsonl"
 
 
+@search_flags(BeamOptions.settings(), ["lm_weight", "word_bonus", "beam", "max_hypotheses", "tolerance"])
 def listen(
     context: typer.Context,
     *,
@@ -37,16 +40,12 @@ def listen(
     kind: Annotated[Format, typer.Option("--format", help="jsonl also has the words so far.")] = Format.text,
     model: Model = DEFAULT,
     lexicon: Lexicon = None,
-    lm: settings.Lm = None,
-    grammar: settings.Grammar = None,
+    lm: Lm = None,
+    grammar: Grammar = None,
     adaptation: Adaptation = None,
     hotwords: Hotwords = None,
     device: Device = "cpu",
-    lm_weight: settings.LmWeight = None,
-    word_bonus: settings.WordBonus = None,
-    beam: settings.Beam = None,
-    max_hypotheses: settings.MaxHypotheses = None,
-    tolerance: settings.Tolerance = None,
+    settings: dict[str, Any],
 ) -> None:
     """Decode mono 16-bit little-endian PCM from standard input as it arrives, and print each utterance."""
     if sys.stdin.isatty():
@@ -54,7 +53,8 @@ def listen(
     with collector_paused():
         from torchdecode.audio.pcm import read_pcm
 
-        recognizer = torchdecode.Recognizer.load(**given_options(context, ("rate", "pause", "kind", "hotwords")))
+        options = given_options(context, ("rate", "pause", "kind", "hotwords")) | settings
+        recognizer = torchdecode.Recognizer.load(**options)
     rate, pieces = read_pcm(_until_interrupted(), rate)
     stream, printer = recognizer.stream(rate, pause=pause, hotwords=hotwords), _Printer(kind)
     for piece in pieces:

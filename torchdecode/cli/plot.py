@@ -1,17 +1,19 @@
 """torchdecode plot"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import torchdecode
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.startup import collector_paused
-from torchdecode.cli import settings
-from torchdecode.cli.inputs import Adaptation, Channel, Device, Lexicon, Model, given_options
+from torchdecode.cli.flags import search_flags
+from torchdecode.cli.inputs import Adaptation, Channel, Device, Grammar, Lexicon, Lm, Model, given_options
+from torchdecode.search.options import BeamOptions
 
 
+@search_flags(BeamOptions.settings(), ["lm_weight", "beam", "max_hypotheses"])
 def plot(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="INPUT", help="One recording.", readable=False)],
@@ -22,16 +24,14 @@ def plot(
     channel: Channel = None,
     model: Model = DEFAULT,
     lexicon: Lexicon = None,
-    lm: settings.Lm = None,
-    grammar: settings.Grammar = None,
+    lm: Lm = None,
+    grammar: Grammar = None,
     adaptation: Adaptation = None,
     device: Device = "cpu",
-    lm_weight: settings.LmWeight = None,
-    beam: settings.Beam = None,
-    max_hypotheses: settings.MaxHypotheses = None,
+    settings: dict[str, Any],
 ) -> None:
     """Draw a spectrogram with its words and confidences, the word graph, and the search's effort."""
-    options = given_options(context, ("file", "output", "start", "seconds", "channel"))
+    options = given_options(context, ("file", "output", "start", "seconds", "channel")) | settings
     with collector_paused():
         recognizer = torchdecode.Recognizer.load(**options)
     recognizer.plot(file, output, start=start, seconds=seconds, channel=channel)

@@ -31,7 +31,7 @@ Scheduler = Annotated[
 FORMAT = typer.Option("--format", help="By default, from the ending of -o.")
 JOB_OPTIONS = ("inputs", "channel", "kind", "output", "overwrite", "jobs", "scheduler")
 
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # The exit status that shells give for Ctrl-C.
 
 
 def run_task(
@@ -40,22 +40,26 @@ def run_task(
     """The command must have all of JOB_OPTIONS."""
     from torchdecode.recognition.jobs.job import Job, choose_format
 
-    inputs, _, given_format, output, overwrite, jobs, scheduler = map(context.params.__getitem__, JOB_OPTIONS)
-    output = output and Path(output)
-    task, status = kind(choose_format(output, given_format, kind.FORMATS), options), 0
-    with closing(Job(task, sources, output, list(map(Path, inputs)), overwrite=overwrite)) as job:
+    given = context.params
+    inputs = [Path(path) for path in given["inputs"]]
+    output = Path(given["output"]) if given["output"] else None
+    task = kind(choose_format(output, given["kind"], kind), options)
+    interrupted = False
+    with closing(Job(task, sources, output, inputs, overwrite=given["overwrite"])) as job:
         try:
-            for outcome in console.with_progress(job.run(jobs, scheduler), len(job.remaining), activity):
+            outcomes = job.run(given["jobs"], given["scheduler"])
+            for outcome in console.with_progress(outcomes, len(job.remaining), activity):
                 if isinstance(outcome, FileError):
                     console.report(outcome)
         except KeyboardInterrupt:
-            status = _INTERRUPTED
+            interrupted = True
+
     summary = job.summary()
-    if status or (len(sources) > 1 and (output or jobs > 1 or scheduler or sys.stderr.isatty())) or summary.resumed:
-        console.say(
-            _describe(summary) + "; run the same command to go on" * bool(output and (status or summary.failures))
-        )
-    raise typer.Exit(status or bool(summary.failures))
+    is_watched = output or given["jobs"] > 1 or given["scheduler"] or sys.stderr.isatty()
+    if interrupted or summary.resumed or (len(sources) > 1 and is_watched):
+        can_resume = output and (interrupted or summary.failures)
+        console.say(_describe(summary) + ("; run the same command to go on" if can_resume else ""))
+    raise typer.Exit(_INTERRUPTED if interrupted else bool(summary.failures))
 
 
 def _describe(summary: JobSummary) -> str:

@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import torch
 
-from torchdecode.acoustic.load import Model
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.pieces import Piece, cut_into_pieces, is_narrow_band
 from torchdecode.audio.read import audio_blocks
 from torchdecode.audio.sources.matrices import read_matrix
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
 from torchdecode.language.hotwords import Hotword
-from torchdecode.recognition.decoder import Decoder
+from torchdecode.recognition.runner import Runner
 from torchdecode.results.joining import Joiner
 from torchdecode.results.records import Transcript
 
 _BATCHES_READ_AHEAD = 8  # Pieces are sorted by length within this many batches.
+_STEPS_FOR_A_RECORDING = 2  # Usually: one piece, and its end.
 
 
 class _End(NamedTuple):
@@ -29,75 +30,116 @@ class _End(NamedTuple):
     outcome: Transcript | FileError | None = None
 
 
+class _Decoded(NamedTuple):
+    piece: Piece
+    transcript: Transcript
+
+
+class _Assembly:
+    """Gathers the transcripts of one recording's pieces. That of a lone piece at the start is the result as it is."""
+
+    def __init__(self, joiner: Joiner) -> None:
+        self._joiner = joiner
+        self._lone: _Decoded | None = None
+        self._is_empty = True
+        self._duration = 0.0
+
+    def add(self, decoded: _Decoded) -> None:
+        self._duration = decoded.piece.recording_end
+        if self._lone:
+            self._join(self._lone)
+            self._lone = None
+        if self._is_empty and not decoded.piece.start:
+            self._lone = decoded
+        else:
+            self._join(decoded)
+        self._is_empty = False
+
+    def finish(self, end: _End) -> Transcript | FileError:
+        if isinstance(end.outcome, FileError):
+            return end.outcome
+        if end.outcome:
+            return dataclasses.replace(end.outcome, id=end.id)
+        transcript = self._lone.transcript if self._lone else self._joiner.transcript()
+        return dataclasses.replace(transcript, id=end.id, duration=self._duration or transcript.duration)
+
+    def _join(self, decoded: _Decoded) -> None:
+        self._joiner.add(decoded.transcript, decoded.piece.start, decoded.piece.cut)
+
+
 @dataclasses.dataclass(frozen=True)
 class Transcription:
-    model: Model | None  # Without one, only scores can be decoded.
-    decoder: Decoder
+    model: AcousticModel | None  # Without one, only scores can be decoded.
+    runner: Runner
     hotwords: tuple[Hotword, ...] = ()
     nbest: int = 1
     keeps_graphs: bool = True
 
+    def __post_init__(self) -> None:
+        self.runner.check_request(self.hotwords, self.nbest)
+
     def each(self, recordings: Iterable[object], sample_rate: int | None = None) -> Iterator[Transcript | FileError]:
         """Yield each recording's transcript, or why it cannot be read, as early as batching allows."""
-        first: tuple[Piece, Transcript] | None = None
-        joiner, duration = None, 0.0
-        for step in self._decoded(one for recording in recordings for one in self._steps(recording, sample_rate)):
+        steps = (step for recording in recordings for step in self._steps(recording, sample_rate))
+        assembly = self._new_assembly()
+        for step in self._decoded(steps):
             if isinstance(step, _End):
-                outcome = step.outcome or (joiner.transcript() if joiner else first and first[1])
-                assert outcome
-                if isinstance(outcome, Transcript):
-                    outcome = dataclasses.replace(outcome, id=step.id, duration=duration or outcome.duration)
-                yield outcome
-                first, joiner, duration = None, None, 0.0
-                continue
-            piece, transcript = step
-            duration = piece.recording_end
-            if not (joiner or first or piece.start):  # If it stays the only one, it is the result as it is.
-                first = step
-                continue
-            joiner = joiner or Joiner(self.nbest, keeps_graphs=self.keeps_graphs)
-            for piece, transcript in filter(None, (first, step)):
-                joiner.add(transcript, piece.start, piece.cut)
-            first = None
+                yield assembly.finish(step)
+                assembly = self._new_assembly()
+            else:
+                assembly.add(step)
+
+    def _new_assembly(self) -> _Assembly:
+        return _Assembly(Joiner(self.nbest, keeps_graphs=self.keeps_graphs))
 
     def _steps(self, recording: object, sample_rate: int | None) -> Iterator[Piece | _End]:
         source = recording if isinstance(recording, Source) else None
-        name = source and source.id
+        name = source.id if source else None
         try:
-            if source and not source.refusal and (source.matrix is not None or not self.model):
+            if source and source.refusal:
+                raise source.refusal
+            if source and (source.matrix is not None or not self.model):
                 yield _End(name, self._decode_matrix(source))
-                return
-            rate = self.model.sample_rate if self.model else 0
-            for number, piece in enumerate(cut_into_pieces(audio_blocks(recording, sample_rate, rate), rate)):
-                if not number and self.model and self.model.is_wide_band and is_narrow_band(piece.samples, rate):
-                    cause = "it has nothing above 4 kHz, like telephone audio, but the model is wide-band"
-                    warnings.warn(f"{source or 'a recording'}: {cause}", TorchdecodeWarning, stacklevel=2)
-                yield piece
-            yield _End(name)
+            else:
+                yield from self._pieces(recording, sample_rate)
+                yield _End(name)
         except FileError as error:
             yield _End(name, error)
+
+    def _pieces(self, recording: object, sample_rate: int | None) -> Iterator[Piece]:
+        assert self.model
+        rate = self.model.sample_rate
+        for number, piece in enumerate(cut_into_pieces(audio_blocks(recording, sample_rate, rate), rate)):
+            if number == 0 and self.model.is_wide_band and is_narrow_band(piece.samples, rate):
+                name = recording if isinstance(recording, Source) else "a recording"
+                cause = "it has nothing above 4 kHz, like telephone audio, but the model is wide-band"
+                warnings.warn(f"{name}: {cause}", TorchdecodeWarning, stacklevel=2)
+            yield piece
 
     def _decode_matrix(self, source: Source) -> Transcript:
         if source.matrix is None:
             raise source.error("it is audio, which needs a model; tokens are for scores")
         scores = read_matrix(source)[None].to(self.model.device if self.model else "cpu")
         try:
-            batch = self.decoder._checked(scores, None)
+            batch = self.runner.checked(scores, None)
         except ArgumentError as error:
             raise source.error(str(error)) from None
-        return self.decoder._decode_in_batches(batch.select, batch.lengths, batch.device, self.hotwords, self.nbest)[0]
+        return self.runner.decode(batch, self.hotwords, self.nbest)[0]
 
-    def _decoded(self, steps: Iterator[Piece | _End]) -> Iterator[tuple[Piece, Transcript] | _End]:
-        size = self.decoder._batch_size(self.model.device) if self.model else 1
-        while group := list(itertools.islice(steps, 2 * size * _BATCHES_READ_AHEAD if size > 1 else 1)):
+    def _decoded(self, steps: Iterator[Piece | _End]) -> Iterator[_Decoded | _End]:
+        batch_size = self.runner.batch_size(self.model.device) if self.model else 1
+        steps_at_once = _STEPS_FOR_A_RECORDING * batch_size * _BATCHES_READ_AHEAD if batch_size > 1 else 1
+        while group := list(itertools.islice(steps, steps_at_once)):
             transcripts = iter(self._decode([step for step in group if isinstance(step, Piece)]))
-            yield from ((step, next(transcripts)) if isinstance(step, Piece) else step for step in group)
+            for step in group:
+                yield _Decoded(step, next(transcripts)) if isinstance(step, Piece) else step
 
     @torch.inference_mode()
     def _decode(self, pieces: list[Piece]) -> list[Transcript]:
-        if not (pieces and (model := self.model)):
+        model = self.model
+        if not (pieces and model):
             return []
-        return self.decoder._decode_in_batches(
+        return self.runner.score_and_decode(
             lambda items: model.score_lazily([pieces[item].samples for item in items]),
             [len(piece.samples) for piece in pieces],
             model.device,

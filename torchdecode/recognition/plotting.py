@@ -9,12 +9,12 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from torchdecode.acoustic.load import Model
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.audio.read import Samples
 from torchdecode.base.errors import FileError, file_errors
 from torchdecode.base.storage.atomic import replacing
-from torchdecode.recognition.decoder import Decoder
+from torchdecode.recognition.runner import Runner
 from torchdecode.results.lattice.arcs import NO_WORD
 from torchdecode.results.lattice.word_graph import WordGraph
 from torchdecode.results.records import Transcript
@@ -22,14 +22,25 @@ from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.core.engine import Startable
 from torchdecode.search.core.feeder import feeder_for
 from torchdecode.search.core.handover import blocks_on_cpu
-from torchdecode.search.core.result import Request, SearchResult
+from torchdecode.search.core.result import Request, result_of
+from torchdecode.search.options import BeamOptions
 
 FORMATS = ("png", "svg", "pdf")
 
-_INCHES_A_SECOND, _LEAST_INCHES = 2.2, 9.0
-_DECIBELS, _WINDOW_SECONDS = 70, 0.016
-_LANES, _LEAST_POSTERIOR = 6, 0.003
-_SURE, _INK = colormaps["RdYlBu"], "#33506e"
+_INCHES_A_SECOND = 2.2  # Room for short words at the usual rate of speech.
+_LEAST_INCHES = 9.0
+
+_DECIBELS = 70  # The spectrogram's range, below its peak.
+_WINDOW_SECONDS = 0.016  # Between a wide-band and a narrow-band spectrogram.
+
+_LANES = 6  # For rival words, one above the other.
+_LEAST_POSTERIOR = 0.003  # Of a rival that is drawn.
+_POSTERIOR_SCALE = 0.5  # Flattens the posteriors, so that rivals show at all.
+_HARMLESS_OVERLAP = 0.025  # Seconds that neighbours in a lane may share.
+
+_SURE = colormaps["RdYlBu"]
+_INK = "#33506e"
+_ACCENT = "#d9822b"
 _TEXT: dict[str, Any] = {"ha": "center", "va": "center", "parse_math": False, "clip_on": True}
 
 
@@ -66,16 +77,16 @@ def check_picture(path: Path) -> str:
 
 
 @torch.inference_mode()
-def draw(model: Model, decoder: Decoder, samples: Samples, start: float, title: str, path: Path) -> None:
+def draw(model: AcousticModel, runner: Runner, samples: Samples, start: float, title: str, path: Path) -> None:
     """`start` is the time of the first sample."""
     batch, end = model.score_lazily([samples]), start + len(samples) / model.sample_rate
-    (transcript,) = decoder._decode_in_batches(batch.select, batch.lengths, batch.device, (), 1)
+    (transcript,) = runner.decode(batch)
     figure = Figure(figsize=(max(_INCHES_A_SECOND * (end - start), _LEAST_INCHES), 6), layout="constrained")
     words, spectrum, graph, effort = figure.subplots(4, sharex=True, height_ratios=[1.15, 2.2, 1.9, 1.1])
     _draw_words(words, spectrum, transcript, start)
     _draw_spectrum(spectrum, samples, model.sample_rate, (start, end))
     _draw_graph(graph, transcript.graph, start)
-    _draw_effort(effort, decoder, batch, start)
+    _draw_effort(effort, runner, batch, start)
     words.set_title(title if transcript.matched else f"{title}: no match", loc="left", fontsize=10, parse_math=False)
     effort.set(xlim=(start, end), xlabel="seconds")
     with file_errors(path), replacing(path) as scratch:
@@ -109,7 +120,7 @@ def _draw_graph(axes: Any, graph: WordGraph, start: float) -> None:
     """Each word goes in the highest lane that has room, likeliest first."""
     lanes: list[list[_Rival]] = [[] for _ in range(_LANES)]
     for rival in _rivals(graph):
-        free = (n for n, lane in enumerate(lanes) if all(_overlap(rival, other) < 0.025 for other in lane))
+        free = (n for n, lane in enumerate(lanes) if all(_overlap(rival, other) < _HARMLESS_OVERLAP for other in lane))
         if (lane := next(free, None)) is None:
             continue
         lanes[lane].append(rival)
@@ -123,19 +134,19 @@ def _draw_graph(axes: Any, graph: WordGraph, start: float) -> None:
 
 def _rivals(graph: WordGraph) -> list[_Rival]:
     """Arcs of one word that mostly overlap are merged into the likeliest."""
-    arcs = zip(graph.posteriors(0.5 / max(graph.lm_weight, 1)).tolist(), graph.arcs.tolist(), strict=True)
+    posteriors = graph.posteriors(_POSTERIOR_SCALE / max(graph.lm_weight, 1))
+    arcs = zip(posteriors.tolist(), graph.arcs[["source", "target", "word"]].tolist(), strict=True)
     rivals: dict[int, list[_Rival]] = {}
-    for posterior, (source, target, word, *_) in sorted(arcs, reverse=True):
-        if word != NO_WORD:
-            new, own = (
-                _Rival(graph.words[word], graph.times[source], graph.times[target], posterior),
-                rivals.setdefault(word, []),
-            )
-            place = next((n for n, old in enumerate(own) if 2 * _overlap(new, old) > new.end - new.start), None)
-            if place is None:
-                own.append(new)
-            else:
-                own[place] = own[place]._replace(posterior=own[place].posterior + posterior)
+    for posterior, (source, target, word) in sorted(arcs, reverse=True):
+        if word == NO_WORD:
+            continue
+        new = _Rival(graph.words[word], graph.times[source], graph.times[target], posterior)
+        own = rivals.setdefault(word, [])
+        place = next((place for place, old in enumerate(own) if 2 * _overlap(new, old) > new.end - new.start), None)
+        if place is None:
+            own.append(new)
+        else:
+            own[place] = own[place]._replace(posterior=own[place].posterior + posterior)
     likely = (rival for own in rivals.values() for rival in own if rival.posterior >= _LEAST_POSTERIOR)
     return sorted(likely, key=lambda rival: -rival.posterior)
 
@@ -144,18 +155,22 @@ def _overlap(one: _Rival, other: _Rival) -> float:
     return min(one.end, other.end) - max(one.start, other.start)
 
 
-def _draw_effort(axes: Any, decoder: Decoder, batch: ScoreBatch, start: float) -> None:
-    space, options = decoder._plain.space, decoder._options
-    stream = feeder_for(engine := _CountingEngine(space, options), space, options)
-    stream.begin()
+def _draw_effort(axes: Any, runner: Runner, batch: ScoreBatch, start: float) -> None:
+    space, options = runner.search.space, runner.options
+    assert isinstance(options, BeamOptions)
+    engine = _CountingEngine(space, options)
+    feeder = feeder_for(engine, space, options)
+    feeder.begin()
     for _, block in blocks_on_cpu(batch):
-        stream.step(block[0])
-    found, tallies = stream.end(Request(decoder._frame_seconds)).details, np.concatenate(engine.tallies)
-    assert isinstance(found, SearchResult)
-    searched = np.arange(len(tallies) - 1) if found.places is None else found.places[: len(tallies) - 1]
-    times, counts = start + decoder._frame_seconds * np.arange(batch.frames), np.zeros(batch.frames)
-    for name, colour in (("hypotheses", _INK), ("word_ends", "#d9822b")):
+        feeder.step(block[0])
+    places = result_of(feeder.end(Request(runner.frame_seconds))).places
+    tallies = np.concatenate(engine.tallies)
+
+    searched = np.arange(len(tallies) - 1) if places is None else places[: len(tallies) - 1]
+    times = start + runner.frame_seconds * np.arange(batch.frames)
+    for name, colour in (("hypotheses", _INK), ("word_ends", _ACCENT)):
+        counts = np.zeros(batch.frames)
         counts[searched] = np.diff(tallies[name])
-        axes.fill_between(times, counts.copy(), step="post", color=colour, lw=0, label=name.replace("_", " "))
+        axes.fill_between(times, counts, step="post", color=colour, lw=0, label=name.replace("_", " "))
     axes.set(ylabel="in a frame", ylim=(0, 1.35 * np.diff(tallies["hypotheses"]).max(initial=1)))
     axes.legend(loc="upper right", ncols=2, borderpad=0, frameon=False, fontsize=8, handlelength=1)

@@ -3,26 +3,29 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import torch
 
-from torchdecode.acoustic.ctc.model import CtcModel
-from torchdecode.acoustic.live import CtcScorer, HmmScorer, block_frames
-from torchdecode.acoustic.load import Model, load_hmm, load_model
+from torchdecode.acoustic.live import block_frames
+from torchdecode.acoustic.load import load_gmm, load_model
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio, Resampler, Samples, as_samples, audio_blocks, without_offset
 from torchdecode.audio.sources import each_recording, find_sources
+from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, DEFAULT_PAUSE, PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.kernels.gpu import find_device
 from torchdecode.language.grammar.files import GrammarSource
 from torchdecode.language.hotwords import Hotwords, parse_hotwords
 from torchdecode.language.lm.model import LanguageModel
-from torchdecode.recognition.decoder import Decoder
+from torchdecode.recognition.decoder import Decoder, runner_for
 from torchdecode.recognition.long_audio import Transcription
-from torchdecode.recognition.streaming import Stream
+from torchdecode.recognition.streaming import Feed, Stream
 from torchdecode.results.records import Transcript
+from torchdecode.search.keywords import SearchSettings
+from torchdecode.search.options import BeamOptions
 
 _LONGEST_PLOT = 60  # Seconds.
 
@@ -30,7 +33,7 @@ _LONGEST_PLOT = 60  # Seconds.
 class Recognizer:
     """An acoustic model and a decoder for its scores. Make one with `load`. Threads can share it."""
 
-    def __init__(self, model: Model, decoder: Decoder) -> None:
+    def __init__(self, model: AcousticModel, decoder: Decoder) -> None:
         self.model, self.decoder = model, decoder
 
     @classmethod
@@ -47,7 +50,7 @@ class Recognizer:
         engine: str = "auto",
         device: str | torch.device = "cpu",
         batch_size: int = DEFAULT_BATCH_SIZE,
-        **settings: float,
+        **settings: Unpack[SearchSettings],
     ) -> "Recognizer":
         """Load "en-us", a checkpoint, a Sphinx model folder, or a Hugging Face CTC model by name or folder.
 
@@ -58,16 +61,19 @@ class Recognizer:
         if coarse_model is not None and search != "two-pass":
             raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")
         found = find_device(device)
-        loaded = load_model(model) if adaptation is coarse_model is None else load_hmm(model, adaptation, coarse_model)
-        common: dict[str, Any] = {"lexicon": lexicon, "lm": lm, "grammar": grammar, "search": search, **settings}
-        common |= {"engine": engine, "batch_size": batch_size}
-        if isinstance(loaded, CtcModel):
-            tokens = loaded.tokens
-            common |= {"blank": tokens.blank, "separator": tokens.separator, "frame_seconds": loaded.frame_seconds}
-            decoder = Decoder.ctc(tokens.names, **common)
-        else:
-            decoder = Decoder.hmm(loaded, **common)
-        return cls(loaded.to(found), decoder)
+        is_plain = adaptation is None and coarse_model is None
+        loaded = load_model(model) if is_plain else load_gmm(model, adaptation, coarse_model)
+        runner = runner_for(
+            loaded,
+            lexicon=lexicon,
+            lm=lm,
+            grammar=grammar,
+            search=search,
+            engine=engine,
+            batch_size=batch_size,
+            settings=settings,
+        )
+        return cls(loaded.to(found), Decoder(runner))
 
     def transcribe(
         self,
@@ -85,8 +91,8 @@ class Recognizer:
         channel: of the files, from 0. By default they are mixed.
         hotwords, nbest: as for `Decoder.decode`.
         """
-        transcripts, transcription = [], Transcription(self.model, self.decoder, parse_hotwords(hotwords), nbest)
-        self.decoder._check(transcription.hotwords, nbest)
+        transcription = Transcription(self.model, self.decoder.runner, parse_hotwords(hotwords), nbest)
+        transcripts = []
         for result in transcription.each(each_recording(audio, channel), sample_rate):
             if isinstance(result, FileError):
                 raise result
@@ -97,13 +103,13 @@ class Recognizer:
         self, sample_rate: int, *, pause: float = DEFAULT_PAUSE, hotwords: Hotwords | None = None, nbest: int = 1
     ) -> Stream:
         """Begin to decode mono samples that arrive in pieces. The rest is as for `Decoder.stream`."""
-        resampler, model = Resampler(sample_rate, self.model.sample_rate), self.model
+        resampler = Resampler(sample_rate, self.model.sample_rate)
 
         def prepare(piece: object) -> Samples:
             return resampler.convert(as_samples(np.empty(0) if piece is None else piece), last=piece is None)
 
-        scorer = CtcScorer(model) if isinstance(model, CtcModel) else HmmScorer(model)
-        return self.decoder._stream(scorer, prepare, pause, hotwords, nbest, block_frames(model.frame_seconds))
+        feed = Feed(prepare, self.model.live_scorer(), stride=block_frames(self.model.frame_seconds))
+        return self.decoder.runner.stream(feed, pause, parse_hotwords(hotwords), nbest)
 
     def plot(
         self, file: PathLike, output: PathLike, *, start: float = 0.0, seconds: float = 10.0, channel: int | None = None
@@ -114,16 +120,24 @@ class Recognizer:
         plotting.check_picture(Path(output))
         if not (0 <= start < math.inf and 0 < seconds <= _LONGEST_PLOT):
             raise ArgumentError(f"start must be from 0, and seconds at most {_LONGEST_PLOT}; got {start} and {seconds}")
-        if self.decoder._options.search != "beam":
+        if self.decoder.runner.options.SEARCH != BeamOptions.SEARCH:
             raise ArgumentError("a plot shows the effort of the beam search, so it needs that search")
         source, *others = find_sources(file, channel)
         if others:
             raise FileError(file, f"it has {1 + len(others)} recordings, and a plot shows one")
-        wanted, samples = round(seconds * self.model.sample_rate), np.empty(0, np.float32)
-        later = source._replace(start=source.start + start, end=source.end and max(source.end, source.start + start))
-        for block in audio_blocks(later, None, self.model.sample_rate):
-            if len(samples := np.concatenate([samples, block])[:wanted]) == wanted:
-                break
-        if not len(samples):
-            raise source.error("there is no audio to draw")
-        plotting.draw(self.model, self.decoder, without_offset(samples), start, source.id, Path(output))
+        samples = _excerpt(source, start, seconds, self.model.sample_rate)
+        plotting.draw(self.model, self.decoder.runner, samples, start, source.id, Path(output))
+
+
+def _excerpt(source: Source, start: float, seconds: float, sample_rate: int) -> Samples:
+    first = source.start + start
+    later = source._replace(start=first, end=source.end and max(source.end, first))
+    wanted = round(seconds * sample_rate)
+    samples = np.empty(0, np.float32)
+    for block in audio_blocks(later, None, sample_rate):
+        samples = np.concatenate([samples, block])[:wanted]
+        if len(samples) == wanted:
+            break
+    if not len(samples):
+        raise source.error("there is no audio to draw")
+    return without_offset(samples)

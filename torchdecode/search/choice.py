@@ -1,25 +1,79 @@
-"""From a user's settings to the options and the search that they name."""
+"""From a user's settings to the search that they name. A new search is one more line in SEARCHES."""
 
 import math
+import pkgutil
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from torchdecode.acoustic.profile import Profile, Use
 from torchdecode.base.errors import ArgumentError
-from torchdecode.search.engines import Searchers
-from torchdecode.search.options import CtcOptions, SearchOptions
-from torchdecode.search.space.space import SearchSpace
-from torchdecode.search.two_pass.search import TwoPass
+from torchdecode.base.settings import Declared, one_of
+from torchdecode.search.envelope.options import EnvelopeOptions
+from torchdecode.search.options import ENGINES, BeamOptions, SearchOptions
+from torchdecode.search.two_pass.options import TwoPassOptions
+
+if TYPE_CHECKING:  # These would bring in torch, which `--help` should not wait for.
+    from torchdecode.search.core.search import Search
+    from torchdecode.search.space.space import SearchSpace
+
+# Each type of options, and where its search is. That is imported only if it is used.
+SEARCHES: dict[type[SearchOptions], str] = {
+    BeamOptions: "torchdecode.search.beam.search:BeamSearch",
+    EnvelopeOptions: "torchdecode.search.envelope.search:EnvelopeSearch",
+    TwoPassOptions: "torchdecode.search.two_pass.search:TwoPassSearch",
+}
 
 
-def options_for(space: SearchSpace, settings: Mapping[str, Any]) -> SearchOptions:
-    if "tolerance" in settings and not space.grammar:
+def search_names() -> tuple[str, ...]:
+    return tuple(kind.SEARCH for kind in SEARCHES)
+
+
+def all_settings() -> dict[str, Declared]:
+    return {name: declared for kind in SEARCHES for name, declared in kind.settings().items()}
+
+
+def options_type(search: str) -> type[SearchOptions]:
+    one_of(search_names()).check("search", search)
+    return next(kind for kind in SEARCHES if search == kind.SEARCH)
+
+
+def checked_settings(search: str, settings: Mapping[str, Any], topology: str) -> dict[str, Any]:
+    """Return those that the search has, and refuse any that would have no effect. It is quick, so do it first."""
+    kind = options_type(search)
+    own = [name for name, declared in kind.settings().items() if declared.suits(topology)]
+    for name, value in settings.items():
+        if name in own:
+            continue
+        declared = all_settings().get(name)
+        if declared is None or not declared.suits(topology):
+            raise ArgumentError(f"{name} is not a setting for {topology} models: {', '.join(own)} are")
+        owner = next(other for other in SEARCHES if name in other.settings())
+        if owner is not BeamOptions:
+            raise ArgumentError(f"{name} is a setting of the {owner.SEARCH} search, but the search is {search}")
+        if value != declared.default:  # The beam search's own settings are all switches, which are off by default.
+            raise ArgumentError(f"{name} must be off in the {search} search, got {value!r}")
+    kept = {name: value for name, value in settings.items() if name in own}
+    kind(**kept)  # It checks the values.
+    return kept
+
+
+def options_for(space: "SearchSpace", profile: Profile, search: str, settings: Mapping[str, Any]) -> SearchOptions:
+    """Fill up a user's settings with the defaults that suit them, the model and the space."""
+    given = checked_settings(search, settings, space.units.KIND)
+    has_grammar = space.grammar is not None
+    use = Use(search, space.lm.has_words, has_grammar, spells=space.pronouncer.spells and not has_grammar)
+    if "tolerance" in given and not has_grammar:
         raise ArgumentError("tolerance is a setting for grammars, but there is none")
-    if not space.is_ctc:
-        return SearchOptions.of(settings, **SearchOptions.GRAMMAR if space.grammar else {})
-    if space.grammar and settings.get("unknown_cost", math.inf) != math.inf:
-        raise ArgumentError("unknown_cost is for spelling words out, but a grammar allows only its own")
-    return CtcOptions.suited(settings, has_lm=space.lm.has_words, spells=space.pronouncer.spells and not space.grammar)
+    if given.get("unknown_cost", math.inf) != math.inf and not use.spells:
+        cause = "a grammar allows only its own" if has_grammar else "this lexicon's tokens are not letters"
+        raise ArgumentError(f"unknown_cost is for spelling words out, but {cause}")
+
+    kind = options_type(search)
+    values: dict[str, Any] = {**profile.defaults, **profile.suit(given, use), **given}
+    return kind(profile=profile, **{name: value for name, value in values.items() if name in kind.settings()})
 
 
-def searchers_for(space: SearchSpace, options: SearchOptions, engine: str) -> Searchers:
-    return (TwoPass if options.search == "two-pass" else Searchers)(space, options, engine)
+def new_search(space: "SearchSpace", options: SearchOptions, engine: str) -> "Search":
+    one_of(ENGINES).check("engine", engine)
+    search: Search = pkgutil.resolve_name(SEARCHES[type(options)])(space, options, engine)
+    return search

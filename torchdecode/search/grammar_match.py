@@ -5,9 +5,6 @@ short by something in every frame. Speech is no match if any stretch of words an
 """
 
 import dataclasses
-import itertools
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,18 +16,11 @@ from torchdecode.results.lattice.word_graph import WordGraph
 from torchdecode.results.records import Transcript, Word
 from torchdecode.results.sentence import Sentence
 from torchdecode.search.core.handover import BLOCK_FRAMES
-from torchdecode.search.core.result import Request, SearchResult
+from torchdecode.search.core.result import Request, SearchResult, result_of
+from torchdecode.search.core.search import Search
 from torchdecode.search.space.space import SearchSpace
 
 _KEPT_FRAMES = 16_384  # In a batch. Scores beyond this are computed twice, and not held.
-
-
-class _Allowance(NamedTuple):
-    for_each_frame: float
-    once: float
-
-
-_HMM, _CTC = _Allowance(5.0, 110.0), _Allowance(0.1, 18.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,36 +40,39 @@ class _Judged:
         return self.found.graph
 
 
-def search_and_judge(
-    search: Callable[[ScoreBatch, Request], list[Transcript]],
-    space: SearchSpace,
-    tolerance: float,
-    batch: ScoreBatch,
-    request: Request,
-) -> list[Transcript]:
+def search_and_judge(search: Search, batch: ScoreBatch, request: Request) -> list[Transcript]:
     if 0 < len(batch.lengths) * batch.frames <= _KEPT_FRAMES and not batch.coarse:
         batch = ScoreBatch(torch.cat(list(batch.blocks(BLOCK_FRAMES)), dim=1), batch.lengths)
-    blocks = (best_scores(block, space) for block in batch.blocks(BLOCK_FRAMES))
+    blocks = (best_scores(block, search.space) for block in batch.blocks(BLOCK_FRAMES))
     best = torch.cat([torch.empty(len(batch.lengths), 0, device=batch.device), *blocks], dim=1).cpu().numpy()
-    return [judge(one, own, space, tolerance) for one, own in zip(search(batch, request), best, strict=True)]
+    transcripts = search.decode(batch, request)
+    return [judge(transcript, own, search.space) for transcript, own in zip(transcripts, best, strict=True)]
 
 
 def best_scores(scores: Tensor, space: SearchSpace) -> Tensor:
     """Return each frame's."""
-    return (scores.log_softmax(dim=-1) if space.is_ctc else scores).amax(dim=-1)
+    return space.units.normalised(scores).amax(dim=-1)
 
 
-def judge(transcript: Transcript, best: NDArray[np.float32], space: SearchSpace, tolerance: float) -> Transcript:
-    sums = np.r_[0, best.cumsum(dtype=np.float64)]
-    found, grammar, allowance = transcript.details, space.grammar, _CTC if space.is_ctc else _HMM
-    assert isinstance(found, SearchResult) and grammar
-    excesses = (
-        (sums[end] - sums[start] - acoustic) / tolerance - allowance.for_each_frame * (end - start)
-        for start, end, acoustic in found.acoustic_spans()
-    )
-    stretches = itertools.accumulate(excesses, lambda before, excess: max(before, 0) + excess)
-    if not transcript.complete or max(stretches, default=0) > allowance.once:
-        return dataclasses.replace(transcript, text="", matched=False, details=_Judged(found, False, ()))
-    others = tuple(dataclasses.replace(one, tags=grammar.tags(one.text.split())) for one in found.others)
+def judge(transcript: Transcript, best: NDArray[np.float32], space: SearchSpace) -> Transcript:
+    """Return the transcript with the grammar's tags, or without words. `best` (frame,) are from `best_scores`."""
+    grammar = space.grammar
+    assert grammar
+    result = result_of(transcript)
+    if not transcript.complete or not _matches(result, best):
+        return dataclasses.replace(transcript, text="", matched=False, details=_Judged(result, False, ()))
+    others = tuple(dataclasses.replace(one, tags=grammar.tags(one.text.split())) for one in result.others)
     tags = grammar.tags(transcript.text.split())
-    return dataclasses.replace(transcript, tags=tags, details=_Judged(found, True, others))
+    return dataclasses.replace(transcript, tags=tags, details=_Judged(result, True, others))
+
+
+def _matches(result: SearchResult, best: NDArray[np.float32]) -> bool:
+    allowance = result.options.profile.no_match
+    best_so_far = np.r_[0, best.cumsum(dtype=np.float64)]
+    excess = 0.0  # Of the worst stretch that ends here.
+    for start, end, acoustic in result.acoustic_spans():
+        shortfall = (best_so_far[end] - best_so_far[start] - acoustic) / result.options.tolerance
+        excess = max(excess, 0) + (shortfall - allowance.for_each_frame * (end - start))
+        if excess > allowance.once:
+            return False
+    return True

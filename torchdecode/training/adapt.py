@@ -1,10 +1,9 @@
-"""From one speaker's recordings to transforms that make an HMM fit them better."""
+"""Speaker adaptation: from one speaker's recordings to the fMLLR and MLLR transforms that make a GMM fit them."""
 
 import functools
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import torch
 from torch import Tensor
@@ -12,8 +11,8 @@ from torch import Tensor
 from torchdecode.acoustic.features.front_end import affine
 from torchdecode.acoustic.hmm.adaptation import write_adaptation
 from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures
-from torchdecode.acoustic.hmm.model import Adaptation, GmmModel
-from torchdecode.acoustic.load import load_hmm, model_digest
+from torchdecode.acoustic.hmm.model import Adaptation
+from torchdecode.acoustic.load import gmm_digest, load_gmm
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.audio.sources import find_sources
 from torchdecode.audio.sources.source import Source
@@ -26,19 +25,19 @@ from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import pronounce
 from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.language.lm.model import LanguageModel
-from torchdecode.recognition.decoder import Decoder
-from torchdecode.search.forced.hmm import SentenceGraph
+from torchdecode.recognition.decoder import runner_for
+from torchdecode.recognition.runner import Runner
+from torchdecode.search.forced.align import force_align
 from torchdecode.search.forced.times import NO_WORD
-from torchdecode.search.trellis.graphs import Graphs
-from torchdecode.search.trellis.passes import ForwardPass
-from torchdecode.training.corpus import Recording, Track, pair_up, read_samples, too_short, warn_of_skipping
+from torchdecode.search.keywords import HmmSettings
+from torchdecode.training.corpus import Recording, Track, pair_up, read_samples, too_short, untracked, warn_of_skipping
 from torchdecode.training.mllr import FmllrCounts, mean_steps
 
 _PASSES = 4  # Each decodes or aligns the speech again, with the transform so far.
 _ESTIMATES = 6  # For each alignment.
 _PAUSE_WEIGHT = 0.1  # Pauses say little about a speaker, and there can be many.
-_LEAST_FRAMES = 100
-_BLOCK_FRAMES = 8192
+_LEAST_FRAMES = 100  # With less speech, a transform would fit the words and not the speaker.
+_BLOCK_FRAMES = 8192  # Counted at once, to bound the memory.
 
 
 def adapt(
@@ -51,6 +50,7 @@ def adapt(
     lm: PathLike | LanguageModel | None = None,
     grammar: GrammarSource | None = None,
     device: str | torch.device = "cpu",
+    **settings: Unpack[HmmSettings],
 ) -> None:
     """Write a file for `Recognizer.load(adaptation=...)`, from files, folders or manifests of one speaker's recordings.
 
@@ -58,7 +58,21 @@ def adapt(
     """
     if not (files := find_sources(audio)):
         raise ArgumentError("adaptation needs one or more recordings")
-    Adapter(model, device, lexicon, lm=lm, grammar=grammar).run(files, text, output, lambda items, *_: items)
+    Adapter(model, device, lexicon, Decoding(lm, grammar, settings)).run(files, text, output, untracked)
+
+
+class Decoding(NamedTuple):
+    """How recordings without transcripts are decoded."""
+
+    lm: PathLike | LanguageModel | None
+    grammar: GrammarSource | None
+    settings: Mapping[str, Any]
+
+
+class _Speech(NamedTuple):
+    source: Source
+    words: list[SpokenWord]  # Empty if they are to be decoded.
+    features: Tensor  # (frame, feature)
 
 
 class _Aligned(NamedTuple):
@@ -68,60 +82,79 @@ class _Aligned(NamedTuple):
 
 
 class Adapter:
-    def __init__(self, model: PathLike, device: str | torch.device, lexicon: PathLike | None, **language: Any) -> None:
-        self._name, self._lexicon, self._language = model, lexicon, language
-        self._model: GmmModel = load_hmm(model).to(find_device(device))
+    def __init__(
+        self, model: PathLike, device: str | torch.device, lexicon: PathLike | None, decoding: Decoding
+    ) -> None:
+        self._name = model
+        self._lexicon = lexicon
+        self._decoding = decoding
+        self._model = load_gmm(model).to(find_device(device))
         if not hasattr(self._model.emissions, "feature_gradient"):
             raise ArgumentError(f"adaptation needs Gaussians, but {model} has VQ emissions")
         self._pronouncer = load_pronouncer(self._model.topology, self._model.find_lexicon(lexicon))
 
     @torch.inference_mode()
     def run(self, files: list[Source], text: PathLike | None, output: PathLike, track: Track) -> None:
-        path, model = check_output(output), self._model
-        if text is not None and any(one is not None for one in self._language.values()):
-            raise ArgumentError("with transcripts nothing is decoded, so an LM or a grammar would have no effect")
-        decoder = None if text else Decoder.hmm(model, lexicon=self._lexicon, **self._language)
-        recordings = pair_up(files, Path(text), self._pronouncer) if text else [Recording(one, []) for one in files]
-        features = {
-            file: (model.score_lazily([samples]).inputs[0], words)
-            for file, words in track(recordings, len(recordings), "Reading")
-            if (samples := read_samples(file, model.sample_rate)) is not None
-        }
-        transform = FmllrCounts(model.front_end.size).identity.float().to(model.device)
+        path = check_output(output)
+        lm, grammar, settings = self._decoding
+        if text is None:
+            runner = runner_for(self._model, lexicon=self._lexicon, lm=lm, grammar=grammar, settings=settings)
+            recordings = [Recording(file, []) for file in files]
+        elif lm is not None or grammar is not None or settings:
+            given = next(iter(settings), "an LM or a grammar")
+            raise ArgumentError(f"with transcripts nothing is decoded, so {given} would have no effect")
+        else:
+            runner = None
+            recordings = pair_up(files, Path(text), self._pronouncer)
+        speech = self._read(recordings, track)
+
+        transform = FmllrCounts(self._model.front_end.size).identity.float().to(self._model.device)
         for number in range(1, _PASSES + 1):
             aligned = []
-            for file, (own, words) in track(list(features.items()), len(features), f"Pass {number} of {_PASSES}"):
-                if found := self._align(own, transform, words, decoder):
+            for recording in track(list(speech.values()), len(speech), f"Pass {number} of {_PASSES}"):
+                if found := self._align(recording.features, transform, recording.words, runner):
                     aligned.append(found)
-                elif not decoder:
-                    warn_of_skipping(file, too_short(words))
-                    del features[file]
-            if (frames := sum(float(one.weights.sum()) for one in aligned)) < _LEAST_FRAMES:
-                seconds = frames * model.frame_seconds
-                raise FileError(
-                    Path(files[0].path).parent, f"only {seconds:.1f} s of speech can be used, too little to adapt to"
-                )
-            parts = (torch.cat(part).split(_BLOCK_FRAMES) for part in zip(*aligned, strict=True))
-            blocks = list(map(_Aligned, *parts))
+                elif not runner:
+                    warn_of_skipping(recording.source, too_short(recording.words))
+                    del speech[recording.source]
+            blocks = self._in_blocks(aligned, Path(files[0].path).parent)
             transform = self._estimate(blocks, transform)
-        write_adaptation(path, model_digest(self._name), Adaptation(transform, self._mean_steps(blocks, transform)))
+        write_adaptation(path, gmm_digest(self._name), Adaptation(transform, self._mean_steps(blocks, transform)))
+
+    def _read(self, recordings: list[Recording], track: Track) -> dict[Source, _Speech]:
+        speech = {}
+        for source, words in track(recordings, len(recordings), "Reading"):
+            samples = read_samples(source, self._model.sample_rate)
+            if samples is not None:
+                speech[source] = _Speech(source, words, self._model.score_lazily([samples]).inputs[0])
+        return speech
+
+    def _in_blocks(self, aligned: list[_Aligned], folder: Path) -> list[_Aligned]:
+        frames = sum(float(one.weights.sum()) for one in aligned)
+        if frames < _LEAST_FRAMES:
+            seconds = frames * self._model.frame_seconds
+            raise FileError(folder, f"only {seconds:.1f} s of speech can be used, too little to adapt to")
+        features, states, weights = (torch.cat(field).split(_BLOCK_FRAMES) for field in zip(*aligned, strict=True))
+        return list(map(_Aligned, features, states, weights))
 
     def _align(
-        self, features: Tensor, transform: Tensor, words: list[SpokenWord], decoder: Decoder | None
+        self, features: Tensor, transform: Tensor, words: list[SpokenWord], runner: Runner | None
     ) -> _Aligned | None:
         """Words that were decoded count by their confidences."""
         scores = ScoreBatch(affine(features, transform)[None], [len(features)], self._model.score)
         confidences = [1.0] * len(words)
-        if decoder:
-            heard = decoder._decode_in_batches(scores.select, scores.lengths, scores.device, (), 1)[0].words
-            words, confidences = pronounce([one.word for one in heard], self._pronouncer), [w.confidence for w in heard]
-        sentence = SentenceGraph(self._model.topology, words)
-        forward = ForwardPass(Graphs.pad([sentence.graph]), scores, log_sum=False)
-        if forward.score.item() == -math.inf or (decoder and not words):
+        if runner:
+            heard = runner.decode(scores)[0].words
+            if not heard:
+                return None
+            words = pronounce([word.word for word in heard], self._pronouncer)
+            confidences = [word.confidence for word in heard]
+        path = force_align(self._model.topology, words, scores)
+        if path is None:
             return None
-        weights = [_PAUSE_WEIGHT if place.word == NO_WORD else confidences[place.word] for place in sentence.places]
-        path = forward.best_path()[0]
-        return _Aligned(features, path.new_tensor(sentence.graph.labels)[path], features.new_tensor(weights)[path])
+        weights = [_PAUSE_WEIGHT if owner.word == NO_WORD else confidences[owner.word] for owner in path.owners]
+        states = torch.tensor(path.columns, dtype=torch.int64, device=features.device)
+        return _Aligned(features, states, features.new_tensor(weights))
 
     def _estimate(self, blocks: list[_Aligned], transform: Tensor) -> Tensor:
         emissions: Any = self._model.emissions

@@ -36,6 +36,11 @@ _QUIET_SHARE = 0.1  # Of each recording: what silence starts from.
 Track = Callable[[Iterable[Any], int, str], Iterable[Any]]  # Shows progress over some number of items.
 
 
+def untracked(items: Iterable[Any], total: int, activity: str) -> Iterable[Any]:
+    """The `Track` that shows nothing."""
+    return items
+
+
 class Recording(NamedTuple):
     source: Source
     words: list[SpokenWord]

@@ -1,34 +1,29 @@
 """The settings of training."""
 
 from dataclasses import dataclass
-from numbers import Integral
+from typing import Annotated, Literal
 
-from torchdecode.base.errors import ArgumentError
+from torchdecode.base.settings import Options, Setting, whole_number
 
-_CHOICES = {"emissions": ("diagonal", "full", "vq"), "front_end": ("mfcc", "syllabic")}
-_RANGES = {"states": (1, 100_000), "gaussians": (1, 256), "rounds": (1, 100), "sample_rate": (8000, 48_000)}
+_SPEEDS = (1.0, 0.9, 1.1)  # The usual three-way speed perturbation.
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainOptions:
-    emissions: str = "diagonal"
-    front_end: str = "mfcc"
-    states: int = 3000  # At most: the data decides how many are worth having. Each phone keeps three.
-    gaussians: int = 16  # At most, for each state.
-    rounds: int = 3  # After each change to the model's size. More are slower, and fit the data more closely.
-    vary_speed: bool = True  # Also train on slower and faster copies. That pays with a few hours of speech or less.
-    sample_rate: int = 16000
+class TrainOptions(Options):
+    emissions: Annotated[
+        Literal["diagonal", "full", "vq"], Setting("diagonal mixtures, full (one covariance for each phone), or vq.")
+    ] = "diagonal"
+    front_end: Annotated[Literal["mfcc", "syllabic"], Setting("mfcc (39 values) or syllabic (15).")] = "mfcc"
+    states: Annotated[
+        int, Setting("The most tied states. The data decides how many are worth having.", whole_number(1, 100_000))
+    ] = 3000
+    gaussians: Annotated[int, Setting("The most for each state.", whole_number(1, 256))] = 16
+    rounds: Annotated[int, Setting("Of Baum-Welch, after each change to the model's size.", whole_number(1, 100))] = 3
+    vary_speed: Annotated[
+        bool, Setting("Also train on slower and faster copies. That pays with a few hours of speech or less.")
+    ] = True
+    sample_rate: Annotated[int, Setting("8000 for telephone speech.", whole_number(8000, 48_000))] = 16000
 
     @property
     def speeds(self) -> tuple[float, ...]:
-        return (1.0, 0.9, 1.1) if self.vary_speed else (1.0,)
-
-    def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in choices:
-                raise ArgumentError(f"{name} must be one of {', '.join(choices)}, got {getattr(self, name)!r}")
-        if not isinstance(self.vary_speed, bool):
-            raise ArgumentError(f"vary_speed must be True or False, got {self.vary_speed!r}")
-        for name, (least, most) in _RANGES.items():
-            if not (isinstance(value := getattr(self, name), Integral) and least <= int(value) <= most):
-                raise ArgumentError(f"{name} must be a whole number from {least} to {most}, got {value!r}")
+        return _SPEEDS if self.vary_speed else (1.0,)

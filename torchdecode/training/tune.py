@@ -2,84 +2,161 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, Unpack
 
 import torch
 
-from torchdecode.acoustic.load import Model
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.audio.read import load_audio
+from torchdecode.audio.sources import find_sources, text_beside
 from torchdecode.audio.sources.source import Source
-from torchdecode.recognition.decoder import Decoder
+from torchdecode.base.defaults import DEFAULT, PathLike
+from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.files.ids import text_id
+from torchdecode.language.lm.model import LanguageModel
+from torchdecode.recognition.recognizer import Recognizer
+from torchdecode.results.files.transcripts import read_texts
 from torchdecode.results.wer import WordErrors, word_errors
-from torchdecode.search.choice import options_for, searchers_for
+from torchdecode.search.choice import new_search, options_for
 from torchdecode.search.core.handover import blocks_on_cpu
 from torchdecode.search.core.result import Request
+from torchdecode.search.keywords import SearchSettings
+from torchdecode.search.options import BeamOptions
+from torchdecode.training.corpus import Track, untracked
 
 _ROUNDS = 3  # Each halves the steps.
 _MOST_MOVES = 12  # In a round.
 
 
-class Trial(NamedTuple):
-    settings: dict[str, float]
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    settings: dict[str, Any]  # Keywords for `Recognizer.load`.
     errors: WordErrors
 
 
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    before: Trial  # With the settings that it began from.
+    after: Trial  # With the best that it found.
+    failures: dict[str, FileError]  # The recordings that could not be read, by id.
+
+
+def tune(
+    folder: PathLike,
+    *,
+    text: PathLike | None = None,
+    model: PathLike = DEFAULT,
+    lexicon: PathLike | None = None,
+    lm: PathLike | LanguageModel | None = None,
+    device: str | torch.device = "cpu",
+    on_trial: Callable[[Trial], object] | None = None,
+    **settings: Unpack[SearchSettings],
+) -> Tuning:
+    """Find the LM weight, word bonus and unknown-word cost with which the beam search makes the fewest errors.
+
+    text: the transcripts, by default the folder's file `text`. A manifest can take the place of both.
+    settings: where to start from, and others to hold fixed. Beams that are not among them follow the weights.
+    The rest is as for `Recognizer.load`.
+    """
+    tuner = Tuner(folder, text, settings, model=model, lexicon=lexicon, lm=lm, device=device)
+    failures = dict(tuner.score(untracked))
+    before, after = tuner.search(on_trial or (lambda _: None))
+    return Tuning(before=before, after=after, failures=failures)
+
+
 @torch.inference_mode()
-def score_once(model: Model, path: Path | Source) -> ScoreBatch:
+def score_once(model: AcousticModel, path: Path | Source) -> ScoreBatch:
     """Return all of a recording's scores, on the CPU."""
     batch = model.score_lazily([load_audio(path, None, model.sample_rate)])
     blocks = [torch.from_numpy(block.copy()) for _, block in blocks_on_cpu(batch)]
     return ScoreBatch(torch.cat(blocks, dim=1), batch.lengths) if blocks else batch
 
 
-def tune(
-    decoder: Decoder,
-    given: Mapping[str, float],
-    scores: Mapping[str, ScoreBatch],
-    references: Mapping[str, str],
-    on_trial: Callable[[Trial], None] = lambda _: None,
-) -> tuple[Trial, Trial]:
-    """Return the decoder's own settings and the best that were found. Each batch holds one recording.
+class Tuner:
+    """Run `score` to its end, and then `search`."""
 
-    given: the settings that the decoder was made with. Beams that are not among them follow the weights.
+    def __init__(self, folder: PathLike, text: PathLike | None, settings: Mapping[str, Any], **loading: Any) -> None:
+        """loading: keywords of `Recognizer.load`."""
+        self._folder = Path(folder)
+        self._references, self._sources = _pair_up(self._folder, Path(text or text_beside(self._folder)))
+        self._given = settings
+        recognizer = Recognizer.load(engine="compiled", **loading, **settings)
+        self._model = recognizer.model
+        self._runner = recognizer.decoder.runner
+        self._scores: dict[str, ScoreBatch] = {}
 
-    This is a compass search: step along each setting, either way, for as long as that removes errors.
-    """
-    steps = _first_steps(decoder)
+    def score(self, track: Track) -> Iterator[tuple[str, FileError]]:
+        """Keep every recording's scores, and yield the id and the error of each that cannot be read."""
+        for name, source in track(self._sources.items(), len(self._sources), "Scoring"):
+            try:
+                self._scores[name] = score_once(self._model, source)
+            except FileError as error:
+                yield name, error
+        if not self._scores:
+            raise FileError(self._folder, "none of its recordings can be read")
 
-    @functools.cache
-    def attempt(values: tuple[float, ...]) -> Trial:
-        settings = dict(zip(steps, values, strict=True))
-        searchers = searchers_for(decoder._space, options_for(decoder._space, {**given, **settings}), "compiled")
-        texts = {name: searchers.search(batch, Request(1))[0].text for name, batch in scores.items()}
-        on_trial(trial := Trial(settings, word_errors(references, texts)))
-        return trial
+    def search(self, on_trial: Callable[[Trial], object]) -> tuple[Trial, Trial]:
+        """Return the first trial and the best.
 
-    best = first = attempt(tuple(getattr(decoder._options, name) for name in steps))
-    for _ in range(_ROUNDS):
-        for _ in range(_MOST_MOVES):
-            rival = min(map(attempt, _neighbours(best.settings, steps)), key=lambda trial: trial.errors.errors)
-            if rival.errors.errors >= best.errors.errors:
-                break
-            best = rival
-        steps = {name: step / 2 for name, step in steps.items()}
-    return first, best
+        This is a compass search: step along each setting, either way, for as long as that removes errors.
+        """
+        steps = self._first_steps()
+
+        @functools.cache
+        def attempt(values: tuple[float, ...]) -> Trial:
+            trial = self._try(dict(zip(steps, values, strict=True)))
+            on_trial(trial)
+            return trial
+
+        best = first = attempt(tuple(getattr(self._runner.options, name) for name in steps))
+        for _ in range(_ROUNDS):
+            for _ in range(_MOST_MOVES):
+                rival = min(map(attempt, _neighbours(best.settings, steps)), key=lambda trial: trial.errors.errors)
+                if rival.errors.errors >= best.errors.errors:
+                    break
+                best = rival
+            steps = {name: step / 2 for name, step in steps.items()}
+        return first, best
+
+    def _try(self, settings: dict[str, float]) -> Trial:
+        space = self._runner.space
+        options = options_for(space, self._model.profile, BeamOptions.SEARCH, {**self._given, **settings})
+        search = new_search(space, options, "compiled")
+        request = Request(self._model.frame_seconds)
+        texts = {name: search.decode(batch, request)[0].text for name, batch in self._scores.items()}
+        references = {name: self._references[name] for name in texts}
+        return Trial(settings=settings, errors=word_errors(references, texts))
+
+    def _first_steps(self) -> dict[str, float]:
+        """Leave out the settings that can have no effect."""
+        space = self._runner.space
+        steps = dict(self._model.profile.tuning_steps)
+        if not space.lm.has_words:
+            steps.pop("lm_weight", None)
+        has_vocabulary = space.lm.has_words or space.pronouncer.lexicon is not None
+        if self._runner.options.unknown_cost == math.inf or not has_vocabulary:
+            steps.pop("unknown_cost", None)
+        return steps
 
 
-def _first_steps(decoder: Decoder) -> dict[str, float]:
-    """Leave out the settings that can have no effect."""
-    if not decoder._space.is_ctc:
-        return {"lm_weight": 2.0, "word_bonus": 4.0}
-    steps = {"lm_weight": 0.2} if decoder._space.lm.has_words else {}
-    steps["word_bonus"] = 1.0
-    if decoder._options.unknown_cost < math.inf and (steps.get("lm_weight") or decoder._space.pronouncer.lexicon):
-        steps["unknown_cost"] = 2.0
-    return steps
+def _pair_up(folder: Path, text: Path) -> tuple[dict[str, str], dict[str, Source]]:
+    """Return the references, and the recordings that have one, by id."""
+    references = read_texts(text)
+    found = find_sources(folder)
+    sources = {text_id(source.id): source for source in found if text_id(source.id) in references}
+    if not any(references[name].split() for name in sources):
+        raise FileError(text, f"it has no words for any of the {len(found)} recordings in {folder}")
+    if len(sources) < len(found):
+        message = f"{text} lacks {len(found) - len(sources)} of the {len(found)} recordings, which are left out"
+        warnings.warn(message, TorchdecodeWarning, stacklevel=4)
+    return references, sources
 
 
 def _neighbours(settings: dict[str, float], steps: dict[str, float]) -> list[tuple[float, ...]]:
-    moved = (settings | {name: round(settings[name] + way * steps[name], 6)} for name in steps for way in (-1, 1))
+    moved = (settings | {name: round(settings[name] + sign * steps[name], 6)} for name in steps for sign in (-1, 1))
     return [tuple(one.values()) for one in moved if one.get("lm_weight", 0) >= 0]

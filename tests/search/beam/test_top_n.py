@@ -9,18 +9,19 @@ from tests.problems import NO_PRUNING, Problem, best_by_text, to_ngram
 from tests.search.beam.test_beam import ENGINES, PRUNING, random_scores
 from tests.support import SEEDS
 from torchdecode import ArgumentError, Decoder
+from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, match_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
-from torchdecode.results.lattice import confidence
+from torchdecode.recognition.runner import Runner
 from torchdecode.search.beam.top_n import top_sentences
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.build import hmm_arrays
 from torchdecode.search.space.space import SearchSpace
 
 
 def listed(decoder, scores, count, *, exact):
-    return top_sentences(decoder._space, decoder._options, np.asarray(scores), count, exact=exact)
+    return top_sentences(decoder.runner.space, decoder.runner.options, np.asarray(scores), count, exact=exact)
 
 
 def assert_top_of(truth, found, count):
@@ -61,7 +62,7 @@ def test_words_that_are_spelled_out_become_whole_alternatives():
     (result,) = Decoder.ctc([*"abc|"], frame_seconds=1).decode(scores, nbest=9)
     assert [one.text for one in result.nbest] == ["aab c", "aac c", "ab c", "ac c"]
     assert [result.score - one.score for one in result.nbest] == pytest.approx([0, 1, 2, 3], abs=1e-3)
-    scale, slope, offset = confidence.CTC_WITHOUT_LM
+    scale, slope, offset = CTC_PROFILE.confidence_without_lm
     odds = math.exp(offset) / sum(math.exp(-scale * behind) for behind in (1, 2, 3)) ** slope
     assert result.words[0].confidence == pytest.approx(odds / (1 + odds), abs=1e-3)
     assert result.words[1].confidence > 0.99
@@ -83,7 +84,7 @@ def figure_3():
     arrays = hmm_arrays(topology, lm, match_words(lexicon, lm.words))
     space = SearchSpace.from_arrays(Pronouncer(topology, Lexicon.of(lexicon)), lm, arrays)
     scores = [[0, -2, -99, -99], [0, -2, -99, -99], [-9, 0, -1, -99], [-99, -99, 0, -99], [-99, -99, 0, -99]]
-    return space, SearchOptions(word_bonus=-10, **NO_PRUNING), np.array(scores, np.float32)
+    return space, BeamOptions(word_bonus=-10, **NO_PRUNING), np.array(scores, np.float32)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -92,7 +93,7 @@ def test_the_cheap_form_loses_the_path_of_figure_3(engine):
     first, own_boundary, shared_boundary = ("u w", -21), ("v w", -24), ("v w", -25)  # P1, P2 and P3.
     assert top_sentences(space, options, scores, 2, exact=True) == [first, own_boundary]
     assert top_sentences(space, options, scores, 2, exact=False) == [first, shared_boundary]
-    decoder = Decoder(space, options, engine, 1, 1)
+    decoder = Decoder(Runner(space, options, engine, 1, 1))
     assert [(one.text, one.score) for one in decoder.decode(scores[None], nbest=2)[0].nbest] == [first, shared_boundary]
 
     scores[2, 1] = -5  # Now v ends best where u does, and nothing is lost.

@@ -1,19 +1,33 @@
 """Hugging Face CTC models, by name or from a folder. Only safetensors weights are read, and no code is run."""
 
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import torch
 
 from torchdecode.acoustic.ctc.model import CtcModel
 from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.base.defaults import PathLike, locate
 from torchdecode.base.errors import FileError
 
 _UNUSED_IN_INFERENCE = ("masked_spec_embed",)
+_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 
 
-def read_ctc_model(name: str) -> CtcModel:
+def is_ctc_model(name: PathLike) -> bool:
+    """Whether it is a Hugging Face folder, or `owner/model` where `owner` is no folder here."""
+    if isinstance(name, str) and _HUB_NAME.fullmatch(name) and not Path(name).parent.exists():
+        return True
+    folder = locate(name, "model")
+    return (folder / "config.json").is_file() and not (folder / "mdef").exists()
+
+
+def read_ctc_model(given: PathLike) -> CtcModel:
+    name = os.fspath(given)
     try:
         import transformers
     except ImportError:

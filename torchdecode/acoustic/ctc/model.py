@@ -1,6 +1,7 @@
 """A Hugging Face CTC network as an acoustic model."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,12 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
+from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.acoustic.live import Scorer, WindowScorer
+from torchdecode.acoustic.model import WIDE_BAND_HZ
 from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.defaults import PathLike, locate
 
 # Attention is quadratic, so a long recording is scored in windows, each with some context that is then dropped.
 _WHOLE_SECONDS, _WINDOW_SECONDS, _CONTEXT_SECONDS = 40, 24, 3
@@ -19,7 +24,9 @@ _PROBE_SECONDS = 1.92  # A whole number of frames at any usual rate.
 
 
 class CtcModel(nn.Module):
-    """Samples to logits. Recordings are scored one at a time, because padding changes many networks' scores."""
+    """An `AcousticModel`. Recordings are scored one at a time, because padding changes many networks' scores."""
+
+    profile = CTC_PROFILE
 
     def __init__(self, network: nn.Module, extractor: Any, tokens: Tokens) -> None:
         super().__init__()
@@ -28,12 +35,16 @@ class CtcModel(nn.Module):
         self._hop = self._find_hop()
 
     @property
+    def units(self) -> Tokens:
+        return self.tokens
+
+    @property
     def frame_seconds(self) -> float:
         return self._hop / self.sample_rate
 
     @property
     def is_wide_band(self) -> bool:
-        return self.sample_rate > 10_000
+        return self.sample_rate / 2 > WIDE_BAND_HZ
 
     @property
     def device(self) -> torch.device:
@@ -43,6 +54,16 @@ class CtcModel(nn.Module):
         """Return the log probabilities of mono samples. They are small, so nothing is left for later."""
         scores = [self._score(recording).log_softmax(dim=1) for recording in recordings]
         return ScoreBatch(pad_sequence(scores, batch_first=True), [len(one) for one in scores])
+
+    def live_scorer(self) -> Scorer:
+        def score(samples: NDArray[np.float32]) -> NDArray[np.float32]:
+            return self.score_lazily([samples]).inputs[0].cpu().numpy()
+
+        return WindowScorer(score, self.sample_rate, self.frame_seconds)
+
+    def find_lexicon(self, given: PathLike | None) -> Path | None:
+        """It has none of its own, since it spells."""
+        return None if given is None else locate(given, "lexicon")
 
     def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return float32 log probabilities (batch, frame, token), and their lengths (batch,).

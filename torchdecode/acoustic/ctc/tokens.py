@@ -4,10 +4,17 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
+from typing import ClassVar, Self
 
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
 
 WORD_START = "\u2581"  # SentencePiece's mark. Tokens in the other styles are rewritten to use it.
@@ -21,6 +28,13 @@ _FIRST_SYMBOL = 0x40000  # Unicode leaves ten planes unassigned from here on.
 
 @dataclass(frozen=True, kw_only=True)
 class Tokens:
+    """A CTC model's characters, word pieces or phones, as `Units`."""
+
+    KIND: ClassVar[str] = "CTC"
+    UNIT: ClassVar[str] = "token"
+    CAN_SPELL: ClassVar[bool] = True
+    MODELS_PAUSES: ClassVar[bool] = False
+
     names: tuple[str, ...]  # By column. An unlisted blank comes after them.
     blank: int
     separator: int | None
@@ -50,7 +64,6 @@ class Tokens:
         return max(len(self.names), self.blank + 1)
 
     def advise_on_columns(self, columns: int) -> str:
-        """Explain why scores with another number of columns do not fit."""
         listed = len(self.names)
         if self.blank == listed:
             counted = f"there are {listed} tokens and no blank among them, so it is taken to come last"
@@ -59,9 +72,41 @@ class Tokens:
         return f"there are {listed} tokens{hint}"
 
     @property
-    def has_both_cases(self) -> bool:
+    def unit_names(self) -> Sequence[str]:
+        return ["" if column == self.blank else name for column, name in enumerate(self.names)]
+
+    @property
+    def state_phones(self) -> NDArray[np.int32]:
+        return np.zeros(0, np.int32)
+
+    def fingerprint(self) -> bytes:
+        return repr(self).encode()
+
+    def for_vocabulary(self, words: Sequence[str] | None) -> Self:
+        """Letter case counts only if both the tokens and the words have both cases."""
         letters = "".join(self.texts.values())
-        return letters.lower() != letters != letters.upper()
+        keeps_case = letters.lower() != letters != letters.upper()
+        if keeps_case and words is not None:
+            letters = "".join(word for word in words if word[:1] not in "<[")
+            keeps_case = not (letters.islower() or letters.isupper())
+        return replace(self, keeps_case=keeps_case)
+
+    def written(self, units: Sequence[int]) -> str:
+        return "".join(self.texts.get(token, "") for token in units).strip(WORD_START)
+
+    def normalised(self, scores: Tensor) -> Tensor:
+        """Logits become log probabilities. A frame in which every token is impossible stays so."""
+        return scores - scores.logsumexp(dim=-1, keepdim=True).clamp(min=torch.finfo(scores.dtype).min)
+
+    def coarse(self, batch: ScoreBatch) -> ScoreBatch:
+        """The scores are coarse already, once a beam search has thinned them out."""
+        return batch
+
+    def count_quiet(self, scores: NDArray[np.float32], before: int) -> int:
+        quiet = before
+        for token in scores.argmax(axis=1).tolist():
+            quiet = quiet + 1 if token in (self.blank, self.separator) else 0
+        return quiet
 
     @cached_property
     def marks_starts(self) -> bool:
@@ -88,7 +133,7 @@ class Tokens:
         pieces = defaultdict(list)
         for column, text in self.texts.items():
             pieces[self.letters(text)].append(column)
-        return dict(pieces) | {self.exactly([column]): [column] for column in range(len(self.names))}
+        return dict(pieces) | {self.sounds([column]): [column] for column in range(len(self.names))}
 
     @cached_property
     def longest_piece(self) -> int:
@@ -103,9 +148,9 @@ class Tokens:
         forms = (composed, unicodedata.normalize("NFD", composed))
         return next((form for form in forms if word and self._alphabet.issuperset(form)), None)
 
-    def exactly(self, columns: Sequence[int]) -> str:
+    def sounds(self, units: Sequence[int]) -> str:
         """Return a spelling that only these tokens can say. Separators at its ends are left to the network."""
-        symbols = "".join(chr(_FIRST_SYMBOL + column) for column in columns)
+        symbols = "".join(chr(_FIRST_SYMBOL + column) for column in units)
         return symbols if self.separator is None else symbols.strip(chr(_FIRST_SYMBOL + self.separator))
 
     @cached_property

@@ -12,6 +12,7 @@ from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.topology import SILENCE, Position
 from torchdecode.acoustic.hmm.trained import KINDS, Emissions, Hmms, TrainedModel
 from torchdecode.acoustic.hmm.tying import DEPTH, MOST_PHONES, Tying
+from torchdecode.base.defaults import PathLike, locate
 from torchdecode.base.storage.arrays import (
     Arrays,
     damage_reported,
@@ -31,7 +32,13 @@ def write_checkpoint(path: Path, model: TrainedModel, lexicon: Arrays) -> None:
     store_arrays(path, arrays | {_LEXICON + name: one for name, one in lexicon.items()}, _KIND, _VERSION)
 
 
-def read_checkpoint(path: Path) -> GmmModel:
+def is_checkpoint(name: PathLike) -> bool:
+    path = locate(name, "model")
+    return path.is_file() or (path.suffix == ".safetensors" and not path.is_dir())
+
+
+def read_checkpoint(name: PathLike) -> GmmModel:
+    path = Path(name)
     arrays = map_arrays(path, _KIND, _VERSION)
     with damage_reported(path):
         settings = json.loads(arrays["settings"].tobytes())

@@ -1,4 +1,4 @@
-"""A whole HMM acoustic model."""
+"""An acoustic model of HMMs whose states emit by Gaussian mixtures (GMMs)."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,21 +13,27 @@ from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode.acoustic.features.front_end import FrontEnd
 from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures
+from torchdecode.acoustic.hmm.live import CepstralScorer
+from torchdecode.acoustic.hmm.profile import GMM_PROFILE
 from torchdecode.acoustic.hmm.topology import Position, Topology
+from torchdecode.acoustic.live import Scorer
+from torchdecode.acoustic.model import WIDE_BAND_HZ
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
 from torchdecode.base.errors import ArgumentError
 
 
 class Adaptation(NamedTuple):
-    """Affine maps, whose last columns are their offsets."""
+    """A speaker's fMLLR and MLLR transforms: affine maps, whose last columns are their offsets."""
 
     features: Tensor  # (feature, feature + 1)
     mean_steps: Tensor  # (phone, stream, dimension, dimension + 1) from a mean to its move; only for diagonal mixtures
 
 
 class GmmModel(nn.Module):
-    """Samples to emission scores. `topology` says what the scores' columns mean."""
+    """An `AcousticModel` whose scores are log likelihoods times `scale`."""
+
+    profile = GMM_PROFILE
 
     def __init__(self, front_end: FrontEnd, emissions: nn.Module, topology: Topology, scale: float = 1.0) -> None:
         super().__init__()
@@ -47,10 +53,8 @@ class GmmModel(nn.Module):
     def adapt(self, adaptation: Adaptation) -> None:
         self.front_end.adaptation = adaptation.features.reshape(self.front_end.size, self.front_end.size + 1)
         if isinstance(self.emissions, DiagonalMixtures):
-            maps, (means, _) = (
-                adaptation.mean_steps[self.codebook_phones(self.emissions)],
-                self.emissions.means_and_precisions(),
-            )
+            maps = adaptation.mean_steps[self.codebook_phones(self.emissions)]
+            means, _ = self.emissions.means_and_precisions()
             self.emissions.move_means(means @ maps[..., :-1].mT + maps[..., None, :, -1])
 
     def add_coarse(self, other: "GmmModel") -> None:
@@ -62,6 +66,10 @@ class GmmModel(nn.Module):
         self.coarse = GmmModel(other.front_end, nn.Sequential(other.emissions, columns), self.topology, other.scale)
 
     @property
+    def units(self) -> Topology:
+        return self.topology
+
+    @property
     def sample_rate(self) -> int:
         return self.front_end.options.sample_rate
 
@@ -71,7 +79,7 @@ class GmmModel(nn.Module):
 
     @property
     def is_wide_band(self) -> bool:
-        return self.front_end.options.high_hz > 5000
+        return self.front_end.options.high_hz > WIDE_BAND_HZ
 
     @property
     def device(self) -> torch.device:
@@ -90,6 +98,9 @@ class GmmModel(nn.Module):
             lengths += frame_counts.tolist()
         coarse = self.coarse.score_lazily(recordings) if self.coarse else None
         return ScoreBatch(pad_sequence(features, batch_first=True), lengths, self.score, coarse)
+
+    def live_scorer(self) -> Scorer:
+        return CepstralScorer(self.front_end, self.score, self.topology.state_count)
 
     def score(self, features: Tensor) -> Tensor:
         scores: Tensor = self.emissions(features)
@@ -119,10 +130,13 @@ def _nearest_states(fine: Topology, coarse: Topology) -> list[int]:
     """Return for each fine state the coarse one that most of its contexts have."""
     if lacking := sorted(set(fine.phones) - set(coarse.phones)):
         raise ArgumentError(f"the coarse model lacks the phones {' '.join(lacking)}")
-    same, votes = list(map(coarse.phones.index, fine.phones)), [Counter[int]() for _ in range(fine.state_count)]
+    coarse_phones = [coarse.phones.index(name) for name in fine.phones]
+    votes = [Counter[int]() for _ in range(fine.state_count)]
     for unit, (context, states) in enumerate(zip(fine.unit_context.tolist(), fine.unit_states.tolist(), strict=True)):
-        phone, left, right = (same[one] for one in context[1:])
-        hmm = coarse.plain_hmm(phone) if unit < len(same) else coarse.hmm(left, phone, right, Position(context[0]))
+        position, *fine_phones = context
+        phone, left, right = (coarse_phones[one] for one in fine_phones)
+        has_context = unit >= len(fine.phones)
+        hmm = coarse.hmm(left, phone, right, Position(position)) if has_context else coarse.plain_hmm(phone)
         for depth, state in enumerate(states):
             votes[state][hmm.states[depth * len(hmm.states) // len(states)]] += 1
     return [max(own, key=own.__getitem__, default=0) for own in votes]

@@ -1,15 +1,20 @@
 """How a phone in context becomes a chain of HMM states."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.acoustic.score_batch import ScoreBatch
 
 SILENCE = "SIL"
+_QUIET_SHORTFALL = 3.0  # A block is quiet if silence or a noise is this close to the best state, in its mean frame.
 
 
 class Position(IntEnum):
@@ -31,7 +36,15 @@ class Hmm(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Topology:
-    """Left-to-right triphone HMMs with tied states. A unit is a phone in one context; the first have no context."""
+    """Left-to-right triphone HMMs with tied states (senones), as `Units`.
+
+    A unit is a phone in one context. The first units are the phones without any.
+    """
+
+    KIND: ClassVar[str] = "HMM"
+    UNIT: ClassVar[str] = "phone"
+    CAN_SPELL: ClassVar[bool] = False
+    MODELS_PAUSES: ClassVar[bool] = True
 
     phones: tuple[str, ...]
     fillers: frozenset[int]  # Silence and noises, which as neighbours all count as silence.
@@ -45,6 +58,11 @@ class Topology:
     @cached_property
     def silence(self) -> int:
         return self.phones.index(SILENCE)
+
+    @property
+    def depth(self) -> int:
+        """The number of states in a phone."""
+        return int(self.unit_states.shape[1])
 
     def as_neighbour(self, phone: int) -> int:
         return self.silence if phone in self.fillers else phone
@@ -74,15 +92,54 @@ class Topology:
     def state_depths(self) -> NDArray[np.int32]:
         """Return each tied state's place in its phone, from 0."""
         depths = np.zeros(self.state_count, np.int32)
-        depths[self.unit_states] = np.arange(self.unit_states.shape[1])
+        depths[self.unit_states] = np.arange(self.depth)
         return depths
 
     def fingerprint(self) -> bytes:
-        """Return bytes that differ between topologies which make different networks."""
         contexts = self.unit_context if self.unit_table is None else self.unit_table
         arrays = (contexts, self.unit_states, self.unit_matrix, self.transitions)
         sizes = (self.phones, sorted(self.fillers), self.state_count, [array.shape for array in arrays])
         return repr(sizes).encode() + b"".join(array.tobytes() for array in arrays)
+
+    @property
+    def columns(self) -> int:
+        return self.state_count
+
+    @property
+    def blank(self) -> None:
+        return None
+
+    @property
+    def unit_names(self) -> Sequence[str]:
+        return self.phones
+
+    def advise_on_columns(self, columns: int) -> str:
+        return f"the model has {self.state_count} tied states"
+
+    def for_vocabulary(self, words: Sequence[str] | None) -> Self:
+        return self
+
+    def sounds(self, units: Sequence[int]) -> tuple[int, ...]:
+        return tuple(units)
+
+    def spell(self, word: str) -> None:
+        return None
+
+    def written(self, units: Sequence[int]) -> str:
+        return ""
+
+    def normalised(self, scores: Tensor) -> Tensor:
+        return scores
+
+    def coarse(self, batch: ScoreBatch) -> ScoreBatch:
+        return batch.coarse or batch.halved()
+
+    def count_quiet(self, scores: NDArray[np.float32], before: int) -> int:
+        if not len(scores):
+            return before
+        fillers = np.isin(self.state_phones, list(self.fillers))
+        shortfalls = scores.max(axis=1) - scores[:, fillers].max(axis=1)
+        return before + len(scores) if shortfalls.mean() < _QUIET_SHORTFALL else 0
 
     @cached_property
     def _triphones(self) -> dict[int, int]:

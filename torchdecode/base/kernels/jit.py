@@ -1,8 +1,9 @@
 """Decorators that compile with Numba, and keep the machine code in our cache folder.
 
 Numba's own cache goes by the time stamp of one file, so it misses edits to a helper in another, and it fails on a
-damaged entry or a read-only folder.
+damaged entry or a read-only folder. It has no public way to be replaced, hence its private names here.
 """
+# ruff: noqa: SLF001
 
 import pickle
 import sys

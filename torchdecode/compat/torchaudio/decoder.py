@@ -16,10 +16,10 @@ from torchdecode.base.kernels.jit import kernel
 from torchdecode.base.pool import Pool
 from torchdecode.compat.torchaudio.files import Dictionary
 from torchdecode.compat.torchaudio.networks import Alphabet
+from torchdecode.search.beam.search import cpu_engine
 from torchdecode.search.core.engine import NO_WORD_END
 from torchdecode.search.core.reader import ResultReader
-from torchdecode.search.engines import new_engine
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
 from torchdecode.search.space.space import SearchSpace
 
@@ -36,7 +36,7 @@ class CTCHypothesis(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Task:
     space: SearchSpace
-    options: SearchOptions
+    options: BeamOptions
     engine: str
     alphabet: Alphabet
     leaf_tokens: NDArray[np.int64]
@@ -109,7 +109,7 @@ class _Search:
     """One recording's. It takes the scores as they are, and skips no frame."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self._engine = task, new_engine(task.space, task.options, task.engine)
+        self._task, self._engine = task, cpu_engine(task.space, task.options, task.engine)
         self._reader = ResultReader(task.space, self._engine.histories, task.options)
 
     def begin(self) -> None:

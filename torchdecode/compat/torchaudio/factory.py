@@ -10,7 +10,8 @@ from typing import Any
 
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.base.defaults import PathLike
-from torchdecode.base.errors import LARGEST_WEIGHT, ArgumentError, FileError
+from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.settings import LARGEST_WEIGHT
 from torchdecode.base.storage.arrays import Arrays
 from torchdecode.compat.torchaudio.decoder import CTCDecoder, Task
 from torchdecode.compat.torchaudio.files import Dictionary, Spellings, read_spellings
@@ -19,7 +20,7 @@ from torchdecode.compat.torchaudio.user_lm import UserLm
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import NATS_PER_LOG10, UNKNOWN, NGram
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.load import cached_network
 from torchdecode.search.space.space import SearchSpace
 
@@ -56,7 +57,7 @@ def ctc_decoder(
     alphabet = _find_alphabet(known, blank_token, sil_token)
     spellings = read_spellings(Path(lexicon), known, alphabet.blank) if lexicon else None
     words = _number_words(arguments, spellings, known)
-    options = SearchOptions(
+    options = BeamOptions(
         lm_weight=lm_weight / NATS_PER_LOG10,
         word_bonus=word_score,
         unknown_cost=word_score - unk_score,
@@ -146,7 +147,7 @@ def _load_space(
     model = LanguageModel.load(given["lm"]) if _is_path(given["lm"]) else given["lm"]
     outside: Any = None
     if isinstance(model, LanguageModel):
-        ngram, outside = model.ngram, model._outside
+        ngram, outside = model.ngram, model.outside
     elif model is None:
         ngram = NGram.of_unigrams([UNKNOWN], [0.0])
     else:

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.checkpoint import read_lexicon_arrays
-from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.units import Units
 from torchdecode.base.errors import FileError
 from torchdecode.base.storage.arrays import damage_reported, is_safetensors
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
@@ -15,14 +14,13 @@ from torchdecode.language.lexicon.files import read_lexicon
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 
 
-def load_pronouncer(units: Topology | Tokens, path: Path | None) -> Pronouncer:
-    bare = Pronouncer(units, None)
+def load_pronouncer(units: Units, path: Path | None) -> Pronouncer:
     if path is None:
-        return bare
-    names, kind = bare.unit_names, bare.unit_kind
-    entry = "lexicon-" + digest(repr(names), file_digest(path), source_digest(*NETWORK_CODE))
-    read = read_checkpoint_lexicon if is_safetensors(path) else partial(read_lexicon, kind=kind)
-    arrays = cached(entry, f"reading {path.name}", lambda: Lexicon.of(read(path, names)).arrays)
+        return Pronouncer(units, None)
+    names = units.unit_names
+    read = read_checkpoint_lexicon if is_safetensors(path) else partial(read_lexicon, kind=units.UNIT)
+    key = digest(repr(names), file_digest(path), source_digest(*NETWORK_CODE))
+    arrays = cached(f"lexicon-{key}", f"reading {path.name}", lambda: Lexicon.of(read(path, names)).arrays)
     return Pronouncer(units, Lexicon(arrays))
 
 

@@ -64,13 +64,13 @@ def guess(words: Sequence[str], pronouncer: Pronouncer) -> list[tuple[Variant, .
     """Ask the letter-to-sound model. What may be initials is also said letter by letter."""
     if not words or pronouncer.spells:
         return [()] * len(words)
-    ids = PhoneIds(pronouncer.unit_names)
+    ids = PhoneIds(pronouncer.units.unit_names)
     model, variants = G2p(_graphones(), lambda phone: ids[phone] is not None), []
     if sum(ids[phone] is not None for phone in model.phones) < _LEAST_SHARED_PHONES * len(model.phones):
         return [()] * len(words)
 
     def variant(one: Guess) -> Variant:
-        return Variant(pronouncer.sounds(tuple(ids[phone] or 0 for phone in one.phones)), one.score)
+        return Variant(pronouncer.units.sounds(tuple(ids[phone] or 0 for phone in one.phones)), one.score)
 
     bare = [without_punctuation(word.translate(_APOSTROPHES), keep="'") for word in words]
     for word, guesses in zip(bare, model.guess(bare, GUESSES), strict=True):

@@ -6,6 +6,7 @@ from torchdecode.acoustic.load import load_hmm
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError
 from torchdecode.language.lexicon import look_up
+from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.results.records import Pronounced
 
@@ -15,20 +16,22 @@ def pronounce(
 ) -> list[Pronounced]:
     """Return each word's pronunciations in an HMM's phones, best first: the lexicon's, or else guesses.
 
-    guess: pass over the lexicon, to see what the letter-to-sound model makes of every word.
+    guess: pass over the lexicon, to see what the grapheme-to-phoneme (G2P) model makes of every word.
     """
     texts = [words] if isinstance(words, str) or not isinstance(words, Iterable) else list(words)
     if odd := [text for text in texts if not isinstance(text, str)]:
         raise ArgumentError(f"words must be strings, got {odd[0]!r}")
-    tokens, loaded = " ".join(texts).split(), load_hmm(model)
-    pronouncer, names = load_pronouncer(loaded.topology, loaded.find_lexicon(lexicon)), loaded.topology.phones
+    tokens = " ".join(texts).split()
+    hmm = load_hmm(model)
+    pronouncer = load_pronouncer(hmm.units, hmm.find_lexicon(lexicon))
     spoken = look_up.pronounce(tokens, pronouncer)
     if guess:
         guesses = zip(spoken, look_up.guess(tokens, pronouncer), strict=True)
         spoken = [word._replace(variants=variants, guessed=bool(variants)) for word, variants in guesses]
+
+    def named(variant: Variant) -> str:
+        return " ".join(hmm.units.unit_names[phone] for phone in variant.sounds)
+
     return [
-        Pronounced(
-            word=text, phones=tuple(" ".join(names[n] for n in variant.sounds) for variant in variants), guessed=guessed
-        )
-        for text, variants, guessed in spoken
+        Pronounced(word=word.text, phones=tuple(map(named, word.variants)), guessed=word.guessed) for word in spoken
     ]

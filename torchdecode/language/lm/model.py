@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
-from torchdecode.base.errors import ArgumentError, FileError, checked_lm_weight, file_errors
+from torchdecode.base.errors import ArgumentError, FileError, file_errors
 from torchdecode.base.files.text import read_lines
+from torchdecode.base.settings import checked_lm_weight
 from torchdecode.base.storage.arrays import is_safetensors
 from torchdecode.base.storage.cache import cached, digest, file_digest, source_digest
 from torchdecode.language.lm import kenlm_binary, mapped_ngram, sphinx_trie
@@ -25,12 +26,12 @@ class LanguageModel:
     """A back-off n-gram of any order. Make one with `load` or `build`."""
 
     def __init__(self, ngram: NGram, path: Path, content_key: str, outside: OutsideLm | None = None) -> None:
-        self.ngram, self._path, self._content_key, self._outside = ngram, path, content_key, outside
+        self.ngram, self.path, self.content_key, self.outside = ngram, path, content_key, outside
         self._absolute_path = path.absolute()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        function = self._outside.function if isinstance(self._outside, FunctionLm) else None
-        return _reload, (self._absolute_path, self._content_key, function)
+        function = self.outside.function if isinstance(self.outside, FunctionLm) else None
+        return _reload, (self._absolute_path, self.content_key, function)
 
     @classmethod
     def load(cls, source: PathLike = DEFAULT) -> "LanguageModel":
@@ -84,31 +85,35 @@ class LanguageModel:
         """
         if not callable(function):
             raise ArgumentError(f"expected a function of a history and a word, got {function!r}")
-        return LanguageModel(self.ngram, self._path, self._content_key, FunctionLm(function, self.ngram.words))
+        return LanguageModel(self.ngram, self.path, self.content_key, FunctionLm(function, self.ngram.words))
 
     def rescore(self, graph: WordGraph, *, lm_weight: float | None = None) -> WordGraph:
         """Return a graph of the same sentences, with this model's scores in place of its own LM's.
 
         Words are matched in any letter case. One that this model lacks scores as <unk>, or else as a typical word.
         """
-        if isinstance(self._outside, FunctionLm):
+        if isinstance(self.outside, FunctionLm):
             raise ArgumentError("a function would unfold the graph into all its sentences; use rerank on its nbest")
         weight = graph.lm_weight if lm_weight is None else checked_lm_weight(lm_weight)
-        return rescore(graph, self.ngram, self._outside or self.ngram, weight)
+        return rescore(graph, self.ngram, self.outside or self.ngram, weight)
 
     def save(self, destination: PathLike) -> None:
         """Write ARPA (.arpa or .lm, and gzipped with .gz added) or our memory-mapped form (.safetensors)."""
-        if isinstance(self._outside, FunctionLm):
+        if isinstance(self.outside, FunctionLm):
             raise ArgumentError("a model whose scores come from a function cannot be saved")
-        if self._outside:
-            raise FileError(self._path, "a KenLM binary cannot be converted; use the ARPA file that it was made from")
+        if self.outside:
+            raise FileError(self.path, "a KenLM binary cannot be converted; use the ARPA file that it was made from")
         _writer_for(Path(destination))(self.ngram)
 
     def perplexity(self, sentences: Iterable[str]) -> Perplexity:
         """Score sentences of space-separated words. A word is matched in another letter case if need be."""
         if isinstance(sentences, str):
             sentences = sentences.splitlines()
-        return self.ngram.perplexity(sentences, self._outside)
+        return self.ngram.perplexity(sentences, self.outside)
+
+
+def as_language_model(given: PathLike | LanguageModel) -> LanguageModel:
+    return given if isinstance(given, LanguageModel) else LanguageModel.load(given)
 
 
 def _writer_for(path: Path) -> Callable[[NGram], None]:
@@ -125,6 +130,6 @@ def _writer_for(path: Path) -> Callable[[NGram], None]:
 
 def _reload(path: Path, content_key: str, function: WordScore | None) -> LanguageModel:
     lm = LanguageModel.load(path)
-    if lm._content_key != content_key.removeprefix("built-"):
+    if lm.content_key != content_key.removeprefix("built-"):
         raise FileError(path, "it has changed since the process that sent it here loaded it")
     return lm.with_function(function) if function else lm

@@ -12,15 +12,15 @@ from torchdecode.audio.sources.find import AUDIO_SUFFIXES
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.settings import one_of
 from torchdecode.recognition.jobs import outputs
 from torchdecode.recognition.jobs.dispatch import dispatch
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Transcribe
 from torchdecode.recognition.jobs.workers import ClusterWorkers, LocalWorkers
+from torchdecode.results.files.formats import format_ending_in, format_named
 from torchdecode.results.records import JobSummary
 
-_ENDINGS = {".json": "jsonl", ".ndjson": "jsonl"} | {f".{name}": name for name in Transcribe.FORMATS[1:]}
-_FILE_FOR_EACH = {"srt": ".srt", "vtt": ".vtt", "textgrid": ".TextGrid", "slf": ".slf"}
-_MOST_JOBS = 1024
+_MOST_JOBS = 1024  # More is surely a slip, and each is a process with a model of its own.
 
 
 def run_job(
@@ -39,7 +39,7 @@ def run_job(
     options: hotwords and nbest, and those of `Recognizer.load`; or with `tokens`, those of `Decoder.ctc`.
     """
     given = {name: value for name, value in options.items() if value is not None}
-    task, paths = Transcribe(choose_format(Path(output), format, Transcribe.FORMATS), given), _listed(inputs)
+    task, paths = Transcribe(choose_format(Path(output), format, Transcribe), given), _listed(inputs)
     with closing(Job(task, find_sources(paths, channel), Path(output), paths, overwrite=overwrite)) as job:
         for _ in job.run(jobs, scheduler):
             pass
@@ -98,14 +98,18 @@ class Job:
         return dispatch(workers, self.remaining, self._task.group_size)
 
 
-def choose_format(path: Path | None, given: str | None, formats: Sequence[str]) -> str:
-    """Return the format asked for, or the one that the output's ending names, or else the first."""
-    if given is not None and given not in formats:
-        raise ArgumentError(f"format must be one of {', '.join(formats)}, got {given!r}")
-    named = given or _ENDINGS.get(path.suffix.lower() if path else "", formats[0])
-    if path and named not in formats:
+def choose_format(path: Path | None, given: str | None, task: type[Task]) -> str:
+    """Return the format asked for, or the one that the output's ending names, or else the task's default."""
+    formats = task.FORMATS()
+    if given is not None:
+        one_of(formats).check("format", given)
+        return str(given)
+    by_ending = format_ending_in(path.suffix) if path else None
+    if not (path and by_ending):
+        return task.DEFAULT_FORMAT
+    if by_ending.name not in formats:
         raise FileError(path, f"this command does not write {path.suffix}, only {', '.join(formats)}")
-    return str(named)
+    return by_ending.name
 
 
 def _listed(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -117,7 +121,8 @@ def _listed(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
 
 
 def _open_output(task: Task, sources: Sequence[Source], path: Path | None, overwrite: bool) -> outputs.Output:
-    ending = _FILE_FOR_EACH.get(task.format)
+    output = format_named(task.format)
+    ending = output.endings[0] if output.file_for_each else None
     if ending and path and (path.is_dir() or not (path.suffix or path.exists())):
         return outputs.Folder(path, ending, sources, task.settings(), overwrite)
     if ending and len(sources) > 1:

@@ -18,7 +18,8 @@ from torchdecode.base.startup import collector_paused
 from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.language.grammar.files import read_grammar
 from torchdecode.language.hotwords import parse_hotwords
-from torchdecode.results.files import alignments, subtitles, transcripts
+from torchdecode.results.files import transcripts
+from torchdecode.results.files.formats import alignment_formats, format_named, nbest_formats, transcript_formats
 from torchdecode.results.records import Transcript
 
 _FILES = ("model", "lexicon", "lm", "grammar", "hotwords", "adaptation", "coarse_model", "tokens", "text")
@@ -36,7 +37,8 @@ Work = Callable[[Sequence[Source]], Iterable[Outcome]]
 
 @dataclass(frozen=True)
 class Task(ABC):
-    FORMATS: ClassVar[tuple[str, ...]]  # The default comes first.
+    FORMATS: ClassVar[Callable[[], tuple[str, ...]]]  # Names those that it can write.
+    DEFAULT_FORMAT: ClassVar[str] = "text"
 
     format: str
     options: dict[str, Any]  # Keywords of the class that does the work, and the task's own.
@@ -83,96 +85,93 @@ class Task(ABC):
 
 
 class Transcribe(Task):
-    FORMATS = ("text", "jsonl", "ctm", "srt", "vtt", "textgrid", "slf")
+    FORMATS = staticmethod(transcript_formats)
 
     def _load(self, options: dict[str, Any]) -> Work:
         from torchdecode.recognition.decoder import Decoder
         from torchdecode.recognition.long_audio import Transcription
         from torchdecode.recognition.recognizer import Recognizer
 
-        hotwords, nbest = parse_hotwords(options.pop("hotwords", None)), options.pop("nbest", 1)
-        if nbest != 1 and self.format not in ("text", "jsonl"):
-            raise ArgumentError(f"only text and jsonl can list several sentences, and the format is {self.format}")
+        hotwords = parse_hotwords(options.pop("hotwords", None))
+        nbest = options.pop("nbest", 1)
+        write = _transcript_writer(self.format, nbest)
         if "tokens" in options:
             if others := [name for name in ("model", "adaptation", "coarse_model", "device") if name in options]:
                 raise ArgumentError(f"tokens are for scores without a model, so {others[0]} would have no effect")
-            model, decoder = None, Decoder.ctc(**options)
+            model = None
+            decoder = Decoder.ctc(**options)
         elif "frame_seconds" in options:
             raise ArgumentError("frame_seconds goes with tokens; a model has its own")
         else:
-            model, decoder = (recognizer := Recognizer.load(**options)).model, recognizer.decoder
-        decoder._check(hotwords, nbest)
-        transcription = Transcription(model, decoder, hotwords, nbest, keeps_graphs=self.format == "slf")
-        return lambda sources: map(self._outcome, sources, transcription.each(sources))
+            recognizer = Recognizer.load(**options)
+            model, decoder = recognizer.model, recognizer.decoder
+        transcription = Transcription(model, decoder.runner, hotwords, nbest, format_named(self.format).needs_graph)
 
-    def _outcome(self, source: Source, result: Transcript | FileError) -> Outcome:
-        if isinstance(result, FileError):
-            return result
-        if not result.matched:
-            _warn(source, "no match in the grammar")
-        elif not result.complete:
-            _warn(source, "no path reached the end of a sentence, so this is the best partial one")
-        return _formatted(result, self)
+        def outcome(source: Source, result: Transcript | FileError) -> Outcome:
+            if isinstance(result, FileError):
+                return result
+            if not result.matched:
+                _warn(source, "no match in the grammar")
+            elif not result.complete:
+                _warn(source, "no path reached the end of a sentence, so this is the best partial one")
+            return Done(write(result), result.duration)
+
+        return lambda sources: map(outcome, sources, transcription.each(sources))
 
 
 class Isolated(Task):
-    FORMATS = ("text", "jsonl")
+    FORMATS = staticmethod(nbest_formats)
 
     def _load(self, options: dict[str, Any]) -> Work:
         from torchdecode.recognition.word_recognizer import IsolatedRecognizer
 
         nbest = options.pop("nbest", 1)
+        write = _transcript_writer(self.format, nbest)
         recognizer = IsolatedRecognizer.load(**options)
 
         def recognise(source: Source) -> Done:
-            result = recognizer._transcribe(source, None, nbest)
+            (result,) = recognizer.transcribe([source], nbest=nbest)
             if not result.complete:
                 _warn(source, "a stretch between pauses fits no word, and is left out")
             elif result.stats.capped_frames and options.get("search") != "beam":
                 _warn(source, "the search reached its limit on work, so a better word may be missing")
-            return _formatted(result, self)
+            return Done(write(result), result.duration)
 
         return lambda sources: _each(recognise, sources)
 
 
 class Align(Task):
-    FORMATS = ("ctm", "jsonl", "textgrid")
+    FORMATS = staticmethod(alignment_formats)
+    DEFAULT_FORMAT = "ctm"
 
     def _load(self, options: dict[str, Any]) -> Work:
         from torchdecode.recognition.aligner import Aligner
 
-        path, only, phones = Path(options.pop("text")), options.pop("only", None), options.pop("phones", False)
+        path = Path(options.pop("text"))
+        only = options.pop("only", None)  # The id of a lone recording, whose text needs none.
         texts = {only: transcripts.read_text_of(path, only)} if only else transcripts.read_texts(path)
+        output = format_named(self.format)
+        write = output.phones if options.pop("phones", False) and output.phones else output.alignment
+        assert write
         aligner = Aligner.load(**options)
 
         def align(source: Source) -> Done:
-            if (name := text_id(source.id)) not in texts:
+            name = text_id(source.id)
+            if name not in texts:
                 raise source.refusal or source.error(f"{path} has no text for it")
-            result = aligner._align(source, texts[name], None)
-            if self.format == "ctm":
-                return Done(alignments.format_ctm(result, phones=phones), result.duration)
-            formatted = alignments.format_json if self.format == "jsonl" else alignments.format_textgrid
-            return Done(formatted(result), result.duration)
+            result = aligner.align(source, texts[name])
+            return Done(write(result), result.duration)
 
         return lambda sources: _each(align, sources)
 
 
-def _formatted(transcript: Transcript, task: Task) -> Done:
-    def slf(transcript: Transcript) -> str:
-        from torchdecode.results.files.slf import format_slf
-
-        return format_slf(transcript.graph, transcript.id)
-
-    formats: dict[str, Callable[[Transcript], str]] = {
-        "text": transcripts.format_nbest if task.options.get("nbest", 1) > 1 else transcripts.format_text,
-        "jsonl": transcripts.format_json,
-        "ctm": alignments.format_ctm,
-        "srt": lambda one: subtitles.format_srt(one.words),
-        "vtt": lambda one: subtitles.format_vtt(one.words),
-        "textgrid": alignments.format_textgrid,
-        "slf": slf,
-    }
-    return Done(formats[task.format](transcript), transcript.duration)
+def _transcript_writer(format_name: str, nbest: int) -> Callable[[Transcript], str]:
+    output = format_named(format_name)
+    write = output.transcript if nbest == 1 else output.nbest
+    if write is None:
+        able = " and ".join(nbest_formats())
+        raise ArgumentError(f"only {able} can list several sentences, and the format is {format_name}")
+    return write
 
 
 def _each(work: Callable[[Source], Done], sources: Iterable[Source]) -> Iterator[Outcome]:

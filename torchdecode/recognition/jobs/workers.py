@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import multiprocessing
+import multiprocessing.context
 import os
 import signal
 import threading
@@ -41,14 +42,27 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
+class _Spawner(multiprocessing.context.SpawnContext):
+    """Remembers the processes that it makes, since a pool has no way to kill its own."""
+
+    def __init__(self) -> None:
+        self.processes: list[multiprocessing.context.SpawnProcess] = []
+
+    def Process(self, **arguments: Any) -> multiprocessing.context.SpawnProcess:  # type: ignore[override]
+        self.processes.append(multiprocessing.context.SpawnProcess(**arguments))
+        return self.processes[-1]
+
+
 class LocalWorkers:
     """Each is a pool of its own, so that it keeps its GPU, and its death disturbs no other."""
 
     death: type[Exception] = BrokenProcessPool
 
     def __init__(self, task: Task, count: int) -> None:
-        self._task, self._pools = task, list[ProcessPoolExecutor | None]([None] * count)
-        self._latest = list[Future[Reply] | None]([None] * count)
+        self._task = task
+        self._spawner = _Spawner()
+        self._pools: list[ProcessPoolExecutor | None] = [None] * count
+        self._latest: list[Future[Reply] | None] = [None] * count
 
     def capacity(self) -> int:
         return len(self._pools)
@@ -66,13 +80,14 @@ class LocalWorkers:
 
     def close(self) -> None:
         """Workers hold nothing that is not in a reply, so there is no need to wait for them."""
-        for pool in filter(None, self._pools):
-            for process in list(pool._processes.values()):
+        for process in self._spawner.processes:
+            if process.is_alive():
                 process.kill()
+        for pool in filter(None, self._pools):
             pool.shutdown(cancel_futures=True)
 
     def _pool(self, number: int) -> ProcessPoolExecutor:
-        pool = self._pools[number] or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _set_up_worker)
+        pool = self._pools[number] or ProcessPoolExecutor(1, self._spawner, _set_up_worker)
         self._pools[number] = pool
         return pool
 

@@ -11,14 +11,16 @@ from torchdecode.results.records import Alignment, Transcript
 _LEAST_DURATION = 0.001  # Praat has no empty tiers.
 
 
-def format_ctm(result: Alignment | Transcript, *, phones: bool = False) -> str:
-    """Return a line of id, channel, start, duration and name for each word or phone, and any confidence."""
-    spans = _phone_spans(result) if phones and isinstance(result, Alignment) else _word_spans(result)
-    name = text_id(result.id or "")
-    lines = [f"{name} 1 {start:.3f} {end - start:.3f} {label}" for start, end, label in spans]
+def format_ctm(result: Alignment | Transcript) -> str:
+    """Return a line of id, channel, start, duration and word for each word, and any confidence."""
+    lines = _ctm_lines(result.id, _word_spans(result))
     if isinstance(result, Transcript):
         lines = [f"{line} {word.confidence:.3f}" for line, word in zip(lines, result.words, strict=True)]
     return "\n".join(lines)
+
+
+def format_phone_ctm(alignment: Alignment) -> str:
+    return "\n".join(_ctm_lines(alignment.id, _phone_spans(alignment)))
 
 
 def format_json(alignment: Alignment) -> str:
@@ -31,14 +33,23 @@ def format_textgrid(result: Alignment | Transcript) -> str:
 
     tiers = {"words": _word_spans(result)}
     if isinstance(result, Alignment):
-        unknown = [(word.start, word.end, word.word) for word in result.words if not word.known]
-        tiers |= {"phones": _phone_spans(result)} | ({"unknown": unknown} if unknown else {})
-    grid = Textgrid(0, end := max(result.duration, *(word.end for word in result.words), _LEAST_DURATION))
+        tiers["phones"] = _phone_spans(result)
+        if unknown := [(word.start, word.end, word.word) for word in result.words if not word.known]:
+            tiers["unknown"] = unknown
+    duration = max(result.duration, *(word.end for word in result.words), _LEAST_DURATION)
+    grid = Textgrid(0, duration)
     for name, spans in tiers.items():
-        grid.addTier(IntervalTier(name, [span for span in spans if span[0] < span[1]], 0, end))
+        lasting = [(start, end, label) for start, end, label in spans if start < end]
+        grid.addTier(IntervalTier(name, lasting, 0, duration))
     with tempfile.TemporaryDirectory() as folder:  # praatio writes only to files.
-        grid.save(str(path := Path(folder) / "grid"), "long_textgrid", includeBlankSpaces=True)
+        path = Path(folder) / "grid"
+        grid.save(str(path), "long_textgrid", includeBlankSpaces=True)
         return path.read_text(encoding="utf-8").rstrip("\n")
+
+
+def _ctm_lines(name: str | None, spans: list[tuple[float, float, str]]) -> list[str]:
+    recording = text_id(name or "")
+    return [f"{recording} 1 {start:.3f} {end - start:.3f} {label}" for start, end, label in spans]
 
 
 def _word_spans(result: Alignment | Transcript) -> list[tuple[float, float, str]]:

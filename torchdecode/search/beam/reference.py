@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_WORD_END, TALLY, WORD_END, Frontier, Startable
 from torchdecode.search.core.histories import histories_for
 from torchdecode.search.core.look_ahead import Filters
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space import lm_look_ahead
 from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, NO_WORD, START
 from torchdecode.search.space.space import SearchSpace
@@ -39,7 +39,7 @@ class Hypothesis(NamedTuple):
 
 
 class ReferenceEngine:
-    def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
+    def __init__(self, space: SearchSpace, options: BeamOptions) -> None:
         self.space, self.options = space, options
         self.histories, self.tally = histories_for(space), np.zeros(1, TALLY)
         self._nodes, self._arcs = space.network.nodes, space.network.arcs

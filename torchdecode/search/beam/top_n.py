@@ -15,13 +15,13 @@ from torchdecode.search.core.engine import NO_WORD_END
 from torchdecode.search.core.feeder import feeder_for
 from torchdecode.search.core.reader import ResultReader
 from torchdecode.search.core.result import Request
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.network import Kind
 from torchdecode.search.space.space import SearchSpace
 
 
 def top_sentences(
-    space: SearchSpace, options: SearchOptions, scores: NDArray[np.float32], count: int, *, exact: bool
+    space: SearchSpace, options: BeamOptions, scores: NDArray[np.float32], count: int, *, exact: bool
 ) -> list[tuple[str, float]]:
     """Return the best texts for (frame, column) scores, and their scores.
 
@@ -38,7 +38,7 @@ def top_sentences(
 
 
 class _ListEngine(ReferenceEngine):
-    def __init__(self, space: SearchSpace, options: SearchOptions, count: int, exact: bool) -> None:
+    def __init__(self, space: SearchSpace, options: BeamOptions, count: int, exact: bool) -> None:
         super().__init__(space, options)
         self._length, self._exact, self._tree = count, exact, HistoryTree()
 
@@ -74,6 +74,6 @@ class _ListEngine(ReferenceEngine):
 
     def _text(self, history: int) -> str:
         leaves = self.space.network.leaves
-        spelling = set(leaves["word"][leaves["kind"] == Kind.SPELLING].tolist()) if self.space.is_ctc else set()
+        spelling = set(leaves["word"][leaves["kind"] == Kind.SPELLING].tolist())
         pieces = (" " * (word not in spelling) + self.space.words[word] for word in self._tree.words(history))
         return " ".join("".join(pieces).split())

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.base.errors import ArgumentError
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions, SearchOptions
 from torchdecode.search.space.space import SearchSpace
 from torchdecode.search.space.stages import divide, rank_arcs
 
@@ -28,23 +28,32 @@ class Filters(NamedTuple):
     startable: NDArray[np.bool_]  # (frame, phone) for the frames being searched, or empty if all are
 
     @classmethod
-    def of(cls, space: SearchSpace, options: SearchOptions) -> "Filters | None":
-        if not (options.filters and isinstance(topology := space.units, Topology)):
+    def of(cls, space: SearchSpace, options: BeamOptions) -> "Filters | None":
+        if not options.filters:
             return None
-        beams = np.float32(options.state_beam), np.float32(options.state_path_beam)
-        depths = 0 if min(beams) == math.inf else int(options.dividing_state) or topology.unit_states.shape[1]
-        ranks = np.zeros(0, np.uint8) if space.arc_ranks is None else space.arc_ranks
-        tables = topology.state_phones, topology.state_depths, ranks
-        return cls(*tables, np.float32(options.rank_step), beams, np.empty(depths, np.float32), np.zeros((0, 0), bool))
+        topology = space.hmm_topology
+        looks_at_states = min(options.state_beam, options.state_path_beam) < math.inf
+        checked_depths = int(options.dividing_state) or topology.depth
+        return cls(
+            state_phones=topology.state_phones,
+            state_depths=topology.state_depths,
+            ranks=np.zeros(0, np.uint8) if space.arc_ranks is None else space.arc_ranks,
+            rank_step=np.float32(options.rank_step),
+            state_beams=(np.float32(options.state_beam), np.float32(options.state_path_beam)),
+            leaders=np.empty(checked_depths if looks_at_states else 0, np.float32),
+            startable=np.zeros((0, 0), bool),
+        )
 
 
 def with_look_ahead(space: SearchSpace, options: SearchOptions) -> SearchSpace:
-    if options.rank_step:
+    if isinstance(options, BeamOptions) and options.rank_step:
         space = dataclasses.replace(space, arc_ranks=rank_arcs(space.network, space.leaf_ngram))
-    if options.dividing_state and isinstance(space.units, Topology):
-        if options.dividing_state >= (depth := space.units.unit_states.shape[1]):
-            raise ArgumentError(f"dividing_state must be below a phone's {depth} states, got {options.dividing_state}")
-        network = divide(space.network, space.units.state_depths, int(options.dividing_state))
+    if options.dividing_state:
+        topology = space.hmm_topology
+        if options.dividing_state >= topology.depth:
+            limit = f"below a phone's {topology.depth} states"
+            raise ArgumentError(f"dividing_state must be {limit}, got {options.dividing_state}")
+        network = divide(space.network, topology.state_depths, int(options.dividing_state))
         space = dataclasses.replace(space, network=network)
     if not options.acoustic_look_ahead:
         space = dataclasses.replace(space, state_graph=None)

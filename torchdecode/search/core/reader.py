@@ -41,7 +41,7 @@ class ResultReader:
         self._space, self._histories, self._options = space, histories, options
         self._tracer = traceback.Tracer.of(space, histories, options)
         # Tracing all the rivals is a quarter of a CTC search, so it waits if it can. An HMM has too many word ends.
-        self._waits = space.is_ctc and not (space.transient or space.outside_lm)
+        self._waits = space.segments_are_tokens and not (space.transient or space.outside_lm)
         self._first_tracer = self._tracer._replace(beam=-math.inf) if self._waits else self._tracer
 
     def endings(self, frontier: Frontier, *, at_last_frame: bool, count: int = 1) -> Endings:
@@ -57,7 +57,7 @@ class ResultReader:
             return Endings(scores, [int(ranks.argmax())], complete)
         order = (-ranks).argsort(kind="stable")[: np.count_nonzero(ranks > -math.inf)]
         _, firsts, sentences = np.unique(frontier.word_hashes[order], return_index=True, return_inverse=True)
-        if options.sum_alignments and complete:
+        if options.sums_alignments and complete:
             totals = np.full(len(firsts), -math.inf)
             np.logaddexp.at(totals, sentences, ranks[order])
             ranks[order] = -math.inf
@@ -71,7 +71,7 @@ class ResultReader:
         )
         self._histories.raise_failure()
         result = SearchResult(found, None, None, self._space.words, self._options, Request(1))
-        return result.partial(_common_word_end(frontier) + 1, spells=self._space.is_ctc)
+        return result.partial(_common_word_end(frontier) + 1, spells=self._space.segments_are_tokens)
 
     def transcript(self, run: Run, request: Request) -> Transcript:
         started, frontier = time.thread_time(), run.frontier

@@ -21,7 +21,7 @@ from torchdecode.results.records import Effort, Transcript, Word
 from torchdecode.results.sentence import Sentence
 from torchdecode.search.core.spelled import SPELLING, join_tokens
 from torchdecode.search.core.traceback import renumbered
-from torchdecode.search.options import CtcOptions, SearchOptions
+from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
 
 
@@ -88,8 +88,8 @@ class SearchResult:
 
     @cached_property
     def words(self) -> tuple[Word, ...]:
-        for_ctc = confidence.CTC if self.options.lm_weight else confidence.CTC_WITHOUT_LM
-        calibration = for_ctc if isinstance(self.options, CtcOptions) else confidence.HMM
+        profile = self.options.profile
+        calibration = profile.confidence if self.options.lm_weight else profile.confidence_without_lm
         pairs = zip(self.timed_words, confidence.confidences(self.graph, self.timed_words, calibration), strict=True)
         return tuple(Word(word=word, start=start, end=end, confidence=sure) for (word, start, end), sure in pairs)
 
@@ -142,3 +142,9 @@ class SearchResult:
 
     def _seconds(self, frames: NDArray[np.int64]) -> NDArray[np.float64]:
         return np.round((frames if self.places is None else self.places[frames]) * float(self.request.frame_seconds), 6)
+
+
+def result_of(transcript: Transcript) -> SearchResult:
+    """Return what lies behind a transcript that has come straight from a search."""
+    assert isinstance(transcript.details, SearchResult)
+    return transcript.details

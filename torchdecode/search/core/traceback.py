@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.language.lm.ngram import EMPTY_HISTORY
 from torchdecode.results.lattice.arcs import SCORES
@@ -48,9 +47,14 @@ class Tracer(NamedTuple):
 
     @classmethod
     def of(cls, space: SearchSpace, histories: Histories, options: SearchOptions) -> "Tracer":
-        phones = np.zeros(0, np.int32) if isinstance(space.units, Tokens) else space.units.state_phones
-        lm, weights = histories.for_kernels, Weights.of(options)
-        return cls(space.network, lm, weights, histories.start, float(options.graph_beam), phones)
+        return cls(
+            network=space.network,
+            lm=histories.for_kernels,
+            weights=Weights.of(options),
+            start=histories.start,
+            beam=float(options.graph_beam),
+            state_phones=space.units.state_phones,
+        )
 
 
 class _Sweep(NamedTuple):

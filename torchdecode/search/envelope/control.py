@@ -5,7 +5,7 @@ import math
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.envelope.match import fast_match, match_best_candidate, note_cap
-from torchdecode.search.envelope.state import END_REACH, LONGEST_WORD, NONE, RING, Search
+from torchdecode.search.envelope.state import END_REACH, LONGEST_WORD, NONE, RING, EnvelopeState
 
 DONE, NEEDS_FRAMES, NEEDS_ROOM = range(3)
 MATCH_FRAMES = LONGEST_WORD + 2 * END_REACH  # The most that one match covers.
@@ -14,7 +14,7 @@ _HEAD_START = 100  # Frames' worth of the budget.
 
 
 @kernel
-def extend_paths(search: Search) -> int:
+def extend_paths(search: EnvelopeState) -> int:
     """Search as far as the frames and the buffers allow, and say which stopped it."""
     status, store = search.status[0], search.store
     while _has_room(search):
@@ -33,7 +33,7 @@ def extend_paths(search: Search) -> int:
 
 
 @step
-def _has_room(search: Search) -> bool:
+def _has_room(search: EnvelopeState) -> bool:
     """For one match, which makes at most a partial path and a complete one."""
     status, store = search.status[0], search.store
     return bool(
@@ -44,7 +44,7 @@ def _has_room(search: Search) -> bool:
 
 
 @step
-def _choose(search: Search) -> Number:
+def _choose(search: EnvelopeState) -> Number:
     """Steps 2 and 3. Return the place of the path to extend: the longest instead, while the budget is overspent."""
     status, partial, envelope = search.status[0], search.store.partial, search.window.envelope
     status["round"] += 1
@@ -68,7 +68,7 @@ def _choose(search: Search) -> Number:
 
 
 @step
-def _draw(search: Search, newest: Number) -> None:
+def _draw(search: EnvelopeState, newest: Number) -> None:
     """Raise the envelope to a path's profile, word by word, back to where this round has drawn it already."""
     status, envelope, number, limit = search.status[0], search.window.envelope, newest, search.status[0]["frames"]
     while number != NONE and limit >= status["floor"]:
@@ -85,7 +85,7 @@ def _draw(search: Search, newest: Number) -> None:
 
 
 @step
-def _take(search: Search, place: Number) -> None:
+def _take(search: EnvelopeState, place: Number) -> None:
     """Remove a path from the partial ones, and forget those that lie beyond the horizon behind it."""
     status, partial = search.status[0], search.store.partial
     status["extended"] = partial[place]["path"]

@@ -12,8 +12,8 @@ from torchdecode.search.core.histories import histories_for
 from torchdecode.search.core.traceback import Tracer
 from torchdecode.search.envelope import state
 from torchdecode.search.envelope.control import DONE, MATCH_FRAMES, NEEDS_ROOM, extend_paths
-from torchdecode.search.envelope.state import FEED, NONE, RING, Match, Rules, Search, Store, Window
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.envelope.options import EnvelopeOptions
+from torchdecode.search.envelope.state import FEED, NONE, RING, EnvelopeState, Match, Rules, Store, Window
 from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, START
 from torchdecode.search.space.space import SearchSpace
 
@@ -24,15 +24,15 @@ _PATHS = 1 << 14  # Room to begin with.
 
 
 class EnvelopeEngine:
-    def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
+    def __init__(self, space: SearchSpace, options: EnvelopeOptions) -> None:
         self.histories, self.tally = histories_for(space), np.zeros(1, TALLY)
         nodes, leaves = len(space.network.nodes), len(space.network.leaves)
         max_tokens = int(min(options.max_hypotheses, nodes, _MOST_TOKENS))
         budget = _MATCHES_PER_FRAME * int(min(options.max_hypotheses, 2**32))
         limits = max_tokens, int(min(options.max_candidates, leaves)), budget, state.HORIZON
         beams = float(options.envelope_width), float(options.beam), float(options.word_beam)
-        scores, pruning_scores = np.empty((2, RING, simd.round_up(space.columns)), np.float32)
-        self._search = Search(
+        scores, pruning_scores = np.empty((2, RING, simd.round_up(space.units.columns)), np.float32)
+        self._search = EnvelopeState(
             Tracer.of(space, self.histories, options),
             space.finishes[: 0 if space.outside_lm else None],
             Rules(*beams, *limits, space.bars_repeats),

@@ -13,7 +13,7 @@ import numpy as np
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.lm_kernels import Number, ask, look_ahead, penalty, weigh
 from torchdecode.search.envelope.paths import add_path, is_dominated
-from torchdecode.search.envelope.state import LONGEST_WORD, NONE, RING, Search
+from torchdecode.search.envelope.state import LONGEST_WORD, NONE, RING, EnvelopeState
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
 from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF
 
@@ -23,7 +23,7 @@ _DRIFT, _RESERVE = 1 / 30, 2.0
 
 
 @step
-def fast_match(search: Search) -> None:
+def fast_match(search: EnvelopeState) -> None:
     status, ends = search.status[0], search.store.ends
     path = search.store.paths[status["extended"]]
     end, last = np.int64(path["first_end"]), ends[path["last_end"]]
@@ -44,7 +44,7 @@ def fast_match(search: Search) -> None:
 
 
 @step
-def match_best_candidate(search: Search) -> None:
+def match_best_candidate(search: EnvelopeState) -> None:
     status, crossings, candidate = search.status[0], search.match.crossings, _take_best_candidate(search)
     if candidate["first"] == NONE:
         status["candidates_left"] = 0
@@ -63,13 +63,13 @@ def match_best_candidate(search: Search) -> None:
 
 
 @step
-def note_cap(search: Search, time: Number) -> None:
+def note_cap(search: EnvelopeState, time: Number) -> None:
     search.tally[0]["capped_frames"] += not search.window.capped[time % RING]
     search.window.capped[time % RING] = True
 
 
 @step
-def _take_best_candidate(search: Search) -> Any:
+def _take_best_candidate(search: EnvelopeState) -> Any:
     candidates, best = search.match.candidates, 0
     for number in range(search.status[0]["candidates"]):
         if candidates[number]["lead"] > candidates[best]["lead"]:
@@ -79,13 +79,13 @@ def _take_best_candidate(search: Search) -> Any:
 
 
 @step
-def _begin(search: Search, time: Number) -> Number:
+def _begin(search: EnvelopeState, time: Number) -> Number:
     search.status[0]["time"] = time
     return search.status[0]["tokens"]
 
 
 @step
-def _move_tokens(search: Search, first: Number, pace: float) -> float:
+def _move_tokens(search: EnvelopeState, first: Number, pace: float) -> float:
     """Take the tokens from `first` on through one more frame, and return the pace that they must keep up with."""
     status, network, beam = search.status[0], search.tracer.network, search.rules.beam
     pace = max(pace, search.window.ceiling[status["time"] % RING]) - _DRIFT * beam
@@ -101,7 +101,7 @@ def _move_tokens(search: Search, first: Number, pace: float) -> float:
 
 
 @step
-def _depart(search: Search, number: Number, goes_on: bool) -> None:
+def _depart(search: EnvelopeState, number: Number, goes_on: bool) -> None:
     end, network = search.store.ends[number], search.tracer.network
     if end["pruning_score"] < search.window.ceiling[end["frame"] % RING] - search.rules.word_beam or is_dominated(
         search, end
@@ -118,7 +118,7 @@ def _depart(search: Search, number: Number, goes_on: bool) -> None:
 
 
 @step
-def _follow(search: Search, source: Any, arc: Any, score: Number, paid_ahead: float, back_pointer: Any) -> None:
+def _follow(search: EnvelopeState, source: Any, arc: Any, score: Number, paid_ahead: float, back_pointer: Any) -> None:
     """paid_ahead: the source's look-ahead, or inf between words."""
     status, score = search.status[0], score + arc["weight"]
     hope = score + search.window.pruning_scores[status["time"] % RING, arc["state"]]
@@ -136,7 +136,7 @@ def _follow(search: Search, source: Any, arc: Any, score: Number, paid_ahead: fl
 
 
 @step
-def _reach(search: Search, node: Number, score: float, paid_ahead: Number, back_pointer: Any) -> None:
+def _reach(search: EnvelopeState, node: Number, score: float, paid_ahead: Number, back_pointer: Any) -> None:
     """Consume the frame in a node. `back_pointer` is a token's `previous`, `origin` and `entry`."""
     status, tokens = search.status[0], search.match.tokens
     row, state = status["time"] % RING, search.tracer.network.nodes[node]["state"]
@@ -155,7 +155,7 @@ def _reach(search: Search, node: Number, score: float, paid_ahead: Number, back_
 
 
 @step
-def _look_ahead(search: Search, number: Number) -> Number:
+def _look_ahead(search: EnvelopeState, number: Number) -> Number:
     known, tracer = search.match.look_aheads[number], search.tracer
     if known["extension"] != search.status[0]["round"]:
         node, known["extension"] = tracer.network.nodes[number], search.status[0]["round"]
@@ -167,12 +167,12 @@ def _look_ahead(search: Search, number: Number) -> Number:
 
 
 @step
-def _history(search: Search) -> Number:
+def _history(search: EnvelopeState) -> Number:
     return np.uint32(search.store.ends[search.store.paths[search.status[0]["extended"]]["first_end"]]["history"])
 
 
 @step
-def _cross(search: Search, arc: Any, score: float, hope: float, back_pointer: Any) -> None:
+def _cross(search: EnvelopeState, arc: Any, score: float, hope: float, back_pointer: Any) -> None:
     """Note a way into a word's last phone, with the word's own LM score."""
     status, crossings, candidate = search.status[0], search.match.crossings, _candidate(search, arc["leaf"])
     lead = hope + candidate["gain"] + search.tracer.network.static_look_aheads[arc["target"]] - status["cutoff"]
@@ -193,7 +193,7 @@ def _cross(search: Search, arc: Any, score: float, hope: float, back_pointer: An
 
 
 @step
-def _candidate(search: Search, number: Number) -> Any:
+def _candidate(search: EnvelopeState, number: Number) -> Any:
     status, candidates, tracer = search.status[0], search.match.candidates, search.tracer
     slot = search.match.candidate_slots[number]
     if slot >= status["candidates"] or candidates[slot]["leaf"] != number:
@@ -207,7 +207,7 @@ def _candidate(search: Search, number: Number) -> Any:
 
 
 @step
-def _prune(search: Search) -> Number:
+def _prune(search: EnvelopeState) -> Number:
     """Keep the new tokens that are within the beam and the limit, and return the first."""
     status, tokens, ceiling = search.status[0], search.match.tokens, search.window.ceiling
     first, row = status["first_new"], status["time"] % RING
@@ -223,7 +223,7 @@ def _prune(search: Search) -> Number:
 
 
 @step
-def _limited_cutoff(search: Search, best: float) -> Number:
+def _limited_cutoff(search: EnvelopeState, best: float) -> Number:
     status, tokens = search.status[0], search.match.tokens
     low, high = status["cutoff"], best
     if _count_reaching(search, low) <= search.rules.max_tokens:
@@ -239,7 +239,7 @@ def _limited_cutoff(search: Search, best: float) -> Number:
 
 
 @step
-def _count_reaching(search: Search, cutoff: float) -> int:
+def _count_reaching(search: EnvelopeState, cutoff: float) -> int:
     count = 0
     for number in range(search.status[0]["first_new"], search.status[0]["tokens"]):
         count += search.match.tokens[number]["pruning_score"] >= cutoff

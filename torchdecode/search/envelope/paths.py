@@ -7,14 +7,14 @@ import numpy as np
 
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.lm_kernels import Number, weigh
-from torchdecode.search.envelope.state import END_REACH, NONE, RING, Search
+from torchdecode.search.envelope.state import END_REACH, NONE, RING, EnvelopeState
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
 
 _MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
 
 
 @step
-def add_path(search: Search, first: Number, leaf: Number, history: Number, gain: float) -> None:
+def add_path(search: EnvelopeState, first: Number, leaf: Number, history: Number, gain: float) -> None:
     """Take the tokens from `first` on as one word's. `gain` is its LM score, which the tree's tokens lack."""
     status, tokens, ends = search.status[0], search.match.tokens, search.store.ends
     peak, first_end = NONE, status["ends"]
@@ -40,13 +40,13 @@ def add_path(search: Search, first: Number, leaf: Number, history: Number, gain:
 
 
 @step
-def is_dominated(search: Search, end: Any) -> Any:
+def is_dominated(search: EnvelopeState, end: Any) -> Any:
     """Whether another path has ended better in the same place, at the same time, and with the same LM history."""
     return _best_score_at(search, end) > end["score"]
 
 
 @step
-def _best_score_at(search: Search, end: Any) -> Number:
+def _best_score_at(search: EnvelopeState, end: Any) -> Number:
     best = search.best_ends[_slot(search, end)]
     if best == NONE:
         return -math.inf
@@ -56,13 +56,13 @@ def _best_score_at(search: Search, end: Any) -> Number:
 
 
 @step
-def _slot(search: Search, end: Any) -> Number:
+def _slot(search: EnvelopeState, end: Any) -> Number:
     key = (np.uint64(end["history"]) << np.uint64(32) | np.uint64(end["node"])) * _MIXERS[0]
     return ((key + np.uint64(end["frame"])) * _MIXERS[1] >> np.uint64(32)) & np.uint64(len(search.best_ends) - 1)
 
 
 @step
-def _may_end(search: Search, token: Any, leaf: Number, history: Number) -> Any:
+def _may_end(search: EnvelopeState, token: Any, leaf: Number, history: Number) -> Any:
     node = search.tracer.network.nodes[token["node"]]
     if node["first_exit"] == node["end_exit"] or token["time"] == search.status[0]["frames"]:
         return False
@@ -72,7 +72,7 @@ def _may_end(search: Search, token: Any, leaf: Number, history: Number) -> Any:
 
 
 @step
-def _draft_end(search: Search, token: Any, leaf: Number, history: Number) -> Any:
+def _draft_end(search: EnvelopeState, token: Any, leaf: Number, history: Number) -> Any:
     """Write the next end without counting it in. Return whether it is the best of its kind."""
     end = search.store.ends[search.status[0]["ends"]]
     end["previous"], end["entry"], end["leaf"], end["history"] = token["origin"], token["entry"], leaf, history
@@ -82,14 +82,14 @@ def _draft_end(search: Search, token: Any, leaf: Number, history: Number) -> Any
 
 
 @step
-def _keep_end(search: Search) -> None:
+def _keep_end(search: EnvelopeState) -> None:
     status = search.status[0]
     search.best_ends[_slot(search, search.store.ends[status["ends"]])] = status["ends"]
     status["ends"] += 1
 
 
 @step
-def _complete(search: Search, number: Number, leaf: Number, history: Number, gain: float) -> None:
+def _complete(search: EnvelopeState, number: Number, leaf: Number, history: Number, gain: float) -> None:
     status, token = search.status[0], search.match.tokens[number]
     final = search.tracer.network.finals[token["node"]]
     if final == -math.inf or not _draft_end(search, token, leaf, history):
@@ -108,7 +108,7 @@ def _complete(search: Search, number: Number, leaf: Number, history: Number, gai
 
 
 @step
-def _new_path(search: Search, number: Number, gain: float) -> Any:
+def _new_path(search: EnvelopeState, number: Number, gain: float) -> Any:
     """Its profile follows a token back. As in the paper, a word's LM score counts from the word's first frame."""
     status, tokens = search.status[0], search.match.tokens
     path, last = search.store.paths[status["paths"]], tokens[number]
@@ -124,7 +124,7 @@ def _new_path(search: Search, number: Number, gain: float) -> Any:
 
 
 @step
-def _insert(search: Search, time: Number, score: float) -> None:
+def _insert(search: EnvelopeState, time: Number, score: float) -> None:
     """Put the newest path in its place among the partial ones."""
     status, partial = search.status[0], search.store.partial
     place = status["end_partial"]

@@ -107,7 +107,7 @@ class Store(NamedTuple):
     partial: NDArray[np.void]  # Sorted: the longest and best is the last.
 
 
-class Search(NamedTuple):
+class EnvelopeState(NamedTuple):
     tracer: Tracer
     finishes: NDArray[np.float32]  # (history,), or empty for an outside LM
     rules: Rules

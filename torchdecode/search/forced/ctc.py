@@ -25,7 +25,7 @@ class TokenGraph:
 
     def __init__(self, tokens: Tokens, words: Sequence[SpokenWord]) -> None:
         self._tokens, self._gap, self._wildcard = tokens, tokens.columns, tokens.columns + 1
-        self.graph, self.places = Graph(), [StateOwner(NO_WORD, "", START)]
+        self.graph, self.owners = Graph(), [StateOwner(NO_WORD, "", START)]
         ends = self._add_pause([START])
         for number, word in enumerate(words):
             lasts = [last for variant in word.variants for last in self._add_spelling(number, ends, *variant)]
@@ -69,7 +69,7 @@ class TokenGraph:
     def _add(self, word: int, token: int, sources: list[int], weight: float = 0.0) -> int:
         state, labels = self.graph.add_state(token), self.graph.labels
         name = _WILDCARD if token == self._wildcard else "" if word == NO_WORD else self._tokens.names[token]
-        self.places.append(StateOwner(word, name, state))
+        self.owners.append(StateOwner(word, name, state))
         self.graph.arcs.append((state, state, 0.0))
         self.graph.arcs += ((one, state, weight) for one in sources if one == START or labels[one] != token)
         return state

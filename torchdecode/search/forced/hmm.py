@@ -28,7 +28,7 @@ class _Crossing(NamedTuple):
 class SentenceGraph:
     def __init__(self, topology: Topology, words: Sequence[SpokenWord]) -> None:
         self._topology, self._words, self._silence = topology, words, topology.silence
-        self.graph, self.places = Graph(), [StateOwner(NO_WORD, "", START)]
+        self.graph, self.owners = Graph(), [StateOwner(NO_WORD, "", START)]
         exits = [_Crossing(self._silence, right, START, 0.0) for right in self._edge_phones(0, 0)]
         for number, word in enumerate(words):
             exits += self._add_silence(exits, number)
@@ -96,7 +96,7 @@ class SentenceGraph:
 
     def _add_phone(self, word: int, phone: int, hmm: Hmm) -> tuple[int, _Exits]:
         states, exits = [self.graph.add_state(label) for label in hmm.states], _Exits()
-        self.places += [StateOwner(word, self._topology.phones[phone], states[0])] * len(states)
+        self.owners += [StateOwner(word, self._topology.phones[phone], states[0])] * len(states)
         for source, (*onward, leave) in zip(states, self._topology.transitions[hmm.matrix].tolist(), strict=True):
             self.graph.arcs += ((source, *arc) for arc in zip(states, onward, strict=True) if arc[1] > -math.inf)
             if leave > -math.inf:

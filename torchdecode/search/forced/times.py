@@ -24,10 +24,10 @@ def timed_words(
     """`times` has the start of each frame, and then the end of the last."""
     phones: list[list[Phone]] = [[] for _ in words]
     frame = 0
-    for place, run in groupby(path):
+    for owner, run in groupby(path):
         start, frame = frame, frame + len(list(run))
-        if place.word != NO_WORD:
-            phones[place.word].append(Phone(phone=place.phone, start=times[start], end=times[frame]))
+        if owner.word != NO_WORD:
+            phones[owner.word].append(Phone(phone=owner.phone, start=times[start], end=times[frame]))
     return tuple(
         AlignedWord(word=word.text, start=own[0].start, end=own[-1].end, phones=tuple(own), known=_is_known(word))
         for word, own in zip(words, phones, strict=True)

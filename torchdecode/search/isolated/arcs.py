@@ -34,7 +34,7 @@ class _Room(NamedTuple):
 
 class ArcScorer:
     def __init__(self, topology: Topology, networks: SyllableNetworks) -> None:
-        phones, depth = len(topology.phones), topology.unit_states.shape[1]
+        phones, depth = len(topology.phones), topology.depth
         self._networks, self._silence = networks, topology.silence
         self._columns = np.resize(topology.unit_states[:phones], (simd.round_up(phones), depth)).T
         self._weights = np.full((depth + 1, depth + 1, simd.round_up(phones)), -np.inf, np.float32)

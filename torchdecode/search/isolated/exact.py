@@ -28,7 +28,7 @@ class ExactScorer:
 
     def __init__(self, topology: Topology, first_unit: NDArray[np.int64], units: NDArray[np.int32]) -> None:
         self._topology, self._first_unit, self._units = topology, first_unit, units
-        transitions, self._depth = topology.transitions, topology.unit_states.shape[1]
+        transitions, self._depth = topology.transitions, topology.depth
         _, sources, targets = np.nonzero(transitions > -np.inf)
         reach = max((targets - sources).max() + 1, 3)
         padded = np.pad(transitions, ((0, 0), (0, 0), (0, reach)), constant_values=-np.inf)

@@ -1,8 +1,6 @@
 """The three ways to list the pronunciations that one word may be."""
 
-from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -11,32 +9,18 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.base.errors import ArgumentError
+from torchdecode.search.beam.search import BeamSearch
 from torchdecode.search.core.result import Request
-from torchdecode.search.engines import Searchers
-from torchdecode.search.isolated.a_star import ROUGH_SCORES, ShortList, short_list
+from torchdecode.search.isolated.a_star import ShortList, short_list
 from torchdecode.search.isolated.arcs import ArcScorer
 from torchdecode.search.isolated.counts import SyllableCounter, SyllableModel
 from torchdecode.search.isolated.exact import ExactScorer, Row
+from torchdecode.search.isolated.options import SyllabicOptions
 from torchdecode.search.isolated.vocabulary import Vocabulary
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.space import SearchSpace
 
 Floats = NDArray[np.float32]
-
-
-@dataclass(frozen=True, kw_only=True)
-class SyllabicOptions:
-    rough_score: str = "ratio"
-    short_list: int = 30  # Pronunciations for each syllable count. More is slower, and misses fewer.
-    max_extensions: int = 100_000  # For each syllable count.
-
-    def __post_init__(self) -> None:
-        if self.rough_score not in ROUGH_SCORES:
-            raise ArgumentError(f"rough_score must be one of {', '.join(ROUGH_SCORES)}, got {self.rough_score!r}")
-        for name in ("short_list", "max_extensions"):
-            if not (isinstance(value := getattr(self, name), Integral) and 1 <= int(value) < 2**62):
-                raise ArgumentError(f"{name} must be a positive whole number, got {value!r}")
 
 
 class Listing(NamedTuple):
@@ -90,14 +74,15 @@ class SyllabicLister:
 class BeamLister:
     """Its space names each pronunciation by its number, and allows just one."""
 
-    _OPTIONS = SearchOptions(lm_weight=1, word_bonus=0, silence_cost=0, noise_cost=1e4, beam=60, max_hypotheses=2000)
+    # The scores count as they are. No noise may be heard, and the beams are wide, since the list is all that is kept.
+    _OPTIONS = BeamOptions(lm_weight=1, word_bonus=0, silence_cost=0, noise_cost=1e4, beam=60, max_hypotheses=2000)
 
     def __init__(self, topology: Topology, vocabulary: Vocabulary, space: SearchSpace) -> None:
         self._exact = ExactScorer(topology, vocabulary.first_unit, vocabulary.units)
-        self._searchers = Searchers(space, self._OPTIONS, "compiled")
+        self._search = BeamSearch(space, self._OPTIONS, "compiled")
 
     def find(self, scores: Floats, samples: Floats) -> Listing:
         padded = self._exact.with_silence(scores)
-        (result,) = self._searchers.search(ScoreBatch(torch.from_numpy(padded[None]), [len(padded)]), Request(1))
+        (result,) = self._search.decode(ScoreBatch(torch.from_numpy(padded[None]), [len(padded)]), Request(1))
         found = np.array(list(map(int, result.graph.words)), np.int32)
         return Listing(found, self._exact.score(self._exact.rows(found), padded), capped=result.stats.capped_frames > 0)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchdecode.base.calibration import Calibration
 from torchdecode.results.lattice.arcs import ARC, NO_WORD
-from torchdecode.results.lattice.confidence import Calibration, confidences
+from torchdecode.results.lattice.confidence import confidences
 from torchdecode.results.lattice.word_graph import WordGraph, connect
 from torchdecode.results.records import Candidate, Effort, IsolatedWord, Transcript
 from torchdecode.results.sentence import Sentence

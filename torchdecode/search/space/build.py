@@ -53,7 +53,7 @@ def ctc_arrays(
         spellings = ((word, tokens.spell(name), 0.0) for word, name in enumerate(lm.words) if name not in MARKERS)
     else:
         variants = enumerate(match_words(lexicon, whole_lm.words))
-        spellings = ((word, tokens.exactly(variant.sounds), variant.score) for word, own in variants for variant in own)
+        spellings = ((word, tokens.sounds(variant.sounds), variant.score) for word, own in variants for variant in own)
     entries = [Entry(spelling, Leaf(word, ITSELF, score)) for word, spelling, score in spellings if spelling]
     entries += _entries([guesses.get(word, ()) for word in range(len(lm.words))])
 

@@ -81,7 +81,7 @@ class Draft:
         leaves: Run = NOTHING,
         static_look_ahead: float = 0.0,
     ) -> int:
-        """An addition's leaves are not the LM's, so its nodes look ahead by their static look-ahead and not by a range."""
+        """An addition's leaves are not the LM's, so its nodes have a static look-ahead and no range."""
         self._nodes.append((state, loop, *NOTHING, *NOTHING, *(NOTHING if self.base else leaves)))
         self._finals.append(final)
         self._static_look_aheads.append(static_look_ahead)

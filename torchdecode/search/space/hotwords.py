@@ -15,19 +15,19 @@ from torchdecode.search.space.overlay import Overlay, OverlayBuffer
 from torchdecode.search.space.phrases import Phrase, build_overlay
 from torchdecode.search.space.space import SearchSpace
 
-_ADVANCE_SHARE = 1 / 3  # Of the beam.
+_ADVANCE_SHARE = 1 / 3  # Of the beam: the most that a partial match is put ahead, so that it prunes no rival.
 
 
 def add_hotwords(
     space: SearchSpace, options: SearchOptions, hotwords: Sequence[Hotword], overlay_buffer: OverlayBuffer
 ) -> tuple[SearchSpace, Overlay]:
-    """Return a space that lasts until the overlay buffer is used again, and what was laid over the old one to make it."""
+    """Return a space that lasts until the buffer is used again, and what was laid over the old one to make it."""
     scale = max(options.lm_weight, 1)  # So that a weight means about as much for an HMM as for CTC.
     plain = [word for hotword in hotwords for word, phones in hotword.words() if not phones]
     found = dict(zip(plain, pronounce(plain, space.pronouncer), strict=True))
     phrases = [Phrase(tuple(_words(hotword, found, space)), scale * hotword.weight) for hotword in hotwords]
     warn_of_guesses(hotwords[0].path or "hotwords", found.values())
-    largest_advance = _ADVANCE_SHARE * min(options.beam, type(options).beam)
+    largest_advance = _ADVANCE_SHARE * min(options.beam, options.usual("beam"))
     overlay, words = build_overlay(space, phrases, options.lm_weight, largest_advance)
     network = overlay_buffer.install(overlay)
     graph = space.state_graph and with_overlay(space.state_graph, network, overlay)
@@ -50,10 +50,10 @@ def _words(hotword: Hotword, found: Mapping[str, SpokenWord], space: SearchSpace
 
 
 def _as_given(hotword: Hotword, phones: list[str], pronouncer: Pronouncer) -> tuple[Variant, ...]:
-    ids, units = PhoneIds(pronouncer.unit_names), []
+    ids, units = PhoneIds(pronouncer.units.unit_names), []
     for phone in phones:
         if (unit := ids[phone]) is None:
-            raise hotword.error(f"has the {pronouncer.unit_kind} {phone!r}, which the acoustic model lacks")
+            raise hotword.error(f"has the {pronouncer.units.UNIT} {phone!r}, which the acoustic model lacks")
         units.append(unit)
-    sounds = pronouncer.sounds(tuple(units))
+    sounds = pronouncer.units.sounds(tuple(units))
     return (Variant(sounds),) if sounds else ()

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.units import Units
 from torchdecode.base.fold import fold
 from torchdecode.base.storage.arrays import Arrays, unpack_strings
 from torchdecode.language.grammar.automaton import Grammar
@@ -45,6 +45,9 @@ class SearchSpace:
     arc_ranks: NDArray[np.uint8] | None = None  # For LM rank pruning.
     bars_repeats: bool = False  # Whether searches must keep CTC's rule, because nodes share their arcs.
     sorts_arcs: bool = False  # Whether each run of arcs is sorted by state, and has no weights.
+    segments_are_tokens: bool = (
+        False  # Whether every token of a word may end a segment, so that the word can still grow.
+    )
     transient: bool = False  # Whether its arrays are lent, and will be written over.
     outside_lm: OutsideLm | None = None
     grammar: Grammar | None = None  # If `lm` stands for one.
@@ -52,7 +55,7 @@ class SearchSpace:
 
     @classmethod
     def from_arrays(cls, pronouncer: Pronouncer, lm: NGram, arrays: Arrays, **rest: Any) -> "SearchSpace":
-        """Wrap what `network.build` made, fresh or from a file."""
+        """Wrap what `build` made, fresh or from a file."""
         views = {name: array.view(_RECORDS.get(name, array.dtype)) for name, array in arrays.items()}
         for view in views.values():
             view.flags.writeable = False  # Also the type that mapped arrays have, so kernels compile only once.
@@ -76,17 +79,15 @@ class SearchSpace:
         return (self.reload, ()) if self.reload else super().__reduce_ex__(protocol)
 
     @property
-    def units(self) -> Topology | Tokens:
+    def units(self) -> Units:
         """Return what the columns of the scores mean."""
         return self.pronouncer.units
 
     @property
-    def columns(self) -> int:
-        return self.units.columns if isinstance(self.units, Tokens) else self.units.state_count
-
-    @property
-    def is_ctc(self) -> bool:
-        return isinstance(self.units, Tokens)
+    def hmm_topology(self) -> Topology:
+        """Return the units, for a setting that only HMMs have."""
+        assert isinstance(self.units, Topology)
+        return self.units
 
     def with_unigram_look_ahead(self, lm_weight: float) -> "SearchSpace":
         """Look ahead by unigrams alone, and leave every history as it is until its word ends."""

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from torchdecode.search.core.histories import histories_for
 from torchdecode.search.core.traceback import Tracer
-from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.space import SearchSpace
 from torchdecode.search.two_pass.branches import START, BranchGraph
 from torchdecode.search.two_pass.buckets import NONE, ROOT, Store
 from torchdecode.search.two_pass.descent import DONE, STATUS, STORE_IS_FULL, Walk, descend, measure_leads
 from torchdecode.search.two_pass.forward import Block, Work
 from torchdecode.search.two_pass.good_paths import ENDING, trace
+from torchdecode.search.two_pass.options import TwoPassOptions
 
 FineScores = Callable[[int, int], NDArray[np.float32]]  # From a first frame and a count to (frame, column).
 
@@ -24,7 +24,7 @@ _STATES = 512  # Room to begin with.
 class DepthFirst:
     """Searches one recording at a time."""
 
-    def __init__(self, space: SearchSpace, options: SearchOptions, ranged_nodes: NDArray[np.void]) -> None:
+    def __init__(self, space: SearchSpace, options: TwoPassOptions, ranged_nodes: NDArray[np.void]) -> None:
         self._space, self._options, self._ranged_nodes = space, options, ranged_nodes
         self._histories = histories_for(space)
         self._work = Work.allocate(len(space.network.nodes), _STATES)
@@ -50,7 +50,7 @@ class DepthFirst:
             self._ranged_nodes,
             space.bars_repeats,
             first=0,
-            scores=np.zeros((0, space.columns), np.float32),
+            scores=np.zeros((0, space.units.columns), np.float32),
             envelopes=np.full((2, frames + 1), -math.inf),
             thresholds=(float(options.word_envelope), float(options.phone_envelope)),
         )

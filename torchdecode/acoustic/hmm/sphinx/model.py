@@ -12,14 +12,16 @@ from torchdecode.acoustic.hmm.sphinx import parameters
 from torchdecode.acoustic.hmm.sphinx.feat_params import read_feat_params
 from torchdecode.acoustic.hmm.sphinx.mdef import read_mdef
 from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.base.defaults import PathLike, locate
 from torchdecode.base.errors import ArgumentError, FileError
 
 
-def read_model(folder: Path) -> GmmModel:
+def read_model(name: PathLike) -> GmmModel:
+    folder = locate(name, "model")
     if not (folder / "mdef").is_file():
         raise FileError(folder, "not a Sphinx model folder: it has no mdef" if folder.exists() else "no such folder")
     topology = read_mdef(folder / "mdef", parameters.read_transitions(folder / "transition_matrices"))
-    gaussians = Gaussians(*(parameters.read_gaussians(folder / name) for name in ("means", "variances")))
+    gaussians = Gaussians(*(parameters.read_gaussians(folder / file) for file in ("means", "variances")))
     mean_shapes, variance_shapes = ([stream.shape for stream in part] for part in gaussians)
     if mean_shapes != variance_shapes:
         raise FileError(folder / "variances", f"has the shapes {variance_shapes}, but the means have {mean_shapes}")

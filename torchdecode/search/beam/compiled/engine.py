@@ -13,7 +13,7 @@ from torchdecode.search.core.engine import NO_WORD_END, TALLY, WORD_END, Frontie
 from torchdecode.search.core.histories import histories_for
 from torchdecode.search.core.lm_kernels import Weights
 from torchdecode.search.core.look_ahead import Filters
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.network import NO_LEAF, START
 from torchdecode.search.space.space import SearchSpace
 
@@ -23,7 +23,7 @@ _START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 
 
 class CompiledEngine:
-    def __init__(self, space: SearchSpace, options: SearchOptions) -> None:
+    def __init__(self, space: SearchSpace, options: BeamOptions) -> None:
         self._space, self.histories, self.tally = space, histories_for(space), np.zeros(1, TALLY)
         self._weights, self._filters = Weights.of(options), Filters.of(space, options)
         with np.errstate(over="ignore"):
@@ -35,7 +35,7 @@ class CompiledEngine:
         self._beam = Beam(
             **{name: np.zeros(_TOKENS, kind) for name, kind in buffers.FRAME_LISTS.items()},
             word_ends=np.zeros(_WORD_ENDS, WORD_END),
-            likely_states=np.zeros(space.columns, np.uint32),
+            likely_states=np.zeros(space.units.columns, np.uint32),
             seen_nodes=np.zeros(len(space.network.nodes), np.uint32),
             seen_histories=np.zeros(1 << max(len(space.leaf_ngram.histories).bit_length(), 16), np.uint32),
             status=np.zeros(1, buffers.STATUS),

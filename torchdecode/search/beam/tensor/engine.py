@@ -12,7 +12,6 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.kernels.gpu import replayable, uses_triton
 from torchdecode.results.records import Transcript
@@ -24,7 +23,7 @@ from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, 
 from torchdecode.search.core.histories import Histories
 from torchdecode.search.core.reader import ResultReader, Run
 from torchdecode.search.core.result import Request
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
 
@@ -59,7 +58,7 @@ class TensorEngine:
     """Holds the network on one device, and the buffers for the latest batch size. Threads take turns."""
 
     def __init__(
-        self, space: SearchSpace, options: SearchOptions, device: torch.device, tables: tuple[Tree, Lm] | None = None
+        self, space: SearchSpace, options: BeamOptions, device: torch.device, tables: tuple[Tree, Lm] | None = None
     ) -> None:
         self._space, self._options, self._device, self._histories = space, options, device, Histories(space)
         self.settings, self.steps = Settings.of(space, options), _steps_for(device)
@@ -93,7 +92,7 @@ class TensorEngine:
         with self._turn, torch.cuda.device_of(batch.inputs):
             work, look_ahead, search_frame = self._prepare(len(batch.lengths))
             watch, strides, skips = _Stopwatch(self._device), [], None
-            if isinstance(self._space.units, Tokens):
+            if self._space.units.blank is not None:
                 watch.mark()
                 batch, skips = thin_batch(batch, self._space.units.blank, self._options.token_beam)
                 watch.mark()

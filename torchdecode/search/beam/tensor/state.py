@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchdecode.search.core.engine import NO_WORD_END, REACH, STRIDE, WORD_HASH_FACTOR
-from torchdecode.search.options import SearchOptions
+from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE, LeafNGram
 from torchdecode.search.space.network import NO_LEAF, START, Network
 from torchdecode.search.space.overlay import Overlay
@@ -73,12 +73,14 @@ class Settings(NamedTuple):
     moves: int
 
     @classmethod
-    def of(cls, space: SearchSpace, options: SearchOptions) -> "Settings":
+    def of(cls, space: SearchSpace, options: BeamOptions) -> "Settings":
         nodes = space.network.nodes
         possible = math.inf if options.tracks_sentences else len(nodes) * len(space.leaf_ngram.histories)
         hypotheses = int(min(options.max_hypotheses, possible, MOST_HYPOTHESES))
         word_ends, arcs = max(hypotheses // 4, 64), max(8 * hypotheses, 4096)
-        if space.is_ctc:  # Every token of a spelled word is a word end, and thousands of pieces may start a word.
+        if (
+            space.segments_are_tokens
+        ):  # Every token of a spelled word is a word end, and thousands of pieces may start a word.
             widest = int((nodes["end_arc"] - nodes["first_arc"] + nodes["end_exit"] - nodes["first_exit"]).max())
             word_ends, arcs = hypotheses, max(arcs, min(hypotheses, _WIDEST_AT_ONCE) * widest)
         return cls(
@@ -90,7 +92,7 @@ class Settings(NamedTuple):
             word_hash_factor=WORD_HASH_FACTOR * options.tracks_sentences,
             barring=0 if space.bars_repeats else -1,
             order=max(space.lm.order, 2),
-            columns=len(space.state_graph.stay) if space.state_graph else space.columns,
+            columns=len(space.state_graph.stay) if space.state_graph else space.units.columns,
             hypotheses=hypotheses,
             word_ends=word_ends,
             arcs=arcs,
@@ -156,7 +158,7 @@ class Work(NamedTuple):
     log: Log
 
 
-def load_tree(network: Network, options: SearchOptions, device: torch.device) -> Tree:
+def load_tree(network: Network, options: BeamOptions, device: torch.device) -> Tree:
     leaves = network.leaves
     penalties = np.array(options.penalties, np.float32)[leaves["kind"]] + leaves["boost"]
     arrays = [
@@ -169,7 +171,7 @@ def load_tree(network: Network, options: SearchOptions, device: torch.device) ->
     return Tree._make(_upload(array, device) for array in arrays)
 
 
-def extend_tree(base: Tree, overlay: Overlay, options: SearchOptions) -> Tree:
+def extend_tree(base: Tree, overlay: Overlay, options: BeamOptions) -> Tree:
     """Only the overlay travels to the device."""
     device = base.state.device
     tree = Tree._make(map(torch.cat, zip(base, load_tree(overlay.added, options, device), strict=True)))

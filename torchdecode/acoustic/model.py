@@ -1,0 +1,60 @@
+"""What the rest of the package asks of an acoustic model. `acoustic.load` lists the kinds that there are."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Protocol, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.acoustic.live import Scorer
+from torchdecode.acoustic.profile import Profile
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.acoustic.units import Units
+from torchdecode.base.defaults import PathLike
+
+WIDE_BAND_HZ = 5000  # A model that hears frequencies above this was not trained on telephone speech.
+
+
+class AcousticModel(Protocol):
+    """An `nn.Module` from samples to emission scores: natural logs, where higher is better."""
+
+    @property
+    def units(self) -> Units:
+        """What the columns of its scores mean."""
+
+    @property
+    def profile(self) -> Profile:
+        """The settings and calibrations that suit its scores."""
+
+    @property
+    def sample_rate(self) -> int: ...
+
+    @property
+    def frame_seconds(self) -> float: ...
+
+    @property
+    def is_wide_band(self) -> bool:
+        """Whether it listens above the telephone band."""
+
+    @property
+    def device(self) -> torch.device: ...
+
+    def to(self, device: torch.device) -> Self: ...
+
+    def __call__(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """Return float32 scores (batch, frame, column), and their lengths (batch,).
+
+        samples: (batch, sample) at `sample_rate`, between -1 and 1. lengths: (batch,). Padding may hold anything.
+        """
+
+    def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> ScoreBatch:
+        """Return the same for mono recordings (sample,). Work may be left until a block of frames is asked for."""
+
+    def live_scorer(self) -> Scorer:
+        """Begin to score samples that arrive in pieces."""
+
+    def find_lexicon(self, given: PathLike | None) -> Path | None:
+        """Return the user's lexicon, or else the model's own, if it has one."""

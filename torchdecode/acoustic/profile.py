@@ -1,0 +1,33 @@
+"""What is fitted to the scale and the sharpness of one kind of scores. Each kind of model has its own."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from torchdecode.base.calibration import Calibration
+
+
+class Use(NamedTuple):
+    """What the scores are about to be searched with."""
+
+    search: str
+    has_lm: bool
+    has_grammar: bool
+    spells: bool  # Whether an out-of-vocabulary word can be spelled out.
+
+
+class Allowance(NamedTuple):
+    """How far a path may fall short of the best columns, and still match a grammar."""
+
+    for_each_frame: float
+    once: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Profile:
+    defaults: Mapping[str, float]  # Search settings, where they differ from those that the options declare.
+    suit: Callable[[Mapping[str, Any], Use], Mapping[str, float]]  # More defaults, given a user's own settings.
+    tuning_steps: Mapping[str, float]  # The first steps that `tune` takes along each setting.
+    confidence: Calibration
+    confidence_without_lm: Calibration
+    no_match: Allowance

@@ -1,0 +1,60 @@
+"""What the rest of the package asks of a topology: an HMM's `Topology`, or a CTC model's `Tokens`."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.acoustic.score_batch import ScoreBatch
+
+
+class Units(Protocol):
+    """Says what the columns of a score matrix mean, and how words are made of them."""
+
+    KIND: ClassVar[str]  # "HMM" or "CTC"
+    UNIT: ClassVar[str]  # What a lexicon lists: "phone" or "token".
+    CAN_SPELL: ClassVar[bool]  # Whether units may be letters, so that a word needs no lexicon.
+    MODELS_PAUSES: ClassVar[bool]  # Whether a path names its silences and noises.
+
+    @property
+    def columns(self) -> int: ...
+
+    @property
+    def blank(self) -> int | None: ...
+
+    @property
+    def unit_names(self) -> Sequence[str]:
+        """By number. One that no word may use has an empty name."""
+
+    @property
+    def state_phones(self) -> NDArray[np.int32]:
+        """The phone that each column is a part of. Empty if each column is a whole unit."""
+
+    def fingerprint(self) -> bytes:
+        """Return bytes that differ between units which make different networks."""
+
+    def advise_on_columns(self, columns: int) -> str:
+        """Explain why scores with another number of columns do not fit."""
+
+    def for_vocabulary(self, words: Sequence[str] | None) -> Self:
+        """Return the units as they are to be matched with an LM's words."""
+
+    def sounds(self, units: Sequence[int]) -> Any:
+        """Return a lexicon's entry in the form that networks are built from."""
+
+    def spell(self, word: str) -> str | None:
+        """Return a word's letters in that form, if the units have them all."""
+
+    def written(self, units: Sequence[int]) -> str:
+        """Return the letters that these units write."""
+
+    def normalised(self, scores: Tensor) -> Tensor:
+        """Return scores (..., column) on the scale that a search reports."""
+
+    def coarse(self, batch: ScoreBatch) -> ScoreBatch:
+        """Return scores for a first pass."""
+
+    def count_quiet(self, scores: NDArray[np.float32], before: int) -> int:
+        """Return the frames without speech that end a block (frame, column), given that count for the last block."""

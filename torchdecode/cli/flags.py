@@ -1,0 +1,114 @@
+"""Makes a command's flags, `--set` and their help from the options that declare the settings."""
+
+import functools
+import inspect
+import typing
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Annotated, Any
+
+import typer
+
+from torchdecode.acoustic.ctc.profile import CTC_PROFILE
+from torchdecode.acoustic.hmm.profile import GMM_PROFILE
+from torchdecode.base.errors import ArgumentError
+from torchdecode.base.settings import Declared
+from torchdecode.cli.inputs import SET
+
+Command = Callable[..., None]
+
+_PANEL = "Search"
+_PROFILES = {"HMM": GMM_PROFILE, "CTC": CTC_PROFILE}  # Whose defaults the help shows.
+
+
+def search_flags(settings: Mapping[str, Declared], flags: Iterable[str] | None = None) -> Callable[[Command], Command]:
+    """Give a command a flag for some settings, by default all that ask for one, and `--set` for the others.
+
+    The command gets what the user typed as `settings`, so that the model decides the rest.
+    """
+    flagged = [name for name, declared in settings.items() if declared.setting.flag] if flags is None else list(flags)
+    parameters = [
+        _flag(settings[name], None, show_default=_defaults(settings[name]), rich_help_panel=_PANEL) for name in flagged
+    ]
+    others = [declared for name, declared in settings.items() if name not in flagged]
+    return functools.partial(_with_parameters, parameters=[*parameters, _set_flag(others)], settings=settings)
+
+
+def plain_flags(settings: Mapping[str, Declared]) -> Callable[[Command], Command]:
+    """Give a command a flag for every setting. It gets their values as `settings`."""
+    parameters = [_flag(declared, declared.default) for declared in settings.values()]
+    return functools.partial(_with_parameters, parameters=parameters, settings=settings)
+
+
+def _with_parameters(
+    command: Command, parameters: list[inspect.Parameter], settings: Mapping[str, Declared]
+) -> Command:
+    """Typer reads a function's signature, so show it these parameters in the place of `settings`."""
+    own = [one for one in inspect.signature(command).parameters.values() if one.name != "settings"]
+    signature = inspect.Signature([*own, *parameters])
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        typed = {one.name: arguments.pop(one.name) for one in parameters}
+        pairs = typed.pop(SET, None) or ()
+        given = {name: value for name, value in typed.items() if value is not None}
+        given |= dict(_parse_pair(pair, settings, signature.parameters) for pair in pairs)
+        command(**arguments, settings=given)
+
+    run.__signature__ = signature  # type: ignore[attr-defined]
+    run.__annotations__ = {name: one.annotation for name, one in signature.parameters.items()}
+    return run
+
+
+def _flag(declared: Declared, default: object, **display: Any) -> inspect.Parameter:
+    # The options check a choice, with the same message as in Python. A count takes inf only in Python.
+    kind = str if declared.choices else next(iter(typing.get_args(declared.type)), declared.type)
+    names = [_flag_name(declared.name)] if declared.default is False else []  # Otherwise Typer adds --no-NAME.
+    option = typer.Option(*names, help=declared.setting.help, **display)
+    return _parameter(declared.name, Annotated[kind | None, option], default)
+
+
+def _set_flag(settings: list[Declared]) -> inspect.Parameter:
+    lines = ["A setting without a flag of its own. Repeat it for more."]
+    for declared in settings:
+        choices = f" One of {', '.join(declared.choices)}." if declared.choices else ""
+        lines.append(f"{declared.name} ({_defaults(declared)}): {declared.setting.help}{choices}")
+    option = typer.Option("--set", metavar="NAME=VALUE", help="\n\n".join(lines), rich_help_panel=_PANEL)
+    return _parameter(SET, Annotated[list[str] | None, option], None)
+
+
+def _parameter(name: str, annotation: object, default: object) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+
+
+def _flag_name(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _defaults(declared: Declared) -> str:
+    """Return "600", or "HMM 600, CTC 64" if the kind of model matters."""
+    shown = {
+        kind: _as_typed(profile.defaults.get(declared.name, declared.default))
+        for kind, profile in _PROFILES.items()
+        if declared.suits(kind)
+    }
+    if declared.setting.only is None and len(set(shown.values())) == 1:
+        return shown.popitem()[1]
+    return ", ".join(f"{kind} {value}" for kind, value in shown.items())
+
+
+def _as_typed(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value).lower()
+
+
+def _parse_pair(pair: str, settings: Mapping[str, Declared], flags: Iterable[str]) -> tuple[str, Any]:
+    typed, equals, text = pair.partition("=")
+    name = typed.replace("-", "_")
+    if name in flags:
+        raise ArgumentError(f"{typed} has a flag of its own, {_flag_name(name)}")
+    if not (equals and name in settings):
+        raise ArgumentError(f"--set takes the name of a search setting, = and a value, got {pair!r}")
+    for number in (int, float):
+        with suppress(ValueError):
+            return name, number(text)
+    return name, {"true": True, "false": False}.get(text.lower(), text)

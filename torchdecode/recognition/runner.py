@@ -1,0 +1,105 @@
+"""Runs one search over checked scores: in batches or as a stream, with hotwords, and judged by any grammar."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.acoustic.score_batch import Lengths, ScoreBatch
+from torchdecode.base.errors import ArgumentError, checked_count
+from torchdecode.base.pool import Pool
+from torchdecode.language.hotwords import Hotword
+from torchdecode.recognition.batching import Batcher
+from torchdecode.recognition.streaming import Feed, Stream
+from torchdecode.results.records import Transcript
+from torchdecode.search.choice import new_search
+from torchdecode.search.core.result import Request
+from torchdecode.search.core.search import Search, StreamingSearch
+from torchdecode.search.grammar_match import search_and_judge
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.hotwords import add_hotwords
+from torchdecode.search.space.overlay import OverlayBuffer
+from torchdecode.search.space.space import SearchSpace
+
+ScoreItems = Callable[[list[int]], ScoreBatch]  # Scores the recordings of these numbers, as one batch.
+
+
+class Runner:
+    """The working part of a `Decoder`, which recognizers, jobs and training share with it."""
+
+    def __init__(
+        self, space: SearchSpace, options: SearchOptions, engine: str, frame_seconds: float, batch_size: int
+    ) -> None:
+        self.space = space
+        self.options = options
+        self.frame_seconds = frame_seconds
+        self._engine = engine
+        self._batcher = Batcher(batch_size)
+        self.search = new_search(space, options, engine)
+        self.boosters = Pool(partial(Booster, self.search, options))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runner, (self.space, self.options, self._engine, self.frame_seconds, self._batcher.size)
+
+    def checked(self, scores: Tensor | NDArray[Any], lengths: Lengths | None) -> ScoreBatch:
+        units = self.space.units
+        batch = ScoreBatch.checked(scores, lengths, units.columns, units.advise_on_columns)
+        batch.refuse_probabilities()
+        return batch
+
+    def check_request(self, hotwords: tuple[Hotword, ...], nbest: int) -> None:
+        """Raise now what would otherwise be blamed on the first recording."""
+        checked_count(nbest)
+        if hotwords:
+            with self.boosters.borrowed() as booster:
+                booster.search_for(hotwords)
+
+    def batch_size(self, device: torch.device) -> int:
+        return self._batcher.size if self.search.takes_batches(device) or device.type == "cuda" else 1
+
+    def decode(self, batch: ScoreBatch, hotwords: tuple[Hotword, ...] = (), nbest: int = 1) -> list[Transcript]:
+        return self.score_and_decode(batch.select, batch.lengths, batch.device, hotwords, nbest)
+
+    def score_and_decode(
+        self, score: ScoreItems, lengths: list[int], device: torch.device, hotwords: tuple[Hotword, ...], nbest: int
+    ) -> list[Transcript]:
+        """Decode recordings of these lengths, calling `score` for the ones that make up each batch."""
+        request = Request(self.frame_seconds, checked_count(nbest))
+
+        def run(search: Search) -> list[Transcript]:
+            decode = partial(search_and_judge, search) if self.space.grammar else search.decode
+            alone = self.batch_size(device) == 1
+            return self._batcher.run(lambda items: decode(score(items), request), lengths, alone=alone)
+
+        if not hotwords:
+            return run(self.search)
+        with self.boosters.borrowed() as booster:
+            return run(booster.search_for(hotwords))
+
+    def stream(self, feed: Feed, pause: float, hotwords: tuple[Hotword, ...], nbest: int) -> Stream:
+        # Nothing says when a stream is abandoned, so it keeps its booster.
+        search = self.boosters.take().search_for(hotwords) if hotwords else self.search
+        if not isinstance(search, StreamingSearch):
+            raise ArgumentError(f"only the beam search can stream, and this is the {self.options.SEARCH} search")
+        return Stream(search, feed, Request(self.frame_seconds, checked_count(nbest)), pause)
+
+
+class Booster:
+    """Adds hotwords to a search, and remembers the latest. One call at a time may use it, since it has one buffer."""
+
+    def __init__(self, plain: Search, options: SearchOptions) -> None:
+        self._plain = plain
+        self._options = options
+        self._buffer = OverlayBuffer(plain.space.network)
+        self._hotwords: tuple[Hotword, ...] = ()
+        self._search = plain
+
+    def search_for(self, hotwords: tuple[Hotword, ...]) -> Search:
+        if hotwords != self._hotwords:
+            space, overlay = add_hotwords(self._plain.space, self._options, hotwords, self._buffer)
+            self._search = self._plain.with_overlay(space, overlay)
+            self._hotwords = hotwords
+        return self._search

@@ -1,0 +1,67 @@
+"""The formats that jobs write. A new one is its own file, and one more line in FORMATS."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from torchdecode.results.files import alignments, subtitles, transcripts
+from torchdecode.results.records import Alignment, Transcript
+
+
+class OutputFormat(NamedTuple):
+    """Each function returns one recording's result. Where there is none, the format cannot hold that."""
+
+    name: str
+    endings: tuple[str, ...]  # An output with one of these, in any letter case, gets this format.
+    transcript: Callable[[Transcript], str] | None = None
+    nbest: Callable[[Transcript], str] | None = None  # For a transcript with its alternatives.
+    alignment: Callable[[Alignment], str] | None = None
+    phones: Callable[[Alignment], str] | None = None  # If it takes another form to show an alignment's phones.
+    file_for_each: bool = False  # Whether each recording is a file of its own, with the first of the endings.
+    needs_graph: bool = False
+
+
+def _format_slf(transcript: Transcript) -> str:
+    from torchdecode.results.files.slf import format_slf  # It brings in Numba, which only a worker needs.
+
+    return format_slf(transcript.graph, transcript.id)
+
+
+FORMATS = [
+    OutputFormat("text", (), transcripts.format_text, nbest=transcripts.format_nbest),
+    OutputFormat(
+        "jsonl",
+        (".jsonl", ".json", ".ndjson"),
+        transcripts.format_json,
+        nbest=transcripts.format_json,
+        alignment=alignments.format_json,
+    ),
+    OutputFormat(
+        "ctm", (".ctm",), alignments.format_ctm, alignment=alignments.format_ctm, phones=alignments.format_phone_ctm
+    ),
+    OutputFormat("srt", (".srt",), lambda result: subtitles.format_srt(result.words), file_for_each=True),
+    OutputFormat("vtt", (".vtt",), lambda result: subtitles.format_vtt(result.words), file_for_each=True),
+    OutputFormat(
+        "textgrid", (".TextGrid",), alignments.format_textgrid, alignment=alignments.format_textgrid, file_for_each=True
+    ),
+    OutputFormat("slf", (".slf",), _format_slf, file_for_each=True, needs_graph=True),
+]
+
+
+def format_named(name: str) -> OutputFormat:
+    return next(one for one in FORMATS if one.name == name)
+
+
+def format_ending_in(ending: str) -> OutputFormat | None:
+    return next((one for one in FORMATS if ending.lower() in map(str.lower, one.endings)), None)
+
+
+def transcript_formats() -> tuple[str, ...]:
+    return tuple(one.name for one in FORMATS if one.transcript)
+
+
+def nbest_formats() -> tuple[str, ...]:
+    return tuple(one.name for one in FORMATS if one.nbest)
+
+
+def alignment_formats() -> tuple[str, ...]:
+    return tuple(one.name for one in FORMATS if one.alignment)

@@ -1,0 +1,69 @@
+"""The beam search as a `Search`. It picks an engine for each batch, and keeps engines between calls."""
+
+from functools import partial
+
+import torch
+
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.errors import ArgumentError
+from torchdecode.base.pool import Pool
+from torchdecode.results.records import Transcript
+from torchdecode.search.beam.compiled.engine import CompiledEngine
+from torchdecode.search.beam.reference import ReferenceEngine
+from torchdecode.search.beam.tensor.engine import TensorEngine
+from torchdecode.search.core.engine import Engine
+from torchdecode.search.core.feeder import Feeder, feed_batch, feeder_for
+from torchdecode.search.core.look_ahead import with_look_ahead
+from torchdecode.search.core.result import Request
+from torchdecode.search.options import BeamOptions
+from torchdecode.search.space.overlay import Overlay
+from torchdecode.search.space.space import SearchSpace
+
+
+def cpu_engine(space: SearchSpace, options: BeamOptions, name: str) -> Engine:
+    return ReferenceEngine(space, options) if name == "reference" else CompiledEngine(space, options)
+
+
+def _new_feeder(space: SearchSpace, options: BeamOptions, engine: str) -> Feeder:
+    return feeder_for(cpu_engine(space, options, engine), space, options)
+
+
+class BeamSearch:
+    def __init__(
+        self, space: SearchSpace, options: BeamOptions, engine: str, base: "tuple[BeamSearch, Overlay] | None" = None
+    ) -> None:
+        """base: the search that this one adds an overlay to."""
+        if engine == "tensor" and options.filters:
+            raise ArgumentError(f"the tensor engine does not have {options.filters[0]}; use another engine")
+        if engine == "tensor" and space.outside_lm:
+            raise ArgumentError(
+                "the tensor engine cannot ask a KenLM binary or a function; use ARPA, or another engine"
+            )
+        self.space = space if base else with_look_ahead(space, options)
+        self.feeders = Pool(partial(_new_feeder, self.space, options, engine))
+        self._options = options
+        self._engine = engine
+        self._base = base
+        self._tensor_engines: dict[torch.device, TensorEngine] = {}
+
+    def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
+        if self.takes_batches(batch.device):
+            return self.tensor_engine(batch.device).decode(batch, request)
+        return feed_batch(self.feeders, batch, request)
+
+    def takes_batches(self, device: torch.device) -> bool:
+        if self._engine == "auto":
+            return device.type == "cuda" and not (self.space.outside_lm or self._options.filters)
+        return self._engine == "tensor"
+
+    def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "BeamSearch":
+        return BeamSearch(space, self._options, self._engine, (self, overlay))
+
+    def tensor_engine(self, device: torch.device) -> TensorEngine:
+        if device not in self._tensor_engines:
+            if self._base:
+                base, overlay = self._base
+                self._tensor_engines[device] = base.tensor_engine(device).with_overlay(self.space, overlay)
+            else:
+                self._tensor_engines[device] = TensorEngine(self.space, self._options, device)
+        return self._tensor_engines[device]
