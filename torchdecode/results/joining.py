@@ -2,7 +2,6 @@
 
 import dataclasses
 import heapq
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from torchdecode.base.errors import TorchdecodeError
-from torchdecode.results.lattice.arcs import ARC, NO_WORD
+from torchdecode.results.lattice.arcs import ARC, NO_WORD, pause_arc
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.results.lattice.word_graph import WordGraph, connect
 from torchdecode.results.records import Effort, Transcript, Word
@@ -59,7 +58,8 @@ class Joiner:
             words[0] = dataclasses.replace(words[0], start=begin)
         self._resumes_at = -math.inf if cut == math.inf else max(words[-1].end if words else 0, cut - _GRACE)
         self._words += words
-        self._graphs += [graph] * self._keeps_graphs
+        if self._keeps_graphs:
+            self._graphs.append(graph)
         self._efforts.append(transcript.stats)
         self._sentences = _best_pairs(self._sentences, sentences, self._nbest)
         self._complete &= transcript.complete or cut < math.inf
@@ -84,8 +84,9 @@ def _between(graph: WordGraph, begin: float, end: float) -> WordGraph:
     """Keep what lies between two nodes of the best path: around its arcs whose middles are in this span."""
     best = graph.arcs[next(distinct_paths(graph.arcs, graph.scores(), len(graph.times)))]
     middles = (graph.times[best["source"]] + graph.times[best["target"]]) / 2
-    if not len(best := best[(middles >= begin) & (middles < end)]):
-        return WordGraph(np.full(2, max(begin, graph.times[0])), _pause(0), (), graph.lm_weight)
+    best = best[(middles >= begin) & (middles < end)]
+    if not len(best):
+        return WordGraph(np.full(2, max(begin, graph.times[0])), np.array([pause_arc(0)], ARC), (), graph.lm_weight)
     first, last = best["source"][0], best["target"][-1]
     arcs = graph.arcs[(graph.arcs["source"] >= first) & (graph.arcs["target"] <= last)]
     arcs["source"] -= first
@@ -94,30 +95,36 @@ def _between(graph: WordGraph, begin: float, end: float) -> WordGraph:
 
 
 def _in_series(graphs: Sequence[WordGraph]) -> WordGraph:
-    times, arcs, words, nodes, latest = [], list[np.ndarray](), list[str](), 0, 0.0
+    """A pause leads from the end of each to the start of the next."""
+    times = []
+    arcs = []
+    words: list[str] = []
+    nodes = 0
+    latest = 0.0
     for graph in graphs:
+        if nodes:
+            arcs.append(np.array([pause_arc(nodes - 1)], ARC))
         own = graph.arcs.copy()
         own["source"] += nodes
         own["target"] += nodes
         own["word"][own["word"] != NO_WORD] += len(words)
-        arcs += [_pause(nodes - 1), own] if nodes else [own]
+        arcs.append(own)
         times.append(graph.times.clip(min=latest))
         words += graph.words
-        nodes, latest = nodes + len(graph.times), times[-1][-1]
+        nodes += len(graph.times)
+        latest = times[-1][-1]
     return connect(np.concatenate(times), np.concatenate(arcs, dtype=ARC), words, graphs[0].lm_weight)
 
 
-def _pause(source: int) -> np.ndarray:
-    return np.array([(source, source + 1, NO_WORD, 0, 0, 0, 0)], ARC)
-
-
 def _best_pairs(firsts: Sequence[Sentence], seconds: Sequence[Sentence], count: int) -> list[Sentence]:
-    """Each list's first stays first."""
-    ranked = ((rank, one, other) for rank, one in enumerate(firsts, 1) for other in seconds[: count // rank])
-    best, *rest = (pair[1:] for pair in ranked)
+    """Return the best sentences that are one of each list. The two lists' firsts stay first."""
+    # A pair is beaten by all the pairs of higher ranks, so one whose ranks multiply to more cannot be among the best.
+    best, *rest = ((one, other) for rank, one in enumerate(firsts, 1) for other in seconds[: count // rank])
+    runners_up = heapq.nlargest(count - 1, rest, key=lambda pair: sum(sentence.score for sentence in pair))
     found: dict[str, Sentence] = {}
-    for one, other in itertools.chain([best], heapq.nlargest(count - 1, rest, lambda p: p[0].score + p[1].score)):
-        text, scores = f"{one.text} {other.text}".strip(), {n: getattr(one, n) + getattr(other, n) for n in _SCORES}
+    for one, other in [best, *runners_up]:
+        text = f"{one.text} {other.text}".strip()
+        scores = {name: getattr(one, name) + getattr(other, name) for name in _SCORES}
         found.setdefault(text, Sentence(text=text, tags=one.tags + other.tags, **scores))
     return list(found.values())
 

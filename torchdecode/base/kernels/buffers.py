@@ -1,4 +1,4 @@
-"""Growing the buffers that kernels fill. A kernel cannot allocate, so it returns and asks Python for room."""
+"""The buffers that kernels fill. A kernel cannot allocate, so it returns and asks Python for room."""
 
 from typing import Any
 
@@ -16,3 +16,11 @@ def with_room(buffer: NDArray[Any], needed: int) -> NDArray[Any]:
     longer = np.zeros(2 * needed, buffer.dtype)
     longer.view(np.uint8)[: buffer.nbytes] = buffer.view(np.uint8)  # NumPy copies records field by field, slowly.
     return longer
+
+
+def record(kind: np.dtype[np.void], **fields: object) -> NDArray[np.void]:
+    """Return one record, as an array without axes. The fields that are not named are zeros."""
+    made = np.zeros((), kind)
+    for name, value in fields.items():
+        made[name] = value
+    return made

@@ -19,6 +19,7 @@ from torchdecode.compat.torchaudio.networks import Alphabet
 from torchdecode.search.beam.search import cpu_engine
 from torchdecode.search.core.engine import NO_WORD_END
 from torchdecode.search.core.reader import ResultReader
+from torchdecode.search.core.traceback import TOTAL
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
 from torchdecode.search.space.space import SearchSpace
@@ -127,7 +128,7 @@ class _Search:
     def hypotheses(self) -> list[CTCHypothesis]:
         frontier, at_end = self._engine.frontier(), self.ended and self._alive
         scores, chosen, _ = self._reader.endings(frontier, at_last_frame=at_end, count=self._task.nbest)
-        ranked = sorted(((scores.item(0, one), frontier.first + one) for one in chosen), key=lambda pair: -pair[0])
+        ranked = sorted(((scores.item(TOTAL, one), frontier.first + one) for one in chosen), key=lambda pair: -pair[0])
         least = ranked[0][0] - self._task.options.beam
         return [self._describe(frontier.word_ends, end, score) for score, end in ranked if score >= least]
 

@@ -16,8 +16,8 @@ from torchdecode.base.storage.arrays import Arrays
 from torchdecode.compat.torchaudio.files import Spellings
 from torchdecode.language.lm.ngram import NATS_PER_LOG10, UNKNOWN, NGram
 from torchdecode.search.space.build import space_arrays
-from torchdecode.search.space.draft import ITSELF, Draft, Leaf, Link, Run
-from torchdecode.search.space.network import NO_LEAF, START, Kind, Network
+from torchdecode.search.space.draft import ITSELF, Draft, Link, Run
+from torchdecode.search.space.network import NO_LEAF, START, Kind, Leaf, Network
 
 _MISSING_UNKNOWN_SCORE = -100 * NATS_PER_LOG10  # What KenLM takes if the model has no <unk>.
 

@@ -6,6 +6,7 @@ from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import FileError, file_errors
 from torchdecode.base.storage.atomic import replacing
 from torchdecode.results.files.slf import format_slf, read_slf
+from torchdecode.results.lattice.arcs import LatticeArc
 from torchdecode.results.lattice.word_graph import WordGraph
 
 _EPSILON = "<eps>"
@@ -41,18 +42,20 @@ def _format_dot(graph: WordGraph) -> str:
     words = [word.replace("\\", "\\\\").replace('"', '\\"').replace("&", "&amp;") for word in (*graph.words, "")]
     lines = ["digraph {", "  rankdir=LR", "  node [shape=plain]"]
     lines += (f'  {node} [label="{time:.2f}"]' for node, time in enumerate(graph.times.tolist()))
-    for (source, target, word, *_), posterior in zip(graph.arcs.tolist(), graph.posteriors().tolist(), strict=True):
-        lines.append(
-            f'  {source} -> {target} [label="{words[word]} {posterior:.2f}" penwidth={0.5 + 2 * posterior:.2f}]'
-        )
+    for arc, posterior in zip(map(LatticeArc._make, graph.arcs.tolist()), graph.posteriors().tolist(), strict=True):
+        style = f'label="{words[arc.word]} {posterior:.2f}" penwidth={0.5 + 2 * posterior:.2f}'
+        lines.append(f"  {arc.source} -> {arc.target} [{style}]")
     return "\n".join([*lines, "}"])
 
 
 def _format_fst(graph: WordGraph, symbols: list[str]) -> str:
     """Weights are costs, and each word is both the input and the output."""
-    rows = zip(graph.arcs.tolist(), graph.scores().tolist(), strict=True)
-    lines = [f"{arc[0]}\t{arc[1]}\t{symbols[arc[2]]}\t{symbols[arc[2]]}\t{-score:.6f}" for arc, score in rows]
-    return "\n".join([*lines, str(len(graph.times) - 1)])
+    lines = []
+    for arc, score in zip(map(LatticeArc._make, graph.arcs.tolist()), graph.scores().tolist(), strict=True):
+        symbol = symbols[arc.word]
+        lines.append(f"{arc.source}\t{arc.target}\t{symbol}\t{symbol}\t{-score:.6f}")
+    final_state = str(len(graph.times) - 1)
+    return "\n".join([*lines, final_state])
 
 
 def _symbol(word: str) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from torchdecode.base.errors import FileError
 from torchdecode.base.files.text import read_lines
-from torchdecode.results.lattice.arcs import ARC, NO_WORD
+from torchdecode.results.lattice.arcs import ARC, NO_WORD, LatticeArc
 from torchdecode.results.lattice.word_graph import NoPath, WordGraph, connect
 
 _PAUSE = "!NULL"
@@ -21,7 +21,7 @@ _FIELD = re.compile(r"""(\w++)=("(?:\\.|[^"\\])*+"(?!\S)|(?:\\.|\S)*+)\s*+""")
 _ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)", re.DOTALL)
 _SHORT_NAMES = {"NODES": "N", "LINKS": "L", "time": "t", "WORD": "W", "acoustic": "a", "language": "l"}
 _SHORT_NAMES |= {"START": "S", "END": "E"}
-_LARGEST_NUMBER = 1e30
+_LARGEST_NUMBER = 1e30  # Sums of larger ones could overflow.
 
 
 def format_slf(graph: WordGraph, name: str | None = None) -> str:
@@ -49,15 +49,15 @@ def read_slf(path: Path) -> WordGraph:
         raise header.error(f"lmscale must be at least 0, got {lm_weight}")
     to_pronunciation = header.number("prscale", 1) / lm_weight if lm_weight else 1
     acoustic_scale, word_penalty = header.number("acscale", 1), header.number("wdpenalty", 0)
-    texts, rows = list[str](), list[tuple[float, ...]]()
+    texts: list[str] = []
+    rows: list[LatticeArc] = []
 
     def add(source: int, target: int, owner: _Record, link: _Record) -> None:
         texts.append(owner.word())
         acoustic, lm, pronunciation, penalty = (to_nats * link.number(name, 0) for name in "alrx")
         penalty += to_nats * word_penalty * bool(texts[-1])
-        rows.append(
-            (source, target, len(rows), acoustic_scale * acoustic, lm, to_pronunciation * pronunciation, penalty)
-        )
+        scores = acoustic_scale * acoustic, lm, to_pronunciation * pronunciation, penalty
+        rows.append(LatticeArc(source, target, len(rows), *scores))
 
     for link in links:
         source, target = link.whole("S"), link.whole("E")
@@ -71,7 +71,8 @@ def read_slf(path: Path) -> WordGraph:
         times.append(times[-1])
     elif not words_follow_nodes and nodes[first].word():
         add(-1, 0, nodes[first], scoreless)
-        times, rows = [0.0, *times], [(row[0] + 1, row[1] + 1, *row[2:]) for row in rows]
+        times = [0.0, *times]
+        rows = [row._replace(source=row.source + 1, target=row.target + 1) for row in rows]
     try:
         return connect(np.array(times), np.array(rows, ARC), texts, lm_weight)
     except NoPath:
@@ -152,15 +153,23 @@ def _sort_nodes(path: Path, header: _Record, nodes: dict[int, _Record], links: l
     try:
         order = list(graphlib.TopologicalSorter(before).static_order())
     except graphlib.CycleError as error:
-        raise FileError(path, f"the links form a cycle through node {error.args[1][0]}") from None
-    sources, targets, places = set().union(*before.values()), {node for node in nodes if before[node]}, []
-    for name, candidates in (("start", sources - targets), ("end", targets - sources)):
-        if len(candidates := {header.whole(name)} & nodes.keys() if name in header.fields else candidates) != 1:
+        _, cycle = error.args
+        raise FileError(path, f"the links form a cycle through node {cycle[0]}") from None
+
+    def only_node(name: str, by_links: set[int]) -> int:
+        candidates = {header.whole(name)} & nodes.keys() if name in header.fields else by_links
+        if len(candidates) != 1:
             raise header.error(f"expected one {name} node, but there are {len(candidates)}")
-        places.append(order.index(candidates.pop()))
-    if places[0] >= places[1]:
-        raise header.error(f"no path leads from node {order[places[0]]} to node {order[places[1]]}")
-    return {node: number for number, node in enumerate(order[places[0] : places[1] + 1])}
+        return candidates.pop()
+
+    sources = set().union(*before.values())
+    targets = {node for node in nodes if before[node]}
+    start = only_node("start", sources - targets)
+    end = only_node("end", targets - sources)
+    on_the_way = order[order.index(start) : order.index(end) + 1]
+    if len(on_the_way) < 2:
+        raise header.error(f"no path leads from node {start} to node {end}")
+    return {node: number for number, node in enumerate(on_the_way)}
 
 
 def _log_base(header: _Record) -> float:

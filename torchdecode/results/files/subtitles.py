@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from torchdecode.results.records import Word
 
-LINE_LENGTH, LONGEST_CUE, PAUSE = 42, 7.0, 0.5  # Characters, and seconds.
+LINE_LENGTH = 42  # Characters. This and the longest cue are the usual limits of subtitling guidelines.
+LONGEST_CUE = 7.0  # Seconds.
+PAUSE = 0.5  # Seconds between words that always end a cue.
 
 _LEAST_SHOWN, _READING_SPEED = 1.0, 17  # Seconds, and characters in each. A cue stays that long if there is room.
 _BALANCE = 0.3  # Seconds of pause that a break in the middle is worth, against one at an edge.
@@ -44,10 +46,17 @@ def _cues(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
         if len(cue) == 1 or (is_short and max(map(_length, _lines(cue))) <= LINE_LENGTH):
             yield cue
         else:
-            worths = [
-                (cue[n].start - cue[n - 1].end - _BALANCE * abs(2 * n / len(cue) - 1), n) for n in range(1, len(cue))
-            ]
-            waiting += [cue[max(worths)[1] :], cue[: max(worths)[1]]]
+            place = _best_break(cue)
+            waiting += [cue[place:], cue[:place]]
+
+
+def _best_break(cue: Sequence[Word]) -> int:
+    def worth(place: int) -> float:
+        gap = cue[place].start - cue[place - 1].end
+        off_centre = abs(2 * place / len(cue) - 1)
+        return gap - _BALANCE * off_centre
+
+    return max(reversed(range(1, len(cue))), key=worth)  # Among equals, the latest.
 
 
 def _lines(cue: Sequence[Word]) -> tuple[Sequence[Word], ...]:

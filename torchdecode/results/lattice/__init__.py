@@ -1,1 +1,1 @@
-"""The word graph: the sentences that a search found plausible, and what can be computed from them."""
+"""The word lattice: the sentences that a search found plausible, and what can be computed from them."""

@@ -1,10 +1,10 @@
-"""A word graph's arcs, and the dynamic programming over them.
+"""A lattice's arcs, and the dynamic programming over them.
 
 Nodes are numbered so that every arc leads to a higher one, from the start at 0 to the end. Arcs are sorted by source.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,32 @@ SCORES = [
 ARC = np.dtype([("source", "i4"), ("target", "i4"), ("word", "i4"), *SCORES], align=True)
 
 
+_DELETED = -1  # As a way into a cell of edits. Any other is twice its arc, plus the reference words that it takes.
+
+
+class LatticeArc(NamedTuple):
+    """One row of ARC, for plain Python."""
+
+    source: int
+    target: int
+    word: int = NO_WORD
+    acoustic: float = 0.0
+    lm: float = 0.0
+    pronunciation: float = 0.0
+    penalty: float = 0.0
+
+
+class _LabelledArcs(NamedTuple):
+    sources: NDArray[np.int32]
+    targets: NDArray[np.int32]
+    labels: NDArray[np.int32]
+
+
+def pause_arc(source: int) -> LatticeArc:
+    """Return a free one, to the next node."""
+    return LatticeArc(source, source + 1)
+
+
 def totals(arcs: NDArray[np.void], lm_weight: float) -> NDArray[np.float64]:
     """Return each arc's whole score. What the LM rules out stays impossible, even at weight 0."""
     language = arcs["lm"] + arcs["pronunciation"]
@@ -31,56 +57,78 @@ def totals(arcs: NDArray[np.void], lm_weight: float) -> NDArray[np.float64]:
 
 def forward_backward(
     arcs: NDArray[np.void], scores: NDArray[np.float64], nodes: int, *, log_sum: bool = False
-) -> NDArray[np.float64]:
-    """Return (2, node): the best or summed score from the start to each node, and from each to the end."""
-    sums = np.full((2, nodes), -np.inf)
-    sums[0, 0] = sums[1, -1] = 0
-    ends = np.array([arcs["source"], arcs["target"]])
-    _sweep(ends, scores, log_sum, sums[0])
-    _sweep(ends[::-1, ::-1].copy(), scores[::-1].copy(), log_sum, sums[1])
-    return sums
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Return the best or summed score (node,) from the start to each node, and from each to the end."""
+    forward, backward = np.full((2, nodes), -np.inf)
+    forward[0] = backward[-1] = 0
+    sources, targets = arcs["source"], arcs["target"]
+    _sweep(sources.copy(), targets.copy(), scores, log_sum, forward)
+    _sweep(targets[::-1].copy(), sources[::-1].copy(), scores[::-1].copy(), log_sum, backward)
+    return forward, backward
 
 
 def closest_path(
     arcs: NDArray[np.void], labels: NDArray[Any], nodes: int, reference: list[int]
 ) -> tuple[list[int], int]:
     """Return the arcs of a path with the fewest edits from the reference, and their number. Labels are by arc."""
-    places = np.arange(len(reference) + 1, dtype=np.int32)
-    costs, ways = np.full((2, nodes, len(places)), np.iinfo(np.int32).max // 2, np.int32)
-    costs[0], ways[0] = places, _DELETED
-    table = np.array([arcs["source"], arcs["target"], labels], np.int32)
-    _count_edits(table, np.array(reference, np.int32), costs, ways)
-    path, node, place = [], nodes - 1, len(reference)
+    # A cell is a node, and the number of the reference's words that have been used on the way to it.
+    costs, ways = np.full((2, nodes, len(reference) + 1), np.iinfo(np.int32).max // 2, np.int32)
+    costs[0] = np.arange(len(reference) + 1)
+    ways[0] = _DELETED
+    labelled = _LabelledArcs._make(column.astype(np.int32) for column in (arcs["source"], arcs["target"], labels))
+    _count_edits(labelled, np.array(reference, np.int32), costs, ways)
+
+    path = []
+    node, place = nodes - 1, len(reference)
     while node:
-        arc, step = (None, 1) if ways[node, place] == _DELETED else divmod(int(ways[node, place]), 2)
-        if arc is not None:
-            path.append(arc)
-            node = table[0, arc]
-        place -= step
+        if ways[node, place] == _DELETED:
+            place -= 1
+            continue
+        arc, words_taken = divmod(int(ways[node, place]), 2)
+        path.append(arc)
+        node = labelled.sources[arc]
+        place -= words_taken
     return path[::-1], int(costs[-1, -1])
 
 
-_DELETED = -1  # As a way into a cell. Any other is twice its arc, plus the reference words that it takes.
-
-
 @kernel
-def _sweep(ends: NDArray[np.int32], scores: NDArray[np.float64], log_sum: bool, sums: NDArray[np.float64]) -> None:
+def _sweep(
+    sources: NDArray[np.int32],
+    targets: NDArray[np.int32],
+    scores: NDArray[np.float64],
+    log_sum: bool,
+    sums: NDArray[np.float64],
+) -> None:
     for arc in range(len(scores)):
-        old, new = sums[ends[1, arc]], sums[ends[0, arc]] + scores[arc]
+        old = sums[targets[arc]]
+        new = sums[sources[arc]] + scores[arc]
         if new > -math.inf:
-            sums[ends[1, arc]] = max(old, new) + (math.log1p(math.exp(-abs(old - new))) if log_sum else 0.0)
+            from_the_worse = math.log1p(math.exp(-abs(old - new))) if log_sum else 0.0
+            sums[targets[arc]] = max(old, new) + from_the_worse
 
 
 @kernel
 def _count_edits(
-    table: NDArray[np.int32], reference: NDArray[np.int32], costs: NDArray[np.int32], ways: NDArray[np.int32]
+    arcs: _LabelledArcs, reference: NDArray[np.int32], costs: NDArray[np.int32], ways: NDArray[np.int32]
 ) -> None:
-    for arc in range(table.shape[1]):
-        before, after, way, label = costs[table[0, arc]], costs[table[1, arc]], ways[table[1, arc]], table[2, arc]
+    """The Levenshtein recurrence, along every arc."""
+    for arc in range(len(arcs.labels)):
+        label = arcs.labels[arc]
+        before = costs[arcs.sources[arc]]
+        after = costs[arcs.targets[arc]]
+        way = ways[arcs.targets[arc]]
         for place in range(len(before)):
-            if before[place] + (label != NO_WORD) < after[place]:
-                after[place], way[place] = before[place] + (label != NO_WORD), 2 * arc
-            if place and label != NO_WORD and before[place - 1] + (label != reference[place - 1]) < after[place]:
-                after[place], way[place] = before[place - 1] + (label != reference[place - 1]), 2 * arc + 1
-            if place and after[place - 1] + 1 < after[place]:
-                after[place], way[place] = after[place - 1] + 1, _DELETED
+            inserted = before[place] + (label != NO_WORD)
+            if inserted < after[place]:
+                after[place] = inserted
+                way[place] = 2 * arc
+            if place == 0:
+                continue
+            matched = before[place - 1] + (label != reference[place - 1])
+            if label != NO_WORD and matched < after[place]:
+                after[place] = matched
+                way[place] = 2 * arc + 1
+            deleted = after[place - 1] + 1
+            if deleted < after[place]:
+                after[place] = deleted
+                way[place] = _DELETED

@@ -1,4 +1,4 @@
-"""The word graph as users see it."""
+"""The lattice as users see it."""
 
 import itertools
 import math
@@ -15,12 +15,12 @@ from torchdecode.results.lattice.arcs import NO_WORD, closest_path, forward_back
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.results.sentence import Sentence
 
-_ROUNDING = 1e-6
+_ROUNDING = 1e-6  # So that a beam of 0 keeps the best path.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WordGraph:
-    """Sentences as paths from node 0 to the last. Every arc leads to a higher node, and lies on such a path.
+    """A lattice. Its sentences are paths from node 0 to the last, and every arc leads to a higher node on one.
 
     An arc scores `acoustic + lm_weight * (lm + pronunciation) + penalty`, in natural logs.
     """

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.results.lattice.paths import HistoryTree
-from torchdecode.search.beam.reference import Hypothesis, ReferenceEngine
+from torchdecode.search.beam.hypothesis import Hypothesis
+from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.core.engine import NO_WORD_END
 from torchdecode.search.core.feeder import feeder_for
 from torchdecode.search.core.reader import ResultReader
 from torchdecode.search.core.result import Request
+from torchdecode.search.core.traceback import TOTAL
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.network import Kind
 from torchdecode.search.space.space import SearchSpace
@@ -45,7 +47,7 @@ class _ListEngine(ReferenceEngine):
     def sentences(self) -> dict[str, float]:
         """Return how far each text is behind the best, in that order."""
         reader, texts = ResultReader(self.space, self.histories, self.options), dict[str, float]()
-        totals = reader.endings(self.frontier(), at_last_frame=True).scores[0]
+        totals = reader.endings(self.frontier(), at_last_frame=True).scores[TOTAL]
         ends = zip((totals.max() - totals).tolist(), self._hypotheses, strict=True)
         for behind, words in sorted((lag + own, words) for lag, end in ends for own, words in end.sentences):
             if behind < math.inf:
@@ -70,7 +72,7 @@ class _ListEngine(ReferenceEngine):
         return better._replace(sentences=tuple((behind, words) for words, behind in merged.items()))
 
     def _word_start(self, hypothesis: Hypothesis) -> float:
-        return 0 if hypothesis.word_end == NO_WORD_END else self._word_ends[hypothesis.word_end][-2]
+        return 0 if hypothesis.word_end == NO_WORD_END else self._word_ends[hypothesis.word_end].frame
 
     def _text(self, history: int) -> str:
         leaves = self.space.network.leaves

@@ -9,25 +9,29 @@ from torchdecode.search.core.histories import Histories
 
 # Frames are searched STRIDE at a time, once REACH more are there to look ahead at. The strides lie on a fixed grid,
 # so the result does not depend on how the scores arrive.
-STRIDE, REACH = 64, 4
+STRIDE = 64  # The look-ahead computes REACH frames twice for each, so longer wastes less.
+REACH = 4  # For a stride's last frame. The earlier ones see to its end, too.
 NO_WORD_END = -1
 CENSUS_INTERVAL = 8  # Distinct nodes and histories are counted in every eighth frame only, since counting is slow.
-WORD_HASH_FACTOR = (
-    0x61C88647  # A word hash is a 32-bit hash of words: add one more than the next's id, and multiply by this.
-)
+# Hashes a word sequence in 32 bits: add one more than the next word's id, and multiply by this.
+WORD_HASH_FACTOR = 0x61C88647
 
-_COUNTS = (
-    "frames",
-    "hypotheses",
-    "word_ends",
-    "capped_frames",
-    "overflow_frames",
-    "censuses",
-    "nodes",
-    "histories",
-    "paths",
-)
-TALLY = np.dtype([(name, "i8") for name in _COUNTS], align=True)
+
+class Tally(NamedTuple):
+    """A search's effort, summed over its frames."""
+
+    frames: int
+    hypotheses: int
+    word_ends: int
+    capped_frames: int
+    overflow_frames: int
+    censuses: int  # The frames in which the next two were counted.
+    nodes: int
+    histories: int
+    paths: int
+
+
+TALLY = np.dtype([(name, "i8") for name in Tally._fields], align=True)
 
 
 # A word end closes a segment of a path: one word, one pause, or one token of a word that is spelled out.

@@ -1,4 +1,4 @@
-"""LM look-ups for kernels: the twins of `score`, `shorten` and `bound` in `network.lm_look_ahead`."""
+"""LM look-ups for kernels: the twins of `score`, `shorten` and `bound` in `space.lm_look_ahead`."""
 
 import math
 from typing import Any, NamedTuple

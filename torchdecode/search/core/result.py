@@ -40,8 +40,35 @@ class Partial(NamedTuple):
     pause_frames: int = 0  # Since its last word, if it is in an HMM's silence or noise.
 
 
+class _Segment(NamedTuple):
+    """The fields of a SEGMENT that the best path is read by."""
+
+    target: int
+    word: int
+    kind: int
+    start: int
+    end: int
+    acoustic: float
+    lm: float
+    pronunciation: float
+    penalty: float
+
+
+_SEGMENT_FIELDS = list(_Segment._fields)
+
+
+class _Span(NamedTuple):
+    """A word, and the frames that were searched in it."""
+
+    text: str
+    start: int
+    end: int
+
+
 @dataclass(eq=False)
 class SearchResult:
+    """The `Details` of a transcript that has come straight from a search."""
+
     traced: NDArray[np.void]  # Segments, last first: at least the best path's.
     trace_all: Callable[[], NDArray[np.void]] | None  # If there are more.
     places: NDArray[Any] | None  # Where each frame that was searched stood, if some were skipped.
@@ -61,15 +88,17 @@ class SearchResult:
 
     def transcript(self, effort: Effort, *, complete: bool) -> Transcript:
         if self.request.nbest > 1:  # Alternatives that were asked for are found now, and count as search time.
-            started, _ = time.thread_time(), self.others
+            started = time.thread_time()
+            _ = self.others
             effort = replace(effort, search_seconds=effort.search_seconds + time.thread_time() - started)
-        rows = self._best_rows()
-        acoustic, lm, pronunciation, penalty = map(sum, list(zip(*rows, strict=True))[6:10])
+        path = self._best_path()
+        # The same fields, each with the values of the whole path.
+        columns: Any = _Segment._make(zip(*path, strict=True))
         return Transcript(
-            text=" ".join([text for text, _, _ in self._join(rows)]),
-            acoustic_score=acoustic,
-            lm_score=self.options.lm_weight * (lm + pronunciation),
-            penalty_score=penalty,
+            text=" ".join([word.text for word in self._join(path)]),
+            acoustic_score=sum(columns.acoustic),
+            lm_score=self.options.lm_weight * (sum(columns.lm) + sum(columns.pronunciation)),
+            penalty_score=sum(columns.penalty),
             complete=complete,
             stats=effort,
             duration=effort.frames * self.request.frame_seconds,
@@ -82,9 +111,9 @@ class SearchResult:
 
     @cached_property
     def timed_words(self) -> list[tuple[str, float, float]]:
-        words = self._join(self._best_rows())
-        times = self._seconds(np.array([word[1:] for word in words], np.int64)).tolist()
-        return [(word[0], start, end) for word, (start, end) in zip(words, times, strict=True)]
+        words = self._join(self._best_path())
+        times = self._seconds(np.array([(word.start, word.end) for word in words], np.int64)).tolist()
+        return [(word.text, start, end) for word, (start, end) in zip(words, times, strict=True)]
 
     @cached_property
     def words(self) -> tuple[Word, ...]:
@@ -97,51 +126,58 @@ class SearchResult:
     def others(self) -> tuple[Sentence, ...]:
         if self.request.nbest == 1:
             return ()
-        text = " ".join(word for word, _, _ in self.timed_words)
-        return tuple(
-            itertools.islice((one for one in self.graph.sentences() if one.text != text), self.request.nbest - 1)
-        )
+        best_text = " ".join(word for word, _, _ in self.timed_words)
+        rivals = (sentence for sentence in self.graph.sentences() if sentence.text != best_text)
+        return tuple(itertools.islice(rivals, self.request.nbest - 1))
 
     @cached_property
     def graph(self) -> WordGraph:
-        segments, ids = renumbered(self.segments, [self.segments["source"], self.segments["target"]])
-        frames = np.zeros(len(ids), np.int64)
+        segments, nodes = renumbered(self.segments, [self.segments["source"], self.segments["target"]])
+        frames = np.zeros(len(nodes), np.int64)
         frames[segments["target"]] = segments["end"]
-        times = self._seconds(frames)
         if (segments["kind"] == SPELLING).any():
-            return connect(
-                times, *join_tokens(segments, len(ids), self.vocabulary, self.options), self.options.lm_weight
-            )
-        return connect(times, segments[list(ARC.names or ())].astype(ARC), self.vocabulary, self.options.lm_weight)
+            arcs, words = join_tokens(segments, len(nodes), self.vocabulary, self.options)
+        else:
+            arcs = segments[list(ARC.names or ())].astype(ARC)
+            words = self.vocabulary
+        return connect(self._seconds(frames), arcs, words, self.options.lm_weight)
 
     def partial(self, common_node: int, *, spells: bool) -> Partial:
         """All hypotheses pass through `common_node`. The word before it can still grow, if words are spelled."""
-        rows = self._best_rows()
-        words, stable = self._join(rows), len(self._join([row for row in rows if row[1] <= common_node]))
+        path = self._best_path()
+        words = self._join(path)
+        stable = len(self._join([segment for segment in path if segment.target <= common_node]))
+        if spells:
+            stable = max(stable - 1, 0)
         latest = self.traced[min(1, len(self.traced) - 1)]  # The first is only the ending.
         is_in_pause = latest["word"] == NO_WORD and latest["leaf"] != NO_LEAF
-        pause_frames = int(latest["end"] - (words[-1][2] if words else 0)) if is_in_pause else 0
-        return Partial(tuple(word[0] for word in words), max(stable - spells, 0), pause_frames)
+        last_word_end = words[-1].end if words else 0
+        pause_frames = int(latest["end"]) - last_word_end if is_in_pause else 0
+        return Partial(tuple(word.text for word in words), stable, pause_frames)
 
     def acoustic_spans(self) -> list[tuple[int, int, float]]:
         """Return the first frame, the end frame and the acoustic score of each word and pause on the best path."""
         place = int if self.places is None else self.places.item
-        return [(place(row[4]), place(row[5]), row[6]) for row in self._best_rows()]
+        return [(place(segment.start), place(segment.end), segment.acoustic) for segment in self._best_path()]
 
-    def _best_rows(self) -> list[Any]:
-        return list(self.traced.compress(self.traced["best"]).tolist()[::-1])
+    def _best_path(self) -> list[_Segment]:
+        last_first = self.traced.compress(self.traced["best"])[_SEGMENT_FIELDS].tolist()
+        return list(map(_Segment._make, reversed(last_first)))
 
-    def _join(self, rows: list[Any]) -> list[tuple[str, int, int]]:
-        words: list[tuple[str, int, int]] = []
-        for row in rows:
-            if row[3] == SPELLING:
-                words[-1] = (words[-1][0] + self.vocabulary[row[2]], words[-1][1], row[5])
-            elif row[2] != NO_WORD:
-                words.append((self.vocabulary[row[2]], row[4], row[5]))
-        return [word for word in words if word[0]]  # A lone word-start mark spells nothing.
+    def _join(self, path: list[_Segment]) -> list[_Span]:
+        """Return the words. A token that only spells on is added to the one before it."""
+        words: list[_Span] = []
+        for segment in path:
+            if segment.kind == SPELLING:
+                begun = words.pop()
+                words.append(_Span(begun.text + self.vocabulary[segment.word], begun.start, segment.end))
+            elif segment.word != NO_WORD:
+                words.append(_Span(self.vocabulary[segment.word], segment.start, segment.end))
+        return [word for word in words if word.text]  # A lone word-start mark spells nothing.
 
     def _seconds(self, frames: NDArray[np.int64]) -> NDArray[np.float64]:
-        return np.round((frames if self.places is None else self.places[frames]) * float(self.request.frame_seconds), 6)
+        places = frames if self.places is None else self.places[frames]
+        return np.round(places * float(self.request.frame_seconds), 6)
 
 
 def result_of(transcript: Transcript) -> SearchResult:

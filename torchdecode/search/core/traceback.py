@@ -1,4 +1,4 @@
-"""From a search's word ends to the segments of its good paths: the word graph in the raw.
+"""From a search's word ends to the segments of its good paths: the lattice in the raw.
 
 A search keeps only the best way into each word end. Going backwards from the last frame, this gives each segment every
 other word end that could have led into it at the same frame, and after which the LM's history is the same. That is the
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels.buffers import with_room
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.language.lm.ngram import EMPTY_HISTORY
 from torchdecode.results.lattice.arcs import SCORES
@@ -32,7 +33,9 @@ SEGMENT = np.dtype(
 PAUSE = int(Kind.SILENCE)
 
 _NO_ARC = -1
-_ROUNDING = 1e-3
+TOTAL, LM_ENDING = range(2)  # The rows of `endings`: a hypothesis's score as a result, and the LM's for ending there.
+_ROUNDING = 1e-3  # What float32 scores may be off by.
+_SPARE_SEGMENTS = 64
 # A word was scored after its winner's last phone. After another, it probably fits a little worse.
 _OTHER_CONTEXT_COST = 3.0
 
@@ -43,7 +46,7 @@ class Tracer(NamedTuple):
     weights: Weights
     start: int  # The LM's first history.
     beam: float  # With -inf, only the best path is traced.
-    state_phones: NDArray[np.int32]  # Empty for CTC.
+    state_phones: NDArray[np.int32]  # As in `Units`.
 
     @classmethod
     def of(cls, space: SearchSpace, histories: Histories, options: SearchOptions) -> "Tracer":
@@ -66,15 +69,16 @@ class _Sweep(NamedTuple):
 def trace(tracer: Tracer, word_ends: NDArray[np.void], endings: NDArray[np.float64], best: int) -> NDArray[np.void]:
     """Return the segments, last first.
 
-    endings: (2, hypothesis) each one's score as a whole sentence, and the LM's score for ending it there.
+    endings: (2, hypothesis) for the last word ends, in the rows TOTAL and LM_ENDING.
     best: the word end that the result goes back from.
     """
-    room = 64 + (len(word_ends) if tracer.beam > 0 else int(word_ends[-1]["frame"]))
+    expected = len(word_ends) if tracer.beam > 0 else int(word_ends[-1]["frame"])
+    sweep = _Sweep(word_ends, np.empty(len(word_ends)), np.empty(expected + _SPARE_SEGMENTS, SEGMENT))
     while True:
-        sweep = _Sweep(word_ends, np.empty(len(word_ends)), np.empty(room, SEGMENT))
-        if (count := _trace(tracer, sweep, endings, best)) < room:
+        count = _trace(tracer, sweep, endings, best)
+        if count < len(sweep.segments):
             return sweep.segments[:count].copy()
-        room *= 4
+        sweep = sweep._replace(segments=with_room(sweep.segments, 2 * count))
 
 
 def renumbered(segments: NDArray[np.void], keys: Any) -> tuple[NDArray[np.void], NDArray[Any]]:
@@ -83,9 +87,10 @@ def renumbered(segments: NDArray[np.void], keys: Any) -> tuple[NDArray[np.void],
     Return the segments sorted by source, and each node's key.
     """
     nodes, numbers = np.unique(keys, return_inverse=True)
-    order = (numbers := numbers.reshape(2, -1))[0].argsort(kind="stable")
+    sources, targets = numbers.reshape(2, -1)
+    order = sources.argsort(kind="stable")
     segments = segments.take(order)
-    segments["source"], segments["target"] = numbers[:, order]
+    segments["source"], segments["target"] = sources[order], targets[order]
     return segments, nodes
 
 
@@ -93,28 +98,37 @@ def renumbered(segments: NDArray[np.void], keys: Any) -> tuple[NDArray[np.void],
 def _trace(tracer: Tracer, sweep: _Sweep, endings: NDArray[np.float64], best: int) -> int:
     """Return the number of segments, which fill all the room if there may be more."""
     ends, to_end, segments = sweep
-    first, count = len(ends) - endings.shape[1], 0
-    floor = max(endings[0, best - first] - tracer.beam, LOWEST_SCORE)
+    first = len(ends) - endings.shape[1]  # The first of the last frame's hypotheses.
+    floor = max(endings[TOTAL, best - first] - tracer.beam, LOWEST_SCORE)
     for end in range(len(ends)):
-        to_end[end] = endings[0, end - first] - ends[end]["score"] if end >= first else -math.inf
+        to_end[end] = endings[TOTAL, end - first] - ends[end]["score"] if end >= first else -math.inf
+
+    count = 0
     for end in range(len(ends) - 1, -1, -1):
-        slack = ends[end]["score"] + to_end[end] - floor
         if count + 2 >= len(segments):
             return len(segments)
+        slack = ends[end]["score"] + to_end[end] - floor  # How much worse a path through here may be.
         if not (slack >= 0 or end == best):
             continue
         if end >= first:
-            _fill_ending(tracer, ends, end, to_end[end], endings[1, end - first], segments[count])
-            segments[count]["best"], count = end == best, count + 1
-        own, previous = segments[count], ends[end]["previous"]
+            _fill_ending(tracer, ends, end, to_end[end], endings[LM_ENDING, end - first], segments[count])
+            segments[count]["best"] = end == best
+            count += 1
+
+        own = segments[count]
+        count += 1
         _fill_own(tracer, ends, end, own)
-        own["best"], best, count = end == best, previous if end == best else best, count + 1
-        if previous != NO_WORD_END:
-            to_end[previous] = max(to_end[previous], ends[end]["score"] - ends[previous]["score"] + to_end[end])
-            # If sentences are tracked, nothing was merged. A pause that only goes on has no entry.
-            if slack >= 0 and not tracer.weights.tracks_sentences and ends[end]["entry"] != _NO_ARC:
-                count = _add_rivals(tracer, sweep, own, previous, own["acoustic"], slack, count)
-                count = _add_shifted_rivals(tracer, sweep, own, slack, count)
+        own["best"] = end == best
+        previous = ends[end]["previous"]
+        if end == best:
+            best = previous
+        if previous == NO_WORD_END:
+            continue
+        to_end[previous] = max(to_end[previous], ends[end]["score"] - ends[previous]["score"] + to_end[end])
+        # If sentences are tracked, nothing was merged. A pause that only goes on has no entry.
+        if slack >= 0 and not tracer.weights.tracks_sentences and ends[end]["entry"] != _NO_ARC:
+            count = _add_rivals(tracer, sweep, own, previous, own["acoustic"], slack, count)
+            count = _add_shifted_rivals(tracer, sweep, own, slack, count)
     return count
 
 
@@ -163,27 +177,37 @@ def language_score(tracer: Tracer, segment: np.void) -> Number:
 @step
 def _add_rivals(tracer: Tracer, sweep: _Sweep, own: Any, beside: int, acoustic: float, slack: float, count: int) -> int:
     """Add the other ways into a segment's end, from the word ends in the same frame as `beside`."""
-    (ends, to_end, segments), end = sweep, own["target"] - 1
-    entry, (first, last) = tracer.network.arcs[ends[end]["entry"]], _same_frame(ends, beside)
+    ends, to_end, segments = sweep
+    end = own["target"] - 1
+    entry = tracer.network.arcs[ends[end]["entry"]]
+    # A rival below this would be too far behind even if the LM were certain.
     least = ends[end]["score"] - slack - acoustic - language_score(tracer, own) + weigh(tracer.weights, own["lm"])
+    first, last = _same_frame(ends, beside)
     for rival in range(first, last + 1):
         if rival == ends[end]["previous"] or ends[rival]["score"] < least or count == len(segments):
-            continue  # It would be too far behind even if the LM were certain.
+            continue
         arc = _way_in(tracer, ends[rival], entry)
         if arc == _NO_ARC:
             continue
-        way, segments[count] = tracer.network.arcs[arc], own
-        segment, same_way = segments[count], way["target"] == entry["target"]
+
+        segments[count] = own
+        segment = segments[count]
+        way = tracer.network.arcs[arc]
+        same_way = way["target"] == entry["target"]
         leaf = way["leaf"] if same_way and way["leaf"] != NO_LEAF else ends[end]["leaf"]
         label(tracer, leaf, ends[rival]["history"], segment)
-        segment["start"], segment["acoustic"] = ends[rival]["frame"], acoustic
-        segment["acoustic"] += way["weight"] - entry["weight"] - (0 if same_way else _OTHER_CONTEXT_COST)
+        segment["start"] = ends[rival]["frame"]
+        segment["acoustic"] = acoustic + (way["weight"] - entry["weight"] - (0 if same_way else _OTHER_CONTEXT_COST))
+
         lead = ends[rival]["score"] + segment["acoustic"] + language_score(tracer, segment) - ends[end]["score"]
         if lead > _ROUNDING:  # The search did not find it so good, and the result must stay the best path.
-            segment["acoustic"], lead = segment["acoustic"] - 2 * lead, -lead
+            segment["acoustic"] -= 2 * lead
+            lead = -lead
         if segment["history"] == ends[end]["history"] and lead >= max(-slack, LOWEST_SCORE):
             to_end[rival] = max(to_end[rival], ends[end]["score"] + lead - ends[rival]["score"] + to_end[end])
-            segment["source"], segment["best"], count = rival + 1, False, count + 1
+            segment["source"] = rival + 1
+            segment["best"] = False
+            count += 1
     return count
 
 
@@ -243,16 +267,20 @@ def _same_place(ends: NDArray[np.void], end: int, last: int) -> int:
 @step
 def _way_in(tracer: Tracer, end: np.void, entry: np.void) -> Any:
     """Return a word end's exit to where an entry leads, or else one to the same phone or token, or else _NO_ARC."""
-    node, phones, found = tracer.network.nodes[end["node"]], tracer.state_phones, _NO_ARC
-    if not len(phones) and node["state"] == entry["state"]:  # In CTC, that token would just go on.
-        return found
+    node = tracer.network.nodes[end["node"]]
+    phones = tracer.state_phones
+    states_are_tokens = len(phones) == 0
+    if states_are_tokens and node["state"] == entry["state"]:  # That token would just go on.
+        return _NO_ARC
+    found = _NO_ARC
     for number in range(np.int64(node["first_exit"]), np.int64(node["end_exit"])):
         arc = tracer.network.arcs[number]
-        if arc["target"] == entry["target"] and _word(tracer, arc) == _word(tracer, entry):
-            return number
-        if len(phones) and phones[arc["state"]] == phones[entry["state"]] and arc["target"] != entry["target"]:
-            found = number
-        if not len(phones) and arc["target"] == entry["target"]:  # It begins a word that the other continues.
+        if arc["target"] == entry["target"]:
+            if _word(tracer, arc) == _word(tracer, entry):
+                return number
+            if states_are_tokens:  # It begins a word that the other continues.
+                found = number
+        elif not states_are_tokens and phones[arc["state"]] == phones[entry["state"]]:
             found = number
     return found
 

@@ -46,22 +46,31 @@ def _has_room(search: EnvelopeState) -> bool:
 @step
 def _choose(search: EnvelopeState) -> Number:
     """Steps 2 and 3. Return the place of the path to extend: the longest instead, while the budget is overspent."""
-    status, partial, envelope = search.status[0], search.store.partial, search.window.envelope
+    status = search.status[0]
+    partial = search.store.partial
+    envelope = search.window.envelope
     status["round"] += 1
     if status["first_partial"] == status["end_partial"]:
         return NONE
     for time in range(status["floor"], 1 + partial[status["end_partial"] - 1]["time"]):
         envelope[time % RING] = -math.inf
     _draw(search, status["best_complete"])
+
     longest = shortest = NONE
     for place in range(status["end_partial"] - 1, status["first_partial"] - 1, -1):
-        if partial[place]["score"] >= envelope[partial[place]["time"] % RING] - search.rules.width:
-            _draw(search, partial[place]["path"])
-            longest = place if longest == NONE else longest
-            shortest = place if shortest == NONE or partial[place]["time"] < partial[shortest]["time"] else shortest
-    if shortest == NONE or search.tally[0]["hypotheses"] <= search.rules.budget * (
-        partial[shortest]["time"] + _HEAD_START
-    ):
+        is_alive = partial[place]["score"] >= envelope[partial[place]["time"] % RING] - search.rules.width
+        if not is_alive:
+            continue
+        _draw(search, partial[place]["path"])
+        if longest == NONE:
+            longest = place
+        if shortest == NONE or partial[place]["time"] < partial[shortest]["time"]:
+            shortest = place
+    if shortest == NONE:
+        return NONE
+
+    allowed = search.rules.budget * (partial[shortest]["time"] + _HEAD_START)
+    if search.tally[0]["hypotheses"] <= allowed:
         return shortest
     note_cap(search, partial[shortest]["time"])
     return longest if status["best_complete"] == NONE else NONE
@@ -70,18 +79,25 @@ def _choose(search: EnvelopeState) -> Number:
 @step
 def _draw(search: EnvelopeState, newest: Number) -> None:
     """Raise the envelope to a path's profile, word by word, back to where this round has drawn it already."""
-    status, envelope, number, limit = search.status[0], search.window.envelope, newest, search.status[0]["frames"]
+    status = search.status[0]
+    envelope = search.window.envelope
+    number = newest
+    limit = status["frames"]  # The latest time that is still to be drawn.
     while number != NONE and limit >= status["floor"]:
         path = search.store.paths[number]
-        drawn, limit = path["drawn"] == status["round"], min(limit, path["time"])
-        for time in range(max((path["drawn_to"] if drawn else path["start"]) + 1, status["floor"]), limit + 1):
+        limit = min(limit, path["time"])
+        is_drawn = path["drawn"] == status["round"]
+        drawn_to = path["drawn_to"] if is_drawn else path["start"]
+        for time in range(max(drawn_to + 1, status["floor"]), limit + 1):
             value = search.store.profiles[path["profile"] + time - path["start"] - 1]
             envelope[time % RING] = max(envelope[time % RING], value)
-        if drawn and path["drawn_to"] >= path["start"]:
+        if is_drawn and path["drawn_to"] >= path["start"]:
             path["drawn_to"] = max(path["drawn_to"], limit)
             return
-        path["drawn"], path["drawn_to"] = (status["round"] if limit >= path["start"] else NONE), limit
-        number, limit = path["parent"], min(limit, path["start"])
+        path["drawn"] = status["round"] if limit >= path["start"] else NONE
+        path["drawn_to"] = limit
+        number = path["parent"]
+        limit = min(limit, path["start"])
 
 
 @step

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels import simd
-from torchdecode.base.kernels.buffers import with_room
+from torchdecode.base.kernels.buffers import record, with_room
 from torchdecode.search.core.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
 from torchdecode.search.core.histories import histories_for
 from torchdecode.search.core.traceback import Tracer
@@ -19,25 +19,38 @@ from torchdecode.search.space.space import SearchSpace
 
 _MOST_TOKENS = 10_000  # In one frame of one match, whatever the options say.
 _MATCHES_PER_FRAME = 20  # The budget, in full frames of a match.
-_CROSSINGS, _BEST_ENDS = 1 << 17, 1 << 18
-_PATHS = 1 << 14  # Room to begin with.
+_CROSSINGS = 1 << 17  # In one fast match. More are dropped, and the frame counts as capped.
+_BEST_ENDS = 1 << 18  # Slots of a hash table.
+# Room to begin with.
+_PATHS = 1 << 14
+_ENDS_FOR_A_PATH = 16
+_FRAMES_FOR_A_PATH = 32
 
 
 class EnvelopeEngine:
     def __init__(self, space: SearchSpace, options: EnvelopeOptions) -> None:
-        self.histories, self.tally = histories_for(space), np.zeros(1, TALLY)
+        self.histories = histories_for(space)
+        self.tally = np.zeros(1, TALLY)
         nodes, leaves = len(space.network.nodes), len(space.network.leaves)
         max_tokens = int(min(options.max_hypotheses, nodes, _MOST_TOKENS))
-        budget = _MATCHES_PER_FRAME * int(min(options.max_hypotheses, 2**32))
-        limits = max_tokens, int(min(options.max_candidates, leaves)), budget, state.HORIZON
-        beams = float(options.envelope_width), float(options.beam), float(options.word_beam)
         scores, pruning_scores = np.empty((2, RING, simd.round_up(space.units.columns)), np.float32)
         self._search = EnvelopeState(
-            Tracer.of(space, self.histories, options),
-            space.finishes[: 0 if space.outside_lm else None],
-            Rules(*beams, *limits, space.bars_repeats),
-            Window(scores, pruning_scores, np.empty(RING), np.empty(RING), np.empty(RING, bool)),
-            Match(
+            tracer=Tracer.of(space, self.histories, options),
+            finishes=space.finishes[:0] if space.outside_lm else space.finishes,
+            rules=Rules(
+                width=float(options.envelope_width),
+                beam=float(options.beam),
+                word_beam=float(options.word_beam),
+                max_tokens=max_tokens,
+                max_candidates=int(min(options.max_candidates, leaves)),
+                budget=_MATCHES_PER_FRAME * int(min(options.max_hypotheses, 2**32)),
+                horizon=state.HORIZON,
+                bars_repeats=space.bars_repeats,
+            ),
+            window=Window(
+                scores, pruning_scores, ceiling=np.empty(RING), envelope=np.empty(RING), capped=np.empty(RING, bool)
+            ),
+            match=Match(
                 tokens=np.empty(2 * MATCH_FRAMES * max_tokens + nodes, state.TOKEN),
                 token_slots=np.zeros(nodes, np.int32),
                 look_aheads=np.zeros(nodes, state.LOOK_AHEAD),
@@ -45,10 +58,10 @@ class EnvelopeEngine:
                 candidates=np.empty(leaves, state.CANDIDATE),
                 candidate_slots=np.zeros(leaves, np.int32),
             ),
-            Store(
-                ends=np.empty(MATCH_FRAMES * max_tokens + 16 * _PATHS, state.END),
+            store=Store(
+                ends=np.empty(MATCH_FRAMES * max_tokens + _ENDS_FOR_A_PATH * _PATHS, state.END),
                 paths=np.empty(_PATHS, state.PATH),
-                profiles=np.empty(2 * MATCH_FRAMES + 32 * _PATHS),
+                profiles=np.empty(2 * MATCH_FRAMES + _FRAMES_FOR_A_PATH * _PATHS),
                 partial=np.empty(_PATHS, state.PARTIAL),
             ),
             best_ends=np.empty(_BEST_ENDS, np.int32),
@@ -59,17 +72,25 @@ class EnvelopeEngine:
 
     def begin(self) -> None:
         """Step 1: the null path is the only one."""
-        search, status, rounds = self._search, self._status, self._status["round"]
+        search, status = self._search, self._status
         self.histories.begin()
         self.tally.fill(0)
         search.best_ends.fill(NONE)
+        rounds = status["round"]  # It goes on counting, since it stamps what is remembered of a node.
         search.status.fill(0)
-        status["round"], status["best_complete"], status["best_total"] = rounds, NONE, -math.inf
+        status["round"] = rounds
+        status["best_complete"] = NONE
+        status["best_total"] = -math.inf
         status["ends"] = status["paths"] = status["end_partial"] = 1
-        search.store.ends[0] = (NO_WORD_END, 0, NO_LEAF, START, self.histories.start, 0, 0, 0)
-        search.store.paths[0], search.store.partial[0] = (NONE, 0, 0, 0, 0, 0, True, NONE, 0), (0, 0, 0)
-        search.window.ceiling[0], search.window.capped[0] = 0, False
-        self._offsets, self._searching = [np.zeros(1)], True
+
+        store = search.store
+        store.ends[0] = record(state.END, previous=NO_WORD_END, leaf=NO_LEAF, node=START, history=self.histories.start)
+        store.paths[0] = record(state.PATH, parent=NONE, goes_on=True, drawn=NONE)
+        store.partial[0] = record(state.PARTIAL)
+        search.window.ceiling[0] = 0
+        search.window.capped[0] = False
+        self._offsets = [np.zeros(1)]
+        self._searching = True
 
     def advance(
         self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
@@ -103,9 +124,11 @@ class EnvelopeEngine:
         return Frontier(ends, np.zeros(count, np.uint32), np.zeros(count), ends["frame"][-1] == self._status["frames"])
 
     def _run(self) -> None:
-        while (outcome := extend_paths(self._search)) == NEEDS_ROOM:
+        while True:
+            outcome = extend_paths(self._search)
             self.histories.raise_failure()
+            if outcome != NEEDS_ROOM:
+                break
             store = Store._make(with_room(array, len(array) + 1) for array in self._search.store)
             self._search = self._search._replace(store=store)
-        self.histories.raise_failure()
         self._searching = outcome != DONE

@@ -19,7 +19,9 @@ from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF
 
 # Beyond the times that other matches have reached, a match has no rival but itself. So it is also held to the best so
 # far, lowered by a share of the beam for each frame, and by a number of beams.
-_DRIFT, _RESERVE = 1 / 30, 2.0
+_DRIFT = 1 / 30
+_RESERVE = 2.0
+_BISECTIONS = 12  # For a cutoff that keeps few enough tokens. It need not be exact.
 
 
 @step
@@ -102,12 +104,14 @@ def _move_tokens(search: EnvelopeState, first: Number, pace: float) -> float:
 
 @step
 def _depart(search: EnvelopeState, number: Number, goes_on: bool) -> None:
-    end, network = search.store.ends[number], search.tracer.network
-    if end["pruning_score"] < search.window.ceiling[end["frame"] % RING] - search.rules.word_beam or is_dominated(
-        search, end
-    ):
+    """Begin the next word at one of a path's ends. If its pause was cut short, that `goes_on` too."""
+    end = search.store.ends[number]
+    least = search.window.ceiling[end["frame"] % RING] - search.rules.word_beam
+    if end["pruning_score"] < least or is_dominated(search, end):
         return
-    node, none = network.nodes[end["node"]], np.int32(NONE)
+    network = search.tracer.network
+    node = network.nodes[end["node"]]
+    none = np.int32(NONE)
     for arc in range(node["first_exit"], node["end_exit"]):
         _follow(search, node, network.arcs[arc], end["score"], math.inf, (none, np.int32(number), np.int32(arc)))
     if goes_on:
@@ -120,19 +124,23 @@ def _depart(search: EnvelopeState, number: Number, goes_on: bool) -> None:
 @step
 def _follow(search: EnvelopeState, source: Any, arc: Any, score: Number, paid_ahead: float, back_pointer: Any) -> None:
     """paid_ahead: the source's look-ahead, or inf between words."""
-    status, score = search.status[0], score + arc["weight"]
-    hope = score + search.window.pruning_scores[status["time"] % RING, arc["state"]]
-    if (
-        hope + (0.0 if paid_ahead == math.inf else max(paid_ahead, 0.0) if arc["leaf"] != NO_LEAF else paid_ahead)
-        < status["cutoff"]
-    ):
+    status = search.status[0]
+    score = score + arc["weight"]
+    without_lm = score + search.window.pruning_scores[status["time"] % RING, arc["state"]]
+    if paid_ahead == math.inf:
+        lm_bound = 0.0
+    elif arc["leaf"] != NO_LEAF:  # The word's own score may be better than its look-ahead.
+        lm_bound = max(paid_ahead, 0.0)
+    else:
+        lm_bound = paid_ahead
+    if without_lm + lm_bound < status["cutoff"]:
         return
     if search.rules.bars_repeats and arc["state"] == source["state"]:
         return
     if arc["leaf"] == NO_LEAF:
         _reach(search, arc["target"], score, _look_ahead(search, arc["target"]), back_pointer)
     else:
-        _cross(search, arc, score, hope, back_pointer)
+        _cross(search, arc, score, without_lm, back_pointer)
 
 
 @step
@@ -172,10 +180,10 @@ def _history(search: EnvelopeState) -> Number:
 
 
 @step
-def _cross(search: EnvelopeState, arc: Any, score: float, hope: float, back_pointer: Any) -> None:
+def _cross(search: EnvelopeState, arc: Any, score: float, without_lm: float, back_pointer: Any) -> None:
     """Note a way into a word's last phone, with the word's own LM score."""
     status, crossings, candidate = search.status[0], search.match.crossings, _candidate(search, arc["leaf"])
-    lead = hope + candidate["gain"] + search.tracer.network.static_look_aheads[arc["target"]] - status["cutoff"]
+    lead = without_lm + candidate["gain"] + search.tracer.network.static_look_aheads[arc["target"]] - status["cutoff"]
     if not lead >= 0:
         return
     if status["crossings"] == len(crossings):
@@ -188,7 +196,7 @@ def _cross(search: EnvelopeState, arc: Any, score: float, hope: float, back_poin
         candidate["first"] = status["crossings"]
     else:
         crossings[candidate["last"]]["next"] = status["crossings"]
-    candidate["last"], candidate["lead"] = status["crossings"], max(candidate["lead"], hope + candidate["gain"])
+    candidate["last"], candidate["lead"] = status["crossings"], max(candidate["lead"], without_lm + candidate["gain"])
     status["crossings"] += 1
 
 
@@ -232,7 +240,7 @@ def _limited_cutoff(search: EnvelopeState, best: float) -> Number:
     low = high
     for number in range(status["first_new"], status["tokens"]):
         low = min(low, tokens[number]["pruning_score"])
-    for _ in range(12):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (middle, high) if _count_reaching(search, middle) > search.rules.max_tokens else (low, middle)
     return high if _count_reaching(search, high) else low

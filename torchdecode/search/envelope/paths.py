@@ -10,7 +10,9 @@ from torchdecode.search.core.lm_kernels import Number, weigh
 from torchdecode.search.envelope.state import END_REACH, NONE, RING, EnvelopeState
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
 
-_MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xC2B2AE3D27D4EB4F)
+# Large odd numbers, which spread a key over all the bits of its hash.
+_KEY_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_FRAME_MIXER = np.uint64(0xC2B2AE3D27D4EB4F)
 
 
 @step
@@ -57,8 +59,8 @@ def _best_score_at(search: EnvelopeState, end: Any) -> Number:
 
 @step
 def _slot(search: EnvelopeState, end: Any) -> Number:
-    key = (np.uint64(end["history"]) << np.uint64(32) | np.uint64(end["node"])) * _MIXERS[0]
-    return ((key + np.uint64(end["frame"])) * _MIXERS[1] >> np.uint64(32)) & np.uint64(len(search.best_ends) - 1)
+    key = (np.uint64(end["history"]) << np.uint64(32) | np.uint64(end["node"])) * _KEY_MIXER
+    return ((key + np.uint64(end["frame"])) * _FRAME_MIXER >> np.uint64(32)) & np.uint64(len(search.best_ends) - 1)
 
 
 @step

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.search.isolated.networks import NO_PRONUNCIATION, NULL, SyllableNetworks
 
-ROUGH_SCORES = ("arithmetic", "geometric", "minimum", "ratio")
 _ARITHMETIC, _GEOMETRIC, _MINIMUM, _RATIO = range(4)
+ROUGH_SCORES = {"arithmetic": _ARITHMETIC, "geometric": _GEOMETRIC, "minimum": _MINIMUM, "ratio": _RATIO}
 
 # `total` is what a path has gathered, over so many `phones`. `bound` is at least the score of any continuation.
 _PATH = np.dtype([("bound", "f4"), ("total", "f4"), ("branch", "i4"), ("phones", "i4")], align=True)
@@ -38,7 +38,7 @@ def short_list(
     """Return up to `length` pronunciations of `count` syllables, in at most `limit` extensions."""
     sources, length = networks.arcs["source"], min(length, len(networks.tree))
     node_best = np.maximum.reduceat(likelihoods, sources.searchsorted(np.arange(sources[-1] + 1)))
-    graph = _Graph(networks, count, ROUGH_SCORES.index(rough_score), likelihoods, node_best)
+    graph = _Graph(networks, count, ROUGH_SCORES[rough_score], likelihoods, node_best)
     found, heap = np.empty(length, _PATH), np.empty(len(networks.tree) + 1, _PATH)
     listed, extensions = _search(graph, heap, found, limit)
     pronunciations = networks.tree["pronunciation"][found["branch"][:listed]]
@@ -49,7 +49,7 @@ def short_list(
 def _search(graph: _Graph, heap: NDArray[np.void], found: NDArray[np.void], limit: int) -> tuple[int, int]:
     """Complete paths wait on the heap too, so each comes out only once no partial path can beat it."""
     tree, listed, extensions, best = graph.networks.tree, 0, 0, graph.node_best[0]
-    size = _push(heap, 0, (best, np.float32(0) if graph.kind == _GEOMETRIC else best, 0, 0))
+    size = _push(heap, 0, best, np.float32(0) if graph.kind == _GEOMETRIC else best, 0, 0)
     while size and listed < len(found):
         path = found[listed]
         size = _pop(heap, size, path)
@@ -76,11 +76,10 @@ def _extend(graph: _Graph, heap: NDArray[np.void], size: int, path: Any, child: 
     elif arc["phone"] != NULL:
         summed = total + likelihood if graph.kind == _GEOMETRIC else np.logaddexp(total, likelihood)
         total, phones = summed if phones else likelihood, phones + 1
-    complete = (
-        branch["pronunciation"] != NO_PRONUNCIATION and arc["target"] == graph.networks.count_ends[graph.syllables]
-    )
+    has_all_syllables = arc["target"] == graph.networks.count_ends[graph.syllables]
+    complete = has_all_syllables and branch["pronunciation"] != NO_PRONUNCIATION
     bound = _bound(graph, total, phones, 0 if complete else branch["longest"])
-    return _push(heap, size, (bound, total, child, _COMPLETE if complete else phones))
+    return _push(heap, size, bound, total, child, _COMPLETE if complete else phones)
 
 
 @step
@@ -95,12 +94,18 @@ def _bound(graph: _Graph, total: Any, phones: Any, more: Any) -> Any:
 
 
 @step
-def _push(heap: NDArray[np.void], size: int, path: Any) -> int:
+def _push(heap: NDArray[np.void], size: int, bound: Any, total: Any, branch: Any, phones: Any) -> int:
+    """Add a path to a binary heap, and return its new size."""
     place = size
-    while place and heap[(place - 1) // 2]["bound"] < path[0]:
-        heap[place], place = heap[(place - 1) // 2], (place - 1) // 2
-    own = heap[place]
-    own["bound"], own["total"], own["branch"], own["phones"] = path
+    while place and heap[(place - 1) // 2]["bound"] < bound:
+        parent = (place - 1) // 2
+        heap[place] = heap[parent]
+        place = parent
+    path = heap[place]
+    path["bound"] = bound
+    path["total"] = total
+    path["branch"] = branch
+    path["phones"] = phones
     return size + 1
 
 

@@ -14,10 +14,12 @@ from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.search.trellis.recurrence import sweep
 
 FEATURES = FrontEndOptions(filters=24, low_hz=0, high_hz=8000, round_filters=False, transform="dct", cepstra=8)
-STATES, CODES, STEPS = 10, 64, 3  # A state can stay, advance or skip one.
+STATES = 10  # In a syllable.
+CODES = 64  # In each stream's codebook.
+STEPS = 3  # A state can stay, advance or skip one.
 
 _KIND, _VERSION = "torchdecode syllable models", 1
-_MOST_KEPT = 3
+_MOST_KEPT = 3  # Counts for a word. Each costs an A* search.
 _WORST_KEPT = np.log(0.5)  # For each frame, against the best count.
 
 
@@ -63,18 +65,16 @@ class Streams:
 
     def __call__(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return (stream, frame, feature): C1 to C7, and the differences over four frames of C0 to C7."""
-        emphasised = np.zeros(len(samples) + len(self._window), np.float32)
+        window = len(self._window)
+        emphasised = np.zeros(len(samples) + window, np.float32)
         emphasised[1 : len(samples)] = samples[1:] - np.float32(FEATURES.pre_emphasis) * samples[:-1]
-        frames = sliding_window_view(emphasised, len(self._window))[
-            : max(len(samples) - len(self._window), 1) : self._hop
-        ]
+        frames = sliding_window_view(emphasised, window)[: max(len(samples) - window, 1) : self._hop]
         spectra = np.fft.rfft(frames * self._window, self._fft_size).view(np.float32)
-        cepstra, places = np.log(np.square(spectra) @ self._bank + 1) @ self._cosines, np.arange(len(frames))
-        features = np.stack(
-            [cepstra, cepstra.take(places + 2, 0, mode="clip") - cepstra.take(places - 2, 0, mode="clip")]
-        )
-        features[0, :, 0] = 0
-        return features
+        cepstra = np.log(np.square(spectra) @ self._bank + 1) @ self._cosines
+        times = np.arange(len(frames))
+        differences = cepstra.take(times + 2, 0, mode="clip") - cepstra.take(times - 2, 0, mode="clip")
+        cepstra[:, 0] = 0  # Loudness counts only by how it changes.
+        return np.stack([cepstra, differences])
 
 
 def quantise(features: NDArray[np.float32], codebooks: NDArray[np.float32]) -> NDArray[np.int64]:
@@ -92,13 +92,16 @@ class SyllableCounter:
 
     def likely_counts(self, samples: NDArray[np.float32]) -> list[int]:
         """Return up to three, best first, for one word's samples at the rate of FEATURES."""
-        scores = torch.from_numpy(self._model.scores(quantise(self._streams(samples), self._model.codebooks)))
-        alphas = sweep(
-            self._graphs, self._at_start, scores, torch.ones(scores.shape[:2], dtype=torch.bool), log_sum=True
-        )
-        endings = (
-            alphas.numpy()[:, -1, self._counts[:, None] * STATES + [-1, 0]] + self._graphs.final.numpy()[:, None, -2:]
-        )
+        codes = quantise(self._streams(samples), self._model.codebooks)
+        scores = torch.from_numpy(self._model.scores(codes))
+        streams, frames, _ = scores.shape
+        active = torch.ones(streams, frames, dtype=torch.bool)
+        last_alphas = sweep(self._graphs, self._at_start, scores, active, log_sum=True).numpy()[:, -1]
+
+        # A word of so many syllables ends in either of the last two states of its last one.
+        last_states = self._counts[:, None] * STATES + [-1, 0]
+        endings = last_alphas[:, last_states] + self._graphs.final.numpy()[:, None, -2:]
         totals = np.logaddexp(endings[..., 0], endings[..., 1]).sum(axis=0)
         best = (-totals).argsort(kind="stable")[:_MOST_KEPT]
-        return list(self._counts[best[totals[best] >= totals[best[0]] + _WORST_KEPT * scores.shape[1]]].tolist())
+        kept = best[totals[best] >= totals.max() + _WORST_KEPT * frames]
+        return list(self._counts[kept].tolist())

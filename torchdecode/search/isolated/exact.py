@@ -47,32 +47,35 @@ class ExactScorer:
         if not len(pronunciations):
             return []
         firsts, ends = self._first_unit[pronunciations], self._first_unit[pronunciations + 1]
-        units, states = self._units[spread(firsts, ends)[1]], np.r_[0, (ends - firsts).cumsum()] * self._depth
+        _, unit_places = spread(firsts, ends)
+        units = self._units[unit_places]
+        edges = np.r_[0, (ends - firsts).cumsum()] * self._depth  # Each chain's first state, and the end of the last.
         labels = self._topology.unit_states[units].ravel()
-        steps = self._steps[self._topology.unit_matrix[units]].reshape(len(labels), -1)
-        reach, weights = steps.shape[1], np.full_like(steps, -np.inf)
-        for distance in range(reach):
-            weights[distance:, distance] = steps[: len(steps) - distance, distance]
-            weights[states[:-1], distance] = (
-                -np.inf if distance else weights[states[:-1], 0]
-            )  # Not from the chain before.
+        weights = self._arriving_weights(units, edges[:-1])
         before = np.full(len(labels), -np.inf, np.float32)
-        before[states[:-1]] = 0
-        cuts = np.unique(
-            np.r_[states.searchsorted(np.arange(0, states[-1], _ROW_STATES)), len(pronunciations)]
-        ).tolist()
-        sources = (
-            np.arange(np.diff(states[cuts]).max(), dtype=np.int32)[:, None] - np.arange(reach, dtype=np.int32)
-        ).clip(0)
+        before[edges[:-1]] = 0
+
+        first_chains = edges.searchsorted(np.arange(0, edges[-1], _ROW_STATES))
+        cuts = np.unique(np.r_[first_chains, len(pronunciations)]).tolist()
+        states = np.arange(np.diff(edges[cuts]).max(), dtype=np.int32)
+        sources = (states[:, None] - np.arange(weights.shape[1], dtype=np.int32)).clip(0)
         rows = []
         for first, end in pairwise(cuts):
-            own = slice(states[first], states[end])
+            own = slice(edges[first], edges[end])
             arrays = labels[own], before[own], sources[: own.stop - own.start], weights[own]
             graph = Graphs._make(torch.from_numpy(array[None]) for array in arrays)
-            rows.append(
-                Row(graph, graph.final, states[first + 1 : end + 1, None] - own.start + np.arange(-self._depth, 0))
-            )
+            chain_ends = edges[first + 1 : end + 1, None] - own.start
+            rows.append(Row(graph, graph.final, lasts=chain_ends + np.arange(-self._depth, 0)))
         return rows
+
+    def _arriving_weights(self, units: NDArray[np.int32], first_states: NDArray[np.int64]) -> NDArray[np.float32]:
+        """Return (state, distance): the weight of coming from so many states before."""
+        leaving = self._steps[self._topology.unit_matrix[units]].reshape(len(units) * self._depth, -1)
+        weights = np.full_like(leaving, -np.inf)
+        for distance in range(leaving.shape[1]):
+            weights[distance:, distance] = leaving[: len(leaving) - distance, distance]
+        weights[first_states, 1:] = -np.inf  # Not from the chain before.
+        return weights
 
     def score(self, rows: list[Row], scores: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return the likelihood of each chain, for scores from `with_silence`."""

@@ -64,11 +64,14 @@ class SyllabicLister:
 
     def find(self, scores: Floats, samples: Floats) -> Listing:
         padded = self.exact.with_silence(scores)
-        listed, _, extensions, cut_short = zip(
-            *self.short_lists(padded, self.counter.likely_counts(samples)), strict=True
+        lists = self.short_lists(padded, self.counter.likely_counts(samples))
+        found = np.concatenate([one.pronunciations for one in lists])
+        return Listing(
+            pronunciations=found,
+            scores=self.exact.score(self.exact.rows(found), padded),
+            paths_extended=sum(one.extensions for one in lists),
+            capped=any(one.cut_short for one in lists),
         )
-        found = np.concatenate(listed)
-        return Listing(found, self.exact.score(self.exact.rows(found), padded), sum(extensions), any(cut_short))
 
 
 class BeamLister:

@@ -1,8 +1,9 @@
 """The syllable networks of a lexicon (section V), and its tagged tree."""
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from torchdecode.language.lexicon.syllables import Phones, Syllabifier
 
 NULL = NO_PRONUNCIATION = -1
+_CODA = 2  # The last part of a syllable, after its onset and its nucleus.
 ARC = np.dtype([("source", "i4"), ("target", "i4"), ("phone", "i4")], align=True)
 # A branch's arc tells its phone and its syllable position.
 BRANCH = np.dtype(
@@ -49,7 +51,10 @@ def build_networks(pronunciations: Sequence[Phones], syllabifier: Syllabifier) -
                 path += known[key]
         paths.append(tuple(path))
         counts.append(len(syllables))
-    nodes = {node: number for number, node in enumerate(sorted({node for arc in numbers for node in arc[:2]}))}
+    nodes = {
+        node: number
+        for number, node in enumerate(sorted({node for source, target, _ in numbers for node in (source, target)}))
+    }
     arcs = np.array([(nodes[source], nodes[target], phone) for source, target, phone in numbers], ARC)
     order, tree = arcs.argsort(), _build_tree(paths, counts)
     tree["arc"] = order.argsort()[tree["arc"]]
@@ -58,23 +63,38 @@ def build_networks(pronunciations: Sequence[Phones], syllabifier: Syllabifier) -
 
 
 def _part_arcs(position: int, part: int, phones: Phones) -> list[tuple[_Node, _Node, int]]:
+    start = (position, part, 0, 0)
     inner = [(position, part, len(phones), place) for place in range(1, len(phones))]
-    nodes = [(position, part, 0, 0), *inner, (position + (part + 1) // 3, (part + 1) % 3, 0, 0)]
-    return [(*ends, phone) for ends, phone in zip(itertools.pairwise(nodes), phones or [NULL], strict=True)]
+    end = (position + 1, 0, 0, 0) if part == _CODA else (position, part + 1, 0, 0)
+    steps = itertools.pairwise([start, *inner, end])
+    return [(source, target, phone) for (source, target), phone in zip(steps, phones or [NULL], strict=True)]
+
+
+@dataclass(slots=True)
+class _Tag:
+    """The last three fields of a BRANCH."""
+
+    pronunciation: int = NO_PRONUNCIATION
+    counts: int = 0
+    longest: int = 0
 
 
 def _build_tree(paths: list[tuple[int, ...]], counts: list[int]) -> NDArray[np.void]:
     """Lay the branches out breadth first, so that a branch's children lie side by side."""
-    tags: dict[tuple[int, ...], list[int]] = {}
+    tags: dict[tuple[int, ...], _Tag] = defaultdict(_Tag)
     for number, (path, count) in enumerate(zip(paths, counts, strict=True)):
         for length in range(len(path) + 1):
-            tag = tags.setdefault(path[:length], [NO_PRONUNCIATION, 0, 0])
-            tag[1:] = tag[1] | 1 << count, max(tag[2], len(path) - length)
-        tags[path][0] = number
-    prefixes, children = (
-        sorted(tags, key=lambda prefix: (len(prefix), prefix)),
-        Counter(one[:-1] for one in tags if one),
-    )
-    spans = itertools.pairwise(itertools.accumulate((children[prefix] for prefix in prefixes), initial=1))
-    rows = [(prefix[-1] if prefix else 0, *span, *tags[prefix]) for prefix, span in zip(prefixes, spans, strict=True)]
+            tag = tags[path[:length]]
+            tag.counts |= 1 << count
+            tag.longest = max(tag.longest, len(path) - length)
+        tags[path].pronunciation = number
+
+    children = Counter(prefix[:-1] for prefix in tags if prefix)
+    rows = []
+    first_child = 1
+    for prefix in sorted(tags, key=lambda prefix: (len(prefix), prefix)):
+        tag = tags[prefix]
+        end_child = first_child + children[prefix]
+        rows.append((prefix[-1] if prefix else 0, first_child, end_child, tag.pronunciation, tag.counts, tag.longest))
+        first_child = end_child
     return np.array(rows, BRANCH)

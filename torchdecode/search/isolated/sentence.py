@@ -1,12 +1,13 @@
 """From the lists of a recording's words to a transcript."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from torchdecode.base.calibration import Calibration
-from torchdecode.results.lattice.arcs import ARC, NO_WORD
+from torchdecode.results.lattice.arcs import ARC, LatticeArc, pause_arc
 from torchdecode.results.lattice.confidence import confidences
 from torchdecode.results.lattice.word_graph import WordGraph, connect
 from torchdecode.results.records import Candidate, Effort, IsolatedWord, Transcript
@@ -28,16 +29,11 @@ class WordSpan(NamedTuple):
     candidates: tuple[Candidate, ...]
 
 
-class _Details(NamedTuple):
+@dataclass(frozen=True)
+class _Details:
     words: tuple[IsolatedWord, ...]
     others: tuple[Sentence, ...]
-    graph: WordGraph
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Details) and self[:2] == other[:2]
-
-    def __hash__(self) -> int:
-        return hash(self[:2])
+    graph: WordGraph = field(compare=False)
 
 
 def best_candidates(listing: Listing, vocabulary: Vocabulary, count: int) -> tuple[Candidate, ...]:
@@ -57,13 +53,13 @@ def best_candidates(listing: Listing, vocabulary: Vocabulary, count: int) -> tup
 
 
 def transcript(
-    heard: Sequence[WordSpan],
+    spans: Sequence[WordSpan],
     duration: float,
     effort: Effort,
     nbest: int,
     rescore: Callable[[WordGraph], WordGraph] | None,
 ) -> Transcript:
-    found = [one for one in heard if one.candidates]
+    found = [one for one in spans if one.candidates]
     graph = _side_by_side(found, duration)
     graph = rescore(graph) if rescore else graph
     best, *others = graph.nbest(nbest)
@@ -75,16 +71,17 @@ def transcript(
         for (word, start, end), sure, one in zip(timed, confidences(graph, timed, calibration), found, strict=True)
     )
     details = _Details(words, tuple(others), graph)
-    return Transcript(**vars(best), complete=len(found) == len(heard), stats=effort, duration=duration, details=details)
+    return Transcript(**vars(best), complete=len(found) == len(spans), stats=effort, duration=duration, details=details)
 
 
-def _side_by_side(heard: Sequence[WordSpan], duration: float) -> WordGraph:
+def _side_by_side(spans: Sequence[WordSpan], duration: float) -> WordGraph:
     """A pause, a word's candidates, a pause, and so on."""
-    rows = [(2 * place, 2 * place + 1, NO_WORD, 0.0, 0, 0, 0) for place in range(len(heard) + 1)]
+    arcs = [pause_arc(2 * place) for place in range(len(spans) + 1)]
     words: list[str] = []
-    for place, one in enumerate(heard):
-        for candidate in one.candidates:
-            rows.append((2 * place + 1, 2 * place + 2, len(words), candidate.score, 0, 0, 0))
+    for place, span in enumerate(spans):
+        start = 2 * place + 1
+        for candidate in span.candidates:
+            arcs.append(LatticeArc(start, start + 1, word=len(words), acoustic=candidate.score))
             words.append(candidate.word)
-    times = np.array([0, *(time for one in heard for time in one[:2]), duration])
-    return connect(times, np.array(rows, ARC), words, 1.0)
+    times = np.array([0, *(time for span in spans for time in (span.start, span.end)), duration])
+    return connect(times, np.array(arcs, ARC), words, lm_weight=1.0)

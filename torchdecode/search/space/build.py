@@ -15,10 +15,10 @@ from torchdecode.language.lexicon.letters import LetterModel
 from torchdecode.language.lm.ngram import EMPTY_HISTORY, MARKERS, NGram
 from torchdecode.search.space.acoustic_look_ahead import forget_words
 from torchdecode.search.space.ctc_tree import Spelling, Step, build_ctc_tree, can_continue, can_start
-from torchdecode.search.space.draft import ITSELF, Draft, Entry, Leaf
+from torchdecode.search.space.draft import ITSELF, Draft, Entry
 from torchdecode.search.space.hmm_tree import build_hmm_tree
 from torchdecode.search.space.lm_look_ahead import sort_by_leaf
-from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, CrossWord, Kind, Network
+from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, CrossWord, Kind, Leaf, Network
 
 _NEW_WORD = ""  # The name of NEW_WORD_LEAF's word, which no file can have.
 _SPELLING_ARCS = 100_000  # About as many as spelling words out may take. The more tokens, the shorter its memory.

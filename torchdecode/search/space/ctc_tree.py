@@ -10,8 +10,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from torchdecode.acoustic.ctc.tokens import WORD_START, Tokens
-from torchdecode.search.space.draft import MAIN, Draft, Entry, Leaf, Link, Place, Run
-from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Network
+from torchdecode.search.space.draft import MAIN, Draft, Entry, Link, Place, Run
+from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Leaf, Network
 
 _JUNCTION = 0  # CTC has no context, so there is only one.
 _FIRST_END = START + 1  # In the main tree, the nodes for words' last tokens follow in the tokens' order.

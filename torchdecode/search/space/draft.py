@@ -5,7 +5,18 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NO_WORD, NODE, WAY_IN, CrossWord, Kind, Network
+from torchdecode.search.space.network import (
+    ARC,
+    GATE,
+    LEAF,
+    NO_LEAF,
+    NODE,
+    WAY_IN,
+    CrossWord,
+    Leaf,
+    Network,
+    Node,
+)
 
 MAIN = 0  # The place from which any word may follow.
 ITSELF = -2  # As `lm_leaf`: whichever number the leaf gets.
@@ -13,14 +24,6 @@ ITSELF = -2  # As `lm_leaf`: whichever number the leaf gets.
 Run = tuple[int, int]  # The first arc or leaf, and the one after the last.
 NOTHING: Run = (0, 0)
 Sounds = TypeVar("Sounds", str, tuple[int, ...])  # Letters for CTC, or phones for an HMM.
-
-
-class Leaf(NamedTuple):
-    word: int = NO_WORD
-    lm_leaf: int = NO_LEAF
-    score: float = 0.0
-    kind: int = Kind.WORD
-    boost: float = 0.0
 
 
 class Link(NamedTuple):
@@ -50,8 +53,10 @@ class Draft:
 
     def __init__(self, base: Network | None = None) -> None:
         self.base = base
-        self.first_node, self._first_arc, self._first_leaf = map(len, base[:3]) if base else (0, 0, 0)
-        self._nodes: list[tuple[float, ...]] = []
+        self.first_node = len(base.nodes) if base else 0
+        self._first_arc = len(base.arcs) if base else 0
+        self._first_leaf = len(base.leaves) if base else 0
+        self._nodes: list[Node] = []
         self._arcs: list[Link] = []
         self._run_starts: list[int] = []
         self._leaves: list[Leaf] = []
@@ -82,14 +87,15 @@ class Draft:
         static_look_ahead: float = 0.0,
     ) -> int:
         """An addition's leaves are not the LM's, so its nodes have a static look-ahead and no range."""
-        self._nodes.append((state, loop, *NOTHING, *NOTHING, *(NOTHING if self.base else leaves)))
+        first_leaf, end_leaf = NOTHING if self.base else leaves
+        self._nodes.append(Node(state, loop, first_leaf=first_leaf, end_leaf=end_leaf))
         self._finals.append(final)
         self._static_look_aheads.append(static_look_ahead)
         return self.first_node + len(self._nodes) - 1
 
     def connect(self, node: int, *, arcs: Run = NOTHING, exits: Run = NOTHING) -> None:
         row = self._nodes[node - self.first_node]
-        self._nodes[node - self.first_node] = (*row[:2], *arcs, *exits, *row[6:])
+        self._nodes[node - self.first_node] = Node(row.state, row.loop, *arcs, *exits, row.first_leaf, row.end_leaf)
 
     def network(self, *, sorts_arcs: bool = False) -> Network:
         """sorts_arcs: order each run by state."""

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
-from torchdecode.search.space.draft import MAIN, NOTHING, Draft, Entry, Leaf, Link, Place, Run
-from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Kind, Network
+from torchdecode.search.space.draft import MAIN, NOTHING, Draft, Entry, Link, Place, Run
+from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Kind, Leaf, Network
 
 Phones = tuple[int, ...]
 

@@ -63,14 +63,44 @@ GATE = np.dtype([("first_exit", "<u4"), ("junction", "<u4"), ("weight", "<f4")],
 WAY_IN = np.dtype([("junction", "<u4"), ("target", "<u4"), ("leaf", "<i4")], align=True)
 
 
+class Node(NamedTuple):
+    """One row of NODE, for plain Python."""
+
+    state: int
+    loop: float
+    first_arc: int = 0
+    end_arc: int = 0
+    first_exit: int = 0
+    end_exit: int = 0
+    first_leaf: int = 0
+    end_leaf: int = 0
+
+
+class Arc(NamedTuple):
+    """One row of ARC."""
+
+    target: int
+    state: int
+    weight: float
+    leaf: int
+
+
+class Leaf(NamedTuple):
+    """One row of LEAF."""
+
+    word: int = NO_WORD
+    lm_leaf: int = NO_LEAF
+    score: float = 0.0
+    kind: int = Kind.WORD
+    boost: float = 0.0
+
+
 class Network(NamedTuple):
     nodes: NDArray[np.void]
     arcs: NDArray[np.void]
     leaves: NDArray[np.void]
     finals: NDArray[np.float32]  # (node,) the weight of ending the recording there
-    static_look_aheads: NDArray[
-        np.float32
-    ]  # (node,) the look-ahead, ready weighted, of a node that has no range of leaves
+    static_look_aheads: NDArray[np.float32]  # (node,) the weighted LM look-ahead of a node without a range
 
 
 class CrossWord(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.search.space.builders import builder_for
-from torchdecode.search.space.draft import MAIN, Draft, Entry, Leaf, Place
+from torchdecode.search.space.draft import MAIN, Draft, Entry, Place
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
-from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF
+from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, Leaf
 from torchdecode.search.space.overlay import Overlay, join
 from torchdecode.search.space.space import SearchSpace
 

@@ -29,7 +29,7 @@ def branch_graph(result: SearchResult, *, ordered: bool) -> BranchGraph:
     """ordered: put first the branches with the best backward score (section 2.1), and not the earliest."""
     segments, frames = _merged(result.segments)
     scores, end = totals(segments, result.options.lm_weight), len(frames) - 1
-    to_end = forward_backward(segments, scores, len(frames))[1]
+    _, to_end = forward_backward(segments, scores, len(frames))
     lags = to_end[segments["source"]] - (scores + to_end[segments["target"]])
 
     sources, targets, leaves = (segments[name] for name in ("source", "target", "leaf"))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.base.kernels.buffers import with_room
+from torchdecode.base.kernels.buffers import record, with_room
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.core.traceback import SEGMENT
@@ -44,10 +44,10 @@ class Store(NamedTuple):
     @classmethod
     def with_root(cls, nodes: int, history: int, branches: int) -> "Store":
         return cls(
-            buckets=np.array([(START, history, 0, 1, 0, 0, ROOT, NONE)], BUCKET),
+            buckets=record(BUCKET, node=START, history=history, width=1, first_cell=ROOT, next=NONE)[None],
             rows=np.zeros(1, np.int32),
             cells=np.zeros(1),
-            hypotheses=np.array([(ROOT, NONE, ROOT, 0, branches)], HYPOTHESIS),
+            hypotheses=record(HYPOTHESIS, bucket=ROOT, parent=NONE, first_token=ROOT, end_branch=branches)[None],
             segments=np.zeros(1, SEGMENT),
             tokens=np.zeros(1, TOKEN),
             used=np.ones(1, USED),

@@ -90,15 +90,16 @@ class DepthFirst:
             for row in range(bucket["rows"]):
                 cell = bucket["first_cell"] + (row + 1) * bucket["width"] - 1
                 final = self._space.network.finals.item(store.rows[bucket["first_row"] + row])
-                if store.cells[cell] + (score := final + self._options.weigh(lm)) > -math.inf:
+                score = final + self._options.weigh(lm)
+                if store.cells[cell] + score > -math.inf:
                     endings.append((cell, walk.graph.frames[-1], final, lm, score))
         return np.array(endings, ENDING)
 
 
 def _best_first(walk: Walk, hypotheses: NDArray[np.int64]) -> NDArray[np.int64]:
     """Keep those that have branches left and are not beaten, with the closest to the word envelope first."""
-    hypotheses = hypotheses[
-        walk.store.hypotheses["branch"][hypotheses] < walk.store.hypotheses["end_branch"][hypotheses]
-    ]
-    measure_leads(walk, hypotheses, leads := np.empty(len(hypotheses)))
-    return hypotheses[(-leads).argsort(kind="stable")[: np.count_nonzero(leads > -math.inf)]]
+    records = walk.store.hypotheses
+    unfinished = hypotheses[records["branch"][hypotheses] < records["end_branch"][hypotheses]]
+    leads = np.empty(len(unfinished))
+    measure_leads(walk, unfinished, leads)
+    return unfinished[(-leads).argsort(kind="stable")[: np.count_nonzero(leads > -math.inf)]]

@@ -24,6 +24,11 @@ _STATE = np.dtype([("node", "i4"), ("column", "i4"), ("said", "i4")], align=True
 _LINK = np.dtype([("source", "i4"), ("target", "i4"), ("weight", "f4"), ("ends_phone", "?")], align=True)
 
 
+# Room in the scratch space, for each state.
+_LINKS = 8
+_BOUNDARY_FRAMES = 16
+
+
 class Boundary(NamedTuple):
     """Forward scores, LM scores included, of having finished a word just before each of some frames."""
 
@@ -42,7 +47,7 @@ class Block(NamedTuple):
     first: int  # The frame that `scores` begin at.
     scores: NDArray[np.float32]  # (frame, column)
     envelopes: NDArray[np.float64]  # (2, frame): the best forward scores so far
-    thresholds: tuple[float, float]
+    thresholds: tuple[float, float]  # How far below each of them a path may fall.
 
 
 class Work(NamedTuple):
@@ -60,13 +65,13 @@ class Work(NamedTuple):
     @classmethod
     def allocate(cls, nodes: int, states: int) -> "Work":
         return cls(
-            departures=np.empty(16 * states),
+            departures=np.empty(_BOUNDARY_FRAMES * states),
             places=np.full((nodes, 2), _NOT_LISTED, np.int32),
             states=np.empty(states, _STATE),
-            links=np.empty(8 * states, _LINK),
+            links=np.empty(_LINKS * states, _LINK),
             tokens=np.empty((2, states), TOKEN),
             ends=np.empty(states, np.int32),
-            arrivals=np.empty(16 * states, TOKEN),
+            arrivals=np.empty(_BOUNDARY_FRAMES * states, TOKEN),
             segment=np.zeros(1, SEGMENT),
         )
 
@@ -88,7 +93,10 @@ def propagate(block: Block, work: Work, before: Boundary, history: int, leaf: in
         work.arrivals[place]["score"], work.arrivals[place]["origin"] = -math.inf, 0
     now = work.tokens[before.first % 2]
     for state in range(states):
-        now[state]["score"], now[state]["origin"] = 0 if state == len(before.nodes) == 0 else -math.inf, 0
+        now[state]["score"] = -math.inf
+        now[state]["origin"] = 0
+    if len(before.nodes) == 0:  # The recording opens, and the first state is START.
+        now[0]["score"] = 0
     for frame in range(before.first, end):
         now, following = work.tokens[frame % 2], work.tokens[1 - frame % 2]
         _depart(before, frame, now)
@@ -116,9 +124,9 @@ def _unfold(block: Block, work: Work, sources: NDArray[np.int32], leaf: int) -> 
         node, said_already = network.nodes[own["node"]], leaf == NO_LEAF or own["said"] == 1
         if not leaving and links < len(work.links):
             links = _link(work, links, source, source, node["loop"], False)
-        for number in range(
-            node["first_exit"] if leaving else node["first_arc"], node["end_exit"] if leaving else node["end_arc"]
-        ):
+        first_arc = node["first_exit"] if leaving else node["first_arc"]
+        end_arc = node["end_exit"] if leaving else node["end_arc"]
+        for number in range(first_arc, end_arc):
             arc = network.arcs[number]
             if not _leads_to(block, arc, leaf, said_already) or (block.bars_repeats and arc["state"] == node["state"]):
                 continue

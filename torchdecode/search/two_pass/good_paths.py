@@ -81,7 +81,8 @@ def _last_segments(endings: NDArray[np.void], end: int) -> NDArray[np.void]:
 
 def _without_repeats(segments: NDArray[np.void]) -> NDArray[np.void]:
     """Two hypotheses of one bucket can leave the same cell by the same branch."""
-    return segments[np.unique([segments["source"], segments["target"], segments["leaf"]], True, axis=1)[1]]
+    _, firsts = np.unique([segments["source"], segments["target"], segments["leaf"]], return_index=True, axis=1)
+    return segments[firsts]
 
 
 def _keys_by_time(segments: NDArray[np.void]) -> NDArray[np.int64]:

@@ -17,7 +17,7 @@ from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
 from torchdecode.search.space.network import NO_LEAF, NO_WORD, Network
 
 UNSET = 0  # As a vertex or a first edge. Index 0 of both arrays stays unused.
-_GOLDEN_RATIO = index(0x9E3779B97F4A7C15)
+_GOLDEN_RATIO = index(0x9E3779B97F4A7C15)  # Fibonacci hashing: 2**64 over it.
 _SHARE = np.float32(LOOK_AHEAD_SHARE)
 
 VERTEX = np.dtype(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.base.kernels.buffers import with_room
+from torchdecode.base.kernels.buffers import record, with_room
 from torchdecode.base.kernels.jit import kernel
 from torchdecode.search.beam.compiled import buffers, composition
 from torchdecode.search.beam.compiled.buffers import Beam, Rules
@@ -18,40 +18,56 @@ from torchdecode.search.space.network import NO_LEAF, START
 from torchdecode.search.space.space import SearchSpace
 
 # Starting sizes. They change only how often room must be made, never a result.
-_VERTICES, _EDGES_PER_VERTEX, _TOKENS, _WORD_ENDS = 1 << 15, 4, 1 << 14, 1 << 18
+_VERTICES = 1 << 15
+_EDGES_PER_VERTEX = 4
+_TOKENS = 1 << 14
+_WORD_ENDS = 1 << 18
+_HEADROOM = 4  # A new composition is this many times what one frame needs.
+_LEAST_HISTORY_BITS = 16  # Of the table that counts distinct histories. An outside LM numbers more than the n-gram has.
 _START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 
 
 class CompiledEngine:
     def __init__(self, space: SearchSpace, options: BeamOptions) -> None:
-        self._space, self.histories, self.tally = space, histories_for(space), np.zeros(1, TALLY)
-        self._weights, self._filters = Weights.of(options), Filters.of(space, options)
+        self.histories = histories_for(space)
+        self.tally = np.zeros(1, TALLY)
+        self._space = space
+        self._weights = Weights.of(options)
+        self._filters = Filters.of(space, options)
         with np.errstate(over="ignore"):
-            beams = np.float32(options.beam), np.float32(options.word_beam)
-        limit = np.uint64(min(options.max_hypotheses, 2**32))
-        barring = np.uint32(0 if space.bars_repeats else 2**32 - 1)
-        self._rules = Rules(*beams, limit, options.sum_alignments, barring, space.sorts_arcs)
+            self._rules = Rules(
+                beam=np.float32(options.beam),
+                word_beam=np.float32(options.word_beam),
+                max_hypotheses=np.uint64(min(options.max_hypotheses, 2**32)),
+                sum_alignments=options.sum_alignments,
+                barring=np.uint32(0 if space.bars_repeats else 2**32 - 1),
+                by_state=space.sorts_arcs,
+            )
         self._graph = self._new_graph(_VERTICES)
+        history_bits = max(len(space.leaf_ngram.histories).bit_length(), _LEAST_HISTORY_BITS)
         self._beam = Beam(
             **{name: np.zeros(_TOKENS, kind) for name, kind in buffers.FRAME_LISTS.items()},
             word_ends=np.zeros(_WORD_ENDS, WORD_END),
             likely_states=np.zeros(space.units.columns, np.uint32),
             seen_nodes=np.zeros(len(space.network.nodes), np.uint32),
-            seen_histories=np.zeros(1 << max(len(space.leaf_ngram.histories).bit_length(), 16), np.uint32),
+            seen_histories=np.zeros(1 << history_bits, np.uint32),
             status=np.zeros(1, buffers.STATUS),
             tally=self.tally,
         )
         self._status = self._beam.status[0]
-        self._start = np.zeros(1, composition.VERTEX)
-        self._start["node"], self._start["history"] = START, self.histories.start
+        self._start_vertex = record(composition.VERTEX, node=START, history=self.histories.start)[None]
+        self._start_token = record(buffers.TOKEN, vertex=_START_VERTEX, leaf=NO_LEAF, word_end=NO_WORD_END)[None]
         self._empty_graph()
 
     def begin(self) -> None:
         self.tally.fill(0)
-        self._status["tokens"], self._status["word_ends"], self._status["offset"] = 1, 0, 0
+        self._status["tokens"] = 1
+        self._status["word_ends"] = 0
+        self._status["offset"] = 0
         if self.histories.begin():
             self._empty_graph()
-        self._beam.tokens[0], self._beam.pruning_scores[0] = (_START_VERTEX, 0, NO_LEAF, NO_WORD_END, 0, 0, 0), 0
+        self._beam.tokens[0] = self._start_token[0]
+        self._beam.pruning_scores[0] = 0
 
     def advance(
         self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
@@ -62,24 +78,30 @@ class CompiledEngine:
         while True:
             done = search_frames(self._graph, self._beam, self._rules, filters, scores, pruning_scores)
             self.histories.raise_failure()
-            if done == len(scores) or not (needed := int(self._status["room_needed"])):
-                return done == len(scores)
+            if done == len(scores):
+                return True
+            needed = int(self._status["room_needed"])
+            if not needed:  # It stopped because nothing explains the frame.
+                return False
             self._make_room_for_tokens(needed)
             self._make_room_for_word_ends(needed)
             self._make_room_in_graph(needed)
             scores, pruning_scores = scores[done:], pruning_scores[done:]
-            filters = filters and filters._replace(startable=filters.startable[done:])
+            if filters:
+                filters = filters._replace(startable=filters.startable[done:])
 
     def frontier(self) -> Frontier:
-        tokens, word_ends, *_ = self._status.item()
+        tokens = int(self._status["tokens"])
         self._make_room_for_word_ends(tokens)
-        word_hashes, look_aheads = np.empty(tokens, np.uint32), np.empty(tokens, np.float32)
+        word_hashes = np.empty(tokens, np.uint32)
+        look_aheads = np.empty(tokens, np.float32)
         close_tokens(self._graph, self._beam, word_hashes, look_aheads)
-        return Frontier(self._beam.word_ends[: word_ends + tokens], word_hashes, look_aheads)
+        return Frontier(self._beam.word_ends[: int(self._status["word_ends"]) + tokens], word_hashes, look_aheads)
 
     def _empty_graph(self) -> None:
-        self._graph.table[:], self._graph.sizes[:] = UNSET, _START_VERTEX
-        _place_tokens(self._graph, np.zeros(1, buffers.TOKEN), self._start)
+        self._graph.table[:] = UNSET
+        self._graph.sizes[:] = _START_VERTEX
+        _place_tokens(self._graph, self._start_token, self._start_vertex)
 
     @property
     def _tokens(self) -> NDArray[np.void]:
@@ -111,7 +133,8 @@ class CompiledEngine:
         if sizes["vertices"] + needed <= len(graph.vertices) and sizes["edges"] + needed <= len(graph.edges):
             return
         in_use = graph.vertices[self._tokens["vertex"]]
-        if (wanted := 4 * (needed + len(in_use))) > len(graph.vertices):
+        wanted = _HEADROOM * (needed + len(in_use))
+        if wanted > len(graph.vertices):
             self._graph = self._new_graph(1 << wanted.bit_length())
         self._empty_graph()
         _place_tokens(self._graph, self._tokens, in_use)

@@ -1,4 +1,4 @@
-"""Wu and Zheng's filters: the twins of `_may_extend` and `_look_at_states` in the reference engine."""
+"""Wu and Zheng's filters: the twins of `reference_filters`."""
 
 from typing import Any
 
@@ -36,13 +36,13 @@ def filter_moves(graph: Composition, beam: Beam, filters: Filters, moves: Number
 
 @step
 def look_at_states(
-    graph: Composition, beam: Beam, filters: Filters, counts: tuple[Number, Number], scores: NDArray[np.float32]
+    graph: Composition, beam: Beam, filters: Filters, survivors: Number, moves: Number, scores: NDArray[np.float32]
 ) -> None:
-    """counts: of this frame's survivors and moves."""
+    """Apply both tiers, given the numbers of this frame's survivors and moves."""
     if not len(filters.leaders):
         return
-    _score_phones(graph, beam, filters, counts, scores)
-    for tier in range(2):
+    _score_phones(graph, beam, filters, survivors, moves, scores)
+    for tier in range(len(filters.state_beams)):
         for depth in range(len(filters.leaders)):
             filters.leaders[depth] = -np.inf
         for token in beam.tokens[: beam.status[0]["tokens"]]:
@@ -61,14 +61,14 @@ def look_at_states(
 
 @step
 def _score_phones(
-    graph: Composition, beam: Beam, filters: Filters, counts: tuple[Number, Number], scores: NDArray[np.float32]
+    graph: Composition, beam: Beam, filters: Filters, survivors: Number, moves: Number, scores: NDArray[np.float32]
 ) -> None:
     """Equation 5. A move is known to have won by its score, which spares the search without filters any bookkeeping."""
-    for token in beam.tokens[: counts[0]]:
+    for token in beam.tokens[:survivors]:
         node = graph.network.nodes[graph.vertices[token["vertex"]]["node"]]
         token["phone_score"] += node["loop"] + scores[node["state"]]
         token["phone_frames"] += 1
-    for move in beam.moves[: counts[1]]:
+    for move in beam.moves[:moves]:
         source, arc, edge = beam.survivors[move["token"]], graph.network.arcs[move["arc"]], graph.edges[move["edge"]]
         number = graph.vertices[edge["target"]]["token"]
         if number >= beam.status[0]["tokens"] or beam.tokens[number]["vertex"] != edge["target"]:
@@ -86,4 +86,5 @@ def _depth(graph: Composition, filters: Filters, token: Any) -> Number:
 
 @step
 def _measure(token: Any, tier: int) -> Number:
+    """The first tier goes by the phone's mean score, and the second by the whole path's."""
     return token["score"] if tier else token["phone_score"] / max(token["phone_frames"], np.float32(1))

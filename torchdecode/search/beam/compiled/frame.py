@@ -67,7 +67,7 @@ def _search_frame(graph: Composition, beam: Beam, rules: Rules, filters: Filters
         moves = filter_moves(graph, beam, filters, moves, frame, width)
     make_moves(graph, beam, rules, moves, scores, pruning_scores, cutoff)
     if filters is not None:
-        look_at_states(graph, beam, filters, (survivors, moves), scores)
+        look_at_states(graph, beam, filters, survivors, moves, scores)
     if best_stay < LOWEST_SCORE and largest(beam.pruning_scores[: status["tokens"]]) < LOWEST_SCORE:
         for token in range(survivors):
             beam.tokens[token] = beam.survivors[token]
@@ -105,22 +105,29 @@ def _has_room(graph: Composition, beam: Beam) -> bool:
 @step
 def _list_departures(graph: Composition, beam: Beam, rules: Rules, survivors: Number) -> tuple[Number, Number]:
     """Return the numbers of departures and of word ends. A token that ends a word leaves as a copy, beyond the rest."""
-    count, sources = index(0), survivors
+    count = index(0)
+    sources = survivors
     for token in range(survivors):
         vertex = graph.vertices[beam.survivors[token]["vertex"]]
         node = graph.network.nodes[vertex["node"]]
         if not rules.by_state and vertex["first_edge"] == UNSET:
             add_edges(graph, vertex, _arc_count(node))
-        first_edge, barred = vertex["first_edge"], node["state"] | rules.barring
+        first_edge = vertex["first_edge"]
+        barred = node["state"] | rules.barring
         _set_departure(beam.departures[count], token, (node["first_arc"], node["end_arc"]), first_edge, barred)
         count += index(node["first_arc"] < node["end_arc"])
-        if (node["first_exit"] < node["end_exit"]) & (beam.survivor_pruning_scores[token] >= -rules.word_beam):
+
+        has_exits = node["first_exit"] < node["end_exit"]
+        if has_exits & (beam.survivor_pruning_scores[token] >= -rules.word_beam):
             beam.survivors[sources] = beam.survivors[token]
             beam.survivor_pruning_scores[sources] = beam.survivor_pruning_scores[token]
             _end_word(graph, beam, sources)
-            exits, first_edge = (node["first_exit"], node["end_exit"]), first_edge + node["end_arc"] - node["first_arc"]
-            _set_departure(beam.departures[count], sources, exits, first_edge, barred)
-            count, sources = count + index(1), sources + index(1)
+            first_exit_edge = first_edge + node["end_arc"] - node["first_arc"]
+            _set_departure(
+                beam.departures[count], sources, (node["first_exit"], node["end_exit"]), first_exit_edge, barred
+            )
+            count += index(1)
+            sources += index(1)
     return count, sources - survivors
 
 

@@ -92,29 +92,42 @@ def make_moves(
     pruning_scores: NDArray[np.float32],
     cutoff: Number,
 ) -> None:
+    """Take each listed arc, with its LM score, and recombine with the token that its target has already, if any."""
     count = beam.status[0]["tokens"]
     for number in range(moves):
         move = beam.moves[number]
-        source, arc, edge = beam.survivors[move["token"]], graph.network.arcs[move["arc"]], graph.edges[move["edge"]]
+        source = beam.survivors[move["token"]]
+        arc = graph.network.arcs[move["arc"]]
+        edge = graph.edges[move["edge"]]
         if edge["target"] == UNSET:
             resolve(graph, graph.vertices[source["vertex"]], arc, edge)
-        score = source["score"] + arc["weight"] + edge["lm_score"]
-        pruning_score, score = score + pruning_scores[arc["state"]], score + scores[arc["state"]]
+        arriving = source["score"] + arc["weight"] + edge["lm_score"]
+        score = arriving + scores[arc["state"]]
+        pruning_score = arriving + pruning_scores[arc["state"]]
         if pruning_score < cutoff:
             continue
+
         vertex = graph.vertices[edge["target"]]
         if vertex["token"] >= count or beam.tokens[vertex["token"]]["vertex"] != edge["target"]:
-            vertex["token"], count = count, count + index(1)
+            vertex["token"] = count
+            count += index(1)
         else:
             rival = beam.tokens[vertex["token"]]
             lead = score - rival["score"]
+            # Summing gives the better of the two what the worse adds to it.
             gain = np.float32(math.log1p(math.exp(-abs(lead)))) if rules.sum_alignments else np.float32(0)
-            score, pruning_score, rival["score"] = score + gain, pruning_score + gain, rival["score"] + gain
+            rival["score"] += gain
             beam.pruning_scores[vertex["token"]] += gain
             if lead <= 0:
                 continue
-        token, beam.pruning_scores[vertex["token"]] = beam.tokens[vertex["token"]], pruning_score
-        token["vertex"], token["score"], token["word_end"] = edge["target"], score, source["word_end"]
+            score += gain
+            pruning_score += gain
+
+        beam.pruning_scores[vertex["token"]] = pruning_score
+        token = beam.tokens[vertex["token"]]
+        token["vertex"] = edge["target"]
+        token["score"] = score
+        token["word_end"] = source["word_end"]
         token["leaf"] = source["leaf"] if arc["leaf"] == NO_LEAF else arc["leaf"]
         token["entry"] = move["arc"] if source["entry"] == LEAVING else source["entry"]
     beam.status[0]["tokens"] = count

@@ -1,4 +1,4 @@
-"""`network.acoustic_look_ahead` for a whole batch."""
+"""`space.acoustic_look_ahead` for a whole batch."""
 
 from typing import NamedTuple
 

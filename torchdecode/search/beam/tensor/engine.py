@@ -90,31 +90,46 @@ class TensorEngine:
     @torch.inference_mode()
     def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
         with self._turn, torch.cuda.device_of(batch.inputs):
-            work, look_ahead, search_frame = self._prepare(len(batch.lengths))
-            watch, strides, skips = _Stopwatch(self._device), [], None
+            replays = self._prepare(len(batch.lengths))
+            watch = _Stopwatch(self._device)
+            skips = None
             if self._space.units.blank is not None:
                 watch.mark()
                 batch, skips = thin_batch(batch, self._space.units.blank, self._options.token_beam)
                 watch.mark()
-            state.begin(work, torch.tensor(batch.lengths), self._histories.start)
-            for first in range(0, max(batch.frames, 1), STRIDE):
-                self._fill_window(work, batch.block(first, STRIDE + REACH))
-                watch.mark()
-                look_ahead()
-                for _ in range(min(STRIDE, batch.frames - first)):
-                    search_frame()
-                strides.append(_summarise(work.log))
-                watch.mark()
-            record = _Record._make(torch.cat(parts, dim=1).cpu().numpy() for parts in zip(*strides, strict=True))
-            frontier, frames = [field.cpu().numpy() for field in work.frontier], work.frames.tolist()
+            record = self._search(batch, replays, watch)
+            frontier = [field.cpu().numpy() for field in replays.work.frontier]
+            frames = replays.work.frames.tolist()
             seconds_per_frame = watch.seconds() / max(sum(frames), 1)
+
             transcripts = []
             for item, searched in enumerate(frames):
-                own, last = _Record._make(field[item] for field in record), Hypotheses._make(f[item] for f in frontier)
-                progress = searched == batch.lengths[item], searched * seconds_per_frame, skips[item] if skips else None
-                run = Run(self._frontier(last, own, searched), self._tally(own, searched)[0], *progress)
+                own = _Record._make(field[item] for field in record)
+                last = Hypotheses._make(field[item] for field in frontier)
+                run = Run(
+                    frontier=self._frontier(last, own, searched),
+                    tally=self._tally(own, searched)[0],
+                    at_last_frame=searched == batch.lengths[item],
+                    seconds=searched * seconds_per_frame,
+                    skips=skips[item] if skips else None,
+                )
                 transcripts.append(self._reader.transcript(run, request))
             return transcripts
+
+    def _search(self, batch: ScoreBatch, replays: _Replays, watch: "_Stopwatch") -> _Record:
+        """Run every frame, and bring back what they left behind."""
+        work = replays.work
+        state.begin(work, torch.tensor(batch.lengths), self._histories.start)
+        strides = []
+        for first in range(0, max(batch.frames, 1), STRIDE):
+            self._fill_window(work, batch.block(first, STRIDE + REACH))
+            watch.mark()
+            replays.look_ahead()
+            for _ in range(min(STRIDE, batch.frames - first)):
+                replays.search_frame()
+            strides.append(_summarise(work.log))
+            watch.mark()
+        return _Record._make(torch.cat(parts, dim=1).cpu().numpy() for parts in zip(*strides, strict=True))
 
     def _prepare(self, batch_size: int) -> _Replays:
         if self._replays is None or len(self._replays.work.frames) != batch_size:
@@ -136,7 +151,7 @@ class TensorEngine:
         """Pack the word ends, which lie in rows of a fixed length, and add the last hypotheses to them."""
         counts, live = record.word_ends[:frames], last.score > -math.inf
         used = np.arange(self.settings.word_ends) < counts[:, None]
-        columns = zip(Ends._fields, record[-len(Ends._fields) :], steps.close(last), strict=True)
+        columns = zip(Ends._fields, (getattr(record, name) for name in Ends._fields), steps.close(last), strict=True)
         ends = np.zeros(counts.sum() + live.sum(), WORD_END)
         for name, logged, own in columns:
             ends[name] = np.concatenate([logged[:frames][used], own[live]])

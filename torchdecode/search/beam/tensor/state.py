@@ -11,12 +11,20 @@ from torch import Tensor
 from torchdecode.search.core.engine import NO_WORD_END, REACH, STRIDE, WORD_HASH_FACTOR
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE, LeafNGram
-from torchdecode.search.space.network import NO_LEAF, START, Network
+from torchdecode.search.space.network import NO_LEAF, START, Arc, Network, Node
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
 
-MOST_HYPOTHESES = 1 << 14
+MOST_HYPOTHESES = 1 << 14  # The Triton kernels compare all pairs.
+# Capacities for each hypothesis, and at least. On real speech an HMM's moves fill up in the hardest frames, which
+# costs the worst hypotheses their ways.
+_WORD_END_SHARE, _LEAST_WORD_ENDS = 0.25, 64
+_ARCS_FOR_EACH, _LEAST_ARCS = 8, 4096
+_MOVES_FOR_EACH, _LEAST_MOVES = 2.5, 512
 _WIDEST_AT_ONCE = 32  # How many hypotheses have room for their arcs at the widest node of a CTC network.
+
+
+_SCORES = ("score", "look_ahead", "pruning_score")  # The fields of hypotheses that are not indices.
 
 
 class Tree(NamedTuple):
@@ -77,7 +85,8 @@ class Settings(NamedTuple):
         nodes = space.network.nodes
         possible = math.inf if options.tracks_sentences else len(nodes) * len(space.leaf_ngram.histories)
         hypotheses = int(min(options.max_hypotheses, possible, MOST_HYPOTHESES))
-        word_ends, arcs = max(hypotheses // 4, 64), max(8 * hypotheses, 4096)
+        word_ends = max(int(_WORD_END_SHARE * hypotheses), _LEAST_WORD_ENDS)
+        arcs = max(_ARCS_FOR_EACH * hypotheses, _LEAST_ARCS)
         if (
             space.segments_are_tokens
         ):  # Every token of a spelled word is a word end, and thousands of pieces may start a word.
@@ -96,8 +105,7 @@ class Settings(NamedTuple):
             hypotheses=hypotheses,
             word_ends=word_ends,
             arcs=arcs,
-            # On real speech an HMM's moves fill up in the hardest frames, which costs the worst hypotheses their ways.
-            moves=max(5 * hypotheses // 2, 512),
+            moves=max(int(_MOVES_FOR_EACH * hypotheses), _LEAST_MOVES),
         )
 
 
@@ -159,24 +167,24 @@ class Work(NamedTuple):
 
 
 def load_tree(network: Network, options: BeamOptions, device: torch.device) -> Tree:
-    leaves = network.leaves
-    penalties = np.array(options.penalties, np.float32)[leaves["kind"]] + leaves["boost"]
-    arrays = [
-        *_fields(network.nodes),
-        *_fields(network.arcs),
-        *_fields(leaves)[:3],
-        penalties,
-        network.static_look_aheads,
-    ]
-    return Tree._make(_upload(array, device) for array in arrays)
+    nodes, arcs, leaves = network.nodes, network.arcs, network.leaves
+    arrays = {
+        **{name: nodes[name] for name in Node._fields},
+        **{f"arc_{name}": arcs[name] for name in Arc._fields},
+        **{f"leaf_{name}": leaves[name] for name in ("word", "lm_leaf", "score")},
+        "leaf_penalty": np.array(options.penalties, np.float32)[leaves["kind"]] + leaves["boost"],
+        "static_look_ahead": network.static_look_aheads,
+    }
+    return Tree(**{name: _upload(array, device) for name, array in arrays.items()})
 
 
 def extend_tree(base: Tree, overlay: Overlay, options: BeamOptions) -> Tree:
     """Only the overlay travels to the device."""
     device = base.state.device
     tree = Tree._make(map(torch.cat, zip(base, load_tree(overlay.added, options, device), strict=True)))
-    gate_nodes, first_exits, end_exits = (_upload(array, device) for array in overlay[1:4])
-    tree.first_exit[gate_nodes], tree.end_exit[gate_nodes] = first_exits, end_exits
+    gate_nodes = _upload(overlay.gate_nodes, device)
+    tree.first_exit[gate_nodes] = _upload(overlay.first_exits, device)
+    tree.end_exit[gate_nodes] = _upload(overlay.end_exits, device)
     return tree
 
 
@@ -202,7 +210,7 @@ def allocate(settings: Settings, batch: int, device: torch.device) -> Work:
         return torch.zeros(batch, *shape, dtype=torch.float32, device=device)
 
     def hypotheses(count: int) -> Hypotheses:
-        return Hypotheses._make([*(ints(count) for _ in range(6)), *(floats(count) for _ in range(3))])
+        return Hypotheses._make(floats(count) if name in _SCORES else ints(count) for name in Hypotheses._fields)
 
     kept, ends, moves = settings.hypotheses, settings.word_ends, settings.moves
     return Work(
@@ -225,7 +233,7 @@ def allocate(settings: Settings, batch: int, device: torch.device) -> Work:
             capped=ints(STRIDE),
             overflow=ints(STRIDE),
             word_ends=ints(STRIDE),
-            ends=Ends._make([*(ints(STRIDE, ends) for _ in range(5)), floats(STRIDE, ends)]),
+            ends=Ends._make(floats(STRIDE, ends) if name in _SCORES else ints(STRIDE, ends) for name in Ends._fields),
             nodes=ints(STRIDE, kept),
             histories=ints(STRIDE, kept),
         ),
@@ -237,9 +245,12 @@ def begin(work: Work, lengths: Tensor, history: int) -> None:
     work.lengths.copy_(lengths)
     for counter in (work.clock, work.frames, work.move_count):
         counter.zero_()
-    for field, value in zip(
-        work.frontier, (START, history, 0, NO_LEAF, NO_WORD_END, 0, -math.inf, 0, -math.inf), strict=True
-    ):
-        field.fill_(value)
-    for field in (work.frontier.score, work.frontier.pruning_score):
-        field.select(1, 0).zero_()
+    frontier = work.frontier
+    for field in frontier:
+        field.zero_()
+    frontier.node.fill_(START)
+    frontier.history.fill_(history)
+    frontier.leaf.fill_(NO_LEAF)
+    frontier.word_end.fill_(NO_WORD_END)
+    for scores in (frontier.score, frontier.pruning_score):
+        scores.fill_(-math.inf).select(1, 0).zero_()

@@ -146,8 +146,14 @@ STEPS = (rank, depart, expand, move, recombine)
 
 
 def close(hypotheses: Hypotheses) -> Ends:
-    node, history, _, leaf, word_end, entry, score, look_ahead, _ = hypotheses
-    return Ends(word_end, entry, leaf, node, history, score - look_ahead)
+    return Ends(
+        previous=hypotheses.word_end,
+        entry=hypotheses.entry,
+        leaf=hypotheses.leaf,
+        node=hypotheses.node,
+        history=hypotheses.history,
+        score=hypotheses.score - hypotheses.look_ahead,
+    )
 
 
 def _lm_step(
@@ -206,9 +212,9 @@ def _at_clock(settings: Settings, work: Work, window: Tensor, states: Tensor) ->
 
 def _emit(settings: Settings, work: Work, score: Tensor, states: Tensor) -> tuple[Tensor, Tensor]:
     """Return the score and the pruning score after these states emit the frame."""
-    return score + _at_clock(settings, work, work.scores, states), score + _at_clock(
-        settings, work, work.pruning_scores, states
-    )
+    emissions = _at_clock(settings, work, work.scores, states)
+    with_look_ahead = _at_clock(settings, work, work.pruning_scores, states)
+    return score + emissions, score + with_look_ahead
 
 
 def _record(work: Work, log: Tensor, values: Tensor) -> None:
