@@ -12,7 +12,7 @@ from torchdecode.base.errors import ArgumentError
 
 Lengths = Tensor | NDArray[Any] | Sequence[int]
 
-_LARGEST_SCORE = 1e30
+_LARGEST_SCORE = 1e30  # Sums of larger ones would overflow float32.
 _SUM_TOLERANCE = 0.02  # Enough for bfloat16.
 
 
@@ -52,10 +52,15 @@ class ScoreBatch(NamedTuple):
 
     def refuse_probabilities(self) -> None:
         """Raise an error if the longest recording's rows are all non-negative, and add up to 1."""
-        if (frames := self.frames) and _quick(self.inputs)[(item := self.lengths.index(frames)), 0, 0] >= 0:
-            scores = self.inputs[item, :frames].float()
-            if scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < _SUM_TOLERANCE:
-                raise ArgumentError("the scores are probabilities, since each frame adds up to 1; pass their logs")
+        frames = self.frames
+        if not frames:
+            return
+        longest = self.lengths.index(frames)
+        if _quick(self.inputs)[longest, 0, 0] < 0:  # One number settles nearly every call.
+            return
+        scores = self.inputs[longest, :frames].float()
+        if scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < _SUM_TOLERANCE:
+            raise ArgumentError("the scores are probabilities, since each frame adds up to 1; pass their logs")
 
     @property
     def device(self) -> torch.device:

@@ -13,13 +13,20 @@ from torchdecode.audio.read import Samples, without_offset
 WHOLE = 36.0  # A recording up to this long is not cut.
 SHORTEST, LONGEST = 2.0, 12.0  # Of a piece. Short ones follow a change of speaker, and long ones are normalised better.
 OVERLAP = 1.5  # On each side of a cut that is not in a pause.
-_LEAST_PAUSE, _AMPLE_PAUSE = 0.15, 0.6
-_FRAME, _LEVEL_SPAN = 0.01, 2.0
-_LEAST_DIGITAL_SILENCE = 0.1
+_LEAST_PAUSE = 0.15  # A shorter one may be the closure of a stop.
+_AMPLE_PAUSE = 0.6  # It probably ends a sentence, so a longer one is no better.
+_FRAME = 0.01
+_LEVEL_SPAN = 2.0  # On each side of a frame: the speech that it is compared with.
+_LEAST_DIGITAL_SILENCE = 0.1  # That is worth trimming.
 
 _PAUSE_DECIBELS = 22.0  # Below the loudest frame nearby.
 _DIGITAL_SILENCE = 2.5 / 32768  # With room for dither, and at most a thousandth of the peak.
-_TELEPHONE_BAND, _UPPER_BAND, _EMPTY_DECIBELS = (300, 3400), (4500, 7000), 58.0
+_SILENT_DECIBELS = -90  # Against full scale: about the last bit of 16.
+
+_TELEPHONE_BAND = (300, 3400)  # In Hz.
+_UPPER_BAND = (4500, 7000)
+_EMPTY_DECIBELS = 58.0  # An upper band this far below the other holds only what resampling leaves.
+_SPECTRUM_SIZE, _MOST_SPECTRA = 256, 150  # Samples in each, and how many are enough to tell.
 
 
 class Piece(NamedTuple):
@@ -31,24 +38,29 @@ class Piece(NamedTuple):
 
 def cut_into_pieces(blocks: Iterable[Samples], rate: int) -> Iterator[Piece]:
     """There is at least one. They have no DC offset, and no digital silence at their ends."""
-    held, first, limit = np.empty(0, np.float32), 0, WHOLE
+    held = np.empty(0, np.float32)
+    first = 0  # The place of the held samples in the recording.
+    limit = WHOLE
     for block in blocks:
         held = np.concatenate([held, block])
         while len(held) > limit * rate:
-            limit, pause = LONGEST + SHORTEST, _find_pause(held[: int((LONGEST + _LEVEL_SPAN) * rate)], rate)
-            place, overlap = (pause, 0) if pause else (int(LONGEST * rate), int(OVERLAP * rate))
+            limit = LONGEST + SHORTEST  # Once it is cut, all that matters is not to leave a stub.
+            pause = _find_pause(held[: int((LONGEST + _LEVEL_SPAN) * rate)], rate)
+            place = pause or int(LONGEST * rate)
+            overlap = 0 if pause else int(OVERLAP * rate)
             piece = _tidied(held[: place + overlap], first, rate)
             yield piece if pause else piece._replace(cut=(first + place) / rate)
-            held, first = held[place - overlap :], first + place - overlap
+            held = held[place - overlap :]
+            first += place - overlap
     yield _tidied(held, first, rate)
 
 
 def is_narrow_band(samples: Samples, rate: int) -> bool:
     """Whether there is sound in the telephone band and none above it, though the rate has room for some."""
-    size, most_frames = 256, 150
-    if rate < 2 * _UPPER_BAND[1] or len(samples) < rate // 2:
+    size = _SPECTRUM_SIZE
+    if rate < 2 * max(_UPPER_BAND) or len(samples) < rate // 2:
         return False
-    windows = sliding_window_view(samples, size)[:: max(len(samples) // most_frames, size)] * np.hanning(size)
+    windows = sliding_window_view(samples, size)[:: max(len(samples) // _MOST_SPECTRA, size)] * np.hanning(size)
     power, hz = np.square(np.abs(np.fft.rfft(windows))).sum(axis=0), np.fft.rfftfreq(size, 1 / rate)
     inside, above = (power[(hz >= low) & (hz <= high)].mean() for low, high in (_TELEPHONE_BAND, _UPPER_BAND))
     return bool(above < inside * 10 ** (-_EMPTY_DECIBELS / 10))
@@ -59,7 +71,9 @@ def _find_pause(samples: Samples, rate: int) -> int | None:
     hop, span = round(_FRAME * rate), round(_LEVEL_SPAN / _FRAME)
     decibels = 10 * np.log10(samples[: len(samples) // hop * hop].reshape(-1, hop).var(axis=1) + 1e-12)
     peaks = sliding_window_view(np.pad(decibels, span, mode="edge"), 2 * span + 1).max(axis=1)
-    quiet = (decibels < peaks - _PAUSE_DECIBELS) | (peaks < decibels.max() - _PAUSE_DECIBELS) | (peaks < -90)
+    quiet = (
+        (decibels < peaks - _PAUSE_DECIBELS) | (peaks < decibels.max() - _PAUSE_DECIBELS) | (peaks < _SILENT_DECIBELS)
+    )
     firsts, ends = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2).T
     middles = ((firsts + ends) // 2).clip(round(SHORTEST / _FRAME), round(LONGEST / _FRAME))
     lengths = 2 * np.minimum(middles - firsts, ends - middles) * _FRAME

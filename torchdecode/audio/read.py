@@ -59,9 +59,8 @@ def as_samples(audio: object) -> Samples:
 
 
 def without_offset(samples: Samples) -> Samples:
-    if len(samples) and abs(mean := samples.mean()) > _HARMLESS_OFFSET * samples.std():
-        return np.asarray(samples - mean)
-    return samples
+    mean = samples.mean() if len(samples) else 0
+    return np.asarray(samples - mean) if mean and abs(mean) > _HARMLESS_OFFSET * samples.std() else samples
 
 
 class Resampler:
@@ -85,7 +84,8 @@ class Resampler:
 
 
 def _checked(samples: Samples) -> Samples:
-    if not (peak := np.abs(samples).max(initial=0)) <= _LOUDEST:
+    peak = np.abs(samples).max(initial=0)
+    if not peak <= _LOUDEST:
         raise ArgumentError(f"samples must lie between -1 and 1, but one is {peak} in size")
     return samples
 
@@ -106,17 +106,21 @@ def _segment(sound: Sound, source: Source) -> Iterator[Samples]:
 
 def _mono(blocks: Iterable[Samples], channel: int | None) -> Iterator[Samples]:
     """Pick a channel, or mix them: without the dead, and with those turned over that are opposite to the loudest."""
-    products: Any = 0.0
+    all_products: Any = 0.0  # (channel, channel) over the blocks so far
     for block in blocks:
-        if (channel or 0) >= (channels := block.shape[1]):
+        channels = block.shape[1]
+        if (channel or 0) >= channels:
             raise ArgumentError(f"there is no channel {channel}: it has {channels}, and they count from 0")
         if channel is not None or channels == 1:
             yield block[:, channel or 0]
         elif len(block):
             centred = block - block.mean(axis=0)
-            products = products + (own := (centred.T @ centred).astype(np.float64))
-            levels = np.sqrt(own.diagonal() / len(block))
+            products = (centred.T @ centred).astype(np.float64)
+            levels = np.sqrt(products.diagonal() / len(block))
             dead = (levels < _FAINT * levels.max()) & (np.abs(centred).max(axis=0) < _STEADY * levels)
-            loudest, energies = products.diagonal().argmax(), products.diagonal()
-            opposite = products[loudest] < _OPPOSITE * np.sqrt(energies * energies[loudest])
+
+            all_products = all_products + products
+            energies = all_products.diagonal()
+            loudest = energies.argmax()
+            opposite = all_products[loudest] < _OPPOSITE * np.sqrt(energies * energies[loudest])
             yield block @ (np.where(opposite, -1, 1) * ~dead / channels).astype(np.float32)

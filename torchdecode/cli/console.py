@@ -13,7 +13,7 @@ from torchdecode.base.errors import TorchdecodeError
 
 Item = TypeVar("Item")
 
-_LINE_SECONDS = 30
+_LINE_SECONDS = 30  # Between lines of progress in a log.
 
 
 def set_up() -> None:
@@ -57,9 +57,10 @@ def _with_lines(items: Iterable[Item], total: int, description: str) -> Iterator
     first = latest = 0.0
     for count, item in enumerate(items, 1):
         yield item
+        now = time.monotonic()
         if count == 1:  # The wait for it was mostly loading.
-            first = latest = time.monotonic()
-        elif count < total and (now := time.monotonic()) - latest >= _LINE_SECONDS:
+            first = latest = now
+        elif count < total and now - latest >= _LINE_SECONDS:
             say(f"{description}: {count} of {total}, {clock((now - first) * (total - count) / (count - 1))} left")
             latest = now
 

@@ -23,7 +23,7 @@ from torchdecode.results.files.transcripts import format_json
 from torchdecode.results.records import Update
 from torchdecode.search.options import BeamOptions
 
-_READ_BYTES = 1 << 14
+_READ_BYTES = 1 << 14  # At most: half a second at 16 kHz.
 
 
 class Format(StrEnum):

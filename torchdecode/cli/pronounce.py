@@ -24,5 +24,6 @@ def pronounce(
         if not one.phones:
             console.report(ArgumentError(f"{one.word!r} cannot be guessed: only English letters can"))
         for number, phones in enumerate(one.phones, 1):
-            print(f"{one.word}{f'({number})' * (number > 1)} {phones}{'  # guessed' * one.guessed}")
+            word = one.word if number == 1 else f"{one.word}({number})"
+            print(f"{word} {phones}  # guessed" if one.guessed else f"{word} {phones}")
     raise typer.Exit(not all(one.phones for one in found))

@@ -11,7 +11,8 @@ from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError
 from torchdecode.base.files.text import read_lines
 
-DEFAULT_WEIGHT, _LARGEST_WEIGHT = 5.0, 1000.0
+DEFAULT_WEIGHT = 5.0  # In natural logs, for each time that a phrase is said.
+_LARGEST_WEIGHT = 1000.0  # Far beyond any beam.
 
 Hotwords = PathLike | Mapping[str, float] | Iterable[str | tuple[str, float]]
 
@@ -47,8 +48,11 @@ def parse_hotwords(given: Hotwords | Iterable[Hotword] | None) -> tuple[Hotword,
 def _read(path: Path) -> Iterable[Hotword]:
     for number, line in read_lines(path):
         if not line.startswith("#"):
-            match = _WEIGHTED.fullmatch(line := line.rstrip(",; \t"))
-            phrase, weight = (match[1], float(match[2].replace(",", "."))) if match else (line, DEFAULT_WEIGHT)
+            phrase = line.rstrip(",; \t")
+            weight = DEFAULT_WEIGHT
+            if weighted := _WEIGHTED.fullmatch(phrase):
+                phrase, digits = weighted.groups()
+                weight = float(digits.replace(",", "."))
             if phrase := phrase.strip('"'):  # As spreadsheets quote it.
                 yield Hotword(phrase, weight, path, number)
 

@@ -1,1 +1,1 @@
-"""Forward-backward training of HMMs, and adapting them to a speaker."""
+"""Makes, adapts and tunes models: Baum-Welch training of HMMs, fMLLR and MLLR, and a search over the weights."""

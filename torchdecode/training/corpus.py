@@ -28,9 +28,9 @@ from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.training.rounds import Batch
 from torchdecode.training.tree import Untied
 
-_BATCH_FRAMES = {"cpu": 4096, "cuda": 65_536}
-_MOST_LISTED = 1000
-_SAMPLE_FRAMES = 100_000
+_BATCH_FRAMES = {"cpu": 4096, "cuda": 65_536}  # A CPU wants them in its cache, and a GPU wants work for all its cores.
+_MOST_LISTED = 1000  # Names in one warning.
+_SAMPLE_FRAMES = 100_000  # Enough for the flat start and for k-means.
 _QUIET_SHARE = 0.1  # Of each recording: what silence starts from.
 
 Track = Callable[[Iterable[Any], int, str], Iterable[Any]]  # Shows progress over some number of items.
@@ -143,7 +143,8 @@ def load_corpus(
             continue
         copies = [_features(front_end, load_audio(samples, round(rate * speed), rate)) for speed in speeds]
         least_frames = DEPTH * max(sum(min(len(variant.sounds) for variant in word.variants) for word in words), 1)
-        if len(copies[0][0]) < least_frames:
+        unchanged, _ = copies[0]
+        if len(unchanged) < least_frames:
             warn_of_skipping(source, too_short(words))
             continue
         graph = Graphs.pad([SentenceGraph(topology, words).graph])
@@ -166,12 +167,16 @@ def _features(front_end: FrontEnd, samples: NDArray[np.float32]) -> tuple[Tensor
     return features.cpu(), features[quietest].cpu()
 
 
-def _batches(prepared: list[_Prepared], frames: int) -> Iterator[Batch]:
+def _batches(longest_first: list[_Prepared], frames: int) -> Iterator[Batch]:
+    """Each has about so many frames, with its padding."""
     first = 0
-    while group := prepared[first : first + max(frames // len(prepared[min(first, len(prepared) - 1)].features), 1)]:
-        features, _, graphs = zip(*group, strict=True)
-        yield Batch(pad_sequence(list(features), batch_first=True), list(map(len, features)), Graphs.join(graphs))
-        first += len(group)
+    while first < len(longest_first):
+        size = max(frames // len(longest_first[first].features), 1)
+        group = longest_first[first : first + size]
+        features = [one.features for one in group]
+        graphs = Graphs.join([one.graph for one in group])
+        yield Batch(pad_sequence(features, batch_first=True), list(map(len, features)), graphs)
+        first += size
 
 
 def _thinned(features: list[Tensor]) -> Tensor:

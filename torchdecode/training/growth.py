@@ -7,16 +7,17 @@ from torch import Tensor
 from torchdecode.acoustic.hmm.full_covariance import QuantisedEmissions
 from torchdecode.acoustic.hmm.trained import Emissions
 
-CODES = 256
+CODES = 256  # Of VQ emissions.
 _FRAMES_FOR_A_GAUSSIAN = 30  # A state gets no more Gaussians than it has this many frames for.
 _SPLIT_STEP = 0.2  # In standard deviations.
-_CLUSTERING_ROUNDS = 25
+_CLUSTERING_ROUNDS = 25  # Of k-means.
+_LEAST_VARIANCE = 1e-3  # For a feature that never changes in the sample.
 
 
 def flat(sample: Tensor, states: int) -> Emissions:
     """Give every state the one Gaussian of a sample (frame, feature)."""
     means, variances = (one.repeat(states, 1, 1) for one in (sample.mean(dim=0), sample.var(dim=0, correction=0)))
-    return Emissions("diagonal", torch.ones(states, 1), means, variances.clamp(min=1e-3))
+    return Emissions("diagonal", torch.ones(states, 1), means, variances.clamp(min=_LEAST_VARIANCE))
 
 
 def flat_full(sample: Tensor, states: int, phones: int) -> Emissions:

@@ -1,4 +1,4 @@
-"""Affine maps that make a speaker likeliest: of the features (Gales), and of the means (Leggetter and Woodland)."""
+"""Affine maps that make a speaker likeliest: fMLLR of the features (Gales), MLLR of the means (Leggetter, Woodland)."""
 
 import torch
 from torch import Tensor
@@ -9,7 +9,8 @@ from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures, FeatureGradient
 
 _PRIOR_FRAMES = 300.0  # The features as they are count as this many frames, so a little speech moves them little.
 _PRIOR_PHONE_FRAMES = 150.0  # Likewise for each phone's means.
-_SWEEPS = 20
+_SWEEPS = 20  # Over the rows of a transform, each of which depends on the others.
+_RIDGE = 1e-4  # Keeps the equations of a phone that was never heard solvable.
 
 
 class FmllrCounts:
@@ -39,16 +40,17 @@ class FmllrCounts:
             cofactors = pad(torch.linalg.inv(transform[:, :size])[:, row], (0, 1))
             direction = inverses[row] @ cofactors
             square, slope = cofactors @ direction, linear[row] @ direction
-            step = ((slope**2 + 4 * square * self.frames).sqrt() - slope) / (
-                2 * square
-            )  # Keeps the determinant's sign.
+            # Of the two roots, the one that keeps the determinant's sign.
+            step = ((slope**2 + 4 * square * self.frames).sqrt() - slope) / (2 * square)
             transform[row] = step * direction + inverses[row] @ linear[row]
         return transform.to(start)
 
 
 def mean_steps(mixtures: DiagonalMixtures, counts: Tensor, codebook_phones: Tensor, phones: int) -> Tensor:
     """Return `Adaptation.mean_steps` for what `mixtures.count` gave. Each row is a weighted least-squares fit."""
-    _, streams, _, width = (parts := (*mixtures.means_and_precisions(), counts))[0].shape
+    all_means, all_precisions = mixtures.means_and_precisions()
+    parts = all_means, all_precisions, counts
+    _, streams, _, width = all_means.shape
     steps = torch.zeros(phones, streams, width, width + 1)
     for phone in codebook_phones.unique():
         means, precisions, own = (
@@ -58,5 +60,5 @@ def mean_steps(mixtures: DiagonalMixtures, counts: Tensor, codebook_phones: Tens
         weights = frames * precisions + _PRIOR_PHONE_FRAMES / means.shape[1] * precisions.median(1, keepdim=True).values
         quadratic = (weights.mT[..., None] * extended[:, None]).mT @ extended[:, None]
         linear = ((sums - frames * means) * precisions).mT @ extended
-        steps[phone] = torch.linalg.solve(quadratic + 1e-4 * torch.eye(width + 1).to(quadratic), linear).cpu()
+        steps[phone] = torch.linalg.solve(quadratic + _RIDGE * torch.eye(width + 1).to(quadratic), linear).cpu()
     return steps

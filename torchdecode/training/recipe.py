@@ -20,8 +20,8 @@ from torchdecode.training.rounds import Tied, Transitions, baum_welch_round
 from torchdecode.training.tree import grow_trees
 
 _VARIANCE_FLOOR = 0.01  # Of the whole corpus's.
-_FIRST_LOOP = 0.7
-_MONOPHONE_GAUSSIANS = 4
+_FIRST_LOOP = 0.7  # The chance of staying in a state, at the flat start: a phone then lasts ten frames.
+_MONOPHONE_GAUSSIANS = 4  # They only have to align the speech for the decision trees.
 # With these, the default LM weight and beams made the fewest errors on held-out speakers of AN4.
 _SCALES = {"mfcc": {"diagonal": 0.8, "full": 0.7, "vq": 2.0}, "syllabic": {"diagonal": 1.2, "full": 1.0, "vq": 2.0}}
 

@@ -1,4 +1,4 @@
-"""One round of forward-backward over batches of recordings."""
+"""One round of Baum-Welch re-estimation: forward-backward over batches of recordings."""
 
 import math
 from collections.abc import Iterable

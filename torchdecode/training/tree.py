@@ -17,6 +17,8 @@ from torchdecode.acoustic.hmm.tying import DEPTH, Tying
 _LEAST_FRAMES = 150  # In a tied state.
 _LEAST_GAIN = 11.0  # Of a split, in nats for each feature.
 
+_FRAMES = -1  # The last term of the counts.
+
 Counts = NDArray[np.float64]
 
 
@@ -44,6 +46,15 @@ class _Leaf(NamedTuple):
     members: NDArray[np.int64]  # Untied states.
 
 
+class _Split(NamedTuple):
+    """The best way to split a leaf. A heap of them has the largest gain first."""
+
+    loss: float  # The gain, negated.
+    order: int  # Among equals, the earliest goes first.
+    leaf: _Leaf
+    halves: list[_Leaf]
+
+
 def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int, most_states: int) -> Tying:
     """Make the split that gains most, in whichever tree, until none is worth it or there are `most_states`."""
     by_phone = np.zeros((DEPTH, phones, counts.shape[1]))
@@ -52,21 +63,25 @@ def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int,
     classes = classes[abs(2 * classes.sum(axis=1) - phones).argsort(kind="stable")]  # Ties go to broad ones.
     places = np.array([[place & edge > 0 for place in Position] for edge in (Position.FIRST, Position.LAST)])
     questions = [(untied.position, places), (untied.left, classes), (untied.right, classes)]
-    waiting: list[tuple[float, int, _Leaf, list[_Leaf]]] = []
+    waiting: list[_Split] = []
     order = itertools.count()
 
     def add(leaf: _Leaf) -> None:
         gain, halves = _best_split(leaf, questions, counts[leaf.members], floor)
-        heapq.heappush(waiting, (-gain, next(order), leaf, halves))
+        heapq.heappush(waiting, _Split(-gain, next(order), leaf, halves))
 
     for phone, depth, *sets in zip(*Tying.monophones(phones), strict=True):
         add(_Leaf(phone, depth, tuple(sets), np.flatnonzero((untied.phone == phone) & (untied.depth == depth))))
-    while len(waiting) < most_states and -waiting[0][0] > _LEAST_GAIN * len(floor):
-        for half in heapq.heappop(waiting)[-1]:
+    while len(waiting) < most_states and -waiting[0].loss > _LEAST_GAIN * len(floor):
+        for half in heapq.heappop(waiting).halves:
             add(half)
-    leaves = sorted((one[2] for one in waiting), key=lambda one: (*one[:2], -counts[one.members, -1].sum()))
-    phone, depth, *sets = map(np.array, zip(*((*leaf[:2], *leaf.sets) for leaf in leaves), strict=True))
-    return Tying(phone, depth, *sets)
+
+    def commonest_first(leaf: _Leaf) -> tuple[int, int, float]:
+        return leaf.phone, leaf.depth, -counts[leaf.members, _FRAMES].sum()
+
+    leaves = sorted((split.leaf for split in waiting), key=commonest_first)
+    states = [(leaf.phone, leaf.depth, *leaf.sets) for leaf in leaves]
+    return Tying._make(map(np.array, zip(*states, strict=True)))
 
 
 def _best_split(
@@ -77,8 +92,9 @@ def _best_split(
         answers = sets[:, values[leaf.members]]  # (question, member)
         yes = answers @ counts
         gains = _likelihood(yes, floor) + _likelihood(whole - yes, floor) - _likelihood(whole, floor)
-        gains[np.minimum(yes[:, -1], whole[-1] - yes[:, -1]) < _LEAST_FRAMES] = 0
-        if gains[question := gains.argmax()] > best:
+        gains[np.minimum(yes[:, _FRAMES], whole[_FRAMES] - yes[:, _FRAMES]) < _LEAST_FRAMES] = 0
+        question = gains.argmax()
+        if gains[question] > best:
             best, halves = gains[question], []
             for answer in (True, False):
                 narrowed = list(leaf.sets)
@@ -105,4 +121,4 @@ def _clusters(counts: Counts, floor: NDArray[Any]) -> NDArray[np.bool_]:
 def _likelihood(counts: Counts, floor: NDArray[Any]) -> Any:
     """Leave out what is the same for every frame."""
     squares, means = np.split(counts[..., :-1] / counts[..., -1:].clip(min=1e-9), 2, axis=-1)
-    return -0.5 * counts[..., -1] * np.log(np.maximum(squares - means**2, floor)).sum(axis=-1)
+    return -0.5 * counts[..., _FRAMES] * np.log(np.maximum(squares - means**2, floor)).sum(axis=-1)

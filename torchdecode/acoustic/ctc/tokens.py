@@ -44,7 +44,8 @@ class Tokens:
     def of(cls, names: Iterable[str], blank: str | int | None = None, separator: str | int | None = None) -> "Tokens":
         """Check the tokens, and find the blank and the separator where they are not named."""
         names = tuple(names)
-        if not names or (odd := [name for name in names if not isinstance(name, str)]):
+        odd = [name for name in names if not isinstance(name, str)]
+        if odd or not names:
             raise ArgumentError(f"tokens must be one or more strings, got {odd[0] if names else names!r}")
         for name, count in Counter(names).items():
             if count > 1:

@@ -1,4 +1,4 @@
-"""The mel-cepstral front ends of Sphinx models and of Gupta, Lennig and Mermelstein, batched over padded recordings."""
+"""The mel-cepstral (MFCC) front ends of Sphinx models and of Gupta, Lennig and Mermelstein, batched over padded recordings."""
 
 import math
 from dataclasses import dataclass
@@ -13,9 +13,10 @@ from torchdecode.acoustic.features.noise import remove_noise
 from torchdecode.base.errors import ArgumentError
 
 _INT16_SCALE = 32768.0  # The models' constants assume samples in 16-bit units.
-_ENERGY_OFFSET = 1e-4
+_ENERGY_OFFSET = 1e-4  # Sphinx's: it keeps the logarithm of digital silence finite.
 _SPECTRUM_BLOCK = 256  # Frames at a time, so that spectra stay in the processor's cache.
-DELTA_REACH = 4
+DELTA_REACH = 4  # The most frames on either side that a difference reads.
+_MEL_KNEE_HZ = 700  # Where the mel scale turns from linear to logarithmic.
 _STREAMS = {"1s_c_d_dd": 3, "s2_4x": 4, "syllabic": 2}
 _LINEAR_FILTERS, _LINEAR_STEP_HZ = 10, 100.0  # Of the syllabic layout.
 _LOUDNESS = (0.0016, 0.0256, 0.1296, 0.4096)  # Its C0 weighs the lowest channels so, and the others by 1.
@@ -77,9 +78,9 @@ class FrontEndOptions:
 
 
 class FrontEnd(nn.Module):
-    """Samples to normalised cepstra with their differences.
+    """Samples to cepstra after mean normalisation (CMN), with their deltas.
 
-    Last come `projection` (output, feature), and a speaker's `adaptation` (output, output + 1), which has an offset.
+    Last come `projection` (output, feature), and a speaker's fMLLR `adaptation` (output, output + 1), which has an offset.
     """
 
     window: Tensor
@@ -109,7 +110,7 @@ class FrontEnd(nn.Module):
 
     def features(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None = None) -> Tensor:
         """Finish what `cepstra` began. `mean` (cepstrum,) takes the place of each recording's own."""
-        features = self._with_differences(self._normalised(cepstra, frame_counts, mean), frame_counts)
+        features = self._with_differences(self._cmn(cepstra, frame_counts, mean), frame_counts)
         features = features if self.projection is None else features @ self.projection.T
         return features if self.adaptation is None else affine(features, self.adaptation)
 
@@ -131,8 +132,10 @@ class FrontEnd(nn.Module):
         if samples.ndim != 2 or lengths.shape != samples.shape[:1]:
             shapes = f"{tuple(samples.shape)} and {tuple(lengths.shape)}"
             raise ArgumentError(f"expected samples (batch, sample) and lengths (batch,), got {shapes}")
-        if lengths.device.type == "cpu" and (wrong := lengths[(lengths < 0) | (lengths > samples.shape[1])].tolist()):
-            raise ArgumentError(f"a recording has the length {wrong[0]}, but there are {samples.shape[1]} samples")
+        if lengths.device.type == "cpu":  # Elsewhere, looking would wait for the device.
+            wrong = lengths[(lengths < 0) | (lengths > samples.shape[1])].tolist()
+            if wrong:
+                raise ArgumentError(f"a recording has the length {wrong[0]}, but there are {samples.shape[1]} samples")
         lengths = lengths.to(samples.device)
         frames = self._frames(samples.float(), lengths)
         energies = torch.cat([self._energies(block) for block in frames.split(_SPECTRUM_BLOCK, dim=1)], dim=1)
@@ -157,7 +160,8 @@ class FrontEnd(nn.Module):
         spectrum = torch.view_as_real(torch.fft.rfft(frames * self.window, self.fft_size))
         return spectrum.square().flatten(2) @ self.filter_bank
 
-    def _normalised(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None) -> Tensor:
+    def _cmn(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None) -> Tensor:
+        """Cepstral mean normalisation, and that of the variance if the model wants it."""
         if not self.options.subtract_mean:
             return cepstra
         inside = (torch.arange(cepstra.shape[1], device=cepstra.device) < frame_counts[:, None])[..., None]
@@ -198,8 +202,8 @@ def _mean_where(values: Tensor, counted: Tensor) -> Tensor:
 def _filter_bank(options: FrontEndOptions, fft_size: int) -> NDArray[np.float64]:
     """Return triangles on the mel scale as (2 * bin, filter): a bin's real and imaginary parts each have a row."""
     bin_hz = options.sample_rate / fft_size
-    low, high = (math.log1p(hz / 700) for hz in (options.low_hz, options.high_hz))
-    points = 700 * np.expm1(np.linspace(low, high, options.filters + 2))
+    low, high = (math.log1p(hz / _MEL_KNEE_HZ) for hz in (options.low_hz, options.high_hz))
+    points = _MEL_KNEE_HZ * np.expm1(np.linspace(low, high, options.filters + 2))
     if options.layout == "syllabic":
         linear = np.arange(_LINEAR_FILTERS + 1) * _LINEAR_STEP_HZ
         points = np.r_[linear[:-1], np.geomspace(linear[-1], options.high_hz, options.filters + 2 - _LINEAR_FILTERS)]

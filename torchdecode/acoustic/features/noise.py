@@ -15,6 +15,8 @@ from torchdecode.base.kernels.jit import kernel, step
 
 
 class _Rates(NamedTuple):
+    """Sphinx's own values: its models were trained with them."""
+
     power_memory: float = 0.7
     rise: float = 0.005  # The noise level rises slowly and falls fast.
     fall: float = 0.5

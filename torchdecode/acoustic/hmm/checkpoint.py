@@ -24,6 +24,8 @@ from torchdecode.base.storage.arrays import (
 
 _KIND, _VERSION = "torchdecode acoustic model", 1
 _LEXICON = "lexicon_"
+_EMISSION_TENSORS = ("weights", "means", "spread")
+_LARGEST_SCALE = 1000  # Far beyond any that training gives.
 
 
 def write_checkpoint(path: Path, model: TrainedModel, lexicon: Arrays) -> None:
@@ -66,31 +68,44 @@ def pack_hmms(hmms: Hmms) -> Arrays:
     tying = {
         f"state_{name}": one.view("u1") if one.dtype == bool else one for name, one in hmms.tying._asdict().items()
     }
-    kind, *tensors = hmms.emissions
-    emissions = {name: one.contiguous().numpy() for name, one in zip(Emissions._fields[1:], tensors, strict=True)}
-    return {**tying, "loops": hmms.loops, "kind": pack_strings([kind]), **emissions}
+    tensors = {name: getattr(hmms.emissions, name).contiguous().numpy() for name in _EMISSION_TENSORS}
+    return {**tying, "loops": hmms.loops, "kind": pack_strings([hmms.emissions.kind]), **tensors}
 
 
 def unpack_hmms(arrays: Arrays) -> Hmms:
-    phone, depth, *sets = (arrays[f"state_{name}"] for name in Tying._fields)
-    tensors = (torch.tensor(arrays[name], dtype=torch.float32) for name in Emissions._fields[1:])
-    emissions = Emissions(unpack_strings(arrays["kind"])[0], *tensors)
-    return Hmms(Tying(phone.astype(np.int32), depth, *(one != 0 for one in sets)), np.array(arrays["loops"]), emissions)
+    tying = Tying(
+        phone=arrays["state_phone"].astype(np.int32),
+        depth=arrays["state_depth"],
+        positions=arrays["state_positions"] != 0,
+        lefts=arrays["state_lefts"] != 0,
+        rights=arrays["state_rights"] != 0,
+    )
+    tensors = {name: torch.tensor(arrays[name], dtype=torch.float32) for name in _EMISSION_TENSORS}
+    (kind,) = unpack_strings(arrays["kind"])
+    return Hmms(tying, np.array(arrays["loops"]), Emissions(kind, **tensors))
 
 
 def _check(model: TrainedModel) -> None:
     """A checksum only shows that the file is as it was written, and kernels trust what they are given."""
-    (tying, loops, (kind, weights, means, spread)), phones = model.hmms, len(model.phones)
-    states, size = len(tying.phone), model.front_end.feature_size
+    tying, loops, emissions = model.hmms
+    phones = len(model.phones)
+    states = len(tying.phone)
     _require(SILENCE in model.phones and phones <= MOST_PHONES, "phones")
-    _require(0 < model.scale < 1000, "scale")
-    _require([one.shape for one in tying[2:]] == [(states, n) for n in (len(Position), phones, phones)], "contexts")
+    _require(0 < model.scale < _LARGEST_SCALE, "scale")
+    _require(tying.positions.shape == (states, len(Position)), "contexts")
+    _require(tying.lefts.shape == tying.rights.shape == (states, phones), "contexts")
     _require(tying.depth.shape == (states,) and 0 <= tying.phone.min() <= tying.phone.max() < phones, "states")
     _require(loops.shape == (phones, DEPTH) and 0 < loops.min() <= loops.max() < 1, "transitions")
-    mixtures = (*weights.shape, size)
-    shapes = {"diagonal": (mixtures, mixtures), "full": (mixtures, (phones, size, size))}
-    expected = shapes.get(kind, (mixtures[1:], (size, size)))
-    _require(kind in KINDS and weights.shape[:-1] == (states,) and (means.shape, spread.shape) == expected, "emissions")
+
+    kind, weights, means, spread = emissions
+    _require(kind in KINDS and weights.ndim == 2 and len(weights) == states, "emissions")
+    gaussians, size = weights.shape[1], model.front_end.feature_size
+    shapes = {  # Of the means and the spread.
+        "diagonal": ((states, gaussians, size), (states, gaussians, size)),
+        "full": ((states, gaussians, size), (phones, size, size)),
+        "vq": ((gaussians, size), (size, size)),
+    }
+    _require((means.shape, spread.shape) == shapes[kind], "emissions")
     _require(all(one.isfinite().all() for one in (weights, means, spread)), "emissions")
     _require(weights.min() >= 0 and weights.amax(dim=1).min() > 0, "weights")
 

@@ -1,4 +1,4 @@
-"""Gaussian-mixture emissions as matrix products."""
+"""Gaussian mixture (GMM) emissions as matrix products."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from torchdecode.acoustic.hmm.selection import SELECTED, SelectionTables, make_tables, score_selected
 from torchdecode.base.errors import ArgumentError
 
-VARIANCE_FLOOR = 1e-4
-_IMPOSSIBLE = -1e30
-_LEAST_SHARE = 1e-10
+VARIANCE_FLOOR = 1e-4  # Sphinx's default.
+_IMPOSSIBLE = -1e30  # Finite, since it goes through a matrix product.
+_LEAST_SHARE = 1e-10  # Of a frame, for a Gaussian. Smaller ones would make slow denormals.
 _UNDERFLOW = -50.0  # Densities further than this below the best change no sum, and would make slow denormals.
 
 
@@ -58,16 +58,17 @@ class DiagonalMixtures(nn.Module):
         return check_features(features, sum(self.stream_sizes)).flatten(end_dim=-2)
 
     def feature_gradient(self, features: Tensor, states: Tensor) -> FeatureGradient:
-        terms, width = self._terms(features), max(self.stream_sizes)
+        terms = self._terms(features)
         expected = torch.empty_like(terms)  # The Gaussians' coefficients, each by its share of the frame.
         for codebook, own, shares in self._shares(terms, states):
             expected[:, own] = shares @ self.coefficients[codebook].mT
-        squares, slopes = (
-            torch.cat(
-                [part[:, first : first + size] for part, size in zip(expected, self.stream_sizes, strict=True)], 1
-            )
-            for first in (0, width)
-        )
+
+        def by_feature(first_term: int) -> Tensor:
+            streams = zip(expected, self.stream_sizes, strict=True)
+            return torch.cat([stream[:, first_term : first_term + size] for stream, size in streams], dim=1)
+
+        squares = by_feature(0)
+        slopes = by_feature(max(self.stream_sizes))
         return FeatureGradient(slopes + 2 * squares * features, -2 * squares)
 
     def count(self, features: Tensor, states: Tensor, weights: Tensor) -> Tensor:

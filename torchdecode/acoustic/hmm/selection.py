@@ -14,8 +14,9 @@ from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.base.kernels.simd import LANES, Vector
 
 SELECTED = 6  # `_rank_gaussians` names one variable for each, to keep them in registers.
-_NONE_YET = -(2.0**110)
-_UNDERFLOW, _SMALLEST = -40.0, 1e-37
+_NONE_YET = -(2.0**110)  # Below any log density, and finite, so that it can carry a tag.
+_UNDERFLOW = -40.0  # A Gaussian this far behind the best adds nothing.
+_SMALLEST = 1e-37  # `simd.log` takes no denormals.
 
 _TILE = np.dtype([("first_state", "i4"), ("count", "i4")], align=True)
 
@@ -52,7 +53,8 @@ def make_tables(
     spans = [
         (first, min(LANES, end - first)) for start, end in pairwise(run_edges) for first in range(start, end, LANES)
     ]
-    tiles = np.array(sorted(spans, key=lambda span: codebooks[span[0]]), _TILE)
+    tiles = np.array(spans, _TILE)
+    tiles = tiles[codebooks[tiles["first_state"]].argsort(kind="stable")]
     tile_weights = np.ones((len(tiles), *weights.shape[:2], LANES), np.float32)
     for tile, (first, count) in enumerate(tiles.tolist()):
         tile_weights[tile, ..., :count] = weights[..., first : first + count]

@@ -25,6 +25,11 @@ class Position(IntEnum):
     LAST = 2
     ALONE = 3
 
+    @classmethod
+    def of(cls, index: int, length: int) -> "Position":
+        """Return that of a word's phone with this index."""
+        return cls((index == 0) * cls.FIRST + (index == length - 1) * cls.LAST)
+
 
 _POSITIONS = tuple(Position)
 
@@ -60,6 +65,11 @@ class Topology:
         return self.phones.index(SILENCE)
 
     @property
+    def unit_phones(self) -> NDArray[np.int32]:
+        _, phones, _, _ = self.unit_context.T
+        return np.asarray(phones)
+
+    @property
     def depth(self) -> int:
         """The number of states in a phone."""
         return int(self.unit_states.shape[1])
@@ -85,7 +95,7 @@ class Topology:
     def state_phones(self) -> NDArray[np.int32]:
         """Return the phone that each tied state belongs to."""
         phones = np.zeros(self.state_count, np.int32)
-        phones[self.unit_states] = self.unit_context[:, 1:2]
+        phones[self.unit_states] = self.unit_phones[:, None]
         return phones
 
     @cached_property

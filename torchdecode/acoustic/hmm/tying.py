@@ -34,12 +34,14 @@ class Tying(NamedTuple):
             states[..., self.depth[state]][contexts] = state
         return states
 
+    def _commonest_states(self, phone: int) -> list[int]:
+        return [int(np.argmax((self.phone == phone) & (self.depth == depth))) for depth in range(DEPTH)]
+
     def topology(self, phones: tuple[str, ...], loops: NDArray[np.float32]) -> Topology:
         """loops: (phone, depth) the probability of staying in a state. Otherwise a path goes on to the next."""
         size = len(phones)
         table = np.empty((len(Position), size, size, size), np.int32)
-        plain = [[np.argmax((self.phone == p) & (self.depth == d)) for d in range(DEPTH)] for p in range(size)]
-        states: list[Any] = list(plain)
+        states: list[Any] = [self._commonest_states(phone) for phone in range(size)]
         contexts: list[Any] = [(Position.INSIDE, phone, 0, 0) for phone in range(size)]
         for phone in range(size):
             own = self.states_of(phone)
@@ -56,7 +58,7 @@ class Tying(NamedTuple):
             state_count=len(self.phone),
             unit_context=unit_context,
             unit_states=np.array(states, np.int32),
-            unit_matrix=unit_context[:, 1].copy(),
+            unit_matrix=np.array([phone for _, phone, _, _ in contexts], np.int32),
             transitions=chain_transitions(np.log(loops), np.log1p(-loops)),
             unit_table=table,
         )
@@ -64,7 +66,7 @@ class Tying(NamedTuple):
 
 def find_fillers(phones: tuple[str, ...]) -> frozenset[int]:
     """Noises are written as in Sphinx, +COUGH+."""
-    return frozenset(n for n, name in enumerate(phones) if name == SILENCE or name[0] == name[-1] == "+")
+    return frozenset(phone for phone, name in enumerate(phones) if name == SILENCE or name[0] == name[-1] == "+")
 
 
 def chain_transitions(staying: NDArray[Any], leaving: NDArray[Any]) -> NDArray[np.float32]:

@@ -23,20 +23,21 @@ def read_scp(path: Path) -> Iterator[Source]:
 def _recordings(entries: Entries) -> Iterator[Source]:
     seen = set()
     for number, line in read_lines(entries.manifest):
-        name, *rest = line.split(maxsplit=1)
         if is_comment(line):
             continue
-        if not rest:
+        if len(line.split(maxsplit=1)) < 2:
             raise entries.error(number, "expected an id and then a path")
+        name, path = line.split(maxsplit=1)
         if name in seen:
             raise entries.error(number, f"the id {name!r} is used twice")
         seen.add(name)
-        if rest[0].endswith("|") or rest[0].startswith("|") or rest[0] == "-":
+        if path.endswith("|") or path.startswith("|") or path == "-":
             yield entries.refused(number, name, f"{name} is a shell command, which is never run; list its audio file")
-        elif place := _IN_ARCHIVE.fullmatch(rest[0]):
-            yield entries.source(number, place[1], name)._replace(matrix=int(place[2]))
+        elif in_archive := _IN_ARCHIVE.fullmatch(path):
+            archive, offset = in_archive.groups()
+            yield entries.source(number, archive, name)._replace(matrix=int(offset))
         else:
-            yield entries.source(number, rest[0].strip('"'), name)
+            yield entries.source(number, path.strip('"'), name)
 
 
 def _segments(entries: Entries, recordings: dict[str, Source]) -> Iterator[Source]:

@@ -15,7 +15,8 @@ def text_id(name: str) -> str:
 def default_id(path: str, start: float) -> str:
     """Return a path's stem. A segment that starts later also has its milliseconds."""
     name = path[max(path.rfind("/"), path.rfind("\\")) + 1 :]
-    stem = name[:dot] if (dot := name.rfind(".")) > 0 else name
+    dot = name.rfind(".")
+    stem = name[:dot] if dot > 0 else name
     return f"{stem}-{round(1000 * start):08}" if start else stem
 
 

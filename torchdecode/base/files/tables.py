@@ -13,7 +13,8 @@ from torchdecode.base.errors import FileError
 from torchdecode.base.files.text import MAX_LINE_LENGTH, read_lines
 
 JSON_START = re.compile(r'\{\s*("|$)')
-MOST_TITLE_LINES, DEEPEST_JSON = 20, 100
+MOST_TITLE_LINES = 20  # Above a table's header.
+DEEPEST_JSON = 100  # Deeper nesting would overflow the parser's stack.
 
 # What a column may be called, without case, spaces and signs.
 _NAMES = {
@@ -80,7 +81,8 @@ def parse_seconds(path: Path, line: int, value: object) -> float:
     if _GROUPED.fullmatch(text):
         raise FileError(path, f"the time {text!r} could be in thousands or thousandths; write it with a point", line)
     try:
-        parts = clock.groups() if (clock := _CLOCK.fullmatch(text)) else [text]
+        clock = _CLOCK.fullmatch(text)
+        parts = clock.groups() if clock else [text]
         seconds = sum(float(part.replace(",", ".")) * 60**power for power, part in enumerate(reversed(parts)))
     except ValueError:
         seconds = math.nan
@@ -117,10 +119,8 @@ def _rows(
             if any(cell.strip() for cell in cells[width:]):
                 cause = f"{len(cells)} cells under {width} headers; put quotes around a cell that holds {delimiter!r}"
                 raise FileError(path, cause, number)
-            row = {
-                name: cell for name, place in columns.items() if place < len(cells) and (cell := cells[place].strip())
-            }
-            if row:
+            present = {name: cells[place].strip() for name, place in columns.items() if place < len(cells)}
+            if row := {name: cell for name, cell in present.items() if cell}:
                 yield number, row
     except csv.Error:
         raise FileError(path, _BAD_QUOTE, number) from None

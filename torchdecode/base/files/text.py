@@ -11,7 +11,7 @@ from pathlib import Path
 
 from torchdecode.base.errors import FileError, TorchdecodeWarning, reason
 
-MAX_LINE_LENGTH = 1 << 24
+MAX_LINE_LENGTH = 1 << 24  # A file without line ends must not fill the memory.
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = {

@@ -20,10 +20,10 @@ from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import step
 
-LANES = 32
+LANES = 32  # Two to four registers, so that independent operations overlap.
 Vector = Any  # For annotations: the values exist only in compiled code.
 
-_ALIGNMENT = 64
+_ALIGNMENT = 64  # Bytes in a cache line.
 _INT = ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT, LANES)
 _MASK = ir.VectorType(ir.IntType(1), LANES)
@@ -213,9 +213,8 @@ def with_low_bits(call: _Call) -> Any:
 
 @_operation(_VECTOR)
 def _rounded(call: _Call) -> Any:
-    return call.builder.fsub(
-        call.builder.fadd(call.floats(0), shift := _FLOATS([1.5 * 2**_MANTISSA_BITS] * LANES)), shift
-    )
+    shift = _FLOATS([1.5 * 2**_MANTISSA_BITS] * LANES)  # A sum this large has no bits left for a fraction.
+    return call.builder.fsub(call.builder.fadd(call.floats(0), shift), shift)
 
 
 @_operation(_VECTOR)

@@ -20,7 +20,7 @@ NETWORK_CODE = ("acoustic", "base", "compat", "language", "search/space")  # Wha
 
 _PACKAGE = Path(__file__).parents[2]
 _KIND, _VERSION = "torchdecode cache", 1
-_UNUSED_SECONDS = 30 * 24 * 3600
+_UNUSED_SECONDS = 30 * 24 * 3600  # After which an entry is removed.
 
 
 def entry_path(name: str) -> Path:

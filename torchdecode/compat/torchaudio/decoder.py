@@ -126,11 +126,12 @@ class _Search:
         self._alive = self._alive and self._engine.advance(columns, columns)
 
     def hypotheses(self) -> list[CTCHypothesis]:
-        frontier, at_end = self._engine.frontier(), self.ended and self._alive
-        scores, chosen, _ = self._reader.endings(frontier, at_last_frame=at_end, count=self._task.nbest)
-        ranked = sorted(((scores.item(TOTAL, one), frontier.first + one) for one in chosen), key=lambda pair: -pair[0])
-        least = ranked[0][0] - self._task.options.beam
-        return [self._describe(frontier.word_ends, end, score) for score, end in ranked if score >= least]
+        frontier = self._engine.frontier()
+        endings = self._reader.endings(frontier, at_last_frame=self.ended and self._alive, count=self._task.nbest)
+        scores = {frontier.first + chosen: endings.scores.item(TOTAL, chosen) for chosen in endings.chosen}
+        least = max(scores.values()) - self._task.options.beam
+        kept = sorted((end for end in scores if scores[end] >= least), key=lambda end: -scores[end])
+        return [self._describe(frontier.word_ends, end, scores[end]) for end in kept]
 
     def _describe(self, word_ends: NDArray[np.void], last: int, score: float) -> CTCHypothesis:
         places = np.empty(word_ends["frame"][last] + 1, np.int32)  # A frame ends one segment at most.

@@ -151,7 +151,8 @@ def _load_space(
     elif model is None:
         ngram = NGram.of_unigrams([UNKNOWN], [0.0])
     else:
-        ngram = (outside := UserLm(model)).unigrams(words.entries)
+        outside = UserLm(model)
+        ngram = outside.unigrams(words.entries)
     unknown_word = given["unk_word"] if given["unk_score"] > -math.inf else None
 
     def build() -> Arrays:

@@ -96,9 +96,13 @@ class _Tree:
         below: dict[Prefix, Run] = {}
         for word, spelling in sorted(spellings, key=lambda entry: entry[1]):
             link = Link(self.roots[spelling[-1]], self.words.add_leaf(word))
-            (endings[spelling[:-1]] if len(spelling) > 1 else onward[()][spelling[0]]).append(link)
+            if len(spelling) > 1:
+                endings[spelling[:-1]].append(link)
+            else:
+                onward[()][spelling[0]].append(link)
             for length in range(1, len(spelling)):
-                below[spelling[:length]] = below.get(spelling[:length], (link.leaf,))[0], link.leaf + 1
+                first_leaf, _ = below.get(spelling[:length], (link.leaf, link.leaf))
+                below[spelling[:length]] = first_leaf, link.leaf + 1
 
         whole = {spelling for _, spelling in spellings}
         for prefix in reversed(below):  # Longer prefixes were listed after their own.

@@ -58,7 +58,8 @@ class UserLm:
         return _in_nats(score), following
 
     def finish(self, state: Any) -> float:
-        return _in_nats(self._lm.finish(state)[1])
+        _, score = self._lm.finish(state)
+        return _in_nats(score)
 
 
 def _in_nats(score: Any) -> float:

@@ -19,6 +19,9 @@ MOST_ARCS = 1_000_000  # As written out, and again as the work of making it dete
 _MOST_WEIGHINGS = 16  # Of one set of states. Ambiguous loops can weigh it in endless ways, and then take the nearest.
 
 
+_SAME_WEIGHING = 1e-4  # Two that differ by less are one, since rounding alone can do that.
+
+
 class Origin(NamedTuple):
     """Where something was written."""
 
@@ -68,7 +71,8 @@ class Grammar:
 
     def add_words(self, source: int, target: int, words: Sequence[str], score: float, origin: Origin) -> None:
         for word in words[:-1]:
-            self.add(source, Arc(following := self.add_state(), score, word), origin)
+            following = self.add_state()
+            self.add(source, Arc(following, score, word), origin)
             source, score = following, 0.0
         self.add(source, Arc(target, score, words[-1] if words else ""), origin)
 
@@ -79,7 +83,7 @@ class Grammar:
             following: dict[int, _Reach] = {}
             for state, (score, tags) in reached.items():
                 for arc in self._spoken[state]:
-                    if arc.word == word and score + arc.score > following.get(arc.target, [-math.inf])[0]:
+                    if arc.word == word and score + arc.score > following.get(arc.target, _Reach(-math.inf)).score:
                         following[arc.target] = _Reach(score + arc.score, tags)
             reached = self._closure(following)
         found, tags = [], reached[FINAL].tags if FINAL in reached else None
@@ -92,24 +96,36 @@ class Grammar:
         """Return a model with a history for each deterministic state, from which backing off is impossible.
 
         A word leads to a history of its own, which backs off to that state for free. Otherwise two words that end
-        alike would merge, and the word graph would lose one of them.
+        alike would merge, and the lattice would lose one of them.
         """
-        if not (names := sorted({arc.word for arcs in self._spoken.values() for arc in arcs})):
+        names = sorted({arc.word for arcs in self._spoken.values() for arc in arcs})
+        if not names:
             raise self.origin.error("the grammar has no sentence with a word in it")
         ids = {word: number for number, word in enumerate([*names, SENTENCE_START, SENTENCE_END])}
-        states, after = self._determinised(), dict[tuple[int, str], int]()
+
+        # Histories: the empty one, then the states, and then one for each pair of a word and the state it leads to.
+        states = self._determinised()
+        first_state = EMPTY_HISTORY + 1
+        first_after_word = first_state + len(states)
+        after_word: dict[tuple[int, str], int] = {}
+
+        # Entries: a word, its score, and the history that follows.
         entries = [(word, -math.log(len(names)), EMPTY_HISTORY) for word in ids.values()]
-        entries[ids[SENTENCE_START]], first_entry = (ids[SENTENCE_START], 0.0, 1), [0, len(ids)]
+        entries[ids[SENTENCE_START]] = (ids[SENTENCE_START], 0.0, first_state)
+        first_entry = [0, len(entries)]
         for arcs in states:
-            for target, score, word, _ in sorted(arcs, key=lambda arc: ids[arc.word]):
-                entries.append((ids[word], score, 1 + len(states) + after.setdefault((target, word), len(after))))
+            for arc in sorted(arcs, key=lambda arc: ids[arc.word]):
+                history = first_after_word + after_word.setdefault((arc.target, arc.word), len(after_word))
+                entries.append((ids[arc.word], arc.score, history))
             first_entry.append(len(entries))
+
         words, scores, following = zip(*entries, strict=True)
+        backoff_states = [EMPTY_HISTORY] * first_after_word + [first_state + state for state, _ in after_word]
         arrays = NGramArrays(
-            first_state=np.cumsum([0, 1, len(states), len(after)], dtype=np.int32),
-            first_entry=np.array(first_entry + first_entry[-1:] * len(after), np.int32),
-            backoff_weight=np.array([0] + [-math.inf] * len(states) + [0] * len(after), np.float32),
-            backoff_state=np.array([EMPTY_HISTORY] * (1 + len(states)) + [1 + state for state, _ in after], np.int32),
+            first_state=np.cumsum([0, 1, len(states), len(after_word)], dtype=np.int32),
+            first_entry=np.array(first_entry + [len(entries)] * len(after_word), np.int32),
+            backoff_weight=np.array([0] + [-math.inf] * len(states) + [0] * len(after_word), np.float32),
+            backoff_state=np.array(backoff_states, np.int32),
             entry_word=np.array(words, np.int32),
             entry_score=np.array(scores, np.float32),
             entry_next=np.array(following, np.int32),
@@ -130,7 +146,7 @@ class Grammar:
             members = tuple(sorted(state for state in reached if self._spoken[state] or state == FINAL))
             subset, rivals = tuple((state, round(reached[state].score, 6)) for state in members), weighings[members]
             gap, nearest = min(((_distance(subset, subsets[one]), one) for one in rivals), default=(math.inf, 0))
-            if gap < 1e-4 or len(rivals) == _MOST_WEIGHINGS:
+            if gap < _SAME_WEIGHING or len(rivals) == _MOST_WEIGHINGS:
                 return nearest
             rivals.append(len(subsets))
             subsets.append(subset)

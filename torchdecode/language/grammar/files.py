@@ -73,10 +73,9 @@ def _read_fsg(path: Path, lines: Mapping[int, str]) -> Grammar:
                 raise origin.error(f"the grammar ends without a {missing[0]}")
             return grammar
         elif keyword in ("T", "TRANSITION") and len(fields) in (3, 4):
-            words = [word for word in fields[3:] if word.lower() not in _NO_WORD]
-            grammar.add_words(
-                state(fields[0], origin), state(fields[1], origin), words, _score(fields[2], origin), origin
-            )
+            source, target, probability, *labels = fields
+            words = [word for word in labels if word.lower() not in _NO_WORD]
+            grammar.add_words(state(source, origin), state(target, origin), words, _score(probability, origin), origin)
         elif keyword in _FSG_FIELDS.values() and len(fields) == 1:
             header[keyword] = _count(fields[0], origin)
             if keyword == "START_STATE":

@@ -18,6 +18,7 @@ from torchdecode.language.grammar.rules import Choice, Expansion, Reference, Rep
 
 _SUFFIXES = (".gram", ".jsgf", ".jgram")
 
+_LONGEST_FILE_NAME = 200  # The system would refuse even to look for a much longer one.
 _SYNTAX = r"""
 start: _HEADER? name? (import_ | rule)*
 name: "grammar" WORD ";"
@@ -83,8 +84,11 @@ class _Files:
         if known := [file for file in self.in_order if file.path.samefile(path)]:
             return known[0]
         taken = {file.prefix for file in self.in_order}
-        prefix = "" if not taken else f"{path}." if f"{path.stem}." in taken else f"{path.stem}."
-        self.in_order.append(file := _parse(_File(path, prefix)))
+        prefix = f"{path.stem}." if taken else ""
+        if prefix in taken:
+            prefix = f"{path}."
+        file = _parse(_File(path, prefix))
+        self.in_order.append(file)
         return file
 
     def resolve(self, reference: Reference, file: _File) -> str:
@@ -96,8 +100,9 @@ class _Files:
             owners = {file} if rule in file.rules else set()
         else:
             owners = {other for name, own, other in imported if own == rule and grammar in ("", name, _last_part(name))}
-            if grammar and not owners and rule in (other := self._find(grammar, file, reference.origin)).public:
-                owners = {other}
+            if grammar and not owners:  # A full name needs no import.
+                other = self._find(grammar, file, reference.origin)
+                owners = {other} if rule in other.public else set()
         if len(owners) > 1:
             sources = " and ".join(sorted(owner.path.name for owner in owners))
             raise reference.origin.error(f"<{reference.name}> is imported from both {sources}; name its grammar")
@@ -125,7 +130,7 @@ class _Files:
         folders = [user.path.parent, *user.path.absolute().parents[user.name.count(".") :][:1]]
         for name in (grammar.replace(".", "/"), grammar, _last_part(grammar)):
             for path in (folder / (name + suffix) for folder in folders for suffix in _SUFFIXES):
-                if len(grammar) < 200 and path.is_file():
+                if len(grammar) < _LONGEST_FILE_NAME and path.is_file():
                     return self.read(path)
         raise origin.error(f"there is no file for the grammar {grammar}, such as {_last_part(grammar)}.gram")
 
@@ -209,7 +214,8 @@ class _Builder(Transformer_NonRecursive[Token, None]):
     def reference(self, name: Token) -> Expansion:
         if name in ("<NULL>", "<VOID>"):
             return Words([], self._origin(name)) if name == "<NULL>" else Choice([])
-        self._file.references.append(reference := Reference(name[1:-1], self._origin(name)))
+        reference = Reference(name[1:-1], self._origin(name))
+        self._file.references.append(reference)
         return reference
 
     def optional(self, part: Expansion) -> Expansion:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from torchdecode.language.grammar.automaton import FINAL, MOST_ARCS, START, Arc, Grammar, Origin
 
 MOST_NESTED = 500  # Rules within rules.
-_HALF = math.log(0.5)
+_HALF = math.log(0.5)  # The chance of one more repeat, and of none.
 
 
 @dataclass(eq=False)
@@ -57,6 +57,9 @@ class _Task(NamedTuple):
     within: Mapping[str, int]  # The rules that it is part of, each with its target.
     origin: Origin
 
+    def part(self, expansion: Expansion, source: int, target: int, score: float) -> "_Task":
+        return _Task(expansion, source, target, score, self.within, self.origin)
+
 
 def expand(rules: Mapping[str, Expansion], top: Expansion, origin: Origin) -> Grammar:
     """Every reference must name one of the rules."""
@@ -77,7 +80,8 @@ class _Expander:
 
     def lay(self, task: _Task) -> list[_Task]:
         """Add an expansion's own arcs, and return its parts."""
-        (expansion, source, target, score, _, origin), grammar = task, self.grammar
+        expansion, source, target, score, _, origin = task
+        grammar = self.grammar
         self._steps += 1
         if self._steps > MOST_ARCS // 2:
             raise origin.error(f"the rules expand to more than {MOST_ARCS // 2:,} parts")
@@ -89,28 +93,26 @@ class _Expander:
             case Series(parts):
                 states = [source, *(grammar.add_state() for _ in parts[1:]), target]
                 return [
-                    _Task(part, states[place], states[place + 1], 0.0 if place else score, *task[4:])
+                    task.part(part, states[place], states[place + 1], 0.0 if place else score)
                     for place, part in enumerate(parts)
                 ]
             case Choice(parts):
                 total = sum(weight for weight, _ in parts)
                 return [
-                    _Task(part, source, target, score + math.log(weight) - math.log(total), *task[4:])
+                    task.part(part, source, target, score + math.log(weight) - math.log(total))
                     for weight, part in parts
                     if weight
                 ]
             case Repeat(part):
                 before, after = grammar.add_state(), grammar.add_state()
-                for state, arc in (
-                    (source, Arc(before, score)),
-                    (after, Arc(target, _HALF)),
-                    (after, Arc(before, _HALF)),
-                ):
-                    grammar.add(state, arc, origin)
-                return [_Task(part, before, after, 0.0, *task[4:])]
+                grammar.add(source, Arc(before, score), origin)
+                grammar.add(after, Arc(target, _HALF), origin)
+                grammar.add(after, Arc(before, _HALF), origin)
+                return [task.part(part, before, after, 0.0)]
             case Tagged(part, tag):
-                self._tag_arcs[before := grammar.add_state()] = arc = Arc(target, tag=tag)
-                grammar.add(before, arc, origin)
+                before = grammar.add_state()
+                self._tag_arcs[before] = Arc(target, tag=tag)
+                grammar.add(before, self._tag_arcs[before], origin)
                 return [task._replace(expansion=part, target=before)]
         return []
 
@@ -121,8 +123,10 @@ class _Expander:
                 raise origin.error(
                     f"<{name}> is used within itself with more to follow; only right recursion is allowed"
                 )
-            target, _, _, tag = self._tag_arcs[target]
-            self.grammar.add(source, Arc(source := self.grammar.add_state(), tag=tag), origin)
+            tag_arc = self._tag_arcs[target]
+            after_tag = self.grammar.add_state()
+            self.grammar.add(source, Arc(after_tag, tag=tag_arc.tag), origin)
+            source, target = after_tag, tag_arc.target
         if len(within) == MOST_NESTED:
             raise origin.error(f"the rules are nested more than {MOST_NESTED} deep")
         tasks = []

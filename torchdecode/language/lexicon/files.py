@@ -35,7 +35,7 @@ def read_lexicon(path: Path, phones: Sequence[str], kind: str = "phone") -> list
             score = math.log(probability)
         if not fields:
             raise FileError(path, f"the word {word[:60]!r} has no {kind}s", number)
-        ids = tuple(phone for field in fields if (phone := phone_ids[field]) is not None)
+        ids = tuple(phone for phone in map(phone_ids.__getitem__, fields) if phone is not None)
         if len(ids) < len(fields):
             unknown = next(field for field in fields if phone_ids[field] is None)
             raise FileError(path, f"{word!r} has the {kind} {unknown!r}, which the acoustic model lacks", number)
@@ -53,7 +53,8 @@ def read_own_lexicon(path: Path, also: Sequence[str] = ()) -> tuple[list[str], l
         if not _is_comment(word, fields, nothing):
             fields = _before_comment(fields, nothing)
             phones.update(fields[1:] if len(fields) > 1 and _PROBABILITY.fullmatch(fields[0]) else fields)
-    phones = {bare for phone in phones if (bare := _POSITION.sub("", phone)).upper() not in also} | set(also)
+    bare = {_POSITION.sub("", phone) for phone in phones}
+    phones = {phone for phone in bare if phone.upper() not in also} | set(also)
     return sorted(phones), read_lexicon(path, sorted(phones))
 
 

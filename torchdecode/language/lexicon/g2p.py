@@ -1,4 +1,4 @@
-"""Guesses how words sound, by a joint-sequence model after Bisani and Ney.
+"""Grapheme-to-phoneme (G2P) conversion: guesses how words sound, by a joint-sequence model after Bisani and Ney.
 
 That is an n-gram over graphones: a letter with the phones that it stands for, written "x:K:S", or "e:" if it is
 silent. It reads words from their ends, since in English the ending decides more of the rest.
@@ -13,8 +13,8 @@ import numpy as np
 
 from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, NGram
 
-_BEAM = 12
-_WORDS_AT_ONCE = 1000
+_BEAM = 12  # Hypotheses for each word.
+_WORDS_AT_ONCE = 1000  # To bound the memory.
 _FURTHEST_BEHIND = 2.5  # For a guess, against the best.
 _PLAIN_LETTERS = str.maketrans({"ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "\u2019": "'", "_": "-"})
 _READABLE = re.compile(r"(?=.*[a-z])[a-z'.-]{1,64}")
@@ -74,7 +74,9 @@ class G2p:
             for row, path in zip(kept[ended], paths[ended].tolist(), strict=True):
                 if phones := tuple(phone for number in path for phone in self._phones[number]):
                     found[owners[row]][phones] = np.logaddexp(found[owners[row]].get(phones, -np.inf), scores[row])
-            owners, scores, states, paths = *(one[kept[~ended]] for one in (owners, scores, states)), paths[~ended]
+            going_on = kept[~ended]
+            owners, scores, states = (column[going_on] for column in (owners, scores, states))
+            paths = paths[~ended]
         return list(map(_ranked, found))
 
 

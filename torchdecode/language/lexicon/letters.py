@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 EDGE = " "  # Before a word's first letter, and after its last.
-_LONGEST_CONTEXT = 3
+_LONGEST_CONTEXT = 3  # In letters. Each context costs the network a node for every token.
 
 
 class LetterModel:

@@ -1,4 +1,4 @@
-"""From words as people type them to pronunciations: the lexicon's, or else guesses."""
+"""From words as people type them to pronunciations: the lexicon's, or G2P guesses for out-of-vocabulary (OOV) ones."""
 
 import functools
 import itertools

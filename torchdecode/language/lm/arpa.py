@@ -22,8 +22,8 @@ _SECTION = re.compile(r"\\(\d{1,4})-grams\s*:", re.IGNORECASE)
 _ASCII_SPACE = re.compile(r"[ \t]+")
 _COMMENT_STARTS = ("#", ";", "//")
 _ROUNDING_ABOVE_ZERO = 1e-3  # Some toolkits round a certain event's log probability to just above 0.
-_LARGEST_BACKOFF = 1e3
-_WRITE_BLOCK = 100_000
+_LARGEST_BACKOFF = 1e3  # Anything above is damage.
+_WRITE_BLOCK = 100_000  # N-grams that are turned into text at once.
 
 _Lines = Iterator[tuple[int, str]]
 

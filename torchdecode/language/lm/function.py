@@ -6,6 +6,7 @@ from numbers import Real
 
 from torchdecode.base.errors import ArgumentError
 from torchdecode.language.lm.ngram import SENTENCE_END, UNKNOWN
+from torchdecode.language.lm.outside import NO_WORD
 
 WordScore = Callable[[tuple[str, ...], str], float]
 
@@ -20,8 +21,8 @@ class FunctionLm:
         return ()
 
     def score(self, state: tuple[str, ...], word: int) -> tuple[float, tuple[str, ...]]:
-        """A negative word is one outside the vocabulary, which has its score from elsewhere."""
-        if word < 0:
+        """A word outside the vocabulary has its score from elsewhere."""
+        if word == NO_WORD:
             return 0.0, (*state, UNKNOWN)
         return self._ask(state, self._words[word]), (*state, self._words[word])
 

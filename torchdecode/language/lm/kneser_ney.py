@@ -74,7 +74,8 @@ def _number_words(sentences: Iterable[str]) -> tuple[list[str], Ints]:
     """Return the words, and the whole text as their numbers, with each sentence between its markers."""
     ids: dict[str, int] = defaultdict(itertools.count().__next__)
     text = array("q")
-    _ = [ids[marker] for marker in MARKERS]
+    for marker in MARKERS:
+        _ = ids[marker]  # They get the first numbers.
     for sentence in sentences:
         words = unicodedata.normalize("NFC", sentence).split()
         if "<" in sentence:
@@ -101,8 +102,12 @@ def _limit_vocabulary(words: list[str], text: Ints, recipe: Recipe) -> tuple[lis
 def _count(text: Ints, vocabulary: int, order: int) -> list[_Counts]:
     nothing, unigrams = np.zeros(vocabulary, np.int64), np.arange(vocabulary, dtype=np.int32)[:, None]
     levels = [_Counts(unigrams, np.bincount(text, minlength=vocabulary), nothing, nothing)]
-    rows, lasts = text.copy(), np.arange(len(text))  # The row of the n-gram that ends at each place, and those places.
-    while len(levels) < order and len(lasts := lasts[text[lasts] != _END] + 1):
+    lasts = np.arange(len(text))  # The places in the text where an n-gram of the latest length ends,
+    rows = text.copy()  # and its row there.
+    while len(levels) < order:
+        lasts = lasts[text[lasts] != _END] + 1
+        if not len(lasts):
+            break
         keys = rows[lasts - 1] * vocabulary + text[lasts]
         keys, firsts, found, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
         prefix, last_word = np.divmod(keys, vocabulary)
@@ -122,8 +127,10 @@ def _adjusted_counts(level: _Counts, longer: _Counts | None) -> Ints:
 
 def _discounts(counts: Ints) -> NDArray[np.float64]:
     """Return what is taken from a count of 0, 1, 2, and 3 or more."""
-    how_many, sizes = np.bincount(counts.clip(max=5), minlength=6)[1:5], np.arange(1, 4)
-    if not how_many.all():
+    counts_of_counts = np.bincount(counts.clip(max=5), minlength=6)[1:5]
+    if not counts_of_counts.all():
         return _FALLBACK_DISCOUNTS
-    discounts = sizes - (sizes + 1) * how_many[0] / (how_many[0] + 2 * how_many[1]) * how_many[1:] / how_many[:-1]
+    once, twice, _, _ = counts_of_counts
+    sizes = np.arange(1, 4)
+    discounts = sizes - (sizes + 1) * once / (once + 2 * twice) * counts_of_counts[1:] / counts_of_counts[:-1]
     return np.append(0, discounts) if (discounts > 0).all() else _FALLBACK_DISCOUNTS

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.fold import fold
+from torchdecode.language.lm.outside import NO_WORD
 
 SENTENCE_START, SENTENCE_END, UNKNOWN = "<s>", "</s>", "<unk>"
 MARKERS = (SENTENCE_START, SENTENCE_END, UNKNOWN)
@@ -44,7 +45,7 @@ class Order(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Perplexity:
-    """How well a model predicts a text. Unknown words are left out of `score`; sentence ends are counted in."""
+    """How well a model predicts a text. `score` counts sentence ends, and no out-of-vocabulary (OOV) words."""
 
     sentences: int
     words: int
@@ -96,18 +97,28 @@ class NGram:
 
     @classmethod
     def of_unigrams(cls, words: Sequence[str], scores: Sequence[float]) -> "NGram":
-        none, zero = np.zeros(0, np.int32), np.zeros(1, np.int32)
-        first_state, first_entry = np.array([[0, 1], [0, 0]], np.int32)
-        arrays = NGramArrays(first_state, first_entry, np.zeros(1, np.float32), zero, none, none.view("f4"), none)
-        return cls([], arrays).with_words(words, scores)
+        without_words = NGramArrays(
+            first_state=np.array([0, 1], np.int32),
+            first_entry=np.zeros(2, np.int32),
+            backoff_weight=np.zeros(1, np.float32),
+            backoff_state=np.zeros(1, np.int32),
+            entry_word=np.zeros(0, np.int32),
+            entry_score=np.zeros(0, np.float32),
+            entry_next=np.zeros(0, np.int32),
+        )
+        return cls([], without_words).with_words(words, scores)
 
     def with_words(self, words: Sequence[str], scores: Sequence[float]) -> "NGram":
         """Return a copy with more unigrams, after which the history is empty. States keep their numbers."""
-        arrays, known = self.arrays, len(self.words)
-        added: list[Any] = [np.arange(known, known + len(words)), scores, [EMPTY_HISTORY] * len(words)]
-        entries = (np.insert(old, known, new) for old, new in zip(arrays[-3:], added, strict=True))
-        first_entry = np.concatenate([arrays.first_entry[:1], arrays.first_entry[1:] + len(words)])
-        return NGram([*self.words, *words], NGramArrays(arrays.first_state, first_entry, *arrays[2:4], *entries))
+        old = self.arrays
+        known = len(self.words)
+        arrays = old._replace(
+            first_entry=np.concatenate([old.first_entry[:1], old.first_entry[1:] + len(words)]),
+            entry_word=np.insert(old.entry_word, known, np.arange(known, known + len(words))),
+            entry_score=np.insert(old.entry_score, known, scores),
+            entry_next=np.insert(old.entry_next, known, [EMPTY_HISTORY] * len(words)),
+        )
+        return NGram([*self.words, *words], arrays)
 
     def start(self) -> int:
         """Return the state at the start of a sentence."""
@@ -168,10 +179,10 @@ class NGram:
                 word_id = self.find(word)
                 if word_id is None or word_id == unknown_id:
                     unknown_count += 1
-                    if unknown_id is not None:
-                        state = scorer.score(state, unknown_id)[1]
+                    if unknown_id is None and scorer is self:
+                        state = EMPTY_HISTORY
                     else:
-                        state = EMPTY_HISTORY if scorer is self else scorer.score(state, -1)[1]
+                        _, state = scorer.score(state, NO_WORD if unknown_id is None else unknown_id)
                 else:
                     score, state = scorer.score(state, word_id)
                     total += score

@@ -1,4 +1,4 @@
-"""New language scores for a word graph, or for a list of sentences."""
+"""New language scores for a lattice, or for a list of sentences."""
 
 import dataclasses
 import functools
@@ -19,7 +19,8 @@ def rerank(sentences: Iterable[Sentence], score: Callable[[str], float], weight:
     """Add `weight * score(text)` to each sentence's `lm_score`, and return them best first."""
     rescored = []
     for sentence in sentences:
-        if math.isnan(added := weight * float(score(sentence.text))):
+        added = weight * float(score(sentence.text))
+        if math.isnan(added):
             raise ArgumentError(f"the weighted score of {sentence.text!r} is NaN")
         rescored.append(dataclasses.replace(sentence, lm_score=sentence.lm_score + added))
     return sorted(rescored, key=lambda sentence: -sentence.score)
@@ -28,7 +29,7 @@ def rerank(sentences: Iterable[Sentence], score: Callable[[str], float], weight:
 def rescore(graph: WordGraph, vocabulary: NGram, lm: Any, lm_weight: float) -> WordGraph:
     """Split each node by the LM's states there. `lm` has `start`, `score` and `finish`, for the vocabulary's ids."""
     unknown = vocabulary.word_ids.get(UNKNOWN)
-    ids = [unknown if (found := vocabulary.find(word)) is None else found for word in graph.words]
+    ids = [unknown if found is None else found for found in map(vocabulary.find, graph.words)]
 
     @functools.cache
     def score(state: Hashable, word: int) -> tuple[float, Hashable]:

@@ -12,7 +12,7 @@ from torchdecode.recognition.jobs.tasks import Outcome
 from torchdecode.recognition.jobs.workers import Reply, Workers
 
 TRIES = 3  # For a recording whose worker dies.
-_MOST_DEATHS_IN_A_ROW = 30
+_MOST_DEATHS_IN_A_ROW = 30  # Then the fault is not in any one recording.
 _POLL_SECONDS = 2  # A cluster can grow while nothing finishes.
 
 
@@ -24,25 +24,35 @@ class _Group(NamedTuple):
 def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> Iterator[tuple[Source, Outcome]]:
     """Yield outcomes as they come."""
     fresh = (_Group(sources[first : first + group_size]) for first in range(0, len(sources), group_size))
-    again, running, said, deaths = deque[_Group](), dict[Future[Reply], _Group](), set[str](), 0
+    again: deque[_Group] = deque()
+    running: dict[Future[Reply], _Group] = {}
+    said: set[str] = set()  # Every worker gives the warnings of loading.
+    deaths_in_a_row = 0
     while True:
-        while len(running) < workers.capacity() and (group := again.popleft() if again else next(fresh, None)):
+        while len(running) < workers.capacity():
+            group = again.popleft() if again else next(fresh, None)
+            if group is None:
+                break
             running[workers.submit(group.sources)] = group
         if not running:
             return
+
         for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
             group = running.pop(future)
             try:
-                reply, deaths = future.result(), 0
+                reply = future.result()
+                deaths_in_a_row = 0
             except workers.death:
-                if (deaths := deaths + 1) > _MOST_DEATHS_IN_A_ROW:
+                deaths_in_a_row += 1
+                if deaths_in_a_row > _MOST_DEATHS_IN_A_ROW:
                     raise TorchdecodeError("the workers keep dying, perhaps for lack of memory") from None
                 if group.tries < TRIES:
                     again += (_Group([source], group.tries + 1) for source in group.sources)
                     continue
                 cause = f"its worker died {TRIES} times, perhaps for lack of memory"
                 reply = Reply([source.error(cause) for source in group.sources], [])
-            for message in (message for message in reply.warnings if message not in said):
-                said.add(message)
-                warnings.warn(message, TorchdecodeWarning, stacklevel=2)
+            for message in reply.warnings:
+                if message not in said:
+                    said.add(message)
+                    warnings.warn(message, TorchdecodeWarning, stacklevel=2)
             yield from zip(group.sources, reply.outcomes, strict=True)

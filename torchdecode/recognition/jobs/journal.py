@@ -93,7 +93,8 @@ class Journal:
 
     def _read_header(self) -> None:
         with self._path.open("rb") as file, suppress(ValueError, RecursionError):
-            header = json.loads(line) if (line := file.readline()).endswith(b"\n") else None
+            line = file.readline()
+            header = json.loads(line) if line.endswith(b"\n") else None
             if isinstance(header, dict) and header.get("format") == _KIND and isinstance(header.get("settings"), dict):
                 if header.get("version") != _VERSION:
                     self.close()

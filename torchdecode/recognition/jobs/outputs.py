@@ -165,13 +165,15 @@ class OneFile(_Journaled):
         for place, record in self._journal.records():
             latest = _encoded(record.result)
             by_first_line[hash(latest[: latest.find(b"\n") + 1])].append(place)
-            self._empty.update([] if latest else [place])
+            if not latest:
+                self._empty.add(place)
         with self._path.open("rb") as file:
             while line := file.readline():
                 start = file.tell() - len(line)
                 for place in reversed(by_first_line.get(hash(line), [])):
                     file.seek(start)
-                    if file.read(len(result := _encoded(self._journal.result_at(place)))) == result:
+                    result = _encoded(self._journal.result_at(place))
+                    if file.read(len(result)) == result:
                         self._written.append(place)
                         break
                 else:
@@ -182,7 +184,8 @@ class OneFile(_Journaled):
 
     def _put_in_order(self) -> None:
         places = [self._places[source.id] for source in self._sources if source.id in self._places]
-        if (wanted := [place for place in places if place not in self._empty]) != self._written:
+        wanted = [place for place in places if place not in self._empty]
+        if wanted != self._written:
             with replacing(self._path) as scratch, scratch.open("wb") as file:
                 file.writelines(_encoded(self._journal.result_at(place)) for place in wanted)
             self._written = wanted
@@ -194,7 +197,10 @@ class OneFile(_Journaled):
     def _store(self, source: Source, data: bytes) -> None:
         self._file = self._file or self._path.open("ab", buffering=0)
         write_all(self._file, data)
-        (self._written.append if data else self._empty.add)(self._places[source.id])
+        if data:
+            self._written.append(self._places[source.id])
+        else:
+            self._empty.add(self._places[source.id])
 
 
 class Folder(_Journaled):

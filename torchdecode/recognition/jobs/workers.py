@@ -23,7 +23,8 @@ from torchdecode.recognition.jobs.tasks import Outcome, Task, Work
 log = logging.getLogger("torchdecode")
 
 _TASKS_FOR_EACH_THREAD = 2  # On a cluster, so that none waits for the network.
-_CONNECT_SECONDS, _CENSUS_SECONDS = 15, 2
+_CONNECT_SECONDS = 15
+_CENSUS_SECONDS = 2  # Between two counts of a cluster's threads.
 
 
 class Reply(NamedTuple):
@@ -165,7 +166,8 @@ class _LoadedJobs:
                 warnings.filterwarnings("always", category=TorchdecodeWarning)
                 warnings.showwarning = self._hear
             if job not in self.loaded:
-                self.loaded = dict(list(self.loaded.items())[1 - self.MOST_JOBS :]) | {job: task.load(worker)}
+                latest = dict(list(self.loaded.items())[1 - self.MOST_JOBS :])
+                self.loaded = latest | {job: task.load(worker)}
             return self.loaded[job]
 
     def _hear(self, message: Warning | str, *details: Any, **more: Any) -> None:

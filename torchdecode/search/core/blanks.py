@@ -18,7 +18,7 @@ from torchdecode.base.kernels.simd import LANES
 from torchdecode.search.space.network import LOWEST_SCORE
 
 PROGRESS = np.dtype([("frames", "i8"), ("skipped_score", "f8"), ("after_blank", "?")], align=True)
-_NEGLIGIBLE = -60.0
+_NEGLIGIBLE = -60.0  # Adds nothing to a float32 sum, and is within the range of `simd.exp`.
 
 
 class Skips(NamedTuple):

@@ -68,7 +68,10 @@ class TokenGraph:
 
     def _add(self, word: int, token: int, sources: list[int], weight: float = 0.0) -> int:
         state, labels = self.graph.add_state(token), self.graph.labels
-        name = _WILDCARD if token == self._wildcard else "" if word == NO_WORD else self._tokens.names[token]
+        if token == self._wildcard:
+            name = _WILDCARD
+        else:
+            name = "" if word == NO_WORD else self._tokens.names[token]
         self.owners.append(StateOwner(word, name, state))
         self.graph.arcs.append((state, state, 0.0))
         self.graph.arcs += ((one, state, weight) for one in sources if one == START or labels[one] != token)

@@ -10,8 +10,10 @@ from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.search.forced.times import NO_WORD, StateOwner
 from torchdecode.search.trellis.graphs import START, Graph
 
-_SILENCE_COST = 5.0
+_SILENCE_COST = 5.0  # As in the searches. It keeps the closure of a stop from passing for a pause.
 _GUESSED_PHONE_COST = 10.0  # Keeps a word without a pronunciation from taking its neighbours' sounds.
+
+_FIRST, _LAST = 0, -1  # The edges of a word.
 
 _Exits = list[tuple[int, float]]  # States, each with the weight of leaving it.
 
@@ -29,7 +31,7 @@ class SentenceGraph:
     def __init__(self, topology: Topology, words: Sequence[SpokenWord]) -> None:
         self._topology, self._words, self._silence = topology, words, topology.silence
         self.graph, self.owners = Graph(), [StateOwner(NO_WORD, "", START)]
-        exits = [_Crossing(self._silence, right, START, 0.0) for right in self._edge_phones(0, 0)]
+        exits = [_Crossing(self._silence, right, START, 0.0) for right in self._edge_phones(0, _FIRST)]
         for number, word in enumerate(words):
             exits += self._add_silence(exits, number)
             entries, following = self._add_known(number) if word.variants else self._add_unknown(number)
@@ -38,10 +40,10 @@ class SentenceGraph:
         exits += self._add_silence(exits, len(words))
         self.graph.finals = {way.state: way.weight for way in exits if way.right == self._silence}
 
-    def _edge_phones(self, number: int, end: int) -> list[int]:
-        """Return what a word can look like from one side: its first (0) or last (-1) phones, or silence."""
-        ways = self._words[number].variants if 0 <= number < len(self._words) else []
-        return sorted({self._silence, *(self._topology.as_neighbour(way.sounds[end]) for way in ways)})
+    def _edge_phones(self, number: int, edge: int) -> list[int]:
+        """Return what a word can look like from one side: the phones at that edge, or silence."""
+        variants = self._words[number].variants if 0 <= number < len(self._words) else ()
+        return sorted({self._silence, *(self._topology.as_neighbour(variant.sounds[edge]) for variant in variants)})
 
     def _join(self, exits: list[_Crossing], entries: list[_Crossing]) -> None:
         self.graph.arcs += (
@@ -54,8 +56,8 @@ class SentenceGraph:
     def _add_silence(self, before: list[_Crossing], number: int) -> list[_Crossing]:
         """Add the pause before word `number`. It can repeat, since its few states cannot follow a long one."""
         first, exits = self._add_phone(NO_WORD, self._silence, self._topology.plain_hmm(self._silence))
-        ways = [_Crossing(self._silence, right, *out) for right in self._edge_phones(number, 0) for out in exits]
-        lefts = self._edge_phones(number - 1, -1)
+        ways = [_Crossing(self._silence, right, *out) for right in self._edge_phones(number, _FIRST) for out in exits]
+        lefts = self._edge_phones(number - 1, _LAST)
         self._join(before + ways, [_Crossing(left, self._silence, first, -_SILENCE_COST) for left in lefts])
         return ways
 
@@ -67,19 +69,21 @@ class SentenceGraph:
             self._add_pronunciation(number, pronunciation, entries, exits)
         return entries, exits
 
-    def _add_pronunciation(self, number: int, way: Variant, entries: list[_Crossing], exits: list[_Crossing]) -> None:
-        phones, arriving = way.sounds, _Exits()
+    def _add_pronunciation(
+        self, number: int, variant: Variant, entries: list[_Crossing], exits: list[_Crossing]
+    ) -> None:
+        phones, arriving = variant.sounds, _Exits()
         for index, phone in enumerate(phones):
             is_first, is_last = index == 0, index == len(phones) - 1
-            position = Position(is_first * Position.FIRST + is_last * Position.LAST)
+            position = Position.of(index, len(phones))
             neighbour, leaving = self._topology.as_neighbour(phone), _Exits()
-            for left in self._edge_phones(number - 1, -1) if is_first else [phones[index - 1]]:
-                for right in self._edge_phones(number + 1, 0) if is_last else [phones[index + 1]]:
+            for left in self._edge_phones(number - 1, _LAST) if is_first else [phones[index - 1]]:
+                for right in self._edge_phones(number + 1, _FIRST) if is_last else [phones[index + 1]]:
                     first, outs = self._add_phone(number, phone, self._topology.hmm(left, phone, right, position))
                     self.graph.arcs += ((state, first, weight) for state, weight in arriving)
                     leaving += outs
                     if is_first:
-                        entries.append(_Crossing(left, neighbour, first, way.score))
+                        entries.append(_Crossing(left, neighbour, first, variant.score))
                     if is_last:
                         exits += (_Crossing(neighbour, right, *out) for out in outs)
             arriving = leaving
@@ -90,7 +94,7 @@ class SentenceGraph:
         loop = [self._add_phone(number, phone, self._topology.plain_hmm(phone)) for phone in speech]
         outs = [out for _, exits in loop for out in exits]
         self.graph.arcs += ((state, first, weight - _GUESSED_PHONE_COST) for first, _ in loop for state, weight in outs)
-        lefts, rights = self._edge_phones(number - 1, -1), self._edge_phones(number + 1, 0)
+        lefts, rights = self._edge_phones(number - 1, _LAST), self._edge_phones(number + 1, _FIRST)
         entries = [_Crossing(left, self._silence, first, 0.0) for left in lefts for first, _ in loop]
         return entries, [_Crossing(self._silence, right, *out) for right in rights for out in outs]
 
@@ -98,7 +102,9 @@ class SentenceGraph:
         states, exits = [self.graph.add_state(label) for label in hmm.states], _Exits()
         self.owners += [StateOwner(word, self._topology.phones[phone], states[0])] * len(states)
         for source, (*onward, leave) in zip(states, self._topology.transitions[hmm.matrix].tolist(), strict=True):
-            self.graph.arcs += ((source, *arc) for arc in zip(states, onward, strict=True) if arc[1] > -math.inf)
+            for target, weight in zip(states, onward, strict=True):
+                if weight > -math.inf:
+                    self.graph.arcs.append((source, target, weight))
             if leave > -math.inf:
                 exits.append((source, leave))
         return states[0], exits

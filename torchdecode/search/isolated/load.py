@@ -21,7 +21,7 @@ from torchdecode.search.space.build import hmm_arrays
 from torchdecode.search.space.load import cached_network
 from torchdecode.search.space.space import SearchSpace
 
-_NEVER = -1e4
+_NEVER = -1e4  # A log probability that rules a word out, and stays finite in sums.
 
 
 def load_vocabulary(topology: Topology, lexicon: Path) -> Vocabulary:
@@ -39,22 +39,29 @@ def load_vocabulary(topology: Topology, lexicon: Path) -> Vocabulary:
 
 def load_one_word_space(topology: Topology, lexicon: Path, vocabulary: Vocabulary) -> SearchSpace:
     """Return a space whose sentences are single pronunciations, all equally likely, and named by their numbers."""
-    count = len(vocabulary)
-    ids, nothing = np.arange(count + 2, dtype=np.int32), np.zeros(count, np.float32)
-    unigrams = np.r_[nothing - math.log(count), _NEVER, _NEVER], np.r_[nothing + _NEVER, 0, 0]
-    endings = Order(np.c_[ids[:count], np.full(count, ids[-1])], nothing, nothing)
-    lm = assemble(
-        [*map(str, range(count)), SENTENCE_START, SENTENCE_END],
-        [Order(ids[:, None], *np.array(unigrams, np.float32)), endings],
-    )
+    lm = _one_word_lm(len(vocabulary))
 
     def build() -> Arrays:
-        phones = np.split(topology.unit_context[vocabulary.units, 1], vocabulary.first_unit[1:-1])
-        return hmm_arrays(topology, lm, [[Variant(tuple(own[1:-1].tolist()))] for own in phones])
+        chains = np.split(topology.unit_phones[vocabulary.units], vocabulary.first_unit[1:-1])
+        without_silences = [tuple(phones[1:-1].tolist()) for phones in chains]
+        return hmm_arrays(topology, lm, [[Variant(phones)] for phones in without_silences])
 
-    return SearchSpace.from_arrays(
-        Pronouncer(topology, None), lm, cached_network(_key("one word", topology), lexicon, None, build)
+    arrays = cached_network(_key("one word", topology), lexicon, None, build)
+    return SearchSpace.from_arrays(Pronouncer(topology, None), lm, arrays)
+
+
+def _one_word_lm(count: int) -> NGram:
+    """After a word, backing off is ruled out, so only the end of the sentence can follow."""
+    words = [*map(str, range(count)), SENTENCE_START, SENTENCE_END]
+    ids = np.arange(len(words), dtype=np.int32)
+    zeros = np.zeros(count, np.float32)
+    unigrams = Order(
+        words=ids[:, None],
+        scores=np.r_[zeros - math.log(count), _NEVER, _NEVER].astype(np.float32),
+        backoffs=np.r_[zeros + _NEVER, 0, 0].astype(np.float32),
     )
+    endings = Order(words=np.c_[ids[:count], np.full(count, ids[-1])], scores=zeros, backoffs=zeros)
+    return assemble(words, [unigrams, endings])
 
 
 def _key(kind: str, topology: Topology) -> bytes:

@@ -40,13 +40,12 @@ def vocabulary_arrays(topology: Topology, lexicon: Iterable[Pronunciation], rari
         "word_scores": np.array([entry.score for group in groups for entry in group], np.float64),
         "words": pack_strings([entry.word for group in groups for entry in group]),
     }
-    return arrays | (
-        build_networks(list(homophones), Syllabifier(topology.phones, homophones))._asdict() if groups else {}
-    )
+    if not groups:
+        return arrays
+    return arrays | build_networks(list(homophones), Syllabifier(topology.phones, homophones))._asdict()
 
 
 def _triphones(topology: Topology, phones: Phones) -> Iterable[int]:
     padded = topology.silence, *phones, topology.silence
     for at, phone in enumerate(phones):
-        position = Position((at == 0) * Position.FIRST + (at == len(phones) - 1) * Position.LAST)
-        yield topology.unit(padded[at], phone, padded[at + 2], position)
+        yield topology.unit(padded[at], phone, padded[at + 2], Position.of(at, len(phones)))

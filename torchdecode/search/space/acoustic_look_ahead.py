@@ -20,8 +20,9 @@ from torchdecode.search.space.overlay import Overlay
 _BRANCHING_COST = 3.0
 # Only states this close to a frame's best tell their predecessors. The others count as FAR_BEHIND, so that no state
 # is ever ruled out.
-NEAR, FAR_BEHIND = -32.0, -45.0
-WORST_HEURISTIC = -200.0
+NEAR = -32.0
+FAR_BEHIND = -45.0
+WORST_HEURISTIC = -200.0  # Far outside any beam, and yet finite, so that the look-ahead alone ends no search.
 _ROW = 4  # Predecessors at a time: fixed rows spare the kernel a mispredicted branch for most states.
 
 
@@ -64,7 +65,8 @@ def _summarise(network: Network, first_node: int, size: int) -> tuple[NDArray[An
     """Return these nodes' `stay`, `leave` and `closing`, and their links, each as target * size + source."""
     nodes = network.nodes[first_node:]
     owners, numbers = spread(np.r_[nodes["first_arc"], nodes["first_exit"]], np.r_[nodes["end_arc"], nodes["end_exit"]])
-    arcs, sources = network.arcs.take(numbers), np.tile(nodes["state"], 2)[owners]
+    arcs = network.arcs.take(numbers)
+    sources = np.tile(nodes["state"], 2)[owners]
     stay, leave = np.full((2, size), -np.inf, np.float32)
     np.maximum.at(stay, nodes["state"], nodes["loop"])
     np.maximum.at(leave, sources, arcs["weight"])
@@ -133,7 +135,8 @@ def _tell_predecessors(
     for first in range(0, len(ahead), LANES):
         near = simd.at_least(simd.load(ahead, (first,)) - best, NEAR)
         while near:
-            state, near = np.uint32(first + trailing_zeros(near)), near & (near - 1)
+            state = np.uint32(first + trailing_zeros(near))
+            near &= near - 1  # Clears that lane's bit.
             value = ahead[state] - best
             for row in range(graph.first_row[state], graph.first_row[state + 1]):
                 for column in range(_ROW):

@@ -1,6 +1,6 @@
 """From a model's units, a vocabulary and an n-gram to the arrays of a search space."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -96,7 +96,7 @@ def _spell_out(tokens: Tokens, vocabulary: Sequence[str], first_word: int) -> tu
     Without a vocabulary, spelling is the only way, and is free.
     """
     joined = "".join(vocabulary)
-    recase = str.lower if joined.islower() else str.upper if joined.isupper() else str
+    recase = _case_of(joined)
     texts = {token: text.replace(WORD_START, "") for token, text in tokens.texts.items()}
     model = LetterModel(map(tokens.letters, vocabulary), _SPELLING_ARCS // tokens.columns)
     # Each token has a word of its own, or "a b" would count as the same sentence as "ab".
@@ -117,7 +117,15 @@ def _spell_out(tokens: Tokens, vocabulary: Sequence[str], first_word: int) -> tu
     later: dict[str, list[Step]] = {}
     waiting = [one.context for one in first]
     while waiting:
-        if (context := waiting.pop()) not in later:
+        context = waiting.pop()
+        if context not in later:
             later[context] = [step(context, token) for token in continuing]
             waiting += (one.context for one in later[context])
     return [recase(text) for text in texts.values() for _ in range(2)], Spelling(first, later)
+
+
+def _case_of(letters: str) -> Callable[[str], str]:
+    """Return what puts a text in the same letter case, if they have just one."""
+    if letters.islower():
+        return str.lower
+    return str.upper if letters.isupper() else str

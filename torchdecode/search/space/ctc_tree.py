@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from torchdecode.acoustic.ctc.tokens import WORD_START, Tokens
-from torchdecode.search.space.draft import MAIN, Draft, Entry, Link, Place, Run
+from torchdecode.search.space.draft import MAIN, Draft, Entry, Link, Place
 from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Leaf, Network
 
 _JUNCTION = 0  # CTC has no context, so there is only one.
@@ -80,6 +80,14 @@ def can_continue(tokens: Tokens, text: str) -> bool:
     return not text.startswith(WORD_START) if tokens.marks_starts else tokens.separator is not None
 
 
+class _Below(NamedTuple):
+    """The words that continue a prefix."""
+
+    first_leaf: int
+    end_leaf: int
+    static_look_ahead: float  # Their best.
+
+
 class _TreeBuilder:
     def __init__(self, tokens: Tokens, places: Sequence[Place[str]], draft: Draft) -> None:
         self.tokens, self.places, self.draft = tokens, places, draft
@@ -87,27 +95,35 @@ class _TreeBuilder:
 
     def add_words(self, entries: Sequence[Entry[str]]) -> list[Link]:
         """Add a tree, and return the ways into it."""
-        onward: dict[str, list[Link]] = defaultdict(list)
-        below: dict[str, tuple[Run, float]] = {}  # The leaves that continue a prefix, and their best static look-ahead.
-        for spelling, leaf, following, static_look_ahead in sorted(entries, key=lambda entry: entry.sounds):
-            number = self.draft.add_leaf(leaf)
-            for before, token in self._last_steps(spelling):
-                onward[before].append(Link(self._end(following, token), number))
-            for length in range(1, len(spelling)):
-                (first, _), best = below.get(spelling[:length]) or ((number, number), static_look_ahead)
-                below[spelling[:length]] = (first, number + 1), max(best, static_look_ahead)
+        onward: dict[str, list[Link]] = defaultdict(list)  # From each prefix.
+        below: dict[str, _Below] = {}
+        for entry in sorted(entries, key=lambda entry: entry.sounds):
+            leaf = self.draft.add_leaf(entry.leaf)
+            for before, token in self._last_steps(entry.sounds):
+                onward[before].append(Link(self._end(entry.following, token), leaf))
+            for length in range(1, len(entry.sounds)):
+                prefix = entry.sounds[:length]
+                known = below.get(prefix) or _Below(leaf, leaf, entry.static_look_ahead)
+                below[prefix] = _Below(
+                    known.first_leaf, leaf + 1, max(known.static_look_ahead, entry.static_look_ahead)
+                )
 
         for prefix in reversed(below):  # Longer prefixes were listed after their own.
-            if not (steps := self._last_steps(prefix)) or not onward[prefix]:
+            steps = self._last_steps(prefix)
+            if not (steps and onward[prefix]):
                 continue
-            leaves, static_look_ahead = below[prefix]
-            blank = self.draft.add_node(self.tokens.blank, leaves=leaves, static_look_ahead=static_look_ahead)
-            self.draft.connect(blank, arcs=(arcs := self.draft.add_arcs([Link(blank), *onward.pop(prefix)])))
+            blank = self._add_inner_node(self.tokens.blank, below[prefix])
+            arcs = self.draft.add_arcs([Link(blank), *onward.pop(prefix)])
+            self.draft.connect(blank, arcs=arcs)
             for before, token in steps:
-                node = self.draft.add_node(token, leaves=leaves, static_look_ahead=static_look_ahead)
+                node = self._add_inner_node(token, below[prefix])
                 self.draft.connect(node, arcs=arcs)
                 onward[before].append(Link(node))
         return onward[""]
+
+    def _add_inner_node(self, token: int, below: _Below) -> int:
+        leaves = below.first_leaf, below.end_leaf
+        return self.draft.add_node(token, leaves=leaves, static_look_ahead=below.static_look_ahead)
 
     def add_pauses(self, place: int, blank: int, roots: list[Link]) -> int | None:
         """Join the words that lead to a place to those that leave it. Return its separator's node, if any."""

@@ -116,20 +116,22 @@ class _TreeBuilder:
             return phones
         # A first phone's states differ by left neighbour, its last state least: that one is the best to sort by.
         first_states = self.hmm(self.silence, phones[0], phones[1], Position.FIRST).states[::-1]
-        inner = zip(phones, phones[1:], phones[2:], strict=False)
-        return phones[0], first_states, phones[1], *[(self.hmm(*three, Position.INSIDE), three[2]) for three in inner]
+        triphones = zip(phones, phones[1:], phones[2:], strict=False)
+        inner = [(self.hmm(left, phone, right, Position.INSIDE), right) for left, phone, right in triphones]
+        return phones[0], first_states, phones[1], *inner
 
     def _add_later_phones(self, entries: dict[int, Entry[Phones]]) -> dict[Phones, list[Link]]:
         """Add all but the words' first phones. Return the ways into the second phone, by the first two."""
         links: dict[Phones, list[Link]] = defaultdict(list)  # The ways into a prefix's last phone.
         followers: dict[Phones, list[int]] = defaultdict(list)
-        for leaf, (phones, _, following, _) in entries.items():
+        for leaf, entry in entries.items():
+            phones = entry.sounds
             for length in range(2, len(phones) + 1):
                 if phones[:length] not in links:
                     links[phones[:length]] = []
                     followers[phones[: length - 1]].append(phones[length - 1])
             if len(phones) > 1:
-                nodes = self._last_phone(phones[-2], phones[-1], Position.LAST, following)
+                nodes = self._last_phone(phones[-2], phones[-1], Position.LAST, entry.following)
                 links[phones] += (Link(node, leaf) for node in nodes)
         for prefix in reversed(links):  # Longer prefixes were listed after their own.
             branches = [
@@ -148,10 +150,13 @@ class _TreeBuilder:
                 self.junctions[self._junction(place, left, first)] += map(Link, self._add_phone(group))
 
     def _add_one_phone_words(self, place: int, entries: dict[int, Entry[Phones]]) -> None:
-        for leaf, (phones, _, following, _) in entries.items():
-            for left in sorted(self.lefts[place]) if len(phones) == 1 else ():
-                nodes = self._last_phone(left, phones[0], Position.ALONE, following)
-                self.junctions[self._junction(place, left, phones[0])] += (Link(node, leaf) for node in nodes)
+        for leaf, entry in entries.items():
+            if len(entry.sounds) != 1:
+                continue
+            (phone,) = entry.sounds
+            for left in sorted(self.lefts[place]):
+                nodes = self._last_phone(left, phone, Position.ALONE, entry.following)
+                self.junctions[self._junction(place, left, phone)] += (Link(node, leaf) for node in nodes)
 
     def _add_fillers(self, place: int) -> None:
         for phone in sorted({self.silence, *self.topology.fillers}):
@@ -175,7 +180,8 @@ class _TreeBuilder:
 
     def _last_phone(self, left: int, phone: int, position: Position, following: int) -> list[int]:
         """Return the ways into a word's last phone, which all words that end alike share."""
-        if (key := (left, phone, position, following)) not in self.last_phones:
+        key = left, phone, position, following
+        if key not in self.last_phones:
             self.last_phones[key] = self._add_phone(
                 _Branch(self.hmm(left, phone, right, position), [self._junction(following, phone, right)])
                 for right in sorted(self.rights[following])
@@ -184,7 +190,7 @@ class _TreeBuilder:
 
     def _add_phone(self, branches: Iterable[_Branch]) -> list[int]:
         """Add the variants of one phone as a tree of states, and return its first nodes."""
-        return [levels[0][0] for levels in self._add_states(branches, 0)]
+        return [root for (root,), *_ in self._add_states(branches, 0)]
 
     def _add_states(self, branches: Iterable[_Branch], depth: int) -> list[list[list[int]]]:
         """Add the states from `depth` on. Return, for each distinct state there, its subtree's nodes by level."""
@@ -209,25 +215,28 @@ class _TreeBuilder:
         return subtrees
 
     def flatten(self) -> None:
+        """Write the nodes to the draft. Each was made after those that it leads to."""
         spans: dict[int, Run] = {}
-        static_look_aheads: dict[int, float] = {}
+        look_aheads: dict[int, float] = {}
         add_exits = functools.cache(self._add_exits)
         for (state, loop, ways), node in self.node_ids.items():
             links = [Link(way.target, way.leaf, weight) for way, weight in ways if isinstance(way, Link)]
             exits = tuple((way, weight) for way, weight in ways if isinstance(way, _Junction))
-            reach = [end for to, leaf, _ in links for end in (spans[to] if leaf == NO_LEAF else (leaf, leaf + 1))]
-            spans[node] = (min(reach), max(reach)) if reach else NOTHING
-            onward = [
-                static_look_aheads[to] if leaf == NO_LEAF else self.leaf_static_look_aheads[leaf]
-                for to, leaf, _ in links
-            ]
-            static_look_aheads[node] = max(
-                onward + [self.places[way.place].static_look_ahead for way, _ in exits], default=0.0
-            )
-            endings = [weight for way, weight in exits if (way.place, way.right) == (MAIN, self.silence)]
+
+            leaf_bounds: list[int] = []
+            onward = [self.places[junction.place].static_look_ahead for junction, _ in exits]
+            for link in links:
+                is_labelled = link.leaf != NO_LEAF
+                leaf_bounds += (link.leaf, link.leaf + 1) if is_labelled else spans[link.target]
+                onward.append(self.leaf_static_look_aheads[link.leaf] if is_labelled else look_aheads[link.target])
+            spans[node] = (min(leaf_bounds), max(leaf_bounds)) if leaf_bounds else NOTHING
+            look_aheads[node] = max(onward, default=0.0)
+
+            # A recording may end wherever a pause may begin.
+            endings = [weight for junction, weight in exits if (junction.place, junction.right) == (MAIN, self.silence)]
             final = max(endings, default=-math.inf)
             self.draft.add_node(
-                max(state, 0), loop=loop, final=final, leaves=spans[node], static_look_ahead=static_look_aheads[node]
+                max(state, 0), loop=loop, final=final, leaves=spans[node], static_look_ahead=look_aheads[node]
             )
             self.draft.connect(node, arcs=self.draft.add_arcs(links), exits=add_exits(exits))
 
@@ -239,4 +248,5 @@ class _TreeBuilder:
         if self.old_ways_in is None or junction.place != MAIN:
             return self.junctions[junction]
         first, end = self.old_junctions.searchsorted(np.array([0, 1], np.uint32) + self._number(junction))
-        return [Link(*way[1:]) for way in self.old_ways_in[first:end].tolist()] + self.junctions[junction]
+        old = [Link(target, leaf) for _, target, leaf in self.old_ways_in[first:end].tolist()]
+        return old + self.junctions[junction]

@@ -52,7 +52,8 @@ def _words(hotword: Hotword, found: Mapping[str, SpokenWord], space: SearchSpace
 def _as_given(hotword: Hotword, phones: list[str], pronouncer: Pronouncer) -> tuple[Variant, ...]:
     ids, units = PhoneIds(pronouncer.units.unit_names), []
     for phone in phones:
-        if (unit := ids[phone]) is None:
+        unit = ids[phone]
+        if unit is None:
             raise hotword.error(f"has the {pronouncer.units.UNIT} {phone!r}, which the acoustic model lacks")
         units.append(unit)
     sounds = pronouncer.units.sounds(tuple(units))

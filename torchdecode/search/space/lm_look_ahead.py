@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels.buffers import record
 from torchdecode.language.lm.ngram import EMPTY_HISTORY, NGram
 from torchdecode.search.space.network import Network
 
-MASS_UNIT = 2.0**-44
+MASS_UNIT = 2.0**-44  # Of probability. Far below the rarest word's, and far above what would overflow 64 bits.
 # Searches apply only this share of the bound. At full strength, rare words fall too far behind runs of short words,
 # which have yet to pay for most of theirs.
 LOOK_AHEAD_SHARE = 0.85
@@ -49,7 +50,8 @@ class LeafNGram(NamedTuple):
 
 def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
     arrays, states = lm.arrays, lm.entry_states()
-    backed_off = lm.score_many(arrays.backoff_state[states], arrays.entry_word)[0] + arrays.backoff_weight[states]
+    shorter_scores, _ = lm.score_many(arrays.backoff_state[states], arrays.entry_word)
+    backed_off = shorter_scores + arrays.backoff_weight[states]
     backed_off[states == EMPTY_HISTORY] = -np.inf
     added_mass = np.exp(arrays.entry_score.clip(max=1), dtype=np.float64) - np.exp(backed_off.clip(max=1))
     added_units = (added_mass.clip(min=0) / MASS_UNIT).astype(np.int64) + 1
@@ -69,7 +71,10 @@ def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
     forgetful = np.flatnonzero(entries["next"][:-1] == EMPTY_HISTORY)
     words, numbers = np.unique(leaf_words[leaves[forgetful]], return_inverse=True)
     entries["next"][forgetful] = len(histories) + numbers
-    reminders = np.array([(len(sources), len(sources), EMPTY_HISTORY, 0, 1)], HISTORY).repeat(len(words))
+    reminder = record(
+        HISTORY, first_entry=len(sources), end_entry=len(sources), backoff=EMPTY_HISTORY, backoff_factor=1
+    )
+    reminders = reminder.repeat(len(words))
     return LeafNGram(np.concatenate([histories, reminders]), leaves.astype(np.uint32), entries)
 
 

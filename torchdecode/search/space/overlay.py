@@ -23,36 +23,50 @@ def join(
     base: Network, cross_word: CrossWord, added: Network, ways_in: Mapping[int, Sequence[Link]], *, sorts_arcs: bool
 ) -> Overlay:
     """Give each run of exits that crosses one of these junctions a copy that also leads into the addition."""
-    links = [(junction, link.target, link.leaf) for junction in sorted(ways_in) for link in ways_in[junction]]
-    junctions, targets, leaves = np.array(links, np.int64).reshape(-1, 3).T
-    gate, link = spread(*(junctions.searchsorted(cross_word.gates["junction"], side) for side in ("left", "right")))
-    new_arcs = np.zeros(len(link), ARC)
-    new_arcs["target"], new_arcs["leaf"], new_arcs["weight"] = (
-        targets[link],
-        leaves[link],
-        cross_word.gates["weight"][gate],
-    )
-    states = added.nodes["state"][(targets - len(base.nodes)).clip(0)] if len(added.nodes) else targets
-    states = np.where(targets < len(base.nodes), base.nodes["state"][targets.clip(max=len(base.nodes) - 1)], states)
-    new_arcs["state"] = states[link]
+    new_arcs, gates = _arcs_into(base, cross_word, added, ways_in)
 
+    # The distinct runs of exits, by their first arcs. Only those that get a new arc are copied.
     nodes = base.nodes[cross_word.gate_nodes]
     runs, examples, node_runs = np.unique(nodes["first_exit"], return_index=True, return_inverse=True)
-    new_runs = runs.searchsorted(cross_word.gates["first_exit"][gate])
-    changed = (new_counts := np.bincount(new_runs, minlength=len(runs))) > 0
+    new_runs = runs.searchsorted(gates["first_exit"])
+    new_counts = np.bincount(new_runs, minlength=len(runs))
+    changed = new_counts > 0
     old_runs, old_arcs = spread(runs, np.where(changed, nodes["end_exit"][examples], runs))
+
     arc_runs = np.concatenate([old_runs, new_runs])
     arcs = np.concatenate([base.arcs.take(old_arcs), new_arcs])
     arcs = arcs.take(np.lexsort((arcs["state"], arc_runs)) if sorts_arcs else arc_runs.argsort(kind="stable"))
     offsets = len(base.arcs) + len(added.arcs) + np.cumsum([0, *np.bincount(arc_runs, minlength=len(runs))])
     end_exits = np.where(changed[node_runs], offsets[node_runs + 1], nodes["end_exit"]).astype(np.uint32)
     return Overlay(
-        added._replace(arcs=np.concatenate([added.arcs, arcs])),
-        cross_word.gate_nodes,
-        np.where(changed[node_runs], offsets[node_runs], nodes["first_exit"]).astype(np.uint32),
-        end_exits,
-        (end_exits - new_counts[node_runs]).astype(np.uint32),
+        added=added._replace(arcs=np.concatenate([added.arcs, arcs])),
+        gate_nodes=cross_word.gate_nodes,
+        first_exits=np.where(changed[node_runs], offsets[node_runs], nodes["first_exit"]).astype(np.uint32),
+        end_exits=end_exits,
+        first_new_exits=(end_exits - new_counts[node_runs]).astype(np.uint32),
     )
+
+
+def _arcs_into(
+    base: Network, cross_word: CrossWord, added: Network, ways_in: Mapping[int, Sequence[Link]]
+) -> tuple[NDArray[np.void], NDArray[np.void]]:
+    """Return an arc for each way in and each gate to its junction, and that gate."""
+    links = [(junction, link.target, link.leaf) for junction in sorted(ways_in) for link in ways_in[junction]]
+    junctions, targets, leaves = np.array(links, np.int64).reshape(-1, 3).T
+    is_added = targets >= len(base.nodes)
+    states = np.empty_like(targets)
+    states[is_added] = added.nodes["state"][targets[is_added] - len(base.nodes)]
+    states[~is_added] = base.nodes["state"][targets[~is_added]]
+
+    wanted = cross_word.gates["junction"]
+    gate, link = spread(junctions.searchsorted(wanted, "left"), junctions.searchsorted(wanted, "right"))
+    gates = cross_word.gates[gate]
+    arcs = np.zeros(len(link), ARC)
+    arcs["target"] = targets[link]
+    arcs["state"] = states[link]
+    arcs["weight"] = gates["weight"]
+    arcs["leaf"] = leaves[link]
+    return arcs, gates
 
 
 class OverlayBuffer:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from torchdecode.search.space.lm_look_ahead import LeafNGram, unigram_masses
 from torchdecode.search.space.network import NO_LEAF, Network, spread
 
-RANKS = 8
+RANKS = 8  # The last takes all that are further behind.
 _RANK_WIDTH = 1.5  # In ln P.
 
 

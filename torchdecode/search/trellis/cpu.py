@@ -11,7 +11,7 @@ from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.search.trellis.graphs import Graphs
 
 _NEGLIGIBLE = -20.0  # In a float32 log-sum.
-_BAND = 3
+_BAND = 3  # Stay, advance and skip: all the arcs of a chain such as CTC's.
 
 
 class _Arrays(NamedTuple):

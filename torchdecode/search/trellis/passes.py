@@ -11,11 +11,11 @@ from torchdecode.base.errors import ArgumentError
 from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.search.trellis.recurrence import sweep, trace_back
 
-BLOCK_FRAMES = 256
+BLOCK_FRAMES = 256  # Between checkpoints: about the root of a long recording's frames, which takes the least memory.
 KEPT_BYTES = 1 << 28  # Alphas beyond this are dropped, and computed again from their block's first when needed.
 NO_STATE = -1
 
-_NEGLIGIBLE = -30.0
+_NEGLIGIBLE = -30.0  # Smaller shares would make slow denormals.
 
 
 class ForwardPass:
@@ -89,8 +89,11 @@ def check_graphs(graphs: Graphs, scores: Tensor) -> None:
     if not (sources.ndim == 3 and labels.shape == final.shape == sources.shape[:2] and sources.shape == weights.shape):
         raise ArgumentError(f"the graphs' tensors do not fit together: {shapes}")
     if len(labels) != len(scores) or 0 in sources.shape[1:]:
-        raise ArgumentError(f"graphs of the shape {shapes[2]} do not fit scores of the shape {tuple(scores.shape)}")
-    if (kinds := [tensor.dtype for tensor in graphs]) != [torch.int32, torch.float32] * 2:
+        raise ArgumentError(
+            f"graphs of the shape {tuple(sources.shape)} do not fit scores of the shape {tuple(scores.shape)}"
+        )
+    kinds = [tensor.dtype for tensor in graphs]
+    if kinds != [torch.int32, torch.float32] * 2:
         raise ArgumentError(f"the graphs' tensors must be int32 and float32 by turns, got {kinds}")
     for name, indices, limit in (("label", labels, scores.shape[2]), ("source", sources, labels.shape[1])):
         for index in map(int, indices.aminmax()) if len(scores) else ():

@@ -68,7 +68,8 @@ def _read_binary(file: BinaryReader, transitions: NDArray[np.float32]) -> Topolo
 
 def _read_text(file: BinaryReader, transitions: NDArray[np.float32]) -> Topology:
     lines = ((number, line.split()) for number, line in read_lines(file.path) if not line.startswith("#"))
-    file.require(next(lines, (0, []))[1] == ["0.3"], "not a Sphinx model definition")
+    _, version = next(lines, (0, []))
+    file.require(version == ["0.3"], "not a Sphinx model definition")
     counts: dict[str, int] = {}
     phones: dict[str, int] = {}
     fillers = set()
@@ -95,13 +96,13 @@ def _read_text(file: BinaryReader, transitions: NDArray[np.float32]) -> Topology
     promised = counts.get("n_base", 0) + counts.get("n_tri", 0)
     file.require(len(rows) == promised > 0, f"the header promises {promised} phones, but there are {len(rows)}")
     file.require(len(phones) == counts["n_base"], "a base phone is defined twice")
-    table = np.stack(rows)
+    contexts, matrices, states_by_unit = np.split(np.stack(rows), [4, 5], axis=1)
     return Topology(
         phones=tuple(phones),
         fillers=frozenset(fillers),
         state_count=counts["n_tied_state"],
-        unit_context=table[:, :4],
-        unit_states=table[:, 5:],
-        unit_matrix=table[:, 4],
+        unit_context=contexts,
+        unit_states=states_by_unit,
+        unit_matrix=matrices.ravel(),
         transitions=transitions,
     )

@@ -25,7 +25,7 @@ def read_model(name: PathLike) -> GmmModel:
     mean_shapes, variance_shapes = ([stream.shape for stream in part] for part in gaussians)
     if mean_shapes != variance_shapes:
         raise FileError(folder / "variances", f"has the shapes {variance_shapes}, but the means have {mean_shapes}")
-    front_end = _read_front_end(folder, sum(shape[2] for shape in mean_shapes))
+    front_end = _read_front_end(folder, sum(size for _, _, size in mean_shapes))
     return GmmModel(front_end, _read_emissions(folder, gaussians, topology), topology)
 
 
@@ -55,11 +55,11 @@ def _read_emissions(folder: Path, gaussians: Gaussians, topology: Topology) -> n
     if not tied and codebooks != topology.state_count:
         expected = f"1, {len(topology.phones)} (the phones) or {topology.state_count} (the senones)"
         raise FileError(folder / "means", f"has {codebooks} codebooks, but mdef calls for {expected}")
-    if tied and (path := folder / "sendump").exists():
-        weights = parameters.read_sendump(path)
-    else:
-        weights = parameters.read_mixture_weights(path := folder / "mixture_weights")
-    if weights.shape != (shape := (len(gaussians.means), count, topology.state_count)):
+    is_quantised = tied and (folder / "sendump").exists()
+    path = folder / ("sendump" if is_quantised else "mixture_weights")
+    weights = parameters.read_sendump(path) if is_quantised else parameters.read_mixture_weights(path)
+    shape = (len(gaussians.means), count, topology.state_count)
+    if weights.shape != shape:
         raise FileError(path, f"has the shape {weights.shape}, but means and mdef call for {shape}")
     if not tied:
         return ContinuousMixtures(gaussians, weights)

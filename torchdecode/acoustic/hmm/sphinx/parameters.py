@@ -10,8 +10,9 @@ from torchdecode.base.files.binary import NATS_PER_STEP, BinaryReader
 from torchdecode.base.kernels.jit import kernel
 
 _BYTE_ORDER_MARKS = {b"\x44\x33\x22\x11": False, b"\x11\x22\x33\x44": True}
-_WEIGHT_FLOOR, _TRANSITION_FLOOR = 1e-7, 1e-4
-_NATS_PER_WEIGHT_STEP = 1024 * NATS_PER_STEP
+_WEIGHT_FLOOR = 1e-7  # Both are Sphinx's defaults.
+_TRANSITION_FLOOR = 1e-4
+_NATS_PER_WEIGHT_STEP = 1024 * NATS_PER_STEP  # `sendump` drops a logarithm's ten lowest bits.
 
 
 def read_gaussians(path: Path) -> list[NDArray[np.float32]]:
