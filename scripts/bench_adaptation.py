@@ -25,14 +25,18 @@ def main() -> None:
     parser.add_argument("folder", metavar="FOLDER", type=Path)
     folder = parser.parse_args().folder
     torch.set_num_threads(1)
-    texts, speakers = read_texts(folder / "text"), defaultdict(list)
+    texts = read_texts(folder / "text")
+    speakers = defaultdict(list)
     for file in find_audio(folder):
         speakers[file.stem.split("-")[0]].append(file)
 
-    before, after, seconds = dict[Any, str](), dict[Any, str](), 0.0
+    before: dict[Any, str] = {}
+    after: dict[Any, str] = {}
+    seconds = 0.0
     for files in speakers.values():
         with tempfile.TemporaryDirectory() as scratch:
-            started, path = time.process_time(), Path(scratch, "speaker.safetensors")
+            started = time.process_time()
+            path = Path(scratch, "speaker.safetensors")
             torchdecode.adapt(files, path)
             seconds += time.process_time() - started
             for heard, adaptation in ((before, None), (after, path)):

@@ -93,7 +93,8 @@ class Alternatives(Bench):
         table("Top-N lists", ("N", "sentences found %", "paper", "oracle WER", "paper"), rows)
 
         # Decoders take turns, so that a drift in the machine's speed hits them alike.
-        decoders, seconds = {count: self.decoder() for count in PAPER_COST}, dict.fromkeys(PAPER_COST, 0.0)
+        decoders = {count: self.decoder() for count in PAPER_COST}
+        seconds = dict.fromkeys(PAPER_COST, 0.0)
         for one in self.recordings * self.arguments.repeats:
             for count in np.random.default_rng(one.scores.shape[1]).permutation(list(decoders)).tolist():
                 seconds[count] += decoders[count].decode(one.scores, nbest=count)[0].stats.search_seconds
@@ -102,10 +103,8 @@ class Alternatives(Bench):
 
     def methods(self) -> None:
         """Lists in the search are plain Python, so all three run on the reference engine and on short recordings."""
-        decoder, shortest = (
-            self.decoder(engine="reference"),
-            sorted(self.recordings, key=lambda one: one.scores.shape[1]),
-        )
+        decoder = self.decoder(engine="reference")
+        shortest = sorted(self.recordings, key=lambda one: one.scores.shape[1])
 
         def carried(scores: Tensor, exact: bool) -> list[tuple[str, float]]:
             assert isinstance(decoder.runner.options, BeamOptions)
@@ -116,11 +115,14 @@ class Alternatives(Bench):
             "lists at word boundaries": partial(carried, exact=False),
             "word graph": lambda scores: [(one.text, one.score) for one in decoder.decode(scores, nbest=10)[0].nbest],
         }
-        rows, chosen, exact = [], shortest[:10], None
+        rows = []
+        chosen = shortest[:10]
+        exact = None
         for name, method in methods.items():
             started = time.process_time()
             lists = [{text for text, _ in method(one.scores)} for one in chosen]
-            seconds, exact = time.process_time() - started, exact or lists
+            seconds = time.process_time() - started
+            exact = exact or lists
             shared = sum(map(len, map(set.intersection, lists, exact))) / sum(map(len, exact))
             errors = sum(min(one.edits(text)["total"] for text in own) for one, own in zip(chosen, lists, strict=True))
             rows.append((name, 100 * shared, errors, seconds))
@@ -142,7 +144,8 @@ class Alternatives(Bench):
         table("Calibration, on the odd lines", ("words", "mean confidence", "share right"), rows)
 
     def graphs(self) -> None:
-        lattices, beam = [Lattice(one.lattice) for one in self.peer], self.decoder().runner.options.graph_beam
+        lattices = [Lattice(one.lattice) for one in self.peer]
+        beam = self.decoder().runner.options.graph_beam
         wide = {"beam": 130, "word_beam": 100, "graph_beam": 84, "max_hypotheses": 4000}
         sets = {
             f"pruned to {beam * share:g}": [r.graph.prune(beam * share) for r in self.results]
@@ -176,7 +179,8 @@ class Alternatives(Bench):
 
     def devices(self) -> None:
         """Without merging the effort is exponential, so the graphs are small."""
-        rows, frames = [], round(2 / self.model.frame_seconds)
+        rows = []
+        frames = round(2 / self.model.frame_seconds)
         beam = self.decoder().runner.options.graph_beam
         for name, settings in DEVICES_OFF.items():
             decoder = self.decoder(search="two-pass", graph_beam=beam, **settings)
@@ -190,9 +194,12 @@ class Alternatives(Bench):
     def language_models(self) -> None:
         if not (text := self.arguments.lm_text):
             return
-        rows, full, said = [], None, [one.said for one in self.recordings]
+        rows = []
+        full = None
+        said = [one.said for one in self.recordings]
         for cutoffs, paper in PAPER_CUTOFFS.items():
-            path, flag = self.arguments.out / f"cutoffs-{cutoffs[-1]}.arpa", ",".join(map(str, cutoffs))
+            path = self.arguments.out / f"cutoffs-{cutoffs[-1]}.arpa"
+            flag = ",".join(map(str, cutoffs))
             seconds = timed(sys.executable, "-m", "torchdecode", "lm", "build", text, "-o", path, "--cutoffs", flag)
             lm = LanguageModel.load(path)
             sizes = np.array([len(order.words) for order in lm.ngram.orders()][1:])
@@ -227,7 +234,8 @@ def timed(*command: str | Path) -> float:
 
 def run_irstlm(text: Path, out: Path) -> tuple[float, Path]:
     """Build its improved Kneser-Ney trigram, with no n-grams pruned."""
-    marked, model = out / "marked.txt", out / "irstlm.arpa"
+    marked = out / "marked.txt"
+    model = out / "irstlm.arpa"
     with (gzip.open if text.suffix == ".gz" else open)(text, "rt", encoding="utf-8") as lines:
         marked.write_text("".join(f"<s> {line.strip()} </s>\n" for line in lines if line.strip()), encoding="utf-8")
     return timed("irstlm", "tlm", f"-tr={marked}", "-n=3", "-lm=ikn", "-ps=no", f"-o={model}"), model

@@ -45,17 +45,17 @@ def _effort(decoder: Decoder, scores: Tensor) -> tuple[int, float]:
 
 class Bench:
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self.arguments, texts = arguments, read_texts(arguments.folder / "text")
-        self.model, files = Recognizer.load(arguments.model).model, {f.stem: f for f in find_audio(arguments.folder)}
+        self.arguments = arguments
+        texts = read_texts(arguments.folder / "text")
+        self.model = Recognizer.load(arguments.model).model
+        files = {f.stem: f for f in find_audio(arguments.folder)}
         torch.set_num_threads(1)
         started = time.process_time()
         self.recordings = [
             Recording(files[n], texts[n].lower(), score_once(self.model, files[n]).inputs) for n in texts
         ]
-        self.scoring_seconds, self.words = (
-            time.process_time() - started,
-            sum(len(text.split()) for text in texts.values()),
-        )
+        self.scoring_seconds = time.process_time() - started
+        self.words = sum(len(text.split()) for text in texts.values())
 
     def decoder(self, **settings: Any) -> Decoder:
         decoder = Recognizer.load(self.arguments.model, lm=settings.pop("lm", DEFAULT), **settings).decoder
@@ -77,7 +77,8 @@ class Bench:
 
     def effort_by_length(self, **settings: Any) -> None:
         """A long recording and its parts take turns, so that a drift in the machine's speed hits them alike."""
-        decoder, scores = self.decoder(**settings), [one.scores for one in self.recordings]
+        decoder = self.decoder(**settings)
+        scores = [one.scores for one in self.recordings]
         longer: dict[str, list[Sequence[int]]] = {
             "ten recordings joined": [range(first, first + 10) for first in range(0, len(scores) - 9, 10)],
             "one repeated ten times": [[item] * 10 for item in range(len(scores))[:10]],

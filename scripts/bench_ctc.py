@@ -33,7 +33,9 @@ from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.training.tune import score_once
 
-OURS, NARROW_PEER, PYCTCDECODE = "torchdecode", "torchaudio, beam 10", "pyctcdecode"
+OURS = "torchdecode"
+NARROW_PEER = "torchaudio, beam 10"
+PYCTCDECODE = "pyctcdecode"
 NARROW = {"beam_size": 10, "beam_size_token": 8, "beam_threshold": 15, "lm_weight": 1}
 WIDE = {"beam_size": 50, "beam_size_token": 10, "beam_threshold": 20, "lm_weight": 1}
 TURN = 25  # Decoders take turns after this many recordings, so that a drift in the machine's speed hits them alike.
@@ -62,12 +64,16 @@ class Decoders:
     """Makes each decoder afresh, so that none can remember a recording from an earlier round."""
 
     def __init__(self, model: CtcModel, lm_name: str, out: Path) -> None:
-        self.model, self.lm = model, torchdecode.LanguageModel.load(lm_name)
-        self.arpa, self.lexicon = out / "lm.arpa", out / "lexicon.txt"
+        self.model = model
+        self.lm = torchdecode.LanguageModel.load(lm_name)
+        self.arpa = out / "lm.arpa"
+        self.lexicon = out / "lexicon.txt"
         self.lm.save(self.arpa)
-        tokens, names = model.tokens, model.tokens.names
+        tokens = model.tokens
+        names = model.tokens.names
         assert tokens.separator is not None
-        self.blank, self.separator = names[tokens.blank], names[tokens.separator]
+        self.blank = names[tokens.blank]
+        self.separator = names[tokens.separator]
         self.letters = [tokens.texts.get(column, "").lower() for column in range(len(names))]
         self.letters[tokens.separator] = " "
         with self.lexicon.open("w", encoding="utf-8") as lexicon:
@@ -119,7 +125,8 @@ def load_corpus(folder: Path, model: CtcModel, model_name: str, out: Path) -> Co
 
 
 def race(corpus: Corpus, decoders: Mapping[str, Decode]) -> dict[str, Row]:
-    names, seconds = list(corpus.texts), dict.fromkeys(decoders, 0.0)
+    names = list(corpus.texts)
+    seconds = dict.fromkeys(decoders, 0.0)
     heard: dict[str, dict[str, str]] = {label: {} for label in decoders}
     for decode in decoders.values():
         decode(corpus.scores[names[0]].flip(1))  # Warms up on something that is not in the race.
@@ -166,7 +173,8 @@ def check_hotwords(corpus: Corpus, decoders: Decoders) -> None:
         missed = sum(count for counts in lost for word, count in counts.items() if word not in known)
         errors = torchdecode.word_errors(corpus.texts, heard).errors
         print(f"{label}: {missed} of them missed, and {errors - missed} other errors; WER {corpus.wer(heard):.2f}")
-    nothing, started = torch.zeros(1, 0, decoders.model.tokens.columns), time.process_time()
+    nothing = torch.zeros(1, 0, decoders.model.tokens.columns)
+    started = time.process_time()
     for left_out in range(1, 21):
         decoder.decode(nothing, hotwords=[*hotwords[: left_out - 1], *hotwords[left_out:], "a" * left_out])
     print(f"Changing that list takes {1000 * (time.process_time() - started) / 20:.1f} ms")
@@ -175,7 +183,9 @@ def check_hotwords(corpus: Corpus, decoders: Decoders) -> None:
 def check_memory(corpus: Corpus, decoders: Decoders) -> None:
     if not (statm := Path("/proc/self/statm")).exists():
         return
-    decoder, recordings, megabytes = decoders.ours(), itertools.cycle(corpus.scores.values()), []
+    decoder = decoders.ours()
+    recordings = itertools.cycle(corpus.scores.values())
+    megabytes = []
     for calls in (1000, 10_000):
         for scores in itertools.islice(recordings, calls):
             decoder.decode(scores)
@@ -210,7 +220,8 @@ def main() -> None:
     model = read_ctc_model(arguments.model)
     corpora = [load_corpus(folder, model, arguments.model, arguments.out) for folder in arguments.folders]
     torch.set_num_threads(1)
-    decoders, results = Decoders(model, arguments.lm, arguments.out), {}
+    decoders = Decoders(model, arguments.lm, arguments.out)
+    results = {}
     for corpus in corpora:
         results[corpus.name] = compare(corpus, decoders, max(arguments.repeats, 1))
         for check in (check_tensor_engine, check_hotwords, check_memory):

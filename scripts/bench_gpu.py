@@ -58,7 +58,8 @@ class CtcCase(NamedTuple):
 
 class Bench:
     def __init__(self, device: torch.device, recordings: list[Samples]) -> None:
-        self.device, self.recordings = device, sorted(recordings, key=len, reverse=True)
+        self.device = device
+        self.recordings = sorted(recordings, key=len, reverse=True)
         self.audio_seconds = sum(map(len, recordings)) / RATE
         self.rows: list[Row] = []
         self.checks: dict[str, bool] = {}
@@ -70,9 +71,11 @@ class Bench:
         batches = [items[first : first + size] for first in range(0, len(items), size)]
         work([item if isinstance(item, CtcCase) else item[:RATE] for item in batches[0]])
         self._reset_peak()
-        started, rounds = self._now(), 0
+        started = self._now()
+        rounds = 0
         while not rounds or self._now() - started < LEAST_SECONDS:
-            results, rounds = [result for batch in batches for result in work(batch)], rounds + 1
+            results = [result for batch in batches for result in work(batch)]
+            rounds += 1
         seconds = (self._now() - started) / rounds
         self.rows.append(
             row := Row(*label, size, self.audio_seconds / seconds, 1000 * seconds / len(batches), self._peak())
@@ -205,7 +208,8 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.manual_seed(0)
 
-    device, sizes = arguments.device, sorted(arguments.batch_sizes)
+    device = arguments.device
+    sizes = sorted(arguments.batch_sizes)
     files = itertools.islice(itertools.cycle(find_audio(arguments.folder)), arguments.recordings or sizes[-1])
     bench = Bench(device, [load_audio(file, None, RATE) for file in files])
     name = (

@@ -33,7 +33,8 @@ def decoder_for(model: AcousticModel, phrases: list[str]) -> Decoder:
 
 
 def time_building(model: AcousticModel, path: Path) -> None:
-    phrases, seconds = list(dict.fromkeys(" ".join(line.split()[:4]) for _, line in read_lines(path))), []
+    phrases = list(dict.fromkeys(" ".join(line.split()[:4]) for _, line in read_lines(path)))
+    seconds = []
     decoder_for(model, ["yes"])  # Reads the lexicon into the cache.
     for first in range(0, min(len(phrases) - 999, 5000), 1000):
         started = time.process_time()
@@ -44,8 +45,11 @@ def time_building(model: AcousticModel, path: Path) -> None:
 
 def count_matches(model: AcousticModel, folder: Path) -> tuple[Any, ...]:
     texts = dict(list(read_texts(folder / "text").items())[:200:2])
-    files, halves = {file.stem: file for file in find_audio(folder)}, [list(texts.values())[n::2] for n in (0, 1)]
-    decoders, inside, outside = [decoder_for(model, half) for half in halves], [], []
+    files = {file.stem: file for file in find_audio(folder)}
+    halves = [list(texts.values())[n::2] for n in (0, 1)]
+    decoders = [decoder_for(model, half) for half in halves]
+    inside = []
+    outside = []
     for name, text in texts.items():
         scores = score_once(model, files[name]).inputs
         for half, decoder in zip(halves, decoders, strict=True):

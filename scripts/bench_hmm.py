@@ -81,7 +81,8 @@ def run_stages(files: list[Path]) -> Stopwatch:
         recognizer = Recognizer.load()
         recognizer.transcribe(load_audio(files[0], None, SPHINX_RATE)[:SPHINX_RATE], sample_rate=SPHINX_RATE)
     model: Any = recognizer.model
-    front_end, emissions = model.front_end, model.emissions
+    front_end = model.front_end
+    emissions = model.emissions
     front_end.register_forward_pre_hook(lambda *_: watch.start("front end"))
     front_end.register_forward_hook(lambda *_: watch.stop("front end"))
     emissions.register_forward_pre_hook(lambda *_: watch.start("emissions"))

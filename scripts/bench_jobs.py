@@ -28,7 +28,9 @@ from torchdecode.audio.sources.find import find_audio
 from torchdecode.results.files.transcripts import read_texts
 
 PARTS = ("long", "streaming", "workers", "kills", "manifest")
-RATE, JOINED, KILLS = 16000, 30, 20
+RATE = 16000
+JOINED = 30
+KILLS = 20
 
 
 def measure_apart(*command: str | Path) -> tuple[Cost, str]:
@@ -42,7 +44,8 @@ def measure_apart(*command: str | Path) -> tuple[Cost, str]:
 
 class Bench:
     def __init__(self, folder: Path, scratch: Path) -> None:
-        self.texts, self.scratch = read_texts(folder / "text"), scratch
+        self.texts = read_texts(folder / "text")
+        self.scratch = scratch
         self.files = {file.stem: file.absolute() for file in find_audio(folder)}
         self.samples = {name: soundfile.read(self.files[name], dtype="int16")[0] for name in self.texts}
         self.recognizer = Recognizer.load()
@@ -54,7 +57,9 @@ class Bench:
         return path
 
     def long(self) -> None:
-        rows, first, odd = [], list(self.texts)[:JOINED], list(self.texts)[::2][:JOINED]
+        rows = []
+        first = list(self.texts)[:JOINED]
+        odd = list(self.texts)[::2][:JOINED]
         for label, names in (("the first", first), ("ten times over", first * 10), ("odd lines", odd)):
             samples = np.concatenate([self.samples[name] for name in names])
             soundfile.write(path := self.scratch / "long.flac", samples, RATE)
@@ -65,9 +70,12 @@ class Bench:
         table(f"{JOINED} recordings joined", ("", "minutes", "WER apart", "joined", "CPU s", "peak MB"), rows)
 
     def streaming(self) -> None:
-        heard, waits, started = {}, [], time.process_time()
+        heard = {}
+        waits = []
+        started = time.process_time()
         for name, samples in self.samples.items():
-            stream, updates = self.recognizer.stream(RATE), []
+            stream = self.recognizer.stream(RATE)
+            updates = []
             for first in range(0, len(samples), RATE // 10):
                 last_began = time.perf_counter()
                 updates.append(stream.feed(samples[first : first + RATE // 10]))
@@ -91,7 +99,8 @@ class Bench:
 
     def workers(self) -> None:
         hours = sum(map(len, self.samples.values())) / RATE / 3600
-        listing, seconds = self.listing(math.ceil(1 / hours) * len(self.files)), dict[int, list[float]]()
+        listing = self.listing(math.ceil(1 / hours) * len(self.files))
+        seconds: dict[int, list[float]] = {}
         for turn, jobs in enumerate((1, 2, 2, 1)):
             cost, _ = measure(
                 *TORCHDECODE, "transcribe", listing, "--jobs", str(jobs), "-o", self.scratch / f"{turn}.txt"
@@ -103,9 +112,12 @@ class Bench:
 
     def kills(self) -> None:
         """Each run lives for a random time, from before its first result to several after it."""
-        output, chance, lines = self.scratch / "killed.txt", random.Random(0), 3 * len(self.files)
+        output = self.scratch / "killed.txt"
+        chance = random.Random(0)
+        lines = 3 * len(self.files)
         command = [*TORCHDECODE, "transcribe", str(self.listing(lines)), "-o", str(output), "--jobs"]
-        start_up, progress = measure(*TORCHDECODE, "transcribe", next(iter(self.files.values())))[0].wall_seconds, []
+        start_up = measure(*TORCHDECODE, "transcribe", next(iter(self.files.values())))[0].wall_seconds
+        progress = []
         for turn in range(KILLS):
             with subprocess.Popen([*command, str(1 + turn % 2)], stderr=subprocess.DEVNULL) as process:
                 time.sleep(chance.uniform(0.5 * start_up, start_up + 2))
@@ -119,7 +131,9 @@ class Bench:
         print("The output is that of an undisturbed run:", output.read_text().splitlines() == expected)
 
     def manifest(self) -> None:
-        file, path, output = next(iter(self.files.values())), self.scratch / "huge.jsonl", self.scratch / "huge.txt"
+        file = next(iter(self.files.values()))
+        path = self.scratch / "huge.jsonl"
+        output = self.scratch / "huge.txt"
         with path.open("w") as manifest:
             line = '{{"id": "r{}", "audio_filepath": "{}", "offset": 0, "duration": 1.5, "text": "a few words"}}\n'
             manifest.writelines(line.format(number, file) for number in range(1_000_000))

@@ -77,12 +77,14 @@ class Continuous(Bench):
 
     def searches(self) -> None:
         entries = [{"search": name, **one} for name, own in SEARCHES.items() for one in own]
-        runs, points = self.race(list(entries)), dict[str, list[tuple[float, float]]]()
+        runs = self.race(list(entries))
+        points: dict[str, list[tuple[float, float]]] = {}
         texts, peer_seconds = time_pocketsphinx([one.file for one in self.recordings])
         peer_wers = [self.wer([[text] for text in texts], step) for step in (1, 2)]
         rows: list[Any] = [("PocketSphinx", *peer_wers, "-", peer_seconds, 1.0)]
         for entry, results in zip(entries, runs, strict=True):
-            seconds, wers = search_seconds(results) + self.scoring_seconds, self.wers(results)
+            seconds = search_seconds(results) + self.scoring_seconds
+            wers = self.wers(results)
             rows.append(
                 (" ".join(map(str, entry.values())), *wers, search_seconds(results), seconds, peer_seconds / seconds)
             )
@@ -92,9 +94,11 @@ class Continuous(Bench):
         plot(points | {"PocketSphinx": [(peer_seconds, peer_wers[0])]}, self.arguments.plot)
 
     def look_ahead(self) -> None:
-        rows, runs = [], self.race([settings for settings, _ in LOOK_AHEADS.values()])
+        rows = []
+        runs = self.race([settings for settings, _ in LOOK_AHEADS.values()])
         for (name, (_, paper)), results in zip(LOOK_AHEADS.items(), runs, strict=True):
-            kinds, frames = ("states", "nodes", "histories"), [one.stats.frames for one in results]
+            kinds = ("states", "nodes", "histories")
+            frames = [one.stats.frames for one in results]
             efforts = (
                 round(fmean([getattr(one.stats, f"{kind}_per_frame") for one in results], frames)) for kind in kinds
             )
@@ -120,9 +124,12 @@ def plot(points: Mapping[str, list[tuple[float, float]]], path: Path) -> None:
 
 class Isolated:
     def __init__(self, folder: Path) -> None:
-        texts, self.recognizer = read_texts(folder / "text"), IsolatedRecognizer.load()
-        files, topology = {file.stem: file for file in find_audio(folder)}, self.recognizer._model.topology
-        self.files, self.said = [files[name] for name in texts], [text.lower() for text in texts.values()]
+        texts = read_texts(folder / "text")
+        self.recognizer = IsolatedRecognizer.load()
+        files = {file.stem: file for file in find_audio(folder)}
+        topology = self.recognizer._model.topology
+        self.files = [files[name] for name in texts]
+        self.said = [text.lower() for text in texts.values()]
         self.samples = [load_audio(file, None, 16000) for file in self.files]
         self.lexicon = load_pronouncer(topology, locate(DEFAULT, "lexicon")).lexicon or Lexicon.of([])
         self.syllabifier = Syllabifier(topology.phones, (entry.phones for entry in self.lexicon))
@@ -150,7 +157,8 @@ class Isolated:
                 seconds[name] += time.process_time() - started
         rows: list[Any] = []
         for name, own in results.items():
-            heard, ratio = [one.text for one in own], search_seconds(results["exhaustive"]) / search_seconds(own)
+            heard = [one.text for one in own]
+            ratio = search_seconds(results["exhaustive"]) / search_seconds(own)
             times = (1000 * value / len(own) for value in (search_seconds(own), seconds[name]))
             rows.append(
                 (name, self.right(heard), self.right(heard, 2), *times, ratio, seconds["exhaustive"] / seconds[name])
@@ -191,7 +199,8 @@ class Isolated:
         def measure(exact: bool, **settings: Any) -> tuple[float, float, float, float]:
             """Return the share right, the mean rank where listed, the share missed, and the ms for each word."""
             own: Any = IsolatedRecognizer.load(**settings)._lister
-            ranks, started = [], time.process_time()
+            ranks = []
+            started = time.process_time()
             for padded, kept, target in zip(scores, counts, targets, strict=True):
                 listed, rough = (
                     np.concatenate(part) for part in list(zip(*own.short_lists(padded, kept), strict=True))[:2]

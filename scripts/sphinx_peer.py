@@ -33,16 +33,19 @@ def hear(decoder: Any, file: Path) -> str:
 
 def time_pocketsphinx(files: list[Path]) -> tuple[list[str], float]:
     """Return its texts, and its CPU seconds once it is loaded."""
-    decoder, started = pocketsphinx.Decoder(loglevel="FATAL"), time.process_time()
+    decoder = pocketsphinx.Decoder(loglevel="FATAL")
+    started = time.process_time()
     return [hear(decoder, file) for file in files], time.process_time() - started
 
 
 def run_pocketsphinx(files: list[Path], out: Path) -> dict[str, Heard]:
     """Decoding is slow, so results that are already in `out` are used again."""
     out.mkdir(parents=True, exist_ok=True)
-    decoder, results = pocketsphinx.Decoder(loglevel="FATAL"), {}
+    decoder = pocketsphinx.Decoder(loglevel="FATAL")
+    results = {}
     for file in files:
-        record, lattice = out / f"{file.stem}.json", out / f"{file.stem}.slf"
+        record = out / f"{file.stem}.json"
+        lattice = out / f"{file.stem}.slf"
         if not record.exists():
             hear(decoder, file)
             decoder.get_prob()  # Computes the posteriors.

@@ -43,7 +43,8 @@ class Lattices:
     """Every way to share out the phones, for entries with the same numbers of letters and of phones."""
 
     def __init__(self, entries: list[tuple[str, tuple[str, ...]]], names: list[str]) -> None:
-        self.entries, base = entries, len(names) + 1
+        self.entries = entries
+        base = len(names) + 1
         letters = np.array([list(word.encode()) for word, _ in entries]).T[..., None]
         phones = np.array([[0, 0, *(names.index(phone) + 1 for phone in own)] for _, own in entries])
         sounds = 0 * phones[:, 1:], phones[:, 1:], phones[:, 1:] + base * phones[:, :-1]
@@ -70,7 +71,8 @@ class Lattices:
         """Yield each entry's graphones, last first."""
         sizes = np.stack(list(self._arrivals(chances, np.maximum))).argmax(axis=1)
         for number, (word, phones) in enumerate(self.entries):
-            end, path = len(phones), []
+            end = len(phones)
+            path = []
             for letter in reversed(range(len(word))):
                 first = end - sizes[letter, number, end]
                 path.append(graphone(word[letter], phones[first:end]))
@@ -84,12 +86,14 @@ def _shifted(values: Floats, by: int) -> Floats:
 
 
 def align(words: Words) -> list[str]:
-    names, groups = sorted({phone for ways in words.values() for way in ways for phone in way}), defaultdict(list)
+    names = sorted({phone for ways in words.values() for way in ways for phone in way})
+    groups = defaultdict(list)
     for word, ways in words.items():
         for way in ways:
             if (letters := plain_letters(word)) and len(way) <= 2 * len(letters):
                 groups[len(letters), len(way)].append((letters, way))
-    lattices, base = [Lattices(group, names) for group in groups.values()], len(names) + 1
+    lattices = [Lattices(group, names) for group in groups.values()]
+    base = len(names) + 1
     chances = np.tile(np.repeat(FIRST_CHANCES, [1, base - 1, base**2 - base]), 128)
     for _ in range(ROUNDS):
         counts = np.sum([one.expected_counts(chances) for one in lattices], axis=0)
@@ -103,14 +107,17 @@ def error_rates(model: G2p, words: Words) -> tuple[float, float]:
     for ways, guesses in zip(words.values(), model.guess(list(words), 1), strict=True):
         guess = guesses[0].phones if guesses else ()
         edits, length = min((kaldialign.edit_distance(way, guess)["total"], len(way)) for way in ways)
-        errors, phones, wrong = errors + edits, phones + length, wrong + (edits > 0)
+        errors = errors + edits
+        phones = phones + length
+        wrong = wrong + (edits > 0)
     return 100 * errors / phones, 100 * wrong / len(words)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("-o", "--output", type=Path, required=True)
-    output, (training, kept_out) = parser.parse_args().output, split_lexicon()
+    output = parser.parse_args().output
+    training, kept_out = split_lexicon()
     write_mapped_ngram(output, ngram := estimate(align(training), RECIPE))
     phones, words = error_rates(G2p(ngram), kept_out)
     print(f"Of {len(kept_out)} words kept out, {phones:.2f}% of the phones and {words:.1f}% of the words are wrong")

@@ -33,7 +33,8 @@ from torchdecode.trellis import Backward, Forward, Graphs, Posteriors
 # A word on its own is spoken about half as fast as one in a sentence, so the syllables are stretched.
 FRAME_RATES = (160, 250)
 SHORTEST_SYLLABLE = 0.14  # Seconds. Shorter ones are reduced in a way that isolated words are not.
-ROUNDS, BATCH = 15, 512
+ROUNDS = 15
+BATCH = 512
 
 Floats = NDArray[np.float32]
 
@@ -52,9 +53,14 @@ def syllable_times(
 
 def collect(folder: Path) -> tuple[list[Floats], Floats]:
     """Return each syllable's (stream, frame, feature), and the mean cepstrum of the default model's front end."""
-    aligner, model, texts = Aligner.load(), read_model(locate(DEFAULT, "model")), read_texts(folder / "text")
-    names, lexicon = model.topology.phones, load_pronouncer(model.topology, locate(DEFAULT, "lexicon")).lexicon
-    syllabifier, syllables, means = Syllabifier(names, (entry.phones for entry in lexicon or ())), list[Floats](), []
+    aligner = Aligner.load()
+    model = read_model(locate(DEFAULT, "model"))
+    texts = read_texts(folder / "text")
+    names = model.topology.phones
+    lexicon = load_pronouncer(model.topology, locate(DEFAULT, "lexicon")).lexicon
+    syllabifier = Syllabifier(names, (entry.phones for entry in lexicon or ()))
+    syllables: list[Floats] = []
+    means = []
     for file in find_audio(folder):
         samples = load_audio(file, None, FEATURES.sample_rate)
         times = list(syllable_times(aligner.align(file, texts[file.stem]), syllabifier, names))
@@ -77,13 +83,13 @@ def k_means(features: Floats) -> Floats:
 
 def reestimate(model: SyllableModel, observations: list[NDArray[np.int64]]) -> tuple[SyllableModel, float]:
     """One round of forward-backward. Return the new model, and the old one's log likelihood for each frame."""
-    outputs, steps, total = np.full((2, CODES, STATES), 0.1), np.full((2, STATES, STEPS), 0.1), 0.0
+    outputs = np.full((2, CODES, STATES), 0.1)
+    steps = np.full((2, STATES, STEPS), 0.1)
+    total = 0.0
     for stream, first in ((stream, first) for stream in range(2) for first in range(0, len(observations), BATCH)):
         batch = observations[first : first + BATCH]
-        codes, lengths = (
-            pad_sequence([torch.from_numpy(one[stream]) for one in batch], True),
-            [one.shape[1] for one in batch],
-        )
+        codes = pad_sequence([torch.from_numpy(one[stream]) for one in batch], True)
+        lengths = [one.shape[1] for one in batch]
         graphs = Graphs._make(part[stream].expand(len(batch), *part.shape[1:]).contiguous() for part in model.chain(1))
         scores = torch.from_numpy(model.outputs[stream])[codes]
         posteriors = Posteriors()(scores, graphs, lengths)[..., 1:].double().numpy()

@@ -11,8 +11,10 @@ from torchdecode.base.errors import FileError
 
 # Programs that write to a pipe put 0, or a size within this margin of 2 GiB or 4 GiB.
 _PLACEHOLDER_MARGIN = (1 << 24) + 64
-_OGG_HEADER, _OGG_LAST_PAGE = 27, 4
-_SPHERE_HEADER, _XING_REACH = 1024, 64
+_OGG_HEADER = 27
+_OGG_LAST_PAGE = 4
+_SPHERE_HEADER = 1024
+_XING_REACH = 64
 _MOST_CHUNKS = 10_000  # Before the audio.
 # An MP3's first frame, where it states the numbers of frames and of bytes.
 _XING = re.compile(rb"\xff.{12,37}?(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(.{4})", re.DOTALL)
@@ -23,7 +25,8 @@ def check(path: Path, data: bytes) -> int | None:
 
     data: may be a memory map.
     """
-    magic, form = data[:4], data[8:12]
+    magic = data[:4]
+    form = data[8:12]
     if magic in (b"RIFF", b"RIFX") and form == b"WAVE":
         return _check_chunks(path, data, b"data", "little" if magic == b"RIFF" else "big")
     if magic == b"FORM" and form in (b"AIFF", b"AIFC"):
@@ -38,19 +41,21 @@ def check(path: Path, data: bytes) -> int | None:
         _check_sphere(path, data)
     elif magic == b"OggS":
         _check_ogg(path, data)
-    elif xing := _XING.match(data[(start := _after_id3(data)) : start + _XING_REACH]):
+    elif xing := _XING.match(_first_frame(data)):
         _check_size(path, int.from_bytes(xing[1], "big"), len(data))
     return None
 
 
 def promises_length(data: bytes) -> bool:
     """Whether libsndfile's frame count is exact. For an MP3 it may be a guess."""
-    return data[(start := _after_id3(data)) : start + 1] != b"\xff"
+    return not _first_frame(data).startswith(b"\xff")
 
 
-def _after_id3(data: bytes) -> int:
-    size = sum(byte << 7 * place for place, byte in enumerate(reversed(data[6:10])))
-    return 10 + size if data[:3] == b"ID3" else 0
+def _first_frame(data: bytes) -> bytes:
+    """Return how an MP3's audio begins, after any ID3 tag. A tag's size has seven bits in each of four bytes."""
+    tag_size = sum(byte << 7 * place for place, byte in enumerate(reversed(data[6:10])))
+    start = 10 + tag_size if data[:3] == b"ID3" else 0
+    return data[start : start + _XING_REACH]
 
 
 def _is_placeholder(size: int) -> bool:
@@ -67,7 +72,8 @@ def _check_chunks(path: Path, data: bytes, audio_chunk: bytes, order: Literal["l
     for _ in range(_MOST_CHUNKS):
         if start + 8 > len(data):
             raise FileError(path, "cut short: it ends before its audio begins")
-        name, size = data[start : start + 4], int.from_bytes(data[start + 4 : start + 8], order)
+        name = data[start : start + 4]
+        size = int.from_bytes(data[start + 4 : start + 8], order)
         start += 8
         if name == audio_chunk:
             _check_size(path, size, len(data) - start)
@@ -87,9 +93,11 @@ def _check_sphere(path: Path, data: bytes) -> None:
 
 
 def _check_ogg(path: Path, data: bytes) -> None:
-    start, flags = 0, 0
+    start = 0
+    flags = 0
     while data[start : start + 4] == b"OggS" and start + _OGG_HEADER <= len(data):
-        flags, body = data[start + 5], start + _OGG_HEADER + data[start + _OGG_HEADER - 1]
+        flags = data[start + 5]
+        body = start + _OGG_HEADER + data[start + _OGG_HEADER - 1]
         start = body + sum(data[start + _OGG_HEADER : body])
     if start > len(data) or not flags & _OGG_LAST_PAGE:
         raise FileError(path, "cut short: the Ogg stream has no last page")

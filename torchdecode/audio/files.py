@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from torchdecode.audio import containers, media
 from torchdecode.base.errors import FileError, file_errors
 
-BLOCK_SAMPLES = 1 << 18
-_UNKNOWN_LENGTH = (1 << 63) - 1
+BLOCK_SAMPLES = 1 << 18  # Read at once: a megabyte.
+_UNKNOWN_LENGTH = (1 << 63) - 1  # This and the next are libsndfile's codes.
 _NO_SUCH_FILE = 7
 
 
@@ -48,7 +48,8 @@ def _open_with_libsndfile(path: Path, file: BinaryIO) -> Iterator[Sound]:
     data: Any = (
         file.getvalue() if isinstance(file, io.BytesIO) else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
     )
-    size_place, is_exact = containers.check(path, data), containers.promises_length(data)
+    size_place = containers.check(path, data)
+    is_exact = containers.promises_length(data)
     del data
     try:
         sound = _Sequential(_Nameless(file, size_place))
@@ -76,7 +77,8 @@ def _open_with_libsndfile(path: Path, file: BinaryIO) -> Iterator[Sound]:
 @contextmanager
 def _interrupts_deferred() -> Iterator[None]:
     """Inside a callback of libsndfile's, Ctrl-C would be lost, and the read that it broke would pass for damage."""
-    handler, held = signal.getsignal(signal.SIGINT), list[Any]()
+    handler = signal.getsignal(signal.SIGINT)
+    held: list[Any] = []
     if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
         return
@@ -104,7 +106,8 @@ class _Nameless:
     """A file for libsndfile's callbacks, which cannot raise. The size at `size_place` reads as unknown."""
 
     def __init__(self, file: BinaryIO, size_place: int | None) -> None:
-        self._file, self.tell = file, file.tell
+        self._file = file
+        self.tell = file.tell
         self._size = range(size_place, size_place + 4) if size_place else range(0)
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
@@ -115,7 +118,8 @@ class _Nameless:
 
     def read(self, count: int) -> bytes:
         try:
-            first, data = self.tell(), bytearray(self._file.read(count))
+            first = self.tell()
+            data = bytearray(self._file.read(count))
         except OSError:
             return b""
         for place in self._size:

@@ -26,7 +26,7 @@ _CONTAINERS = {
 }
 _MOST_MISSING = 0.5  # Seconds, against the length that the container states.
 _SEEK_MARGIN = 1.0  # Seconds that a decoder gets to settle.
-_BLOCK_SAMPLES = 1 << 17
+_BLOCK_SAMPLES = 1 << 17  # Of each channel. Codecs' own frames are too small to be worth a call each.
 
 
 def container_of(head: bytes) -> str | None:
@@ -44,7 +44,8 @@ def open_media(
         raise FileError(path, "M4A and video need PyAV: install torchdecode[media]") from None
     try:
         with av.open(file, "r", kind, {"protocol_whitelist": "none"}, metadata_errors="replace") as container:
-            if not container.streams.audio or not (track := container.streams.audio[0]).codec_context:
+            track = next(iter(container.streams.audio), None)
+            if track is None or not track.codec_context:
                 raise FileError(path, "it has no audio track that can be read")
             rate = track.codec_context.sample_rate
             converter = av.AudioResampler("fltp", rate=rate or None, frame_size=_BLOCK_SAMPLES)
@@ -54,15 +55,19 @@ def open_media(
 
 
 def _blocks(path: Path, container: Any, converter: Any, first: int) -> Iterator[NDArray[np.float32]]:
-    track, place = container.streams.audio[0], 0
-    rate, origin = track.codec_context.sample_rate, track.start_time or 0
+    track = container.streams.audio[0]
+    place = 0
+    rate = track.codec_context.sample_rate
+    origin = track.start_time or 0
     if seeks := first > _SEEK_MARGIN * rate and container.format.name not in ("aac", "amr"):
         container.seek(origin + int((first / rate - _SEEK_MARGIN) / track.time_base), stream=track)
     for frame in _converted(container.decode(track), converter):
         if seeks:
-            place, seeks = round((frame.time - origin * track.time_base) * rate), False
+            place = round((frame.time - origin * track.time_base) * rate)
+            seeks = False
         block = frame.to_ndarray().T
-        if len(kept := block[max(first - place, 0) :]):
+        kept = block[max(first - place, 0) :]
+        if len(kept):
             yield kept
         place += len(block)
     stated = _stated_seconds(container)
@@ -78,7 +83,8 @@ def _converted(frames: Iterator[Any], converter: Any) -> Iterator[Any]:
 
 def _stated_seconds(container: Any) -> float:
     """Other containers only guess, and a video may go on after its sound."""
-    track, name = container.streams.audio[0], container.format.name
+    track = container.streams.audio[0]
+    name = container.format.name
     if name.startswith("mov"):
         return float((track.duration or 0) * track.time_base)
     return (container.duration or 0) / 1e6 if name.startswith("matroska") and len(container.streams) == 1 else 0.0

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from torchdecode.base.errors import FileError
 
-LONGEST_HEADER = 1 << 20
+LONGEST_HEADER = 1 << 20  # Bytes that are held while waiting for the samples.
 _NAME = "standard input"
 _FORMAT = struct.Struct("<HHI6xH")  # The encoding, channels, rate and bits.
-_PCM = (1, 0xFFFE)
+_PCM = (1, 0xFFFE)  # WAV's plain and extensible encodings.
 _OTHER_FILES = (b"fLaC", b"OggS", b"ID3\3", b"ID3\4", b"FORM")
 
 

@@ -15,7 +15,7 @@ SHORTEST, LONGEST = 2.0, 12.0  # Of a piece. Short ones follow a change of speak
 OVERLAP = 1.5  # On each side of a cut that is not in a pause.
 _LEAST_PAUSE = 0.15  # A shorter one may be the closure of a stop.
 _AMPLE_PAUSE = 0.6  # It probably ends a sentence, so a longer one is no better.
-_FRAME = 0.01
+_FRAME = 0.01  # Over which a level is measured.
 _LEVEL_SPAN = 2.0  # On each side of a frame: the speech that it is compared with.
 _LEAST_DIGITAL_SILENCE = 0.1  # That is worth trimming.
 
@@ -26,7 +26,8 @@ _SILENT_DECIBELS = -90  # Against full scale: about the last bit of 16.
 _TELEPHONE_BAND = (300, 3400)  # In Hz.
 _UPPER_BAND = (4500, 7000)
 _EMPTY_DECIBELS = 58.0  # An upper band this far below the other holds only what resampling leaves.
-_SPECTRUM_SIZE, _MOST_SPECTRA = 256, 150  # Samples in each, and how many are enough to tell.
+_SPECTRUM_SIZE = 256  # Samples.
+_MOST_SPECTRA = 150  # Enough to tell.
 
 
 class Piece(NamedTuple):
@@ -61,14 +62,16 @@ def is_narrow_band(samples: Samples, rate: int) -> bool:
     if rate < 2 * max(_UPPER_BAND) or len(samples) < rate // 2:
         return False
     windows = sliding_window_view(samples, size)[:: max(len(samples) // _MOST_SPECTRA, size)] * np.hanning(size)
-    power, hz = np.square(np.abs(np.fft.rfft(windows))).sum(axis=0), np.fft.rfftfreq(size, 1 / rate)
+    power = np.square(np.abs(np.fft.rfft(windows))).sum(axis=0)
+    hz = np.fft.rfftfreq(size, 1 / rate)
     inside, above = (power[(hz >= low) & (hz <= high)].mean() for low, high in (_TELEPHONE_BAND, _UPPER_BAND))
     return bool(above < inside * 10 ** (-_EMPTY_DECIBELS / 10))
 
 
 def _find_pause(samples: Samples, rate: int) -> int | None:
     """Return the middle of the first ample pause, or else of the longest, that leaves a piece of a good length."""
-    hop, span = round(_FRAME * rate), round(_LEVEL_SPAN / _FRAME)
+    hop = round(_FRAME * rate)
+    span = round(_LEVEL_SPAN / _FRAME)
     decibels = 10 * np.log10(samples[: len(samples) // hop * hop].reshape(-1, hop).var(axis=1) + 1e-12)
     peaks = sliding_window_view(np.pad(decibels, span, mode="edge"), 2 * span + 1).max(axis=1)
     quiet = (
@@ -82,7 +85,8 @@ def _find_pause(samples: Samples, rate: int) -> int | None:
 
 def _tidied(samples: Samples, first: int, rate: int) -> Piece:
     """Digital silence is far below any background that a model has heard, and would upset its normalisation."""
-    start, end = _silent_run(samples, rate), len(samples) - _silent_run(samples[::-1], rate)
+    start = _silent_run(samples, rate)
+    end = len(samples) - _silent_run(samples[::-1], rate)
     start, end = (start, end) if start < end else (0, len(samples))
     return Piece(without_offset(samples[start:end]), (first + start) / rate, (first + len(samples)) / rate)
 

@@ -16,7 +16,7 @@ from torchdecode.base.errors import ArgumentError
 Audio = str | os.PathLike[str] | Tensor | NDArray[Any]
 Samples = NDArray[np.float32]
 
-_RATES = range(1000, 768_001)
+_RATES = range(1000, 768_001)  # In Hz. Any other is a damaged header.
 _LOUDEST = 1e6  # Full scale is 1, but some floating-point files hold 16-bit units.
 _OVERSHOOT = 0.5  # Seconds that a segment may end after its file.
 _OPPOSITE = -0.3  # The correlation of channels that would cancel.

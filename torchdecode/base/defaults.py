@@ -10,7 +10,7 @@ from torchdecode.base.errors import TorchdecodeError
 PathLike = str | os.PathLike[str]
 
 DEFAULT = "en-us"
-DEFAULT_BATCH_SIZE = 32
+DEFAULT_BATCH_SIZE = 32  # Recordings at once on a GPU. It is halved if they do not fit.
 DEFAULT_FRAME_SECONDS = 0.02  # Of CTC scores: that of the wav2vec2 family.
 DEFAULT_PAUSE = 0.7  # Seconds that end an utterance in a stream.
 _FILES = {"model": "en-us", "lexicon": "cmudict-en-us.dict", "lm": "en-us.lm.bin"}

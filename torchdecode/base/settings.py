@@ -78,7 +78,9 @@ class Declared(NamedTuple):
         return self.setting.only in (None, kind)
 
     def check(self, value: object) -> None:
-        of_its_type = one_of(self.choices) if self.choices else BOOLEAN if self.type is bool else NUMBER
+        of_its_type = BOOLEAN if self.type is bool else NUMBER
+        if self.choices:
+            of_its_type = one_of(self.choices)
         for rule in (of_its_type, *self.setting.rules):
             rule.check(self.name, value)
 

@@ -32,7 +32,8 @@ def align(
     from torchdecode.base.files.ids import text_id
     from torchdecode.recognition.jobs.tasks import Align
 
-    options, sources = given_options(context, running.JOB_OPTIONS), find_sources(inputs, channel)
+    options = given_options(context, running.JOB_OPTIONS)
+    sources = find_sources(inputs, channel)
     if len(sources) == 1:
         options["only"] = text_id(sources[0].id)
     running.run_task(context, Align, sources, options, "Aligning")

@@ -93,7 +93,7 @@ def _defaults(declared: Declared) -> str:
         if declared.suits(kind)
     }
     if declared.setting.only is None and len(set(shown.values())) == 1:
-        return shown.popitem()[1]
+        return next(iter(shown.values()))
     return ", ".join(f"{kind} {value}" for kind, value in shown.items())
 
 

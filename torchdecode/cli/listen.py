@@ -56,7 +56,8 @@ def listen(
         options = given_options(context, ("rate", "pause", "kind", "hotwords")) | settings
         recognizer = torchdecode.Recognizer.load(**options)
     rate, pieces = read_pcm(_until_interrupted(), rate)
-    stream, printer = recognizer.stream(rate, pause=pause, hotwords=hotwords), _Printer(kind)
+    stream = recognizer.stream(rate, pause=pause, hotwords=hotwords)
+    printer = _Printer(kind)
     for piece in pieces:
         printer.show(stream.feed(piece))
     printer.show(stream.finish())
@@ -70,11 +71,14 @@ def _until_interrupted() -> Iterator[bytes]:
 
 class _Printer:
     def __init__(self, kind: Format) -> None:
-        self._kind, self._count, self._shown = kind, 0, ("", "")
+        self._kind = kind
+        self._count = 0
+        self._shown = ("", "")
 
     def show(self, update: Update) -> None:
         for transcript in update.ended:
-            self._count, self._shown = self._count + 1, ("", "")
+            self._count += 1
+            self._shown = ("", "")
             self._status("")
             if self._kind == Format.jsonl:
                 print(format_json(dataclasses.replace(transcript, id=str(self._count))), flush=True)

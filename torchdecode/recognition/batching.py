@@ -24,7 +24,8 @@ class Batcher:
         self, work: Callable[[list[int]], list[Result]], lengths: Sequence[int], *, alone: bool = False
     ) -> list[Result]:
         """Call `work` on batches of item numbers, longest first, and return its results in the items' own order."""
-        waiting, results = sorted(range(len(lengths)), key=lambda item: -lengths[item]), dict[int, Result]()
+        waiting = sorted(range(len(lengths)), key=lambda item: -lengths[item])
+        results: dict[int, Result] = {}
         while waiting:
             items = waiting[: 1 if alone else self.size]
             try:

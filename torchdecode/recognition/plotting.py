@@ -71,7 +71,8 @@ class _CountingEngine(CompiledEngine):
 
 
 def check_picture(path: Path) -> str:
-    if (kind := path.suffix.lower()[1:]) not in FORMATS:
+    kind = path.suffix.lower()[1:]
+    if kind not in FORMATS:
         raise FileError(path, "the name must end in .png, .svg or .pdf")
     return kind
 
@@ -79,7 +80,8 @@ def check_picture(path: Path) -> str:
 @torch.inference_mode()
 def draw(model: AcousticModel, runner: Runner, samples: Samples, start: float, title: str, path: Path) -> None:
     """`start` is the time of the first sample."""
-    batch, end = model.score_lazily([samples]), start + len(samples) / model.sample_rate
+    batch = model.score_lazily([samples])
+    end = start + len(samples) / model.sample_rate
     (transcript,) = runner.decode(batch)
     figure = Figure(figsize=(max(_INCHES_A_SECOND * (end - start), _LEAST_INCHES), 6), layout="constrained")
     words, spectrum, graph, effort = figure.subplots(4, sharex=True, height_ratios=[1.15, 2.2, 1.9, 1.1])
@@ -106,7 +108,8 @@ def _draw_words(axes: Any, spectrum: Any, transcript: Transcript, start: float) 
 
 
 def _draw_spectrum(axes: Any, samples: Samples, rate: int, span: tuple[float, float]) -> None:
-    size, emphasised = round(_WINDOW_SECONDS * rate), torch.from_numpy(np.diff(samples, prepend=samples[:1]))
+    size = round(_WINDOW_SECONDS * rate)
+    emphasised = torch.from_numpy(np.diff(samples, prepend=samples[:1]))
     spectra = emphasised.stft(
         2 * size, size // 4, size, torch.hann_window(size), pad_mode="constant", return_complex=True
     )
@@ -121,10 +124,13 @@ def _draw_graph(axes: Any, graph: WordGraph, start: float) -> None:
     lanes: list[list[_Rival]] = [[] for _ in range(_LANES)]
     for rival in _rivals(graph):
         free = (n for n, lane in enumerate(lanes) if all(_overlap(rival, other) < _HARMLESS_OVERLAP for other in lane))
-        if (lane := next(free, None)) is None:
+        lane = next(free, None)
+        if lane is None:
             continue
         lanes[lane].append(rival)
-        left, right, weight = start + rival.start, start + rival.end, min(rival.posterior, 1)
+        left = start + rival.start
+        right = start + rival.end
+        weight = min(rival.posterior, 1)
         axes.plot(
             [left, right], [lane + 0.3] * 2, "-o", color=_INK, lw=0.5 + 3 * weight, ms=2.5, alpha=0.4 + 0.6 * weight
         )
@@ -156,7 +162,8 @@ def _overlap(one: _Rival, other: _Rival) -> float:
 
 
 def _draw_effort(axes: Any, runner: Runner, batch: ScoreBatch, start: float) -> None:
-    space, options = runner.search.space, runner.options
+    space = runner.search.space
+    options = runner.options
     assert isinstance(options, BeamOptions)
     engine = _CountingEngine(space, options)
     feeder = feeder_for(engine, space, options)

@@ -34,7 +34,8 @@ class Recognizer:
     """An acoustic model and a decoder for its scores. Make one with `load`. Threads can share it."""
 
     def __init__(self, model: AcousticModel, decoder: Decoder) -> None:
-        self.model, self.decoder = model, decoder
+        self.model = model
+        self.decoder = decoder
 
     @classmethod
     def load(

@@ -137,7 +137,8 @@ class IsolatedRecognizer:
 
     @torch.inference_mode()
     def _cut_words(self, recording: NDArray[np.float32]) -> list[CutWord]:
-        frame_seconds, rate = self._model.frame_seconds, self._model.sample_rate
+        frame_seconds = self._model.frame_seconds
+        rate = self._model.sample_rate
         samples = with_noise_floor(recording)
         cepstra = Cepstra.of(self._model, samples)
         spans = find_words(cepstra.loudness(), frame_seconds)

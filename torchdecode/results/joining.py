@@ -38,20 +38,27 @@ class Joiner:
     """Keeps only what it must of each piece, so that memory hardly grows."""
 
     def __init__(self, nbest: int, *, keeps_graphs: bool = True) -> None:
-        self._nbest, self._keeps_graphs = nbest, keeps_graphs
+        self._nbest = nbest
+        self._keeps_graphs = keeps_graphs
         self._words: list[Word] = []
         self._graphs: list[WordGraph] = []
         self._efforts: list[Effort] = []
         self._sentences = [Sentence(text="", acoustic_score=0, lm_score=0, penalty_score=0)]
-        self._complete, self._matched, self._resumes_at = True, False, -math.inf
+        self._complete = True
+        self._matched = False
+        self._resumes_at = -math.inf
 
     def add(self, transcript: Transcript, start: float, cut: float = math.inf) -> None:
         """Take a piece that began at `start`. Words whose middles follow `cut` are left to the next."""
-        begin, graph, sentences = self._resumes_at, transcript.graph, transcript.nbest
-        graph, words = _later(graph, start), [_delayed(word, start) for word in transcript.words]
+        begin = self._resumes_at
+        graph = transcript.graph
+        sentences = transcript.nbest
+        graph = _later(graph, start)
+        words = [_delayed(word, start) for word in transcript.words]
         if begin > -math.inf or cut < math.inf:
             words = [word for word in words if begin <= (word.start + word.end) / 2 < cut]
-            graph, text = _between(graph, begin, cut), " ".join(word.word for word in words)
+            graph = _between(graph, begin, cut)
+            text = " ".join(word.word for word in words)
             best, *others = graph.nbest(self._nbest if transcript.matched else 1)
             sentences = (dataclasses.replace(best, text=text, tags=transcript.tags), *others)
         if words and words[0].start < begin:

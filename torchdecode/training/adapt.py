@@ -168,7 +168,8 @@ class Adapter:
         return transform
 
     def _mean_steps(self, blocks: list[_Aligned], transform: Tensor) -> Tensor:
-        if not isinstance(mixtures := self._model.emissions, DiagonalMixtures):
+        mixtures = self._model.emissions
+        if not isinstance(mixtures, DiagonalMixtures):
             return torch.zeros(0)
         counts = (mixtures.count(affine(features, transform), states, weights) for features, states, weights in blocks)
         phones = self._model.codebook_phones(mixtures)

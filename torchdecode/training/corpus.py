@@ -48,7 +48,8 @@ class Recording(NamedTuple):
 
 def pair_up(sources: Sequence[Source], text: Path, pronouncer: Pronouncer) -> list[Recording]:
     """Return the recordings whose words can all be said, and list in warnings whatever does not fit."""
-    texts, by_id = read_texts(text), {text_id(source.id): source for source in sources}
+    texts = read_texts(text)
+    by_id = {text_id(source.id): source for source in sources}
     if len(sources) == 1 and sources[0].refusal:
         raise sources[0].refusal
     sentences = {file: tokens_of(texts[name]) for name, file in by_id.items() if name in texts}
@@ -100,7 +101,9 @@ class UntiedTopology(Topology):
 
     def hmm(self, left: int, phone: int, right: int, position: Position) -> Hmm:
         if phone in self.fillers:
-            left, right, position = self.silence, self.silence, Position.ALONE
+            left = self.silence
+            right = self.silence
+            position = Position.ALONE
         context = (position, phone, self.as_neighbour(left), self.as_neighbour(right))
         first = DEPTH * self.contexts.setdefault(context, len(self.contexts))
         return Hmm(phone, tuple(range(first, first + DEPTH)))
@@ -137,9 +140,12 @@ def load_corpus(
     recordings: Iterable[Recording], topology: UntiedTopology, front_end: FrontEnd, speeds: Sequence[float]
 ) -> Corpus | None:
     """Return None if no recording can be used. The first speed must be 1."""
-    prepared, keys, rate = list[_Prepared](), [], front_end.options.sample_rate
+    prepared: list[_Prepared] = []
+    keys = []
+    rate = front_end.options.sample_rate
     for source, words in recordings:
-        if (samples := read_samples(source, rate)) is None:
+        samples = read_samples(source, rate)
+        if samples is None:
             continue
         copies = [_features(front_end, load_audio(samples, round(rate * speed), rate)) for speed in speeds]
         least_frames = DEPTH * max(sum(min(len(variant.sounds) for variant in word.variants) for word in words), 1)
@@ -154,7 +160,8 @@ def load_corpus(
         return None
     prepared.sort(key=lambda one: -len(one.features))
     batches = list(_batches(prepared, _BATCH_FRAMES[front_end.window.device.type]))
-    sample, quiet = _thinned([one.features for one in prepared]), _thinned([one.quiet for one in prepared])
+    sample = _thinned([one.features for one in prepared])
+    quiet = _thinned([one.quiet for one in prepared])
     return Corpus(batches, topology.untied(), sample, quiet, digest(*keys))
 
 

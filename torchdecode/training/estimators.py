@@ -24,7 +24,8 @@ class Estimator(ABC):
     """Holds the counts of one round. `floor` (feature,) is the least variance."""
 
     def __init__(self, emissions: Emissions, state_phones: NDArray[np.int32], floor: Tensor, device: torch.device):
-        self._old, self._floor = emissions, floor.double()
+        self._old = emissions
+        self._floor = floor.double()
         self._module: Any = emissions.module(state_phones).to(device)
         self.counts = torch.zeros(self._count_shape(), dtype=torch.float64, device=device)
 
@@ -64,8 +65,10 @@ class _Mixtures(Estimator):
         self._add(states, torch.einsum("bfgc,bft->bcgt", shares, self._terms(features)))
 
     def _weights_and_means(self) -> tuple[Tensor, Tensor]:
-        counts, old = self.counts.cpu(), self._old
-        frames, sums = counts[..., -1] * (old.weights > 0), counts[..., -1 - len(self._floor) : -1]
+        counts = self.counts.cpu()
+        old = self._old
+        frames = counts[..., -1] * (old.weights > 0)
+        sums = counts[..., -1 - len(self._floor) : -1]
         totals = frames.sum(dim=1, keepdim=True)
         weights = (frames / totals).where(totals >= LEAST_FRAMES, old.weights)
         return weights.float(), (sums / frames[..., None]).where(frames[..., None] >= LEAST_FRAMES, old.means)
@@ -83,7 +86,8 @@ class _Diagonal(_Mixtures):
         return log_sum(self._densities(features, states), dim=2)
 
     def update(self) -> Emissions:
-        (weights, means), counts = self._weights_and_means(), self.counts.cpu()
+        weights, means = self._weights_and_means()
+        counts = self.counts.cpu()
         variances = (counts[..., : len(self._floor)] / counts[..., -1:] - means.square()).maximum(self._floor)
         variances = variances.where(counts[..., -1:] >= LEAST_FRAMES, self._old.spread)
         return Emissions("diagonal", weights, means.float(), variances.float())
@@ -112,7 +116,9 @@ class _Full(_Mixtures):
         self._products += torch.einsum("bfpd,bfe->pde", by_phone[..., None] * features[:, :, None], features)
 
     def update(self) -> Emissions:
-        (weights, means), counts, phones = self._weights_and_means(), self.counts.cpu(), self._module.phones.cpu()
+        weights, means = self._weights_and_means()
+        counts = self.counts.cpu()
+        phones = self._module.phones.cpu()
         explained = means.mT @ (2 * counts[..., :-1] - counts[..., -1:] * means)
         scatter = self._products.cpu().index_add(0, phones, -0.5 * (explained + explained.mT))
         frames = scatter.new_zeros(len(scatter)).index_add(0, phones, counts[..., -1].sum(dim=1))[:, None, None]

@@ -40,12 +40,14 @@ def split(emissions: Emissions, state_phones: Tensor, frames: Tensor, gaussians:
     """Halve each state's heaviest Gaussians, up to this number. `frames` (state,) are what it has to train on."""
     kind, weights, means, spread = emissions
     variances = spread if kind == "diagonal" else spread.diagonal(dim1=1, dim2=2)[state_phones, None].expand_as(means)
-    order, rows = weights.argsort(dim=1, descending=True, stable=True), torch.arange(len(weights))[:, None]
+    order = weights.argsort(dim=1, descending=True, stable=True)
+    rows = torch.arange(len(weights))[:, None]
     order = order[:, torch.arange(gaussians) % weights.shape[1]]  # The ones that are added begin as unused copies.
     used = (weights > 0).sum(dim=1, keepdim=True)
     wanted = (frames[:, None] // _FRAMES_FOR_A_GAUSSIAN).long().clamp(max=gaussians).clamp(used, 2 * used)
     slots = torch.arange(gaussians)
-    is_new, is_split = (slots >= used) & (slots < wanted), slots < wanted - used
+    is_new = (slots >= used) & (slots < wanted)
+    is_split = slots < wanted - used
     parents = slots.where(~is_new, slots - used)
     sources = order.gather(1, parents)
     signs = torch.tensor(np.random.default_rng(gaussians).choice([-1.0, 1.0], (gaussians, means.shape[2]))).float()

@@ -18,7 +18,8 @@ class FmllrCounts:
 
     def __init__(self, size: int) -> None:
         self.identity = torch.eye(size, size + 1, dtype=torch.float64)
-        self._linear, self.frames = torch.zeros_like(self.identity), 0.0
+        self._linear = torch.zeros_like(self.identity)
+        self.frames = 0.0
         self._quadratic = torch.zeros(size, size + 1, size + 1, dtype=torch.float64)
 
     def add(self, features: Tensor, transform: Tensor, feature_gradient: FeatureGradient, weights: Tensor) -> None:
@@ -35,11 +36,13 @@ class FmllrCounts:
         size = len(self.identity)
         prior = _PRIOR_FRAMES / self.frames * self._quadratic.diagonal(dim1=1, dim2=2)
         inverses = torch.linalg.inv(self._quadratic + prior.clamp(min=1e-6).diag_embed())
-        linear, transform = self._linear + prior * self.identity, start.cpu().double().clone()
+        linear = self._linear + prior * self.identity
+        transform = start.cpu().double().clone()
         for row in list(range(size)) * _SWEEPS:
             cofactors = pad(torch.linalg.inv(transform[:, :size])[:, row], (0, 1))
             direction = inverses[row] @ cofactors
-            square, slope = cofactors @ direction, linear[row] @ direction
+            square = cofactors @ direction
+            slope = linear[row] @ direction
             # Of the two roots, the one that keeps the determinant's sign.
             step = ((slope**2 + 4 * square * self.frames).sqrt() - slope) / (2 * square)
             transform[row] = step * direction + inverses[row] @ linear[row]
@@ -56,7 +59,9 @@ def mean_steps(mixtures: DiagonalMixtures, counts: Tensor, codebook_phones: Tens
         means, precisions, own = (
             part[codebook_phones == phone].transpose(0, 1).flatten(1, 2).double() for part in parts
         )
-        frames, sums, extended = own[..., -1:], own[..., width:-1], pad(means, (0, 1), value=1.0)
+        frames = own[..., -1:]
+        sums = own[..., width:-1]
+        extended = pad(means, (0, 1), value=1.0)
         weights = frames * precisions + _PRIOR_PHONE_FRAMES / means.shape[1] * precisions.median(1, keepdim=True).values
         quadratic = (weights.mT[..., None] * extended[:, None]).mT @ extended[:, None]
         linear = ((sums - frames * means) * precisions).mT @ extended

@@ -50,19 +50,25 @@ def scale_for(options: TrainOptions) -> float:
 
 class Recipe:
     def __init__(self, corpus: Corpus, phones: tuple[str, ...], options: TrainOptions, device: torch.device) -> None:
-        self.corpus, self._phones, self._options, self._device = corpus, phones, options, device
+        self.corpus = corpus
+        self._phones = phones
+        self._options = options
+        self._device = device
         self._floor = _VARIANCE_FLOOR * growth.flat(corpus.sample, 1).spread[0, 0]
 
     def flat_start(self) -> Hmms:
         """Every phone is all of the speech, except that silence is its quietest frames."""
         tying = Tying.monophones(len(self._phones))
-        emissions, quiet = growth.flat(self.corpus.sample, len(tying.phone)), growth.flat(self.corpus.quiet, 1)
+        emissions = growth.flat(self.corpus.sample, len(tying.phone))
+        quiet = growth.flat(self.corpus.quiet, 1)
         silent = torch.from_numpy(tying.phone == self._phones.index(SILENCE))
-        emissions.means[silent], emissions.spread[silent] = quiet.means, quiet.spread.maximum(self._floor)
+        emissions.means[silent] = quiet.means
+        emissions.spread[silent] = quiet.spread.maximum(self._floor)
         return Hmms(tying, np.full((len(self._phones), DEPTH), _FIRST_LOOP, np.float32), emissions)
 
     def steps(self) -> list[Step]:
-        options, kind = self._options, self._options.emissions
+        options = self._options
+        kind = self._options.emissions
         steps = self._growing("monophones", _MONOPHONE_GAUSSIANS, first_rounds=2 * options.rounds)
         steps.append(Step("decision trees", self._tie))
         if kind != "diagonal":
@@ -81,18 +87,21 @@ class Recipe:
     def _reestimate(self, hmms: Hmms, gaussians: int | None = None) -> Outcome:
         """Then split up to `gaussians`."""
         tied = self._tied(hmms.emissions, hmms.tying)
-        outcome, emissions = self._round(hmms, tied, tied), tied.estimator.update()
+        outcome = self._round(hmms, tied, tied)
+        emissions = tied.estimator.update()
         if gaussians:
             frames = tied.estimator.counts[..., -1].sum(dim=1).cpu() / len(self._options.speeds)
             emissions = growth.split(emissions, torch.tensor(hmms.tying.phone), frames, gaussians)
         return outcome._replace(hmms=outcome.hmms._replace(emissions=emissions))
 
     def _tie(self, hmms: Hmms) -> Outcome:
-        untied, size = self.corpus.untied, len(self.corpus.untied.phone)
+        untied = self.corpus.untied
+        size = len(self.corpus.untied.phone)
         apart = self._estimator(growth.flat(self.corpus.sample, size), untied.phone)
         aligning = self._tied(hmms.emissions, hmms.tying)
         outcome = self._round(hmms, aligning, Tied(apart, torch.arange(size, device=self._device)))
-        counts, floor = apart.counts[:, 0].cpu().numpy() / len(self._options.speeds), self._floor.numpy()
+        counts = apart.counts[:, 0].cpu().numpy() / len(self._options.speeds)
+        floor = self._floor.numpy()
         tying = grow_trees(untied, counts, floor, len(self._phones), self._options.states)
         pooled = self._tied(growth.flat(self.corpus.sample, len(tying.phone)), tying)
         pooled.estimator.counts.index_add_(0, pooled.states, apart.counts)
@@ -100,7 +109,8 @@ class Recipe:
 
     def _convert(self, hmms: Hmms, kind: str) -> Outcome:
         """Start another kind of emissions from the alignments of the diagonal ones."""
-        sample, states = self.corpus.sample, len(hmms.tying.phone)
+        sample = self.corpus.sample
+        states = len(hmms.tying.phone)
         if kind == "full":
             start = growth.flat_full(sample, states, len(self._phones))
         else:  # The covariance is that of the frames around their states' means.

@@ -17,14 +17,16 @@ from torchdecode.base.storage.arrays import (
     unpack_strings,
 )
 
-_KIND, _VERSION = "torchdecode unfinished training", 1
+_KIND = "torchdecode unfinished training"
+_VERSION = 1
 
 
 class SavedRounds:
     """`key` must differ wherever the data or the settings do."""
 
     def __init__(self, output: Path, key: str) -> None:
-        self._path, self._key = output.with_name(f"{output.name}.partial"), key
+        self._path = output.with_name(f"{output.name}.partial")
+        self._key = key
 
     def load(self) -> tuple[int, Hmms] | None:
         """Return the number of rounds that are done, and their result."""

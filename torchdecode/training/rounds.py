@@ -34,7 +34,8 @@ class Transitions:
     """`owners` (untied state,) are places in `loops`, the probabilities of staying."""
 
     def __init__(self, loops: NDArray[np.float32], owners: Tensor) -> None:
-        self._shape, self._owners = loops.shape, owners
+        self._shape = loops.shape
+        self._owners = owners
         self._loops = torch.tensor(loops, device=owners.device).flatten()
         self._stays, self._frames = torch.zeros(2, loops.size, dtype=torch.float64, device=owners.device)
 
@@ -61,9 +62,11 @@ def baum_welch_round(batches: Iterable[Batch], transitions: Transitions, alignin
 
     `aligning` gives the posteriors. It is usually also `counting`, but another model can start from its alignments.
     """
-    likelihoods, device = [], aligning.states.device
+    likelihoods = []
+    device = aligning.states.device
     for features, lengths, graphs in batches:
-        features, graphs = features.to(device), graphs.to(device)
+        features = features.to(device)
+        graphs = graphs.to(device)
         states, columns = _own_states(aligning.states[graphs.labels])
         blocks = features.split(BLOCK_FRAMES, dim=1)
         scores = torch.cat([aligning.estimator.scores(block, states) for block in blocks], dim=1)

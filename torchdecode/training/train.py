@@ -60,14 +60,18 @@ class Trainer:
         names = list(TrainOptions.settings())
         if unknown := sorted(set(settings) - set(names)):
             raise ArgumentError(f"{unknown[0]} is not a setting for training: {', '.join(names)} are")
-        self._options, self._device = TrainOptions(**settings), find_device(device)
-        self._folder, self._output, self._lexicon_path = Path(folder), check_output(output), locate(lexicon, "lexicon")
+        self._options = TrainOptions(**settings)
+        self._device = find_device(device)
+        self._folder = Path(folder)
+        self._output = check_output(output)
+        self._lexicon_path = locate(lexicon, "lexicon")
         if not self._folder.exists():
             raise FileError(folder, "no such folder")
         phones, entries = read_own_lexicon(self._lexicon_path, also=[SILENCE])
         if len(phones) > MOST_PHONES:
             raise FileError(self._lexicon_path, f"it has {len(phones)} phones, and the limit is {MOST_PHONES}")
-        self._phones, self._lexicon = tuple(phones), Lexicon.of(entries)
+        self._phones = tuple(phones)
+        self._lexicon = Lexicon.of(entries)
 
     @torch.inference_mode()
     def run(self, text: PathLike | None, on_round: Callable[[Round], object], track: Track) -> None:
@@ -80,7 +84,8 @@ class Trainer:
 
         steps = recipe.steps()
         for number, step in enumerate(steps[done:], done + 1):
-            states, gaussians = len(hmms.tying.phone), hmms.emissions.gaussian_count
+            states = len(hmms.tying.phone)
+            gaussians = hmms.emissions.gaussian_count
             hmms, likelihood = step.run(hmms)
             saved.save(number, hmms)
             on_round(Round(number, len(steps), step.stage, states, gaussians, likelihood))

@@ -87,7 +87,9 @@ def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int,
 def _best_split(
     leaf: _Leaf, questions: list[tuple[NDArray[np.int64], NDArray[np.bool_]]], counts: Counts, floor: NDArray[Any]
 ) -> tuple[float, list[_Leaf]]:
-    best, halves, whole = 0.0, list[_Leaf](), counts.sum(axis=0)
+    best = 0.0
+    halves: list[_Leaf] = []
+    whole = counts.sum(axis=0)
     for subject, (values, sets) in enumerate(questions):
         answers = sets[:, values[leaf.members]]  # (question, member)
         yes = answers @ counts
@@ -95,7 +97,8 @@ def _best_split(
         gains[np.minimum(yes[:, _FRAMES], whole[_FRAMES] - yes[:, _FRAMES]) < _LEAST_FRAMES] = 0
         question = gains.argmax()
         if gains[question] > best:
-            best, halves = gains[question], []
+            best = gains[question]
+            halves = []
             for answer in (True, False):
                 narrowed = list(leaf.sets)
                 narrowed[subject] = leaf.sets[subject] & (sets[question] == answer)
@@ -105,16 +108,19 @@ def _best_split(
 
 def _clusters(counts: Counts, floor: NDArray[Any]) -> NDArray[np.bool_]:
     """Keep merging the two sets of phones that lose least by it. Return every set on the way, (set, phone)."""
-    sets, counts = np.eye(len(counts), dtype=bool), counts / counts[:, -1:].clip(min=1)  # Rare phones count as much.
+    sets = np.eye(len(counts), dtype=bool)
+    counts = counts / counts[:, -1:].clip(min=1)  # Rare phones count as much.
     found = list(sets.copy())
     while len(sets) > 2:
         own = _likelihood(counts, floor)
         losses = own[:, None] + own - _likelihood(counts[:, None] + counts, floor)
         losses[np.tril_indices(len(sets))] = np.inf
         kept, merged = np.unravel_index(losses.argmin(), losses.shape)
-        sets[kept], counts[kept] = sets[kept] | sets[merged], counts[kept] + counts[merged]
+        sets[kept] = sets[kept] | sets[merged]
+        counts[kept] = counts[kept] + counts[merged]
         found.append(sets[kept].copy())
-        sets, counts = np.delete(sets, merged, axis=0), np.delete(counts, merged, axis=0)
+        sets = np.delete(sets, merged, axis=0)
+        counts = np.delete(counts, merged, axis=0)
     return np.array(found)
 
 

@@ -62,7 +62,8 @@ def _tokens(config: Any, tokenizer: Any) -> Tokens:
 @contextmanager
 def _quiet(logging: Any) -> Iterator[None]:
     """Hide the report on weights, which is checked here, and the progress bars."""
-    verbosity, had_bars = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    verbosity = logging.get_verbosity()
+    had_bars = logging.is_progress_bar_enabled()
     logging.set_verbosity_error()
     logging.disable_progress_bar()
     try:

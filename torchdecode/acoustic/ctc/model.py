@@ -18,7 +18,9 @@ from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import PathLike, locate
 
 # Attention is quadratic, so a long recording is scored in windows, each with some context that is then dropped.
-_WHOLE_SECONDS, _WINDOW_SECONDS, _CONTEXT_SECONDS = 40, 24, 3
+_WHOLE_SECONDS = 40
+_WINDOW_SECONDS = 24
+_CONTEXT_SECONDS = 3
 _LEAST_SECONDS = 0.2  # Shorter input is padded, or the first convolutions would fail.
 _PROBE_SECONDS = 1.92  # A whole number of frames at any usual rate.
 
@@ -30,7 +32,9 @@ class CtcModel(nn.Module):
 
     def __init__(self, network: nn.Module, extractor: Any, tokens: Tokens) -> None:
         super().__init__()
-        self.network, self.tokens, self._extractor = network.eval(), tokens, extractor
+        self.network = network.eval()
+        self.tokens = tokens
+        self._extractor = extractor
         self.sample_rate: int = extractor.sampling_rate
         self._hop = self._find_hop()
 
@@ -75,7 +79,8 @@ class CtcModel(nn.Module):
         return batch.inputs, torch.tensor(batch.lengths)
 
     def _score(self, samples: NDArray[np.float32]) -> Tensor:
-        hop, frames = self._hop, len(samples) // self._hop
+        hop = self._hop
+        frames = len(samples) // self._hop
         if len(samples) <= _WHOLE_SECONDS * self.sample_rate:
             return self._logits(samples)[:frames]
         window, context = (round(seconds / self.frame_seconds) for seconds in (_WINDOW_SECONDS, _CONTEXT_SECONDS))

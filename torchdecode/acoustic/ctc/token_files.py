@@ -16,14 +16,15 @@ _NUMBER = re.compile(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", re.ASCII)
 def read_tokens(path: Path) -> list[str]:
     """Return the tokens by column. A line that holds only a space is the space token."""
     lines = list(read_lines(path, keep_space=True))
-    while lines and lines[-1][1] == " " and (len(lines) == 1 or any(line == " " for _, line in lines[:-1])):
-        lines.pop()
-    if not lines:
+    texts = [text for _, text in lines]
+    while texts and texts[-1] == " " and (len(texts) == 1 or " " in texts[:-1]):  # Padding after the last token.
+        texts.pop()
+    if not texts:
         raise FileError(path, "the file holds no tokens")
     try:
-        if path.suffix.lower() == ".json" or (_JSON_START.match(lines[0][1]) and lines[-1][1][-1] in "]}"):
-            return _parse_json(path, "\n".join(line for _, line in lines))
-        return _parse_lines(path, lines)
+        if path.suffix.lower() == ".json" or (_JSON_START.match(texts[0]) and texts[-1].endswith(("]", "}"))):
+            return _parse_json(path, "\n".join(texts))
+        return _parse_lines(path, lines[: len(texts)])
     except ArgumentError as error:
         raise FileError(path, str(error)) from None
 

@@ -1,4 +1,4 @@
-"""The mel-cepstral (MFCC) front ends of Sphinx models and of Gupta, Lennig and Mermelstein, batched over padded recordings."""
+"""The MFCC front ends of Sphinx models and of Gupta, Lennig and Mermelstein, batched over padded recordings."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _ENERGY_OFFSET = 1e-4  # Sphinx's: it keeps the logarithm of digital silence fin
 _SPECTRUM_BLOCK = 256  # Frames at a time, so that spectra stay in the processor's cache.
 DELTA_REACH = 4  # The most frames on either side that a difference reads.
 _MEL_KNEE_HZ = 700  # Where the mel scale turns from linear to logarithmic.
-_STREAMS = {"1s_c_d_dd": 3, "s2_4x": 4, "syllabic": 2}
+_STREAMS = {"1s_c_d_dd": 3, "s2_4x": 4, "syllabic": 2}  # Sets of cepstra or their differences, in each layout.
 _LINEAR_FILTERS, _LINEAR_STEP_HZ = 10, 100.0  # Of the syllabic layout.
 _LOUDNESS = (0.0016, 0.0256, 0.1296, 0.4096)  # Its C0 weighs the lowest channels so, and the others by 1.
 
@@ -80,7 +80,7 @@ class FrontEndOptions:
 class FrontEnd(nn.Module):
     """Samples to cepstra after mean normalisation (CMN), with their deltas.
 
-    Last come `projection` (output, feature), and a speaker's fMLLR `adaptation` (output, output + 1), which has an offset.
+    Last come `projection` (output, feature), and a speaker's fMLLR `adaptation` (output, output + 1).
     """
 
     window: Tensor
@@ -147,7 +147,8 @@ class FrontEnd(nn.Module):
         return whole + (lengths > 0)
 
     def _frames(self, samples: Tensor, lengths: Tensor) -> Tensor:
-        options, size = self.options, samples.shape[1]
+        options = self.options
+        size = samples.shape[1]
         emphasised = samples.new_zeros(len(samples), max(size + options.hop, options.window))
         emphasised[:, :size] = samples
         emphasised[:, 1:size].sub_(samples[:, :-1], alpha=options.pre_emphasis)
@@ -211,7 +212,9 @@ def _filter_bank(options: FrontEndOptions, fft_size: int) -> NDArray[np.float64]
         points = np.floor(points / bin_hz + 0.5) * bin_hz
     if not np.diff(points).all():
         raise ArgumentError(f"{options.filters} filters are too many for an FFT of {fft_size} points")
-    left, centre, right = points[:-2], points[1:-1], points[2:]
+    left = points[:-2]
+    centre = points[1:-1]
+    right = points[2:]
     hz = np.arange(fft_size // 2 + 1)[:, None] * bin_hz
     weights = np.minimum((hz - left) / (centre - left), (right - hz) / (right - centre)).clip(min=0)
     weights[-1] = 0
@@ -220,7 +223,8 @@ def _filter_bank(options: FrontEndOptions, fft_size: int) -> NDArray[np.float64]
 
 def _liftered_cosines(options: FrontEndOptions) -> NDArray[np.float64]:
     """Return the (filter, cepstrum) matrix from log energies to cepstra."""
-    orders, filters = np.arange(options.cepstra), options.filters
+    orders = np.arange(options.cepstra)
+    filters = options.filters
     cosines = np.cos(np.pi * orders * (np.arange(filters)[:, None] + 0.5) / filters)
     if options.layout == "syllabic":
         cosines[: len(_LOUDNESS), 0] = _LOUDNESS

@@ -20,9 +20,12 @@ def track_gains(energies: Tensor, rates: tuple[float, ...]) -> Tensor:
 @triton.jit(do_not_specialize=["frames"])
 def _track_gains(energies, gains, rates, frames, filters, block: tl.constexpr):
     band = tl.arange(0, block)
-    first, inside = tl.program_id(0).to(tl.int64) * frames * filters + band, band < filters
+    first = tl.program_id(0).to(tl.int64) * frames * filters + band
+    inside = band < filters
     power = tl.load(energies + first, inside, 0)
-    noise, floor, peak = power / rates.max_gain, power / rates.max_gain, tl.zeros((block,), tl.float32)
+    noise = power / rates.max_gain
+    floor = power / rates.max_gain
+    peak = tl.zeros((block,), tl.float32)
     for frame in range(frames):
         energy = tl.load(energies + first + frame * filters, inside, 0)
         power = energy + rates.power_memory * (power - energy)

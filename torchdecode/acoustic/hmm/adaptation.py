@@ -8,7 +8,8 @@ from torchdecode.acoustic.hmm.model import Adaptation, GmmModel
 from torchdecode.base.errors import FileError
 from torchdecode.base.storage.arrays import damage_reported, map_arrays, pack_strings, store_arrays, unpack_strings
 
-_KIND, _VERSION = "torchdecode adaptation", 1
+_KIND = "torchdecode adaptation"
+_VERSION = 1
 
 
 def write_adaptation(path: Path, model_digest: str, adaptation: Adaptation) -> None:

@@ -22,7 +22,8 @@ from torchdecode.base.storage.arrays import (
     unpack_strings,
 )
 
-_KIND, _VERSION = "torchdecode acoustic model", 1
+_KIND = "torchdecode acoustic model"
+_VERSION = 1
 _LEXICON = "lexicon_"
 _EMISSION_TENSORS = ("weights", "means", "spread")
 _LARGEST_SCALE = 1000  # Far beyond any that training gives.
@@ -99,7 +100,8 @@ def _check(model: TrainedModel) -> None:
 
     kind, weights, means, spread = emissions
     _require(kind in KINDS and weights.ndim == 2 and len(weights) == states, "emissions")
-    gaussians, size = weights.shape[1], model.front_end.feature_size
+    gaussians = weights.shape[1]
+    size = model.front_end.feature_size
     shapes = {  # Of the means and the spread.
         "diagonal": ((states, gaussians, size), (states, gaussians, size)),
         "full": ((states, gaussians, size), (phones, size, size)),

@@ -38,7 +38,8 @@ class SharedCovarianceMixtures(nn.Module):
         return -0.5 * torch.einsum("...d,pde->...pe", features, self.whitening).square().sum(dim=-1)
 
     def feature_gradient(self, features: Tensor, states: Tensor) -> FeatureGradient:
-        slopes, precisions = self.slopes[states], (self.whitening @ self.whitening.mT)[self.phones[states]]
+        slopes = self.slopes[states]
+        precisions = (self.whitening @ self.whitening.mT)[self.phones[states]]
         shares = ((slopes @ features[..., None]).squeeze(2) + self.constants[states]).softmax(dim=1)
         gradient = (shares[:, None] @ slopes - features[:, None] @ precisions).squeeze(1)
         spread = precisions.diagonal(dim1=1, dim2=2).rsqrt()

@@ -73,7 +73,8 @@ class DiagonalMixtures(nn.Module):
 
     def count(self, features: Tensor, states: Tensor, weights: Tensor) -> Tensor:
         """Return (codebook, stream, gaussian, term) sums over frames with these states and weights."""
-        terms, counts = self._terms(features), torch.zeros_like(self.coefficients).mT
+        terms = self._terms(features)
+        counts = torch.zeros_like(self.coefficients).mT
         for codebook, own, shares in self._shares(terms, states):
             counts[codebook] = shares.mT @ (terms[:, own] * weights[own, None])
         return counts

@@ -37,7 +37,10 @@ class GmmModel(nn.Module):
 
     def __init__(self, front_end: FrontEnd, emissions: nn.Module, topology: Topology, scale: float = 1.0) -> None:
         super().__init__()
-        self.front_end, self.emissions, self.topology, self.scale = front_end, emissions, topology, scale
+        self.front_end = front_end
+        self.emissions = emissions
+        self.topology = topology
+        self.scale = scale
         self.checkpoint: Path | None = None  # If it came from one.
         self.coarse: GmmModel | None = None
 
@@ -90,7 +93,8 @@ class GmmModel(nn.Module):
         samples = [torch.from_numpy(recording) for recording in recordings]
         # A CPU gains nothing from a batch here, and without one no rounding depends on a recording's companions.
         groups = [[one] for one in samples] if self.device.type == "cpu" else [samples]
-        features, lengths = list[Tensor](), list[int]()
+        features: list[Tensor] = []
+        lengths: list[int] = []
         for group in groups:
             padded = pad_sequence(group, batch_first=True).to(self.device)
             group_features, frame_counts = self.front_end(padded, torch.tensor([len(one) for one in group]))

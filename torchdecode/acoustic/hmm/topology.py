@@ -164,12 +164,14 @@ class Topology:
         return Hmm(self.unit_matrix.item(unit), tuple(self.unit_states[unit].tolist()))
 
     def _find_unit(self, left: int, phone: int, right: int, position: Position) -> int:
-        if (unit := self._triphones.get(self.context_number(position, phone, left, right))) is not None:
+        unit = self._triphones.get(self.context_number(position, phone, left, right))
+        if unit is not None:
             return unit
         pause_left = self.silence if position & Position.FIRST else left
         pause_right = self.silence if position & Position.LAST else right
         for neighbours in ((left, right), (pause_left, pause_right)):
             for place in (position, *_POSITIONS):
-                if (unit := self._triphones.get(self.context_number(place, phone, *neighbours))) is not None:
+                unit = self._triphones.get(self.context_number(place, phone, *neighbours))
+                if unit is not None:
                     return unit
         return phone

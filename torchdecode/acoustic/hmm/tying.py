@@ -70,6 +70,8 @@ def find_fillers(phones: tuple[str, ...]) -> frozenset[int]:
 
 
 def chain_transitions(staying: NDArray[Any], leaving: NDArray[Any]) -> NDArray[np.float32]:
-    transitions, depths = np.full((len(staying), DEPTH, DEPTH + 1), -np.inf, np.float32), np.arange(DEPTH)
-    transitions[:, depths, depths], transitions[:, depths, depths + 1] = staying, leaving
+    transitions = np.full((len(staying), DEPTH, DEPTH + 1), -np.inf, np.float32)
+    depths = np.arange(DEPTH)
+    transitions[:, depths, depths] = staying
+    transitions[:, depths, depths + 1] = leaving
     return transitions

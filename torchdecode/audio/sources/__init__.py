@@ -18,7 +18,7 @@ from torchdecode.base.files.ids import text_id
 from torchdecode.base.files.tables import JSON_START, is_comment, read_table
 from torchdecode.base.files.text import looks_like_text, read_lines
 
-_HEAD = 512
+_HEAD = 512  # Bytes that show what kind of file it is.
 _AUDIO = re.compile(rb"RIF[FX]....(WAVE|AVI )|OggS\0|fLaC[\0\x80]|ID3[\2-\4]|NIST_1A\n|#!AMR", re.DOTALL)
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _SUFFIXES = (*_TABLE_SUFFIXES, ".json", ".jsonl", ".scp")
@@ -46,7 +46,9 @@ def find_sources(inputs: PathLike | Iterable[PathLike], channel: int | None = No
     for source in each_recording(inputs, channel):
         if not isinstance(source, Source):
             raise ArgumentError(f"expected the path of a recording, got {type(source).__name__}")
-        if (first := sources.setdefault(name := text_id(source.id), source)) is not source:
+        name = text_id(source.id)
+        first = sources.setdefault(name, source)
+        if first is not source:
             raise FileError(
                 source.path, f"its id {name!r} is also that of {first.path}; a manifest can name them apart"
             )
@@ -61,7 +63,8 @@ def text_beside(path: Path) -> Path:
 
 
 def _sources_at(path: Path) -> list[Source]:
-    if os.path.isfile(scp := path / "wav.scp") and not find_files(path, AUDIO_SUFFIXES):  # noqa: PTH113
+    scp = path / "wav.scp"
+    if os.path.isfile(scp) and not find_files(path, AUDIO_SUFFIXES):  # noqa: PTH113
         path = scp
     try:
         if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises where this says no, and reading then says why.
@@ -98,7 +101,8 @@ def _in_folder(folder: Path) -> list[Source]:
 
 
 def _read_manifest(path: Path) -> Iterator[Source]:
-    name, entries = path.name.lower().removesuffix(".gz"), Entries(path)
+    name = path.name.lower().removesuffix(".gz")
+    entries = Entries(path)
     if name.endswith(".scp") or name == "segments":
         return read_scp(path.with_name("wav.scp") if name == "segments" else path)
     first = next((line for _, line in read_lines(path) if not is_comment(line)), "")

@@ -10,7 +10,7 @@ from torchdecode.base.errors import FileError
 from torchdecode.base.files.ids import default_id
 from torchdecode.base.files.tables import parse_seconds
 
-LONGEST_ID = 4096
+LONGEST_ID = 4096  # Characters: as long as a path can be.
 _ADDRESS = re.compile(r"[a-zA-Z][\w+.-]+://")
 
 
@@ -18,7 +18,8 @@ class Entries:
     """Makes the sources of one manifest. Its methods take the line's number, for errors."""
 
     def __init__(self, manifest: Path) -> None:
-        self.manifest, self._folder = manifest, "" if manifest.parent == Path() else str(manifest.parent)
+        self.manifest = manifest
+        self._folder = "" if manifest.parent == Path() else str(manifest.parent)
 
     def source(
         self,

@@ -25,7 +25,8 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
     found: list[Path] = []
 
     def visit(current: Path, above: tuple[str, ...]) -> None:
-        if (real := os.path.realpath(current)) in above:
+        real = os.path.realpath(current)
+        if real in above:
             return
         if len(above) > DEEPEST:
             raise FileError(folder, f"its folders are nested more than {DEEPEST} deep")

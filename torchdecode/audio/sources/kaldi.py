@@ -14,7 +14,8 @@ _TO_THE_END = re.compile(r"-1(\.0*)?")
 
 
 def read_scp(path: Path) -> Iterator[Source]:
-    recordings, segments = _recordings(Entries(path)), path.with_name("segments")
+    recordings = _recordings(Entries(path))
+    segments = path.with_name("segments")
     if path.name.lower() == "wav.scp" and segments.is_file():
         return _segments(Entries(segments), {source.id: source for source in recordings})
     return recordings
@@ -44,10 +45,12 @@ def _segments(entries: Entries, recordings: dict[str, Source]) -> Iterator[Sourc
     for number, line in read_lines(entries.manifest):
         if is_comment(line):
             continue
-        if len(fields := line.split()) not in (4, 5):
+        fields = line.split()
+        if len(fields) not in (4, 5):
             raise entries.error(number, "expected an id, a recording, a start, an end and perhaps a channel")
         name, recording, start, end, channel = (*fields, None)[:5]
-        if (whole := recordings.get(str(recording))) is None:
+        whole = recordings.get(str(recording))
+        if whole is None:
             yield entries.refused(number, name, f"wav.scp lacks the recording {recording!r}")
             continue
         end = None if _TO_THE_END.fullmatch(str(end)) else end

@@ -26,7 +26,7 @@ THE_ONLY = ""  # As `Source.matrix`.
 _NPY = b"\x93NUMPY"
 _ARCHIVE = re.compile(rb"[^\s\0]+ (\0B|\s*\[\r?\n)")
 _KEY = re.compile(rb"\s*([^\s\0]+) ")
-_LONGEST_KEY = 4096
+_LONGEST_KEY = 4096  # Bytes that are read to find an archive's next id.
 _KALDI_TYPES = {b"FM ": "<f4", b"DM ": "<f8"}
 
 
@@ -59,7 +59,8 @@ def read_matrix(source: Source) -> "Tensor":
             matrix = _read_kaldi(file)
         elif is_safetensors(Path(source.path)):
             with safetensors.safe_open(source.path, "pt") as tensors:
-                if len(names := [source.matrix] if source.matrix else tensors.keys()) != 1:
+                names = [source.matrix] if source.matrix else tensors.keys()
+                if len(names) != 1:
                     raise ValueError(f"it holds {len(names)} tensors, where one is expected")
                 matrix = tensors.get_tensor(names[0])
         else:
@@ -96,10 +97,12 @@ def _archive_entries(file: BinaryIO) -> Iterator[tuple[str, int]]:
 
 
 def _read_kaldi(file: BinaryIO, *, skip: bool = False) -> Any:
-    if (mark := file.read(2)) != b"\0B":
+    mark = file.read(2)
+    if mark != b"\0B":
         file.seek(-len(mark), os.SEEK_CUR)
         return _read_kaldi_text(file)
-    if (kind := file.read(3)) not in _KALDI_TYPES:
+    kind = file.read(3)
+    if kind not in _KALDI_TYPES:
         raise ValueError(
             f"Kaldi's type {kind.decode('latin-1').strip()!r} is not read; use copy-feats --compress=false"
         )

@@ -19,7 +19,8 @@ def read_json_lines(entries: Entries) -> Iterator[Source]:
         if is_comment(line):
             continue
         record = parse_json_line(entries.manifest, line, number)
-        if (path := json_path(record)) is not None:
+        path = json_path(record)
+        if path is not None:
             times = {"start": record.get("offset"), "duration": record.get("duration")}
             yield entries.source(number, path, record.get("id"), channel=record.get("channel_selector"), **times)
         elif "sources" in record or "recording" in record or "tracks" in record:
@@ -32,7 +33,8 @@ def read_json_lines(entries: Entries) -> Iterator[Source]:
 
 
 def _lhotse(entries: Entries, number: int, record: dict[str, Any]) -> Source:
-    name, recording = record["id"], record.get("recording", record)
+    name = record["id"]
+    recording = record.get("recording", record)
     if "tracks" in record or recording.get("transforms"):
         return entries.refused(number, name, f"{name} is mixed or transformed; save its audio with Lhotse first")
     wanted = record.get("channel", [channel for one in recording["sources"] for channel in one["channels"]])

@@ -16,7 +16,9 @@ class BinaryReader:
     """A cursor that checks every size against what the file holds, before any memory is taken for it."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.offset, self.big_endian = path, 0, False
+        self.path = path
+        self.offset = 0
+        self.big_endian = False
         with file_errors(path):
             self.data = path.read_bytes()
 
@@ -39,6 +41,9 @@ class BinaryReader:
 
     def integers(self, count: int, what: str) -> list[int]:
         return [int(value) for value in self.array(np.int32, count, what)]
+
+    def integer(self, what: str) -> int:
+        return int(self.array(np.int32, 1, what)[0])
 
     def bytes(self, count: int, what: str) -> bytes:
         return self.array(np.uint8, count, what).tobytes()

@@ -32,7 +32,8 @@ def read_lines(path: Path, *, keep_space: bool = False, keep_tabs: bool = False)
     keep_space: yield a line that is just one space, too.
     keep_tabs: leave those at a line's ends, where they mark empty cells.
     """
-    number, warned = 0, False
+    number = 0
+    warned = False
     try:
         with path.open("rb") as file, _decode(file) as text:
             while line := text.readline(MAX_LINE_LENGTH):
@@ -79,7 +80,8 @@ def _encoding(head: bytes) -> str:
         if head.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows in its spaces and line ends: their zero bytes all fall on one side.
-    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
+    even_zeros = head[0::2].count(0)
+    odd_zeros = head[1::2].count(0)
     if max(even_zeros, odd_zeros) <= max(4 * min(even_zeros, odd_zeros), len(head) // 64, 1):
         return "utf-8"
     return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"

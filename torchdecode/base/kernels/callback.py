@@ -21,12 +21,14 @@ class Callback:
     """
 
     def __init__(self, function: Callable[[int, int], None]) -> None:
-        self._function, self._c_function = function, _C_FUNCTION(self._guarded)
+        self._function = function
+        self._c_function = _C_FUNCTION(self._guarded)
         self._failure: BaseException | None = None
         self.address = np.uint64(ctypes.cast(self._c_function, ctypes.c_void_p).value or 0)
 
     def raise_failure(self) -> None:
-        failure, self._failure = self._failure, None
+        failure = self._failure
+        self._failure = None
         if failure is not None:
             raise failure
 

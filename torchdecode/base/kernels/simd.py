@@ -25,7 +25,8 @@ Vector = Any  # For annotations: the values exist only in compiled code.
 
 _ALIGNMENT = 64  # Bytes in a cache line.
 _INT = ir.IntType(32)
-_FLOATS, _INTS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT, LANES)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTS = ir.VectorType(_INT, LANES)
 _MASK = ir.VectorType(ir.IntType(1), LANES)
 _LANE_NUMBERS = ir.Constant(_INTS, list(range(LANES)))
 _MANTISSA_BITS = 23
@@ -68,7 +69,10 @@ class _Call:
     """Emits the code of one call. Its methods convert the call's arguments, by position."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, values: Any) -> None:
-        self.context, self.builder, self.kinds, self.values = context, builder, signature.args, values
+        self.context = context
+        self.builder = builder
+        self.kinds = signature.args
+        self.values = values
 
     def floats(self, position: int) -> Any:
         if self.kinds[position] == _VECTOR:
@@ -87,7 +91,9 @@ class _Call:
 
     def pointer(self, position: int, vector: Any, checked_lanes: int | None = None) -> Any:
         """The address that the array at `position` and the index after it name."""
-        context, builder, kind = self.context, self.builder, self.kinds[position]
+        context = self.context
+        builder = self.builder
+        kind = self.kinds[position]
         array = context.make_array(kind)(context, builder, self.values[position])
         parts = zip(cgutils.unpack_tuple(builder, self.values[position + 1]), self.kinds[position + 1], strict=True)
         index = [context.cast(builder, value, part, types.intp) for value, part in parts]
@@ -135,9 +141,11 @@ def load(call: _Call) -> Any:
 @_operation(_VECTOR)
 def load_halves(call: _Call) -> Any:
     """load_halves(array from pack_halves, index)"""
-    builder, pairs = call.builder, ir.VectorType(_INT, LANES // 2)
+    builder = call.builder
+    pairs = ir.VectorType(_INT, LANES // 2)
     packed = builder.load(call.pointer(0, pairs), align=4)
-    low, high = builder.shl(packed, pairs([16] * pairs.count)), builder.and_(packed, pairs([-0x10000] * pairs.count))
+    low = builder.shl(packed, pairs([16] * pairs.count))
+    high = builder.and_(packed, pairs([-0x10000] * pairs.count))
     return builder.bitcast(builder.shuffle_vector(low, high, _LANE_NUMBERS), _FLOATS)
 
 

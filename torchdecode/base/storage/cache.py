@@ -19,7 +19,8 @@ log = logging.getLogger("torchdecode")  # Notices are warnings, so that they sho
 NETWORK_CODE = ("acoustic", "base", "compat", "language", "search/space")  # What makes lexicons and networks.
 
 _PACKAGE = Path(__file__).parents[2]
-_KIND, _VERSION = "torchdecode cache", 1
+_KIND = "torchdecode cache"
+_VERSION = 1
 _UNUSED_SECONDS = 30 * 24 * 3600  # After which an entry is removed.
 
 
@@ -87,10 +88,12 @@ def save_entry(name: str, arrays: Arrays) -> None:
 
 def cached(name: str, activity: str, build: Callable[[], Arrays]) -> Arrays:
     """Return the entry `name`, building it if need be. `activity` tells the user what the wait is for."""
-    if (arrays := load_entry(name)) is not None:
+    arrays = load_entry(name)
+    if arrays is not None:
         return arrays
     with _building(name, activity):
-        if (arrays := load_entry(name)) is not None:
+        arrays = load_entry(name)
+        if arrays is not None:
             return arrays
         log.warning("First use: %s...", activity)
         arrays = build()

@@ -51,8 +51,12 @@ class CTCDecoder:
     """Make one with `ctc_decoder`. Threads can share calls to it, but not one run of `decode_step`s."""
 
     def __init__(self, task: Task, tokens: Dictionary, words: Dictionary | None, remake: Callable[[], Any]) -> None:
-        self.tokens_dict, self.word_dict, self.blank, self.nbest = tokens, words, task.alphabet.blank, task.nbest
-        self._task, self._remake = task, remake
+        self.tokens_dict = tokens
+        self.word_dict = words
+        self.blank = task.alphabet.blank
+        self.nbest = task.nbest
+        self._task = task
+        self._remake = remake
         self._searches = Pool(partial(_Search, task))
         self._online: _Search | None = None
 
@@ -110,15 +114,18 @@ class _Search:
     """One recording's. It takes the scores as they are, and skips no frame."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self._engine = task, cpu_engine(task.space, task.options, task.engine)
+        self._task = task
+        self._engine = cpu_engine(task.space, task.options, task.engine)
         self._reader = ResultReader(task.space, self._engine.histories, task.options)
 
     def begin(self) -> None:
-        self._alive, self.ended = True, False
+        self._alive = True
+        self.ended = False
         self._engine.begin()
 
     def step(self, emissions: NDArray[np.float32]) -> None:
-        task, scores = self._task, emissions.copy()
+        task = self._task
+        scores = emissions.copy()
         scores[:, task.alphabet.silence] += task.silence_score
         least = np.sort(emissions, axis=1)[:, -task.tokens_per_frame, None]
         likely = np.where(emissions >= least, scores, -np.inf)
@@ -136,7 +143,8 @@ class _Search:
     def _describe(self, word_ends: NDArray[np.void], last: int, score: float) -> CTCHypothesis:
         places = np.empty(word_ends["frame"][last] + 1, np.int32)  # A frame ends one segment at most.
         path = word_ends.take(places[: _follow_back(word_ends, last, places)][::-1])
-        task, silence = self._task, self._task.alphabet.silence
+        task = self._task
+        silence = self._task.alphabet.silence
         tokens = np.concatenate([[silence], task.leaf_tokens[path["leaf"][1:]], [silence]])
         starts = np.concatenate([[0], path["frame"] + 1]).astype(np.int32)
         shown = (tokens != task.alphabet.blank) & (np.diff(tokens, prepend=-1) != 0)
@@ -150,5 +158,7 @@ class _Search:
 def _follow_back(word_ends: NDArray[np.void], end: int, places: NDArray[np.int32]) -> int:
     count = 0
     while end != NO_WORD_END:
-        places[count], end, count = end, word_ends[end]["previous"], count + 1
+        places[count] = end
+        end = word_ends[end]["previous"]
+        count += 1
     return count

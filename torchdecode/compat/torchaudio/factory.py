@@ -147,7 +147,8 @@ def _load_space(
     model = LanguageModel.load(given["lm"]) if _is_path(given["lm"]) else given["lm"]
     outside: Any = None
     if isinstance(model, LanguageModel):
-        ngram, outside = model.ngram, model.outside
+        ngram = model.ngram
+        outside = model.outside
     elif model is None:
         ngram = NGram.of_unigrams([UNKNOWN], [0.0])
     else:

@@ -33,7 +33,8 @@ class Alphabet(NamedTuple):
 def lexicon_free_arrays(alphabet: Alphabet, lm: NGram, lm_names: Sequence[str]) -> Arrays:
     """Any token may follow any other, and the LM scores each, under the name that `lm_names` gives it."""
     words = _Words(lm)
-    draft, links = words.draft, []
+    draft = words.draft
+    links = []
     for token in sorted(range(len(alphabet.names)), key=lambda token: token != alphabet.silence):  # START is silence.
         leaf = NO_LEAF if token == alphabet.blank else words.add_leaf(lm_names[token])
         links.append(Link(draft.add_node(token, final=0.0), leaf))
@@ -59,7 +60,8 @@ class _Words:
     def __init__(self, lm: NGram) -> None:
         self._lm = lm if UNKNOWN in lm.word_ids else lm.with_words([UNKNOWN], [_MISSING_UNKNOWN_SCORE])
         self._added = {UNKNOWN: len(lm.words)} if self._lm is not lm else {}
-        self._first_added, self.draft = len(lm.words), Draft()
+        self._first_added = len(lm.words)
+        self.draft = Draft()
         for word in range(len(self._lm.words)):
             self.draft.add_leaf(Leaf(word, ITSELF))
 
@@ -79,13 +81,16 @@ class _Tree:
     """A word ends on its last token. Between words only silence and the blank can last for more than a frame."""
 
     def __init__(self, alphabet: Alphabet, words: _Words, unknown_word: str | None) -> None:
-        self.words, self.draft, self.blank = words, words.draft, alphabet.blank
+        self.words = words
+        self.draft = words.draft
+        self.blank = alphabet.blank
         tokens = range(len(alphabet.names))
         self.roots = {token: self.draft.add_node(token, final=0.0) for token in (alphabet.silence, alphabet.blank)}
         for token in tokens:
             if token not in self.roots:
                 self.roots[token] = self.draft.add_node(token, loop=-math.inf, final=0.0)
-        self.silence, self.pause = alphabet.silence, Link(START, self.draft.add_leaf(Leaf(kind=Kind.SPELLING)))
+        self.silence = alphabet.silence
+        self.pause = Link(START, self.draft.add_leaf(Leaf(kind=Kind.SPELLING)))
         self.steps = [self.draft.add_leaf(Leaf(kind=Kind.SPELLING)) for _ in tokens]
         self.unknowns = [words.add_leaf(unknown_word, Kind.UNKNOWN) for _ in tokens] if unknown_word else None
 
@@ -106,7 +111,8 @@ class _Tree:
 
         whole = {spelling for _, spelling in spellings}
         for prefix in reversed(below):  # Longer prefixes were listed after their own.
-            before, token = prefix[:-1], prefix[-1]
+            before = prefix[:-1]
+            token = prefix[-1]
             nodes = {state: self.draft.add_node(state, leaves=below[prefix]) for state in (token, self.blank)}
             self._connect(nodes, onward.pop(prefix, {}), endings.pop(prefix, []))
             onward[before][token].append(Link(nodes[token], self.steps[token]))

@@ -14,7 +14,8 @@ import numpy as np
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError
 from torchdecode.language.lm.ngram import EMPTY_HISTORY, SENTENCE_END, SENTENCE_START, NGram, NGramArrays
 
-START, FINAL = 0, 1
+START = 0
+FINAL = 1
 MOST_ARCS = 1_000_000  # As written out, and again as the work of making it deterministic.
 _MOST_WEIGHINGS = 16  # Of one set of states. Ambiguous loops can weigh it in endless ways, and then take the nearest.
 
@@ -73,7 +74,8 @@ class Grammar:
         for word in words[:-1]:
             following = self.add_state()
             self.add(source, Arc(following, score, word), origin)
-            source, score = following, 0.0
+            source = following
+            score = 0.0
         self.add(source, Arc(target, score, words[-1] if words else ""), origin)
 
     def tags(self, words: Iterable[str]) -> tuple[str, ...]:
@@ -86,7 +88,8 @@ class Grammar:
                     if arc.word == word and score + arc.score > following.get(arc.target, _Reach(-math.inf)).score:
                         following[arc.target] = _Reach(score + arc.score, tags)
             reached = self._closure(following)
-        found, tags = [], reached[FINAL].tags if FINAL in reached else None
+        found = []
+        tags = reached[FINAL].tags if FINAL in reached else None
         while tags:
             tag, tags = tags
             found.append(tag)
@@ -137,14 +140,16 @@ class Grammar:
         subsets: list[_Subset] = []
         weighings: dict[tuple[int, ...], list[int]] = defaultdict(list)
         known: dict[_Subset, int] = {}
-        states, work = list[list[Arc]](), 0
+        states: list[list[Arc]] = []
+        work = 0
 
         def state_for(kernel: _Subset) -> int:
             nonlocal work
             reached = self._closure({state: _Reach(score) for state, score in kernel})
             work += len(reached)
             members = tuple(sorted(state for state in reached if self._spoken[state] or state == FINAL))
-            subset, rivals = tuple((state, round(reached[state].score, 6)) for state in members), weighings[members]
+            subset = tuple((state, round(reached[state].score, 6)) for state in members)
+            rivals = weighings[members]
             gap, nearest = min(((_distance(subset, subsets[one]), one) for one in rivals), default=(math.inf, 0))
             if gap < _SAME_WEIGHING or len(rivals) == _MOST_WEIGHINGS:
                 return nearest
@@ -176,7 +181,8 @@ class Grammar:
         waiting = sorted(
             (-reach.score, order, state, reach.tags) for order, (state, reach) in enumerate(reached.items())
         )
-        closed, order = dict[int, _Reach](), len(waiting)
+        closed: dict[int, _Reach] = {}
+        order = len(waiting)
         while waiting:
             cost, _, state, tags = heapq.heappop(waiting)
             if state not in closed:
@@ -211,7 +217,8 @@ def _distance(one: _Subset, other: _Subset) -> float:
 
 
 def _reachable(first: int, neighbours: Mapping[int, list[int]]) -> set[int]:
-    found, waiting = {first}, [first]
+    found = {first}
+    waiting = [first]
     while waiting:
         new = set(neighbours.get(waiting.pop(), ())) - found
         found |= new

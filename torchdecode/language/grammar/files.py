@@ -42,7 +42,8 @@ def read_grammar(given: GrammarSource) -> Grammar:
 
 
 def _of_phrases(phrases: Mapping[str, Origin], origin: Origin) -> Grammar:
-    grammar, sentences = Grammar(origin), dict[tuple[str, ...], Origin]()
+    grammar = Grammar(origin)
+    sentences: dict[tuple[str, ...], Origin] = {}
     for phrase, place in phrases.items():
         tokens = phrase.strip(',;" \t').split()  # As spreadsheets pad and quote it.
         if words := tuple(token for token in tokens if token.lower() not in _NO_WORD and without_punctuation(token)):
@@ -53,18 +54,22 @@ def _of_phrases(phrases: Mapping[str, Origin], origin: Origin) -> Grammar:
 
 
 def _read_fsg(path: Path, lines: Mapping[int, str]) -> Grammar:
-    grammar, header, began = Grammar(Origin(path)), dict[str, int](), False
+    grammar = Grammar(Origin(path))
+    header: dict[str, int] = {}
+    began = False
     own_state = functools.cache(lambda _: grammar.add_state())
 
     def state(text: str, origin: Origin) -> int:
         if "NUM_STATES" not in header:
             raise origin.error("NUM_STATES must come before any state")
-        if (number := _count(text, origin)) >= header["NUM_STATES"]:
+        number = _count(text, origin)
+        if number >= header["NUM_STATES"]:
             raise origin.error(f"there is no state {number}, since NUM_STATES is {header['NUM_STATES']}")
         return own_state(number)
 
     for number, line in lines.items():
-        origin, (keyword, *fields) = Origin(path, number), re.split(r"\s#", line)[0].split()
+        origin = Origin(path, number)
+        keyword, *fields = re.split(r"\s#", line)[0].split()
         keyword = _FSG_FIELDS.get(keyword.upper(), keyword.upper())
         if not began:
             began = keyword == "FSG_BEGIN"

@@ -47,7 +47,8 @@ _MEANINGS = {"WORD": "a word", "RULE": "a <rule>", "SEMICOLON": ";", "EQUAL": "=
 def read_jsgf(path: Path) -> Grammar:
     """Return the sentences of all its public rules. Other grammars are looked for beside it."""
     files = _Files()
-    main, rules = files.read(path), dict[str, Expansion]()
+    main = files.read(path)
+    rules: dict[str, Expansion] = {}
     for file in files.in_order:  # It grows as references lead to more.
         files.imports(file)
         for reference in file.references:
@@ -93,7 +94,8 @@ class _Files:
 
     def resolve(self, reference: Reference, file: _File) -> str:
         """Return a reference's full name: that of a rule of its own file, or else of one that it imports."""
-        imported, (grammar, _, rule) = self.imports(file), reference.name.rpartition(".")
+        imported = self.imports(file)
+        grammar, _, rule = reference.name.rpartition(".")
         if reference.name in file.rules:
             return file.qualified(reference.name)
         if grammar and f".{file.name}".endswith(f".{grammar}"):

@@ -74,7 +74,9 @@ class _Expander:
     """A rule is written out once for each state that it leads to, so right recursion comes back to its own start."""
 
     def __init__(self, rules: Mapping[str, Expansion], grammar: Grammar) -> None:
-        self.rules, self.grammar, self._steps = rules, grammar, 0
+        self.rules = rules
+        self.grammar = grammar
+        self._steps = 0
         self._starts: dict[tuple[str, int], int] = {}
         self._tag_arcs: dict[int, Arc] = {}  # By the state before the tag.
 
@@ -117,7 +119,9 @@ class _Expander:
         return []
 
     def _refer(self, reference: Reference, task: _Task) -> list[_Task]:
-        (_, source, target, score, within, _), name, origin = task, reference.name, reference.origin
+        _, source, target, score, within, _ = task
+        name = reference.name
+        origin = reference.origin
         while within.get(name, target) != target:  # Only tags may follow a rule's use of itself. They move before it.
             if target not in self._tag_arcs:
                 raise origin.error(

@@ -44,7 +44,8 @@ class Lexicon:
         )
 
     def __iter__(self) -> Iterator[Pronunciation]:
-        phones, spans = self.arrays["phones"].tolist(), itertools.pairwise(self.arrays["first_phone"].tolist())
+        phones = self.arrays["phones"].tolist()
+        spans = itertools.pairwise(self.arrays["first_phone"].tolist())
         for word, (first, end), score in zip(self._words, spans, self.arrays["scores"].tolist(), strict=True):
             yield Pronunciation(word, tuple(phones[first:end]), score)
 
@@ -68,7 +69,8 @@ class Lexicon:
 
 def match_words(lexicon: Iterable[Pronunciation], words: Sequence[str]) -> list[list[Variant]]:
     """Return each word's distinct pronunciations, from another letter case if its own has none. Markers get none."""
-    exact, folded = defaultdict(list), defaultdict(list)
+    exact = defaultdict(list)
+    folded = defaultdict(list)
     for entry in lexicon:
         exact[entry.word].append(entry)
         folded[fold(entry.word)].append(entry)

@@ -47,7 +47,8 @@ def read_lexicon(path: Path, phones: Sequence[str], kind: str = "phone") -> list
 
 def read_own_lexicon(path: Path, also: Sequence[str] = ()) -> tuple[list[str], list[Pronunciation]]:
     """Read a lexicon that has no acoustic model yet. Return its phones and `also` those, sorted, and its entries."""
-    phones, nothing = set[str](), PhoneIds([])
+    phones: set[str] = set()
+    nothing = PhoneIds([])
     for _, line in read_lines(path):
         word, *fields = line.split()
         if not _is_comment(word, fields, nothing):

@@ -39,7 +39,8 @@ def graphone(letter: str, phones: Sequence[str]) -> str:
 class G2p:
     def __init__(self, ngram: NGram, has_phone: Callable[[str], bool] = bool) -> None:
         """has_phone: whether a guess may use it."""
-        self._ngram, self._end = ngram, ngram.word_ids[SENTENCE_END]
+        self._ngram = ngram
+        self._end = ngram.word_ids[SENTENCE_END]
         self._phones = [tuple(filter(None, name.split(":")[1:])) for name in ngram.words]
         self.phones = {phone for phones in self._phones for phone in phones}
         self._readings = np.zeros((128, len(ngram.words)), bool)  # (letter, graphone)
@@ -48,7 +49,8 @@ class G2p:
 
     def guess(self, words: Sequence[str], count: int) -> list[list[Guess]]:
         """Return up to `count` guesses for each word, best first."""
-        spellings, guesses = list(map(plain_letters, words)), dict[str, list[Guess]]()
+        spellings = list(map(plain_letters, words))
+        guesses: dict[str, list[Guess]] = {}
         readable = sorted(set(spellings) - {""})
         for first in range(0, len(readable), _WORDS_AT_ONCE):
             group = readable[first : first + _WORDS_AT_ONCE]
@@ -61,16 +63,20 @@ class G2p:
         letters = np.array([list(spelling[::-1].encode().ljust(width, b"\0")) for spelling in spellings])
         readings = self._readings.copy()
         readings[0, self._end] = True
-        owners, scores = np.arange(len(spellings)), np.zeros(len(spellings))
-        states, paths = np.full(len(spellings), self._ngram.start()), np.zeros((len(spellings), 0), np.int64)
+        owners = np.arange(len(spellings))
+        scores = np.zeros(len(spellings))
+        states = np.full(len(spellings), self._ngram.start())
+        paths = np.zeros((len(spellings), 0), np.int64)
         found: list[dict[tuple[str, ...], float]] = [{} for _ in spellings]
         for position in range(width):
             sources, graphones = readings[letters[owners, position]].nonzero()
             gains, states = self._ngram.score_many(states[sources], graphones)
-            owners, scores = owners[sources], scores[sources] + gains
+            owners = owners[sources]
+            scores = scores[sources] + gains
             order = np.lexsort((-scores, owners))
             kept = order[np.arange(len(order)) - owners.searchsorted(owners) < _BEAM]
-            paths, ended = np.column_stack([graphones[kept], paths[sources[kept]]]), graphones[kept] == self._end
+            paths = np.column_stack([graphones[kept], paths[sources[kept]]])
+            ended = graphones[kept] == self._end
             for row, path in zip(kept[ended], paths[ended].tolist(), strict=True):
                 if phones := tuple(phone for number in path for phone in self._phones[number]):
                     found[owners[row]][phones] = np.logaddexp(found[owners[row]].get(phones, -np.inf), scores[row])

@@ -27,7 +27,8 @@ class LetterModel:
         """Return ln P(letters | context), and the context after them."""
         score = 0.0
         for letter in letters:
-            score, context = score + math.log(self._probability(context, letter)), self._longest_known(context + letter)
+            score = score + math.log(self._probability(context, letter))
+            context = self._longest_known(context + letter)
         return score, context
 
     def finish(self, context: str) -> float:

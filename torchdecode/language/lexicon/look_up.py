@@ -65,7 +65,8 @@ def guess(words: Sequence[str], pronouncer: Pronouncer) -> list[tuple[Variant, .
     if not words or pronouncer.spells:
         return [()] * len(words)
     ids = PhoneIds(pronouncer.units.unit_names)
-    model, variants = G2p(_graphones(), lambda phone: ids[phone] is not None), []
+    model = G2p(_graphones(), lambda phone: ids[phone] is not None)
+    variants = []
     if sum(ids[phone] is not None for phone in model.phones) < _LEAST_SHARED_PHONES * len(model.phones):
         return [()] * len(words)
 

@@ -26,7 +26,8 @@ class Syllabifier:
         self._onsets = {(), *(onset for onset, count in onsets.items() if count >= _LEAST_SHARE * onsets.total())}
 
     def split(self, phones: Phones) -> list[Syllable]:
-        nuclei, starts = self._nuclei(phones), [0]
+        nuclei = self._nuclei(phones)
+        starts = [0]
         for earlier, later in pairwise(nuclei):
             starts.append(next(start for start in range(earlier + 1, later + 1) if phones[start:later] in self._onsets))
         spans = zip(starts, nuclei, [*starts[1:], len(phones)], strict=True)

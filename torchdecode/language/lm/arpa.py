@@ -30,7 +30,7 @@ _Lines = Iterator[tuple[int, str]]
 
 def read_arpa(path: Path) -> NGram:
     """Read a model. The header's counts are checked against the file, never trusted for memory."""
-    lines = (item for item in read_lines(path) if not item[1].startswith(_COMMENT_STARTS))
+    lines = ((number, line) for number, line in read_lines(path) if not line.startswith(_COMMENT_STARTS))
     counts, (number, heading) = _read_header(path, lines)
     vocabulary: dict[str, int] = {}
     sections = [_Section(path, length, vocabulary) for length in range(1, len(counts) + 1)]
@@ -56,7 +56,8 @@ def read_arpa(path: Path) -> NGram:
 
 def write_arpa(path: Path, lm: NGram) -> None:
     """Write a model, gzipped if the name ends in .gz."""
-    orders, spellings = list(lm.orders()), np.array(lm.words, object)
+    orders = list(lm.orders())
+    spellings = np.array(lm.words, object)
     if len(orders) == 1:  # KenLM refuses a file without a section for bigrams.
         orders.append(Order._make(column[:0] for column in orders[0]))
     opener: Callable[..., Any] = partial(gzip.open, compresslevel=4) if path.suffix.lower() == ".gz" else open
@@ -67,7 +68,9 @@ def write_arpa(path: Path, lm: NGram) -> None:
             file.write(f"\n\\{length}-grams:\n")
             for first in range(0, len(order.words), _WRITE_BLOCK):
                 block = slice(first, first + _WRITE_BLOCK)
-                words, scores, backoffs = order.words[block], order.scores[block], order.backoffs[block]
+                words = order.words[block]
+                scores = order.scores[block]
+                backoffs = order.backoffs[block]
                 file.writelines(map(_format_ngram, spellings[words].tolist(), scores.tolist(), backoffs.tolist()))
         file.write("\n\\end\\\n")
 
@@ -80,7 +83,8 @@ def _format_ngram(words: list[str], score: float, backoff: float) -> str:
 def _read_header(path: Path, lines: _Lines) -> tuple[list[int], tuple[int, str]]:
     """Return the count of each order, and the line that follows the counts."""
     counts: list[int] = []
-    number, in_header = 0, False
+    number = 0
+    in_header = False
     for number, line in lines:
         if line.lower() == "\\data\\":
             in_header = True
@@ -99,8 +103,13 @@ class _Section:
     """Gathers the n-grams of one length. The unigrams fill the shared vocabulary."""
 
     def __init__(self, path: Path, length: int, vocabulary: dict[str, int]) -> None:
-        self.path, self.length, self.vocabulary = path, length, vocabulary
-        self.lines, self.words, self.scores, self.backoffs = array("q"), array("i"), array("f"), array("f")
+        self.path = path
+        self.length = length
+        self.vocabulary = vocabulary
+        self.lines = array("q")
+        self.words = array("i")
+        self.scores = array("f")
+        self.backoffs = array("f")
 
     def read(self, lines: _Lines, number: int) -> tuple[int, str]:
         """Read up to the next heading, and return it."""
@@ -116,7 +125,8 @@ class _Section:
         return Order(np.array(self.words, np.int32).reshape(-1, self.length), scores, backoffs)
 
     def _add(self, fields: list[str], number: int) -> None:
-        length, vocabulary = self.length, self.vocabulary
+        length = self.length
+        vocabulary = self.vocabulary
         if len(fields) > length + 1 and fields[length + 1] == "#":
             del fields[length + 1 :]
         elif len(fields) > length + 2 and fields[length + 2].startswith("#"):
@@ -124,7 +134,8 @@ class _Section:
         try:
             if not length < len(fields) <= length + 2:
                 raise ValueError
-            score, backoff = float(fields[0]), float(fields[-1]) if len(fields) == length + 2 else 0.0
+            score = float(fields[0])
+            backoff = float(fields[-1]) if len(fields) == length + 2 else 0.0
         except ValueError:
             cause = f"expected a log probability, a {length}-gram and perhaps a back-off weight"
             raise FileError(self.path, f"{cause}, not {' '.join(fields)[:60]!r}", number) from None

@@ -17,7 +17,8 @@ class RepeatedNGram(Exception):
 
     def __init__(self, length: int, row: int) -> None:
         super().__init__(length, row)
-        self.length, self.row = length, row
+        self.length = length
+        self.row = row
 
 
 class _Level(NamedTuple):
@@ -35,7 +36,10 @@ def assemble(words: Sequence[str], orders: Sequence[Order]) -> NGram:
     levels = _sort_levels(orders)
     states, first_state = _number_states(levels)
 
-    entry_states, entry_next, backoff_weights, backoff_states = [], [], [np.zeros(1)], [np.zeros(1)]
+    entry_states = []
+    entry_next = []
+    backoff_weights = [np.zeros(1)]
+    backoff_states = [np.zeros(1)]
     for length, level in enumerate(levels):
         own_state = states[length + 1]
         is_state = own_state != _ABSENT
@@ -72,7 +76,8 @@ def _sort_levels(orders: list[Order]) -> list[_Level]:
             orders[len(levels)] = Order._make(map(np.concatenate, zip(orders[len(levels)], added, strict=True)))
             continue
         level = _sort_level(history_rows << 32 | ngrams.words[:, -1], ngrams)
-        if (unscored := np.isnan(level.ngrams.scores)).any():
+        unscored = np.isnan(level.ngrams.scores)
+        if unscored.any():
             level.ngrams.scores[unscored] = _backed_off_scores(levels, level.ngrams.words[unscored])
         levels.append(level)
     return levels
@@ -83,7 +88,8 @@ def _sort_level(keys: NDArray[np.int64], ngrams: Order) -> _Level:
     if len(unique_keys) < len(keys):
         originals = first_rows[places]
         differs = (ngrams.scores != ngrams.scores[originals]) | (ngrams.backoffs != ngrams.backoffs[originals])
-        if len(rows := np.flatnonzero(differs & (originals != np.arange(len(keys))))):
+        rows = np.flatnonzero(differs & (originals != np.arange(len(keys))))
+        if len(rows):
             raise RepeatedNGram(ngrams.words.shape[1], int(rows[0]))
     return _Level(unique_keys, Order(ngrams.words[first_rows], ngrams.scores[first_rows], ngrams.backoffs[first_rows]))
 
@@ -95,7 +101,8 @@ def _find(levels: list[_Level], words: NDArray[np.int32]) -> NDArray[np.int64]:
         if position == 0:
             rows = column.astype(np.int64)
             continue
-        keys, wanted = np.append(levels[position].keys, np.iinfo(np.int64).max), rows << 32 | column
+        keys = np.append(levels[position].keys, np.iinfo(np.int64).max)
+        wanted = rows << 32 | column
         rows = keys.searchsorted(wanted)
         rows[keys[rows] != wanted] = _ABSENT
     return rows
@@ -115,7 +122,8 @@ def _backed_off_scores(levels: list[_Level], words: NDArray[np.int32]) -> NDArra
 
 def _number_states(levels: list[_Level]) -> tuple[list[NDArray[np.int64]], list[int]]:
     """Return the state of each n-gram or _ABSENT, by length from 0, and the first state of each length."""
-    states, first_state = [np.array([EMPTY_HISTORY])], [EMPTY_HISTORY, EMPTY_HISTORY + 1]
+    states = [np.array([EMPTY_HISTORY])]
+    first_state = [EMPTY_HISTORY, EMPTY_HISTORY + 1]
     for level, longer in pairwise(levels):
         matters = level.ngrams.backoffs != 0
         matters[longer.keys >> 32] = True

@@ -15,7 +15,8 @@ class FunctionLm:
     """Its states are the words so far, so different sentences never merge."""
 
     def __init__(self, function: WordScore, words: Sequence[str]) -> None:
-        self.function, self._words = function, words
+        self.function = function
+        self._words = words
 
     def start(self) -> tuple[str, ...]:
         return ()

@@ -23,19 +23,23 @@ class KenLm:
             import kenlm
         except ImportError:
             raise FileError(path, "a KenLM binary needs the kenlm package: install torchdecode[kenlm]") from None
-        self._words, self._new_state = _read_words(path), kenlm.State
+        self._words = _read_words(path)
+        self._new_state = kenlm.State
         config = kenlm.Config()
         config.show_progress = False
         try:
             self._model = kenlm.Model(bytes(path), config)
         except (OSError, UnicodeError) as error:
             raise FileError(path, "KenLM cannot read it: " + " ".join(str(error).split())) from None
-        self._model.NullContextWrite(empty := self._new_state())
+        empty = self._new_state()
+        self._model.NullContextWrite(empty)
         scores = [self._ask(empty, word)[0] for word in self._words]
-        self.unigrams, self._unknown_score = NGram.of_unigrams(self._words, scores), scores[0]
+        self.unigrams = NGram.of_unigrams(self._words, scores)
+        self._unknown_score = scores[0]
 
     def start(self) -> Any:
-        self._model.BeginSentenceWrite(state := self._new_state())
+        state = self._new_state()
+        self._model.BeginSentenceWrite(state)
         return state
 
     def score(self, state: Any, word: int) -> tuple[float, Any]:
@@ -58,9 +62,11 @@ def _read_words(path: Path) -> Sequence[str]:
         has_words, count = _HEADER.unpack_from(content) if len(content) >= _HEADER.size else (True, 1)
         if not has_words:
             raise FileError(path, "this KenLM binary was built without its words; build it again without -v")
-        first, words = len(content), list[bytes]()
+        first = len(content)
+        words: list[bytes] = []
         while len(words) < max(count, 1):  # Another word may end in <unk> too.
-            if (first := content.rfind(UNKNOWN.encode() + b"\0", 0, first)) < 0:
+            first = content.rfind(UNKNOWN.encode() + b"\0", 0, first)
+            if first < 0:
                 raise FileError(path, "the KenLM binary is cut short or damaged")
             words = content[first:].split(b"\0")[:-1]
     return [word.decode(errors="replace") for word in words]

@@ -54,7 +54,8 @@ def estimate(sentences: Iterable[str], recipe: Recipe) -> NGram:
     words, text = _limit_vocabulary(*_number_words(sentences), recipe)
     levels = _count(text, len(words), recipe.order)
     orders: list[Order] = []
-    shorter, was_kept = np.full(1, 1 / (len(words) - 1)), np.ones(1, bool)
+    shorter = np.full(1, 1 / (len(words) - 1))
+    was_kept = np.ones(1, bool)
     for length, (level, longer) in enumerate(itertools.zip_longest(levels, levels[1:])):
         counts = _adjusted_counts(level, longer)
         kept = (level.counts > recipe.cutoffs[min(length, len(recipe.cutoffs) - 1)]) | (length == 0)
@@ -100,7 +101,8 @@ def _limit_vocabulary(words: list[str], text: Ints, recipe: Recipe) -> tuple[lis
 
 
 def _count(text: Ints, vocabulary: int, order: int) -> list[_Counts]:
-    nothing, unigrams = np.zeros(vocabulary, np.int64), np.arange(vocabulary, dtype=np.int32)[:, None]
+    nothing = np.zeros(vocabulary, np.int64)
+    unigrams = np.arange(vocabulary, dtype=np.int32)[:, None]
     levels = [_Counts(unigrams, np.bincount(text, minlength=vocabulary), nothing, nothing)]
     lasts = np.arange(len(text))  # The places in the text where an n-gram of the latest length ends,
     rows = text.copy()  # and its row there.

@@ -8,7 +8,8 @@ from torchdecode.base.errors import FileError
 from torchdecode.base.storage.arrays import Arrays, map_arrays, pack_strings, save_arrays, unpack_strings
 from torchdecode.language.lm.ngram import NGram, NGramArrays
 
-_KIND, _VERSION = "torchdecode n-gram", 1
+_KIND = "torchdecode n-gram"
+_VERSION = 1
 
 
 def to_arrays(lm: NGram) -> Arrays:
@@ -48,7 +49,8 @@ def _has_matching_shapes(arrays: NGramArrays) -> bool:
 
 def _has_sound_links(lm: NGram) -> bool:
     """Kernels follow these indices unchecked, and a checksum only shows that the writer meant them."""
-    arrays, states = lm.arrays, len(lm.arrays.backoff_state)
+    arrays = lm.arrays
+    states = len(lm.arrays.backoff_state)
     return bool(
         arrays.first_entry[:2].tolist() == [0, len(lm.words)]
         and (arrays.first_state[:-1] <= arrays.first_state[1:]).all()

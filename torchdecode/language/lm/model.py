@@ -26,7 +26,10 @@ class LanguageModel:
     """A back-off n-gram of any order. Make one with `load` or `build`."""
 
     def __init__(self, ngram: NGram, path: Path, content_key: str, outside: OutsideLm | None = None) -> None:
-        self.ngram, self.path, self.content_key, self.outside = ngram, path, content_key, outside
+        self.ngram = ngram
+        self.path = path
+        self.content_key = content_key
+        self.outside = outside
         self._absolute_path = path.absolute()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -67,8 +70,10 @@ class LanguageModel:
         cutoffs: for each order, the count up to which n-grams are left out. The last serves all longer ones.
         vocabulary: keep only so many of the commonest words. The others become <unk>.
         """
-        source, path = Path(text), Path(destination)
-        write, recipe = _writer_for(path), Recipe(order, tuple(cutoffs), vocabulary)
+        source = Path(text)
+        path = Path(destination)
+        write = _writer_for(path)
+        recipe = Recipe(order, tuple(cutoffs), vocabulary)
         if path.exists() and source.exists() and path.samefile(source):
             raise FileError(path, "the output would overwrite an input")
         try:

@@ -13,7 +13,9 @@ from torchdecode.base.errors import ArgumentError
 from torchdecode.base.fold import fold
 from torchdecode.language.lm.outside import NO_WORD
 
-SENTENCE_START, SENTENCE_END, UNKNOWN = "<s>", "</s>", "<unk>"
+SENTENCE_START = "<s>"
+SENTENCE_END = "</s>"
+UNKNOWN = "<unk>"
 MARKERS = (SENTENCE_START, SENTENCE_END, UNKNOWN)
 NATS_PER_LOG10 = math.log(10)
 EMPTY_HISTORY = 0
@@ -127,7 +129,8 @@ class NGram:
 
     def score(self, state: int, word: int) -> tuple[float, int]:
         """Return ln P(word | state), and the state that follows."""
-        arrays, backed_off = self.arrays, 0.0
+        arrays = self.arrays
+        backed_off = 0.0
         while state != EMPTY_HISTORY:
             first, end = arrays.first_entry[state : state + 2]
             entry = first + arrays.entry_word[first:end].searchsorted(np.int32(word))
@@ -144,22 +147,27 @@ class NGram:
 
     def finishes(self) -> NDArray[np.float32]:
         """Return `finish` for every state."""
-        states, marker = np.arange(len(self.arrays.backoff_state), dtype=np.int32), self._marker_ids.get(SENTENCE_END)
+        states = np.arange(len(self.arrays.backoff_state), dtype=np.int32)
+        marker = self._marker_ids.get(SENTENCE_END)
         scores = np.zeros(len(states)) if marker is None else self.score_many(states, np.full_like(states, marker))[0]
         return scores.astype(np.float32)
 
     def score_many(self, states: NDArray[Any], words: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
         """Return what `score` does, for each pair."""
-        arrays, following = self.arrays, np.zeros(len(states), np.int32)
+        arrays = self.arrays
+        following = np.zeros(len(states), np.int32)
         keys = self.entry_states().astype(np.int64) << 32 | arrays.entry_word
-        scores, states, pending = np.zeros(len(states)), states.astype(np.int64), np.arange(len(states))
+        states = states.astype(np.int64)
+        scores = np.zeros(len(states))
+        pending = np.arange(len(states))  # The pairs that are still backing off.
         while len(pending):
             wanted = states << 32 | words[pending]
             entries = keys.searchsorted(wanted).clip(max=len(keys) - 1)
             found = keys[entries] == wanted
             scores[pending] += np.where(found, arrays.entry_score[entries], arrays.backoff_weight[states])
             following[pending] = arrays.entry_next[entries]
-            states, pending = arrays.backoff_state[states[~found]].astype(np.int64), pending[~found]
+            states = arrays.backoff_state[states[~found]].astype(np.int64)
+            pending = pending[~found]
         return scores, following
 
     def perplexity(self, sentences: Iterable[str], scorer: Any = None) -> Perplexity:
@@ -169,7 +177,10 @@ class NGram:
         """
         scorer = scorer or self
         unknown_id = self._marker_ids.get(UNKNOWN)
-        sentence_count, word_count, unknown_count, total = 0, 0, 0, 0.0
+        sentence_count = 0
+        word_count = 0
+        unknown_count = 0
+        total = 0.0
         for sentence in sentences:
             words = [word for word in sentence.split() if word.lower() not in (SENTENCE_START, SENTENCE_END)]
             if not words:
@@ -187,7 +198,8 @@ class NGram:
                     score, state = scorer.score(state, word_id)
                     total += score
             total += scorer.finish(state)
-            sentence_count, word_count = sentence_count + 1, word_count + len(words)
+            sentence_count += 1
+            word_count = word_count + len(words)
         if not sentence_count:
             raise ArgumentError("the text holds no words")
         return Perplexity(sentences=sentence_count, words=word_count, unknown_words=unknown_count, score=total)
@@ -199,7 +211,8 @@ class NGram:
 
     def orders(self) -> Iterator[Order]:
         """List the n-grams again, shortest first."""
-        arrays, entry_states = self.arrays, self.entry_states()
+        arrays = self.arrays
+        entry_states = self.entry_states()
         histories = np.empty((1, 0), np.int32)  # (state of this length, position)
         for length in range(self.order):
             first_state, end_state = arrays.first_state[length : length + 2]

@@ -37,18 +37,22 @@ def rescore(graph: WordGraph, vocabulary: NGram, lm: Any, lm_weight: float) -> W
             return 0.0, state
         return (vocabulary.typical_score, EMPTY_HISTORY) if ids[word] is None else lm.score(state, ids[word])
 
-    last, rows = len(graph.times) - 1, []
+    last = len(graph.times) - 1
+    rows = []
     copies: list[dict[Hashable, int]] = [{lm.start(): 0}, *({} for _ in range(last))]
     for arc, (source, target, word) in enumerate(graph.arcs[["source", "target", "word"]].tolist()):
         for state, copy in copies[source].items():
             own, following = score(state, word)
             if target == last:
-                own, following = own + lm.finish(following), None
+                own = own + lm.finish(following)
+                following = None
             rows.append((arc, copy, copies[target].setdefault(following, len(copies[target])), own))
     originals, sources, targets, scores = map(np.array, zip(*rows, strict=True))
-    counts, arcs = np.array([len(states) for states in copies]), graph.arcs.take(originals)
+    counts = np.array([len(states) for states in copies])
+    arcs = graph.arcs.take(originals)
     firsts = counts.cumsum() - counts
-    arcs["source"], arcs["target"] = firsts[arcs["source"]] + sources, firsts[arcs["target"]] + targets
+    arcs["source"] = firsts[arcs["source"]] + sources
+    arcs["target"] = firsts[arcs["target"]] + targets
     arcs["lm"] = scores
     try:
         return connect(graph.times.repeat(counts), arcs, graph.words, lm_weight)

@@ -27,7 +27,7 @@ def read_trie(path: Path) -> NGram:
     counts = [int(count) for count in file.array(np.uint32, order, "n-gram counts")]
     file.require(order > 0 and counts[0] > 0, "the model has no words")
     if order > 1:
-        file.integers(1, "quantisation marker")
+        file.integer("quantisation marker")
     tables = [file.array(np.float32, 1 << _INDEX_BITS, "score tables") for _ in range(2 * order - 3)]
     unigrams = file.array(_UNIGRAM, counts[0] + 1, "1-grams")
     layouts = [_field_widths(counts, length) for length in range(2, order + 1)]
@@ -42,7 +42,8 @@ def read_trie(path: Path) -> NGram:
     first_child = unigrams["first_child"].astype(np.int64)
     for length, (widths, packed) in enumerate(zip(layouts, sections, strict=True), 2):
         # The header may count more records than exist: the closing record of the order below has the true number.
-        children, count = np.diff(first_child), int(first_child[-1])
+        children = np.diff(first_child)
+        count = int(first_child[-1])
         linked = first_child[0] == 0 and (children >= 0).all() and count <= counts[length - 1]
         file.require(linked, f"damaged: the links to the {length}-grams are out of order")
         earlier_word, *fields = _unpack(packed, count + 1, widths)
@@ -52,7 +53,8 @@ def read_trie(path: Path) -> NGram:
             backoff_index, score_index, first_child = fields
             backoffs = tables[2 * length - 3][backoff_index[:-1]]
         else:
-            score_index, backoffs = fields[0], np.zeros(count, np.float32)
+            score_index = fields[0]
+            backoffs = np.zeros(count, np.float32)
         orders.append(_order(file, words, tables[2 * length - 4][score_index[:-1]], backoffs))
     try:
         return assemble(spellings, orders)
@@ -87,7 +89,7 @@ def _unpack(packed: bytes, count: int, widths: list[int]) -> list[NDArray[np.int
 
 
 def _read_words(file: BinaryReader, count: int) -> list[str]:
-    data = file.bytes(file.integers(1, "word list")[0], "word list")
+    data = file.bytes(file.integer("word list"), "word list")
     try:
         words = data.decode().split("\0")[:-1]
     except UnicodeDecodeError:

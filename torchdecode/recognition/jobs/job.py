@@ -39,7 +39,8 @@ def run_job(
     options: hotwords and nbest, and those of `Recognizer.load`; or with `tokens`, those of `Decoder.ctc`.
     """
     given = {name: value for name, value in options.items() if value is not None}
-    task, paths = Transcribe(choose_format(Path(output), format, Transcribe), given), _listed(inputs)
+    task = Transcribe(choose_format(Path(output), format, Transcribe), given)
+    paths = _listed(inputs)
     with closing(Job(task, find_sources(paths, channel), Path(output), paths, overwrite=overwrite)) as job:
         for _ in job.run(jobs, scheduler):
             pass
@@ -52,8 +53,12 @@ class Job:
     def __init__(
         self, task: Task, sources: Sequence[Source], output: Path | None, inputs: Sequence[Path], *, overwrite: bool
     ) -> None:
-        self._task, self._total, self._started = task, len(sources), time.monotonic()
-        self._finished, self._audio_seconds, self._failures = 0, 0.0, dict[str, FileError]()
+        self._task = task
+        self._total = len(sources)
+        self._started = time.monotonic()
+        self._finished = 0
+        self._audio_seconds = 0.0
+        self._failures: dict[str, FileError] = {}
         self._resources = ExitStack()
         if output:
             _refuse_to_overwrite(output, [*inputs, *task.files.values()])
@@ -68,7 +73,8 @@ class Job:
                 self._output.write(source, None)
             else:
                 self._output.write(source, outcome.text)
-                self._finished, self._audio_seconds = self._finished + 1, self._audio_seconds + outcome.seconds
+                self._finished += 1
+                self._audio_seconds = self._audio_seconds + outcome.seconds
             yield outcome
 
     def close(self) -> None:

@@ -10,7 +10,8 @@ from typing import Any, BinaryIO, NamedTuple
 
 from torchdecode.base.errors import FileError, file_errors
 
-_KIND, _VERSION = "torchdecode job", 1
+_KIND = "torchdecode job"
+_VERSION = 1
 _SYNC_SECONDS = 1.0  # A power cut loses at most about this much.
 
 
@@ -24,7 +25,8 @@ class Journal:
     """Nothing is made on disk before `begin`. It is locked while it is open."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._synced = path, time.monotonic()
+        self._path = path
+        self._synced = time.monotonic()
         self._file: BinaryIO | None = None
         self.settings: dict[str, Any] | None = None
         self._reader: BinaryIO
@@ -64,7 +66,8 @@ class Journal:
             os.truncate(self._path, 0)
         self._write({"format": _KIND, "version": _VERSION, "settings": settings})
         self._reader.close()
-        self._reader, self.settings = self._path.open("rb"), settings
+        self._reader = self._path.open("rb")
+        self.settings = settings
 
     def append(self, record: Record) -> int:
         return self._write(record._asdict())
@@ -78,7 +81,8 @@ class Journal:
 
     def _open(self) -> BinaryIO:
         with file_errors(self._path):
-            self._file, self._reader = self._path.open("ab", buffering=0), self._path.open("rb")
+            self._file = self._path.open("ab", buffering=0)
+            self._reader = self._path.open("rb")
         if os.name == "posix":
             import fcntl
 

@@ -37,7 +37,9 @@ class Pipe(Output):
 
     def __init__(self, path: Path | None, sources: Sequence[Source]) -> None:
         super().__init__(sources)
-        self._name, self._next, self._early = path or "standard output", 0, dict[str, str | None]()
+        self._name = path or "standard output"
+        self._next = 0
+        self._early: dict[str, str | None] = {}
         with file_errors(self._name):
             self._file = path.open("a", encoding="utf-8", errors="backslashreplace") if path else sys.stdout
 
@@ -65,7 +67,10 @@ class _Journaled(Output):
     """A result goes to the journal first. Nothing is changed before there is a first one."""
 
     def __init__(self, path: Path, journal: Path, sources: Sequence[Source], settings: dict[str, Any], overwrite: bool):
-        self._path, self._sources, self._settings, self._overwrite = path, sources, settings, overwrite
+        self._path = path
+        self._sources = sources
+        self._settings = settings
+        self._overwrite = overwrite
         self._places: dict[str, int] = {}  # In the journal, of each finished result.
         self._journal = Journal(journal)
         try:
@@ -93,7 +98,8 @@ class _Journaled(Output):
 
     def _resume(self) -> bool:
         """Take over the journal's results, if it is this job's. A recording that has changed is done again."""
-        if (old := self._journal.settings) is None:
+        old = self._journal.settings
+        if old is None:
             return False
         if changed := sorted(name for name in old | self._settings if old.get(name) != self._settings.get(name)):
             return self._foreign(self._path, f"it was made with another {' and '.join(changed).replace('_', '-')}")
@@ -161,7 +167,8 @@ class OneFile(_Journaled):
 
     def _read_back(self) -> bool:
         """Return whether the file holds only the journal's results, of which the latest may be cut off."""
-        by_first_line, latest = defaultdict(list), b""
+        by_first_line = defaultdict(list)
+        latest = b""
         for place, record in self._journal.records():
             latest = _encoded(record.result)
             by_first_line[hash(latest[: latest.find(b"\n") + 1])].append(place)

@@ -104,7 +104,8 @@ class Transcribe(Task):
             raise ArgumentError("frame_seconds goes with tokens; a model has its own")
         else:
             recognizer = Recognizer.load(**options)
-            model, decoder = recognizer.model, recognizer.decoder
+            model = recognizer.model
+            decoder = recognizer.decoder
         transcription = Transcription(model, decoder.runner, hotwords, nbest, format_named(self.format).needs_graph)
 
         def outcome(source: Source, result: Transcript | FileError) -> Outcome:

@@ -104,13 +104,16 @@ class ClusterWorkers:
         except (OSError, ValueError) as error:
             raise TorchdecodeError(f"cannot reach the scheduler at {address}: {reason(error)}") from None
         self.death: type[Exception] = distributed.KilledWorker
-        self._task, self._job = task.from_anywhere(), uuid.uuid4().hex
-        self._threads, self._counted = -1, -float("inf")
+        self._task = task.from_anywhere()
+        self._job = uuid.uuid4().hex
+        self._threads = -1
+        self._counted = -float("inf")
 
     def capacity(self) -> int:
         if time.monotonic() - self._counted > _CENSUS_SECONDS:
             with self._scheduler_errors():
-                threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+                threads = sum(self._client.nthreads().values())
+                self._counted = time.monotonic()
             if self._threads and not threads:
                 log.warning("Waiting for a worker to join the scheduler...")
             self._threads = threads
@@ -128,7 +131,8 @@ class ClusterWorkers:
     async def _fetch(self, remote: Any) -> Reply:
         """Dask's own executor leaves a future pending for good if the connection breaks while its result comes."""
         with self._scheduler_errors():
-            if (failure := await remote.exception()) is None:
+            failure = await remote.exception()
+            if failure is None:
                 reply: Reply = await remote
                 return reply
         raise failure
@@ -157,7 +161,9 @@ class _LoadedJobs:
     MOST_JOBS = 2
 
     def __init__(self) -> None:
-        self.lock, self.loaded, self.heard = threading.Lock(), dict[str, Work](), threading.local()
+        self.lock = threading.Lock()
+        self.loaded: dict[str, Work] = {}
+        self.heard = threading.local()
         self._shown = warnings.showwarning
 
     def work(self, task: Task, job: str, worker: int | None) -> Work:

@@ -61,7 +61,8 @@ def read_text_of(path: Path, name: str) -> str:
         raise FileError(path, "the file is empty")
     if not (_table_entries(path) or any(JSON_START.match(line) or line.split()[:1] == [name] for line in lines)):
         return "\n".join(lines)
-    if name not in (texts := read_texts(path)):
+    texts = read_texts(path)
+    if name not in texts:
         raise FileError(path, f"there is no text for {name!r}")
     if len(lines) == 1 and name.isalpha() and not JSON_START.match(lines[0]):
         warnings.warn(
@@ -102,7 +103,8 @@ def _line_entries(path: Path) -> Iterator[tuple[int, str, str]]:
 def _parse_json(path: Path, line: str, number: int) -> tuple[str, str]:
     """Ours, NeMo's, or a Lhotse supervision or cut."""
     record = parse_json_line(path, line, number)
-    name, text = record.get("id"), record.get("text")
+    name = record.get("id")
+    text = record.get("text")
     with suppress(AttributeError, KeyError, TypeError, ValueError, OverflowError):
         name = default_id(json_path(record), float(record.get("offset") or 0)) if name is None else name
         text = " ".join(one["text"] for one in record["supervisions"]) if text is None else text

@@ -79,7 +79,8 @@ def closest_path(
     _count_edits(labelled, np.array(reference, np.int32), costs, ways)
 
     path = []
-    node, place = nodes - 1, len(reference)
+    node = nodes - 1
+    place = len(reference)
     while node:
         if ways[node, place] == _DELETED:
             place -= 1

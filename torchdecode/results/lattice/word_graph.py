@@ -101,7 +101,8 @@ def connect(times: NDArray[np.float64], arcs: NDArray[np.void], words: Any, lm_w
         raise NoPath
     used = forward + backward > -math.inf
     numbers = used.cumsum() - 1
-    arcs["source"], arcs["target"] = numbers[arcs["source"]], numbers[arcs["target"]]
+    arcs["source"] = numbers[arcs["source"]]
+    arcs["target"] = numbers[arcs["target"]]
     old_words, places = np.unique(arcs["word"], return_inverse=True)
     ids = {"": NO_WORD}
     texts: Sequence[str] = ["" if word == NO_WORD else words[word] for word in old_words.tolist()]

@@ -42,11 +42,14 @@ def top_sentences(
 class _ListEngine(ReferenceEngine):
     def __init__(self, space: SearchSpace, options: BeamOptions, count: int, exact: bool) -> None:
         super().__init__(space, options)
-        self._length, self._exact, self._tree = count, exact, HistoryTree()
+        self._length = count
+        self._exact = exact
+        self._tree = HistoryTree()
 
     def sentences(self) -> dict[str, float]:
         """Return how far each text is behind the best, in that order."""
-        reader, texts = ResultReader(self.space, self.histories, self.options), dict[str, float]()
+        reader = ResultReader(self.space, self.histories, self.options)
+        texts: dict[str, float] = {}
         totals = reader.endings(self.frontier(), at_last_frame=True).scores[TOTAL]
         ends = zip((totals.max() - totals).tolist(), self._hypotheses, strict=True)
         for behind, words in sorted((lag + own, words) for lag, end in ends for own, words in end.sentences):

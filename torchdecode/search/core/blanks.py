@@ -30,7 +30,8 @@ class Skips(NamedTuple):
 
 def thin_batch(batch: ScoreBatch, blank: int, token_beam: float) -> tuple[ScoreBatch, list[Skips]]:
     """Return the log probabilities of the frames that are left. This is the twin of `thin_frames`, for any device."""
-    scores, inside = batch.block(0, batch.frames), batch.inside(0, batch.frames)
+    scores = batch.block(0, batch.frames)
+    inside = batch.inside(0, batch.frames)
     scores = scores.where(inside.unsqueeze(2), 0)
     is_blank = torch.arange(scores.shape[2], device=batch.device) == blank
     behind = scores - scores.amax(dim=2, keepdim=True).clamp(min=float(LOWEST_SCORE))
@@ -40,7 +41,8 @@ def thin_batch(batch: ScoreBatch, blank: int, token_beam: float) -> tuple[ScoreB
     skipped = inside & sure & torch.nn.functional.pad(sure, (1, 0))[:, :-1]
 
     kept = inside & ~skipped
-    lengths, order = kept.sum(dim=1), (~kept).int().argsort(dim=1, stable=True)
+    lengths = kept.sum(dim=1)
+    order = (~kept).int().argsort(dim=1, stable=True)
     frames = torch.nn.functional.pad(order, (0, 1)).scatter(1, lengths[:, None], inside.sum(dim=1, keepdim=True))
     sums = scores[..., blank].double().where(skipped, 0).sum(dim=1)
     remaining = ScoreBatch(scores.gather(1, order.unsqueeze(2).expand_as(scores)), lengths.tolist())
@@ -60,7 +62,8 @@ def thin_frames(
 
     The padding of `kept` must be -inf. `progress` is one PROGRESS, which carries over to the next piece.
     """
-    count, so_far = 0, progress[0]
+    count = 0
+    so_far = progress[0]
     for frame in range(len(scores)):
         row = kept[count]
         for token in range(scores.shape[1]):
@@ -69,21 +72,26 @@ def thin_frames(
         if sure and so_far["after_blank"]:
             so_far["skipped_score"] += row[blank]
         else:
-            kept_frames[count], count = so_far["frames"], count + 1
-        so_far["frames"], so_far["after_blank"] = so_far["frames"] + 1, sure
+            kept_frames[count] = so_far["frames"]
+            count += 1
+        so_far["frames"] += 1
+        so_far["after_blank"] = sure
     return count
 
 
 @step
 def _normalise(row: NDArray[np.float32], blank: int, least: np.float32) -> bool:
     """Turn a row into log probabilities, and rule out the unlikely. Return whether it is surely blank."""
-    top, total = simd.repeat(LOWEST_SCORE), simd.repeat(0)
+    top = simd.repeat(LOWEST_SCORE)
+    total = simd.repeat(0)
     for first in range(0, len(row), LANES):
         top = simd.maximum(top, simd.load(row, (first,)))
     best = simd.largest(top)
     for first in range(0, len(row), LANES):
         total = total + simd.exp(simd.maximum(simd.load(row, (first,)) - best, _NEGLIGIBLE))
-    log_total, blank_behind, likely = np.float32(math.log(max(simd.total(total), 1.0))), row[blank] - best, 0
+    log_total = np.float32(math.log(max(simd.total(total), 1.0)))
+    blank_behind = row[blank] - best
+    likely = 0
     for first in range(0, len(row), LANES):
         behind = simd.load(row, (first,)) - best
         likely += simd.count(simd.at_least(behind, least))

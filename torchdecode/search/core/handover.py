@@ -33,7 +33,8 @@ def overlapped_blocks(batch: ScoreBatch) -> Iterator[tuple[int, NDArray[np.float
         buffer = buffers[first // _DEVICE_BLOCK_FRAMES % 2][: scores.numel()].view(scores.shape)
         with torch.cuda.device_of(scores):
             buffer.copy_(scores, non_blocking=True)
-            (copied := torch.cuda.Event()).record()
+            copied = torch.cuda.Event()
+            copied.record()
         return buffer, copied
 
     for first in range(0, batch.frames, _DEVICE_BLOCK_FRAMES):

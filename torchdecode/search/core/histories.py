@@ -18,7 +18,8 @@ class Histories:
     """Those of our own n-gram, which are its states."""
 
     def __init__(self, space: SearchSpace) -> None:
-        self._space, self.start = space, space.lm.start()
+        self._space = space
+        self.start = space.lm.start()
         self.for_kernels = AskedLm(space.leaf_ngram, NO_CALLBACK, np.zeros(1, ANSWER))
 
     def begin(self) -> bool:
@@ -40,7 +41,9 @@ class OutsideHistories(Histories):
     """Numbers an outside LM's states as they turn up in one recording."""
 
     def __init__(self, space: SearchSpace, lm: OutsideLm) -> None:
-        self._space, self._lm, self.start = space, lm, 0
+        self._space = space
+        self._lm = lm
+        self.start = 0
         self._leaf_words = space.network.leaves["word"]
         self._callback = Callback(self._answer)
         self.for_kernels = AskedLm(space.leaf_ngram, self._callback.address, np.zeros(1, ANSWER))
@@ -52,12 +55,14 @@ class OutsideHistories(Histories):
         return True
 
     def score(self, history: int, leaf: int) -> tuple[float, int]:
-        if (word := self._leaf_words.item(leaf)) < len(self._space.lm.words):
+        word = self._leaf_words.item(leaf)
+        if word < len(self._space.lm.words):
             score, state = self._lm.score(self._states[history], word)
         else:
             score, state = self._lm.score(self._states[history], NO_WORD)
             score += float(self._space.leaf_ngram.entries["score"][leaf])
-        if (number := self._numbers.setdefault(state, len(self._states))) == len(self._states):
+        number = self._numbers.setdefault(state, len(self._states))
+        if number == len(self._states):
             self._states.append(state)
         return score, number
 

@@ -67,20 +67,25 @@ def score_leaf(lm: LeafNGram, history: Number, leaf: Number) -> tuple[Number, Nu
         entry = _first_not_below(lm, own["first_entry"], own["end_entry"], leaf)
         if entry < own["end_entry"] and lm.entry_leaves[entry] == leaf:
             return paid + lm.entries[entry]["score"], lm.entries[entry]["next"]
-        paid, history = paid + own["backoff_weight"], own["backoff"]
+        paid = paid + own["backoff_weight"]
+        history = own["backoff"]
     return paid + lm.entries[leaf]["score"], lm.entries[leaf]["next"]
 
 
 @step
 def look_ahead(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Number) -> tuple[Number, Number, Number]:
     """Return the back-off weight paid to shorten the history, the history left, and its bound."""
-    paid, mass = np.float32(0), _own_mass(lm, history, first_leaf, end_leaf)
+    paid = np.float32(0)
+    mass = _own_mass(lm, history, first_leaf, end_leaf)
     while mass == 0:
-        paid, history = paid + lm.histories[history]["backoff_weight"], lm.histories[history]["backoff"]
+        paid = paid + lm.histories[history]["backoff_weight"]
+        history = lm.histories[history]["backoff"]
         mass = _own_mass(lm, history, first_leaf, end_leaf)
-    shorter, factor = history, 1.0
+    shorter = history
+    factor = 1.0
     while shorter != EMPTY_HISTORY:
-        factor, shorter = factor * lm.histories[shorter]["backoff_factor"], lm.histories[shorter]["backoff"]
+        factor = factor * lm.histories[shorter]["backoff_factor"]
+        shorter = lm.histories[shorter]["backoff"]
         mass += factor * _own_mass(lm, shorter, first_leaf, end_leaf)
     return paid, history, np.float32(math.log(mass * MASS_UNIT))
 
@@ -100,7 +105,8 @@ def _own_mass(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Numb
 @step
 def _first_not_below(lm: LeafNGram, first: Number, end: Number, leaf: Number) -> Number:
     """A binary search whose only branch is its loop."""
-    entry, count = index(first), index(end - first)
+    entry = index(first)
+    count = index(end - first)
     while count > index(1):
         half = count >> index(1)
         entry += half * index(lm.entry_leaves[entry + half - index(1)] < leaf)

@@ -75,7 +75,8 @@ def startable_phones(topology: Topology, scores: NDArray[np.float32], beam: floa
     arriving[:, 0] = 0
     for ahead in range(PHONEME_FRAMES):
         own = emissions[ahead : ahead + len(scores)]
-        inside, ended = arriving[:, :-1] + own, arriving[:, -1] + own.max(axis=(1, 2))[:, None]
+        inside = arriving[:, :-1] + own
+        ended = arriving[:, -1] + own.max(axis=(1, 2))[:, None]
         arriving = (inside[:, :, None] + transitions).max(axis=1)
         np.maximum(arriving[:, -1], ended, out=arriving[:, -1])
     fits = arriving.max(axis=1)

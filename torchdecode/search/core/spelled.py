@@ -39,10 +39,12 @@ def join_tokens(
     segments: NDArray[np.void], nodes: int, vocabulary: Any, options: SearchOptions
 ) -> tuple[NDArray[np.void], list[str]]:
     """Return arcs and their words, for segments that are sorted by source."""
-    scores, whole = totals(segments, options.lm_weight), segments["kind"] != SPELLING
+    scores = totals(segments, options.lm_weight)
+    whole = segments["kind"] != SPELLING
     forward, backward = forward_backward(segments, scores, nodes)
     begun = np.empty((nodes, _SPELLINGS_PER_NODE), _BEGUN)
-    begun["score"], begun["segment"] = -math.inf, _NONE
+    begun["score"] = -math.inf
+    begun["segment"] = _NONE
     _spell(segments, _Scores(scores, forward, forward[-1] - options.graph_beam - backward), begun)
 
     ends = begun[np.unique(segments["source"][whole])].ravel()
@@ -50,13 +52,16 @@ def join_tokens(
     lasts = np.concatenate([np.flatnonzero(whole), ends["segment"]])
     arcs = segments[list(ARC.names or ())].take(lasts).astype(ARC)
     pieces = np.array(["" if word == NO_WORD else vocabulary[word] for word in segments["word"].tolist()], object)
-    texts, growing = pieces[lasts], np.arange(len(arcs) - len(ends), len(arcs))
+    texts = pieces[lasts]
+    growing = np.arange(len(arcs) - len(ends), len(arcs))
     while len(ends):  # Each round puts one more token before every word that has one.
         ends = begun[segments["source"][ends["segment"]], ends["previous"]]
-        texts[growing], arcs["source"][growing] = pieces[ends["segment"]] + texts[growing], ends["start"]
+        texts[growing] = pieces[ends["segment"]] + texts[growing]
+        arcs["source"][growing] = ends["start"]
         for name, _ in SCORES:
             arcs[name][growing] += segments[name][ends["segment"]]
-        growing, ends = growing[ends["previous"] != _NONE], ends[ends["previous"] != _NONE]
+        growing = growing[ends["previous"] != _NONE]
+        ends = ends[ends["previous"] != _NONE]
     arcs["word"] = np.arange(len(arcs))
     return arcs, texts.tolist()
 
@@ -65,8 +70,11 @@ def join_tokens(
 def _spell(segments: NDArray[np.void], scores: _Scores, begun: NDArray[np.void]) -> None:
     """Fill (node, slot) with the best words that are under way at each node."""
     for number in range(len(segments)):
-        segment, own = segments[number], scores.own[number]
-        source, target, word = segment["source"], segment["target"], segment["word"]
+        segment = segments[number]
+        own = scores.own[number]
+        source = segment["source"]
+        target = segment["target"]
+        word = segment["word"]
         if segment["kind"] != SPELLING and word != NO_WORD:
             score = math.inf if segment["best"] else scores.forward[source] + own
             _offer(begun[target], score, source, np.uint32(word), number, _NONE)
@@ -94,5 +102,8 @@ def _offer(slots: NDArray[np.void], score: float, start: Any, word_hash: Any, se
             rival = slot
     own = slots[rival]
     if score > own["score"]:
-        own["score"], own["start"], own["word_hash"] = score, start, word_hash
-        own["segment"], own["previous"] = segment, previous
+        own["score"] = score
+        own["start"] = start
+        own["word_hash"] = word_hash
+        own["segment"] = segment
+        own["previous"] = previous

@@ -35,7 +35,7 @@ PAUSE = int(Kind.SILENCE)
 _NO_ARC = -1
 TOTAL, LM_ENDING = range(2)  # The rows of `endings`: a hypothesis's score as a result, and the LM's for ending there.
 _ROUNDING = 1e-3  # What float32 scores may be off by.
-_SPARE_SEGMENTS = 64
+_SPARE_SEGMENTS = 64  # So that a short recording's seldom need a second sweep.
 # A word was scored after its winner's last phone. After another, it probably fits a little worse.
 _OTHER_CONTEXT_COST = 3.0
 
@@ -134,20 +134,28 @@ def _trace(tracer: Tracer, sweep: _Sweep, endings: NDArray[np.float64], best: in
 
 @step
 def _fill_ending(tracer: Tracer, ends: NDArray[np.void], end: int, score: float, lm: float, segment: np.void) -> None:
-    segment["source"], segment["target"], segment["word"], segment["kind"] = end + 1, len(ends) + 1, NO_WORD, PAUSE
+    segment["source"] = end + 1
+    segment["target"] = len(ends) + 1
+    segment["word"] = NO_WORD
+    segment["kind"] = PAUSE
     segment["start"] = segment["end"] = ends[end]["frame"]
-    segment["acoustic"], segment["lm"] = score - weigh(tracer.weights, lm), lm
+    segment["acoustic"] = score - weigh(tracer.weights, lm)
+    segment["lm"] = lm
     segment["pronunciation"] = segment["penalty"] = 0
-    segment["leaf"], segment["history"] = NO_LEAF, ends[end]["history"]
+    segment["leaf"] = NO_LEAF
+    segment["history"] = ends[end]["history"]
 
 
 @step
 def _fill_own(tracer: Tracer, ends: NDArray[np.void], end: int, segment: np.void) -> None:
-    previous, before, history = ends[end]["previous"], 0.0, np.uint32(tracer.start)
+    previous = ends[end]["previous"]
+    before = 0.0
+    history = np.uint32(tracer.start)
     segment["source"], segment["target"] = previous + 1, end + 1
     segment["start"], segment["end"] = 0, ends[end]["frame"]
     if previous != NO_WORD_END:
-        before, history = ends[previous]["score"], np.uint32(ends[previous]["history"])
+        before = ends[previous]["score"]
+        history = np.uint32(ends[previous]["history"])
         segment["start"] = ends[previous]["frame"]
     label(tracer, ends[end]["leaf"], history, segment)
     while ends[end]["leaf"] == NO_LEAF and history != ends[end]["history"] and history != EMPTY_HISTORY:
@@ -159,12 +167,17 @@ def _fill_own(tracer: Tracer, ends: NDArray[np.void], end: int, segment: np.void
 @step
 def label(tracer: Tracer, number: Number, history: Number, segment: np.void) -> None:
     """Fill in what a leaf and the LM say, and the next history."""
-    segment["word"], segment["kind"], segment["leaf"], segment["history"] = NO_WORD, PAUSE, number, history
+    segment["word"] = NO_WORD
+    segment["kind"] = PAUSE
+    segment["leaf"] = number
+    segment["history"] = history
     segment["lm"] = segment["pronunciation"] = segment["penalty"] = 0
     if number == NO_LEAF:
         return
     leaf = tracer.network.leaves[number]
-    segment["word"], segment["kind"], segment["pronunciation"] = leaf["word"], leaf["kind"], leaf["score"]
+    segment["word"] = leaf["word"]
+    segment["kind"] = leaf["kind"]
+    segment["pronunciation"] = leaf["score"]
     segment["penalty"] = penalty(tracer.weights, leaf)
     segment["lm"], segment["history"] = ask(tracer.lm, history, leaf["lm_leaf"])
 
@@ -214,12 +227,16 @@ def _add_rivals(tracer: Tracer, sweep: _Sweep, own: Any, beside: int, acoustic: 
 @step
 def _add_shifted_rivals(tracer: Tracer, sweep: _Sweep, own: Any, slack: float, count: int) -> int:
     """Follow a CTC token back for as long as any path held it, and add the ways into it at each frame."""
-    ends, end = sweep.ends, own["target"] - 1
-    held, acoustic = end, 0.0
+    ends = sweep.ends
+    end = own["target"] - 1
+    held = end
+    acoustic = 0.0
     while held != NO_WORD_END and _holds_one_token(tracer, ends[held]) and count < len(sweep.segments):
         if ends[held]["score"] + acoustic < ends[end]["score"] - slack:
             break
-        beside, previous = _same_frame(ends, held)[0] - 1, ends[held]["previous"]
+        first_in_frame, _ = _same_frame(ends, held)
+        beside = first_in_frame - 1
+        previous = ends[held]["previous"]
         earlier = _same_place(ends, held, beside)
         if ends[previous]["frame"] == ends[held]["frame"] - 1:
             _fill_own(tracer, ends, held, sweep.segments[count])

@@ -16,7 +16,8 @@ _HEAD_START = 100  # Frames' worth of the budget.
 @kernel
 def extend_paths(search: EnvelopeState) -> int:
     """Search as far as the frames and the buffers allow, and say which stopped it."""
-    status, store = search.status[0], search.store
+    status = search.status[0]
+    store = search.store
     while _has_room(search):
         if status["candidates_left"]:
             match_best_candidate(search)
@@ -35,7 +36,8 @@ def extend_paths(search: EnvelopeState) -> int:
 @step
 def _has_room(search: EnvelopeState) -> bool:
     """For one match, which makes at most a partial path and a complete one."""
-    status, store = search.status[0], search.store
+    status = search.status[0]
+    store = search.store
     return bool(
         status["ends"] + MATCH_FRAMES * search.rules.max_tokens < len(store.ends)
         and status["profiles"] + 2 * MATCH_FRAMES < len(store.profiles)
@@ -103,7 +105,8 @@ def _draw(search: EnvelopeState, newest: Number) -> None:
 @step
 def _take(search: EnvelopeState, place: Number) -> None:
     """Remove a path from the partial ones, and forget those that lie beyond the horizon behind it."""
-    status, partial = search.status[0], search.store.partial
+    status = search.status[0]
+    partial = search.store.partial
     status["extended"] = partial[place]["path"]
     status["floor"] = max(status["floor"], partial[place]["time"] - search.rules.horizon)
     status["end_partial"] -= 1

@@ -31,7 +31,8 @@ class EnvelopeEngine:
     def __init__(self, space: SearchSpace, options: EnvelopeOptions) -> None:
         self.histories = histories_for(space)
         self.tally = np.zeros(1, TALLY)
-        nodes, leaves = len(space.network.nodes), len(space.network.leaves)
+        nodes = len(space.network.nodes)
+        leaves = len(space.network.leaves)
         max_tokens = int(min(options.max_hypotheses, nodes, _MOST_TOKENS))
         scores, pruning_scores = np.empty((2, RING, simd.round_up(space.units.columns)), np.float32)
         self._search = EnvelopeState(
@@ -72,7 +73,8 @@ class EnvelopeEngine:
 
     def begin(self) -> None:
         """Step 1: the null path is the only one."""
-        search, status = self._search, self._status
+        search = self._search
+        status = self._status
         self.histories.begin()
         self.tally.fill(0)
         search.best_ends.fill(NONE)
@@ -102,8 +104,10 @@ class EnvelopeEngine:
             part = slice(first, first + FEED)
             offsets = pruning_scores[part].max(axis=1, keepdims=True, initial=LOWEST_SCORE)
             rows = (self._status["frames"] + 1 + np.arange(len(offsets))) % RING
-            window.scores[rows], window.pruning_scores[rows] = scores[part] - offsets, pruning_scores[part] - offsets
-            window.ceiling[rows], window.capped[rows] = -math.inf, False
+            window.scores[rows] = scores[part] - offsets
+            window.pruning_scores[rows] = pruning_scores[part] - offsets
+            window.ceiling[rows] = -math.inf
+            window.capped[rows] = False
             self._offsets.append(offsets[:, 0])
             self._status["frames"] += len(offsets)
             self._run()
@@ -119,7 +123,8 @@ class EnvelopeEngine:
         ends = found[list(WORD_END.names or ())].take(order).astype(WORD_END)
         ends["previous"] = np.append(order.argsort(), NO_WORD_END)[ends["previous"]]
         ends["score"] += np.concatenate(self._offsets).cumsum()[ends["frame"]]
-        self.tally["frames"], self.tally["word_ends"] = ends["frame"][-1], len(ends)
+        self.tally["frames"] = ends["frame"][-1]
+        self.tally["word_ends"] = len(ends)
         count = np.count_nonzero(ends["frame"] == ends["frame"][-1])
         return Frontier(ends, np.zeros(count, np.uint32), np.zeros(count), ends["frame"][-1] == self._status["frames"])
 

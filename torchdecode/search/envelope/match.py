@@ -26,11 +26,14 @@ _BISECTIONS = 12  # For a cutoff that keeps few enough tokens. It need not be ex
 
 @step
 def fast_match(search: EnvelopeState) -> None:
-    status, ends = search.status[0], search.store.ends
+    status = search.status[0]
+    ends = search.store.ends
     path = search.store.paths[status["extended"]]
-    end, last = np.int64(path["first_end"]), ends[path["last_end"]]
+    end = np.int64(path["first_end"])
+    last = ends[path["last_end"]]
     status["tokens"] = status["crossings"] = status["candidates"] = 0
-    status["stop"], pace = min(last["frame"] + LONGEST_WORD, status["frames"]), -math.inf
+    status["stop"] = min(last["frame"] + LONGEST_WORD, status["frames"])
+    pace = -math.inf
     first = _begin(search, ends[end]["frame"])
     while status["time"] < status["stop"] and (first < status["tokens"] or end <= path["last_end"]):
         pace = _move_tokens(search, first, pace)
@@ -38,7 +41,8 @@ def fast_match(search: EnvelopeState) -> None:
             _depart(search, end, path["goes_on"] and ends[end]["frame"] == last["frame"])
             end += 1
         first = _prune(search)
-    status["tree_tokens"], status["candidates_left"] = status["tokens"], status["candidates"]
+    status["tree_tokens"] = status["tokens"]
+    status["candidates_left"] = status["candidates"]
     if status["candidates"] > search.rules.max_candidates:
         status["candidates_left"] = search.rules.max_candidates
         note_cap(search, path["time"])
@@ -47,20 +51,26 @@ def fast_match(search: EnvelopeState) -> None:
 
 @step
 def match_best_candidate(search: EnvelopeState) -> None:
-    status, crossings, candidate = search.status[0], search.match.crossings, _take_best_candidate(search)
+    status = search.status[0]
+    crossings = search.match.crossings
+    candidate = _take_best_candidate(search)
     if candidate["first"] == NONE:
         status["candidates_left"] = 0
         return
-    status["tokens"], crossing, pace = status["tree_tokens"], candidate["first"], -math.inf
+    status["tokens"] = status["tree_tokens"]
+    crossing = candidate["first"]
+    pace = -math.inf
     first = _begin(search, crossings[crossing]["time"] - 1)
     while status["time"] < status["stop"] and (first < status["tokens"] or crossing != NONE):
         pace = _move_tokens(search, first, pace)
         while crossing != NONE and crossings[crossing]["time"] == status["time"]:
-            way, crossing = crossings[crossing], crossings[crossing]["next"]
+            way = crossings[crossing]
+            crossing = crossings[crossing]["next"]
             static_look_ahead = search.tracer.network.static_look_aheads[way["node"]]
             _reach(search, way["node"], way["score"], static_look_ahead, (way["previous"], way["origin"], way["entry"]))
         first = _prune(search)
-    candidate["first"], candidate["lead"] = NONE, -math.inf
+    candidate["first"] = NONE
+    candidate["lead"] = -math.inf
     add_path(search, status["tree_tokens"], candidate["leaf"], candidate["history"], candidate["gain"])
 
 
@@ -72,7 +82,8 @@ def note_cap(search: EnvelopeState, time: Number) -> None:
 
 @step
 def _take_best_candidate(search: EnvelopeState) -> Any:
-    candidates, best = search.match.candidates, 0
+    candidates = search.match.candidates
+    best = 0
     for number in range(search.status[0]["candidates"]):
         if candidates[number]["lead"] > candidates[best]["lead"]:
             best = number
@@ -89,13 +100,17 @@ def _begin(search: EnvelopeState, time: Number) -> Number:
 @step
 def _move_tokens(search: EnvelopeState, first: Number, pace: float) -> float:
     """Take the tokens from `first` on through one more frame, and return the pace that they must keep up with."""
-    status, network, beam = search.status[0], search.tracer.network, search.rules.beam
+    status = search.status[0]
+    network = search.tracer.network
+    beam = search.rules.beam
     pace = max(pace, search.window.ceiling[status["time"] % RING]) - _DRIFT * beam
-    status["time"], status["first_new"] = status["time"] + 1, status["tokens"]
+    status["time"] += 1
+    status["first_new"] = status["tokens"]
     status["cutoff"] = max(search.window.ceiling[status["time"] % RING] - beam, pace - _RESERVE * beam, LOWEST_SCORE)
     for number in range(first, status["first_new"]):
         token = search.match.tokens[number]
-        node, back_pointer = network.nodes[token["node"]], (np.int32(number), token["origin"], token["entry"])
+        node = network.nodes[token["node"]]
+        back_pointer = (np.int32(number), token["origin"], token["entry"])
         _reach(search, token["node"], token["score"] + node["loop"], token["look_ahead"], back_pointer)
         for arc in range(node["first_arc"], node["end_arc"]):
             _follow(search, node, network.arcs[arc], token["score"], token["look_ahead"], back_pointer)
@@ -146,9 +161,12 @@ def _follow(search: EnvelopeState, source: Any, arc: Any, score: Number, paid_ah
 @step
 def _reach(search: EnvelopeState, node: Number, score: float, paid_ahead: Number, back_pointer: Any) -> None:
     """Consume the frame in a node. `back_pointer` is a token's `previous`, `origin` and `entry`."""
-    status, tokens = search.status[0], search.match.tokens
-    row, state = status["time"] % RING, search.tracer.network.nodes[node]["state"]
-    pruning_score, slot = score + paid_ahead + search.window.pruning_scores[row, state], search.match.token_slots[node]
+    status = search.status[0]
+    tokens = search.match.tokens
+    row = status["time"] % RING
+    state = search.tracer.network.nodes[node]["state"]
+    pruning_score = score + paid_ahead + search.window.pruning_scores[row, state]
+    slot = search.match.token_slots[node]
     if pruning_score < status["cutoff"]:
         return
     if not (status["first_new"] <= slot < status["tokens"] and tokens[slot]["node"] == node):
@@ -156,17 +174,23 @@ def _reach(search: EnvelopeState, node: Number, score: float, paid_ahead: Number
         status["tokens"] += 1
     elif pruning_score <= tokens[slot]["pruning_score"]:
         return
-    token, status["cutoff"] = tokens[slot], max(status["cutoff"], pruning_score - search.rules.beam)
-    token["node"], token["time"], token["score"] = node, status["time"], score + search.window.scores[row, state]
+    token = tokens[slot]
+    status["cutoff"] = max(status["cutoff"], pruning_score - search.rules.beam)
+    token["node"] = node
+    token["time"] = status["time"]
+    token["score"] = score + search.window.scores[row, state]
     token["previous"], token["origin"], token["entry"] = back_pointer
-    token["pruning_score"], token["look_ahead"] = pruning_score, paid_ahead
+    token["pruning_score"] = pruning_score
+    token["look_ahead"] = paid_ahead
 
 
 @step
 def _look_ahead(search: EnvelopeState, number: Number) -> Number:
-    known, tracer = search.match.look_aheads[number], search.tracer
+    known = search.match.look_aheads[number]
+    tracer = search.tracer
     if known["extension"] != search.status[0]["round"]:
-        node, known["extension"] = tracer.network.nodes[number], search.status[0]["round"]
+        node = tracer.network.nodes[number]
+        known["extension"] = search.status[0]["round"]
         known["value"] = tracer.network.static_look_aheads[number]
         if node["first_leaf"] < node["end_leaf"]:
             paid, _, bound = look_ahead(tracer.lm.ngram, _history(search), node["first_leaf"], node["end_leaf"])
@@ -182,7 +206,9 @@ def _history(search: EnvelopeState) -> Number:
 @step
 def _cross(search: EnvelopeState, arc: Any, score: float, without_lm: float, back_pointer: Any) -> None:
     """Note a way into a word's last phone, with the word's own LM score."""
-    status, crossings, candidate = search.status[0], search.match.crossings, _candidate(search, arc["leaf"])
+    status = search.status[0]
+    crossings = search.match.crossings
+    candidate = _candidate(search, arc["leaf"])
     lead = without_lm + candidate["gain"] + search.tracer.network.static_look_aheads[arc["target"]] - status["cutoff"]
     if not lead >= 0:
         return
@@ -190,41 +216,55 @@ def _cross(search: EnvelopeState, arc: Any, score: float, without_lm: float, bac
         note_cap(search, status["time"])
         return
     way = crossings[status["crossings"]]
-    way["node"], way["time"], way["score"], way["next"] = arc["target"], status["time"], score + candidate["gain"], NONE
+    way["node"] = arc["target"]
+    way["time"] = status["time"]
+    way["score"] = score + candidate["gain"]
+    way["next"] = NONE
     way["previous"], way["origin"], way["entry"] = back_pointer
     if candidate["first"] == NONE:
         candidate["first"] = status["crossings"]
     else:
         crossings[candidate["last"]]["next"] = status["crossings"]
-    candidate["last"], candidate["lead"] = status["crossings"], max(candidate["lead"], without_lm + candidate["gain"])
+    candidate["last"] = status["crossings"]
+    candidate["lead"] = max(candidate["lead"], without_lm + candidate["gain"])
     status["crossings"] += 1
 
 
 @step
 def _candidate(search: EnvelopeState, number: Number) -> Any:
-    status, candidates, tracer = search.status[0], search.match.candidates, search.tracer
+    status = search.status[0]
+    candidates = search.match.candidates
+    tracer = search.tracer
     slot = search.match.candidate_slots[number]
     if slot >= status["candidates"] or candidates[slot]["leaf"] != number:
         slot = search.match.candidate_slots[number] = status["candidates"]
         status["candidates"] += 1
-        new, leaf = candidates[slot], tracer.network.leaves[number]
+        new = candidates[slot]
+        leaf = tracer.network.leaves[number]
         score, new["history"] = ask(tracer.lm, _history(search), leaf["lm_leaf"])
         new["gain"] = weigh(tracer.weights, score + leaf["score"]) + penalty(tracer.weights, leaf)
-        new["leaf"], new["first"], new["lead"] = number, NONE, -math.inf
+        new["leaf"] = number
+        new["first"] = NONE
+        new["lead"] = -math.inf
     return candidates[slot]
 
 
 @step
 def _prune(search: EnvelopeState) -> Number:
     """Keep the new tokens that are within the beam and the limit, and return the first."""
-    status, tokens, ceiling = search.status[0], search.match.tokens, search.window.ceiling
-    first, row = status["first_new"], status["time"] % RING
+    status = search.status[0]
+    tokens = search.match.tokens
+    ceiling = search.window.ceiling
+    first = status["first_new"]
+    row = status["time"] % RING
     for number in range(first, status["tokens"]):
         ceiling[row] = max(ceiling[row], tokens[number]["pruning_score"])
-    kept, cutoff = first, _limited_cutoff(search, ceiling[row])
+    kept = first
+    cutoff = _limited_cutoff(search, ceiling[row])
     for number in range(first, status["tokens"]):
         if tokens[number]["pruning_score"] >= cutoff and kept < first + search.rules.max_tokens:
-            tokens[kept], kept = tokens[number], kept + 1
+            tokens[kept] = tokens[number]
+            kept += 1
     status["tokens"] = kept
     search.tally[0]["hypotheses"] += kept - first
     return first
@@ -232,7 +272,8 @@ def _prune(search: EnvelopeState) -> Number:
 
 @step
 def _limited_cutoff(search: EnvelopeState, best: float) -> Number:
-    status, tokens = search.status[0], search.match.tokens
+    status = search.status[0]
+    tokens = search.match.tokens
     low, high = status["cutoff"], best
     if _count_reaching(search, low) <= search.rules.max_tokens:
         return low

@@ -18,8 +18,11 @@ _FRAME_MIXER = np.uint64(0xC2B2AE3D27D4EB4F)
 @step
 def add_path(search: EnvelopeState, first: Number, leaf: Number, history: Number, gain: float) -> None:
     """Take the tokens from `first` on as one word's. `gain` is its LM score, which the tree's tokens lack."""
-    status, tokens, ends = search.status[0], search.match.tokens, search.store.ends
-    peak, first_end = NONE, status["ends"]
+    status = search.status[0]
+    tokens = search.match.tokens
+    ends = search.store.ends
+    peak = NONE
+    first_end = status["ends"]
     for number in range(first, status["tokens"]):
         token = tokens[number]
         if (peak == NONE or token["pruning_score"] > tokens[peak]["pruning_score"]) and _may_end(
@@ -77,8 +80,13 @@ def _may_end(search: EnvelopeState, token: Any, leaf: Number, history: Number) -
 def _draft_end(search: EnvelopeState, token: Any, leaf: Number, history: Number) -> Any:
     """Write the next end without counting it in. Return whether it is the best of its kind."""
     end = search.store.ends[search.status[0]["ends"]]
-    end["previous"], end["entry"], end["leaf"], end["history"] = token["origin"], token["entry"], leaf, history
-    end["node"], end["frame"], end["score"] = token["node"], token["time"], token["score"]
+    end["previous"] = token["origin"]
+    end["entry"] = token["entry"]
+    end["leaf"] = leaf
+    end["history"] = history
+    end["node"] = token["node"]
+    end["frame"] = token["time"]
+    end["score"] = token["score"]
     end["pruning_score"] = token["pruning_score"]
     return end["score"] > _best_score_at(search, end)
 
@@ -92,7 +100,8 @@ def _keep_end(search: EnvelopeState) -> None:
 
 @step
 def _complete(search: EnvelopeState, number: Number, leaf: Number, history: Number, gain: float) -> None:
-    status, token = search.status[0], search.match.tokens[number]
+    status = search.status[0]
+    token = search.match.tokens[number]
     final = search.tracer.network.finals[token["node"]]
     if final == -math.inf or not _draft_end(search, token, leaf, history):
         return
@@ -101,10 +110,8 @@ def _complete(search: EnvelopeState, number: Number, leaf: Number, history: Numb
     if token["score"] + final + finish > status["best_total"]:
         status["best_total"] = token["score"] + final + finish
         if status["best_complete"] == status["paths"] - 1:  # Nothing else leads to it, so its room can be used again.
-            status["paths"], status["profiles"] = (
-                status["best_complete"],
-                search.store.paths[status["best_complete"]]["profile"],
-            )
+            status["paths"] = status["best_complete"]
+            status["profiles"] = search.store.paths[status["best_complete"]]["profile"]
         status["best_complete"] = status["paths"]
         _new_path(search, number, gain)
 
@@ -112,25 +119,38 @@ def _complete(search: EnvelopeState, number: Number, leaf: Number, history: Numb
 @step
 def _new_path(search: EnvelopeState, number: Number, gain: float) -> Any:
     """Its profile follows a token back. As in the paper, a word's LM score counts from the word's first frame."""
-    status, tokens = search.status[0], search.match.tokens
-    path, last = search.store.paths[status["paths"]], tokens[number]
-    path["parent"], path["profile"], path["drawn"] = status["extended"], status["profiles"], NONE
-    path["start"], path["time"] = search.store.ends[last["origin"]]["frame"], last["time"]
-    status["paths"], status["profiles"] = status["paths"] + 1, status["profiles"] + path["time"] - path["start"]
-    place, step_back = status["profiles"], np.int64(number)
+    status = search.status[0]
+    tokens = search.match.tokens
+    path = search.store.paths[status["paths"]]
+    last = tokens[number]
+    path["parent"] = status["extended"]
+    path["profile"] = status["profiles"]
+    path["drawn"] = NONE
+    path["start"] = search.store.ends[last["origin"]]["frame"]
+    path["time"] = last["time"]
+    status["paths"] += 1
+    status["profiles"] = status["profiles"] + path["time"] - path["start"]
+    place = status["profiles"]
+    step_back = np.int64(number)
     while step_back != NONE:
-        token, place = tokens[step_back], place - 1
+        token = tokens[step_back]
+        place -= 1
         owed = gain - token["look_ahead"] if step_back < status["tree_tokens"] <= number else 0.0
-        search.store.profiles[place], step_back = token["pruning_score"] + owed, token["previous"]
+        search.store.profiles[place] = token["pruning_score"] + owed
+        step_back = token["previous"]
     return path
 
 
 @step
 def _insert(search: EnvelopeState, time: Number, score: float) -> None:
     """Put the newest path in its place among the partial ones."""
-    status, partial = search.status[0], search.store.partial
+    status = search.status[0]
+    partial = search.store.partial
     place = status["end_partial"]
     while place > status["first_partial"] and (partial[place - 1]["time"], partial[place - 1]["score"]) > (time, score):
-        partial[place], place = partial[place - 1], place - 1
-    partial[place]["time"], partial[place]["path"], partial[place]["score"] = time, status["paths"] - 1, score
+        partial[place] = partial[place - 1]
+        place -= 1
+    partial[place]["time"] = time
+    partial[place]["path"] = status["paths"] - 1
+    partial[place]["score"] = score
     status["end_partial"] += 1

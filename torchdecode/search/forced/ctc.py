@@ -24,8 +24,11 @@ class TokenGraph:
     """
 
     def __init__(self, tokens: Tokens, words: Sequence[SpokenWord]) -> None:
-        self._tokens, self._gap, self._wildcard = tokens, tokens.columns, tokens.columns + 1
-        self.graph, self.owners = Graph(), [StateOwner(NO_WORD, "", START)]
+        self._tokens = tokens
+        self._gap = tokens.columns
+        self._wildcard = tokens.columns + 1
+        self.graph = Graph()
+        self.owners = [StateOwner(NO_WORD, "", START)]
         ends = self._add_pause([START])
         for number, word in enumerate(words):
             lasts = [last for variant in word.variants for last in self._add_spelling(number, ends, *variant)]
@@ -67,12 +70,13 @@ class TokenGraph:
         return [*before, self._add(NO_WORD, self._gap, before)]
 
     def _add(self, word: int, token: int, sources: list[int], weight: float = 0.0) -> int:
-        state, labels = self.graph.add_state(token), self.graph.labels
-        if token == self._wildcard:
-            name = _WILDCARD
-        else:
-            name = "" if word == NO_WORD else self._tokens.names[token]
+        state = self.graph.add_state(token)
+        labels = self.graph.labels
+        name = "" if word == NO_WORD else self._name(token)
         self.owners.append(StateOwner(word, name, state))
         self.graph.arcs.append((state, state, 0.0))
         self.graph.arcs += ((one, state, weight) for one in sources if one == START or labels[one] != token)
         return state
+
+    def _name(self, token: int) -> str:
+        return _WILDCARD if token == self._wildcard else self._tokens.names[token]

@@ -29,8 +29,11 @@ class _Crossing(NamedTuple):
 
 class SentenceGraph:
     def __init__(self, topology: Topology, words: Sequence[SpokenWord]) -> None:
-        self._topology, self._words, self._silence = topology, words, topology.silence
-        self.graph, self.owners = Graph(), [StateOwner(NO_WORD, "", START)]
+        self._topology = topology
+        self._words = words
+        self._silence = topology.silence
+        self.graph = Graph()
+        self.owners = [StateOwner(NO_WORD, "", START)]
         exits = [_Crossing(self._silence, right, START, 0.0) for right in self._edge_phones(0, _FIRST)]
         for number, word in enumerate(words):
             exits += self._add_silence(exits, number)
@@ -72,11 +75,14 @@ class SentenceGraph:
     def _add_pronunciation(
         self, number: int, variant: Variant, entries: list[_Crossing], exits: list[_Crossing]
     ) -> None:
-        phones, arriving = variant.sounds, _Exits()
+        phones = variant.sounds
+        arriving = _Exits()
         for index, phone in enumerate(phones):
-            is_first, is_last = index == 0, index == len(phones) - 1
+            is_first = index == 0
+            is_last = index == len(phones) - 1
             position = Position.of(index, len(phones))
-            neighbour, leaving = self._topology.as_neighbour(phone), _Exits()
+            neighbour = self._topology.as_neighbour(phone)
+            leaving = _Exits()
             for left in self._edge_phones(number - 1, _LAST) if is_first else [phones[index - 1]]:
                 for right in self._edge_phones(number + 1, _FIRST) if is_last else [phones[index + 1]]:
                     first, outs = self._add_phone(number, phone, self._topology.hmm(left, phone, right, position))
@@ -94,12 +100,14 @@ class SentenceGraph:
         loop = [self._add_phone(number, phone, self._topology.plain_hmm(phone)) for phone in speech]
         outs = [out for _, exits in loop for out in exits]
         self.graph.arcs += ((state, first, weight - _GUESSED_PHONE_COST) for first, _ in loop for state, weight in outs)
-        lefts, rights = self._edge_phones(number - 1, _LAST), self._edge_phones(number + 1, _FIRST)
+        lefts = self._edge_phones(number - 1, _LAST)
+        rights = self._edge_phones(number + 1, _FIRST)
         entries = [_Crossing(left, self._silence, first, 0.0) for left in lefts for first, _ in loop]
         return entries, [_Crossing(self._silence, right, *out) for right in rights for out in outs]
 
     def _add_phone(self, word: int, phone: int, hmm: Hmm) -> tuple[int, _Exits]:
-        states, exits = [self.graph.add_state(label) for label in hmm.states], _Exits()
+        states = [self.graph.add_state(label) for label in hmm.states]
+        exits = _Exits()
         self.owners += [StateOwner(word, self._topology.phones[phone], states[0])] * len(states)
         for source, (*onward, leave) in zip(states, self._topology.transitions[hmm.matrix].tolist(), strict=True):
             for target, weight in zip(states, onward, strict=True):

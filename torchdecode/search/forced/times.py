@@ -25,7 +25,8 @@ def timed_words(
     phones: list[list[Phone]] = [[] for _ in words]
     frame = 0
     for owner, run in groupby(path):
-        start, frame = frame, frame + len(list(run))
+        start = frame
+        frame = frame + len(list(run))
         if owner.word != NO_WORD:
             phones[owner.word].append(Phone(phone=owner.phone, start=times[start], end=times[frame]))
     return tuple(

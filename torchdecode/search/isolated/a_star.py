@@ -36,10 +36,12 @@ def short_list(
     networks: SyllableNetworks, likelihoods: NDArray[np.float32], count: int, rough_score: str, length: int, limit: int
 ) -> ShortList:
     """Return up to `length` pronunciations of `count` syllables, in at most `limit` extensions."""
-    sources, length = networks.arcs["source"], min(length, len(networks.tree))
+    sources = networks.arcs["source"]
+    length = min(length, len(networks.tree))
     node_best = np.maximum.reduceat(likelihoods, sources.searchsorted(np.arange(sources[-1] + 1)))
     graph = _Graph(networks, count, ROUGH_SCORES[rough_score], likelihoods, node_best)
-    found, heap = np.empty(length, _PATH), np.empty(len(networks.tree) + 1, _PATH)
+    found = np.empty(length, _PATH)
+    heap = np.empty(len(networks.tree) + 1, _PATH)
     listed, extensions = _search(graph, heap, found, limit)
     pronunciations = networks.tree["pronunciation"][found["branch"][:listed]]
     return ShortList(pronunciations, found["bound"][:listed], extensions, extensions == limit and listed < length)
@@ -48,7 +50,10 @@ def short_list(
 @kernel
 def _search(graph: _Graph, heap: NDArray[np.void], found: NDArray[np.void], limit: int) -> tuple[int, int]:
     """Complete paths wait on the heap too, so each comes out only once no partial path can beat it."""
-    tree, listed, extensions, best = graph.networks.tree, 0, 0, graph.node_best[0]
+    tree = graph.networks.tree
+    listed = 0
+    extensions = 0
+    best = graph.node_best[0]
     size = _push(heap, 0, best, np.float32(0) if graph.kind == _GEOMETRIC else best, 0, 0)
     while size and listed < len(found):
         path = found[listed]
@@ -65,8 +70,11 @@ def _search(graph: _Graph, heap: NDArray[np.void], found: NDArray[np.void], limi
 
 @step
 def _extend(graph: _Graph, heap: NDArray[np.void], size: int, path: Any, child: int) -> int:
-    branch, total, phones = graph.networks.tree[child], path["total"], path["phones"]
-    arc, likelihood = graph.networks.arcs[branch["arc"]], graph.likelihoods[branch["arc"]]
+    branch = graph.networks.tree[child]
+    total = path["total"]
+    phones = path["phones"]
+    arc = graph.networks.arcs[branch["arc"]]
+    likelihood = graph.likelihoods[branch["arc"]]
     if likelihood == -math.inf:
         return size
     if graph.kind == _RATIO:  # With best alignments, equation 2 comes to this whichever arc is the smallest.
@@ -75,7 +83,8 @@ def _extend(graph: _Graph, heap: NDArray[np.void], size: int, path: Any, child: 
         total = min(total, likelihood)
     elif arc["phone"] != NULL:
         summed = total + likelihood if graph.kind == _GEOMETRIC else np.logaddexp(total, likelihood)
-        total, phones = summed if phones else likelihood, phones + 1
+        total = summed if phones else likelihood
+        phones += 1
     has_all_syllables = arc["target"] == graph.networks.count_ends[graph.syllables]
     complete = has_all_syllables and branch["pronunciation"] != NO_PRONUNCIATION
     bound = _bound(graph, total, phones, 0 if complete else branch["longest"])
@@ -111,14 +120,18 @@ def _push(heap: NDArray[np.void], size: int, bound: Any, total: Any, branch: Any
 
 @step
 def _pop(heap: NDArray[np.void], size: int, best: Any) -> int:
-    best["bound"], best["total"] = heap[0]["bound"], heap[0]["total"]
-    best["branch"], best["phones"] = heap[0]["branch"], heap[0]["phones"]
-    place, last = 0, size - 1
+    best["bound"] = heap[0]["bound"]
+    best["total"] = heap[0]["total"]
+    best["branch"] = heap[0]["branch"]
+    best["phones"] = heap[0]["phones"]
+    place = 0
+    last = size - 1
     while 2 * place + 1 < last:
         child = 2 * place + 1
         child += child + 1 < last and heap[child + 1]["bound"] > heap[child]["bound"]
         if heap[child]["bound"] <= heap[last]["bound"]:
             break
-        heap[place], place = heap[child], child
+        heap[place] = heap[child]
+        place = child
     heap[place] = heap[last]
     return last

@@ -34,8 +34,10 @@ class _Room(NamedTuple):
 
 class ArcScorer:
     def __init__(self, topology: Topology, networks: SyllableNetworks) -> None:
-        phones, depth = len(topology.phones), topology.depth
-        self._networks, self._silence = networks, topology.silence
+        phones = len(topology.phones)
+        depth = topology.depth
+        self._networks = networks
+        self._silence = topology.silence
         self._columns = np.resize(topology.unit_states[:phones], (simd.round_up(phones), depth)).T
         self._weights = np.full((depth + 1, depth + 1, simd.round_up(phones)), -np.inf, np.float32)
         self._weights[0, 0] = 0
@@ -45,10 +47,13 @@ class ArcScorer:
 
     def likelihoods(self, scores: Floats, counts: Sequence[int]) -> list[Floats]:
         """Return those of the syllabic graph of each count, for (frame, state) scores with silence at both ends."""
-        arcs, ends, emissions = self._networks.arcs, self._networks.count_ends, scores[:, self._columns]
+        arcs = self._networks.arcs
+        ends = self._networks.count_ends
+        emissions = scores[:, self._columns]
         forward = _Phones(np.ascontiguousarray(emissions), self._weights, self._silence)
         backward = _Phones(emissions[::-1, ::-1].copy(), self._reversed_weights, self._silence)
-        times, phones = len(scores) + 1, self._weights.shape[2]
+        times = len(scores) + 1
+        phones = self._weights.shape[2]
         room = _Room(np.empty((2, *self._weights.shape[1:]), np.float32), np.empty((times, phones), np.float32))
         before, after = np.empty((2, ends[max(counts)] + 1, times), np.float32)
         _forward(arcs[: arcs["source"].searchsorted(len(before) - 1)], forward, room, before)
@@ -84,7 +89,8 @@ def _backward(
     before, after = vectors
     _begin_with_silence(phones, room, after, len(after) - 1)
     for place in range(len(order)):
-        arc, best = arcs[order[place]], np.float32(-math.inf)
+        arc = arcs[order[place]]
+        best = np.float32(-math.inf)
         if place == 0 or arc["target"] != arcs[order[place - 1]]["target"]:
             _run_phones(phones, room, after[arc["target"]])
         _raise(after[arc["source"]], room, after[arc["target"]], arc["phone"])
@@ -118,7 +124,9 @@ def _run_phones(phones: _Phones, room: _Room, entering: Floats) -> None:
     room.states[0, :] = room.leaving[0, :] = -math.inf
     for lane in range(0, phones.emissions.shape[2], LANES):
         for frame in range(len(phones.emissions)):
-            now, following, leaving = room.states[frame & 1], room.states[1 - (frame & 1)], simd.repeat(-math.inf)
+            now = room.states[frame & 1]
+            following = room.states[1 - (frame & 1)]
+            leaving = simd.repeat(-math.inf)
             simd.store(now, (0, lane), entering[frame])
             for state in range(depth):
                 best = simd.repeat(-math.inf)

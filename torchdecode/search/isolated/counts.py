@@ -13,12 +13,14 @@ from torchdecode.base.storage.arrays import map_arrays, save_arrays
 from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.search.trellis.recurrence import sweep
 
+# The paper's mel-cepstra.
 FEATURES = FrontEndOptions(filters=24, low_hz=0, high_hz=8000, round_filters=False, transform="dct", cepstra=8)
 STATES = 10  # In a syllable.
 CODES = 64  # In each stream's codebook.
 STEPS = 3  # A state can stay, advance or skip one.
 
-_KIND, _VERSION = "torchdecode syllable models", 1
+_KIND = "torchdecode syllable models"
+_VERSION = 1
 _MOST_KEPT = 3  # Counts for a word. Each costs an A* search.
 _WORST_KEPT = np.log(0.5)  # For each frame, against the best count.
 
@@ -33,7 +35,8 @@ class SyllableModel(NamedTuple):
 
     @classmethod
     def read(cls, path: Path) -> "SyllableModel":
-        arrays, shapes = map_arrays(path, _KIND, _VERSION), [[2, CODES, -1], [2, CODES, -1], [2, STATES, -1], [-1]]
+        arrays = map_arrays(path, _KIND, _VERSION)
+        shapes = [[2, CODES, -1], [2, CODES, -1], [2, STATES, -1], [-1]]
         return cls._make(arrays[name].reshape(shape).copy() for name, shape in zip(cls._fields, shapes, strict=True))
 
     def write(self, path: Path) -> None:
@@ -44,7 +47,8 @@ class SyllableModel(NamedTuple):
         states = np.arange(1 + syllables * STATES, dtype=np.int32)
         sources = (states[:, None] - np.arange(STEPS, dtype=np.int32)).clip(0)
         weights = self.steps[:, (sources - 1) % STATES, np.arange(STEPS)]
-        weights[:, sources == 0], weights[:, 1, 1] = -np.inf, 0
+        weights[:, sources == 0] = -np.inf
+        weights[:, 1, 1] = 0
         final = np.full((2, len(states)), -np.inf, np.float32)
         final[:, -2:] = self.steps[:, [-2, -1], [2, 1]]
         arrays = np.tile((states - 1) % STATES, (2, 1)), final, np.tile(sources, (2, 1, 1)), weights
@@ -59,7 +63,8 @@ class Streams:
     """The paper's features. This is `FrontEnd.cepstra` in NumPy, since for one word torch's overhead is most of it."""
 
     def __init__(self, frames_per_second: int = FEATURES.frames_per_second) -> None:
-        front_end, self._hop = FrontEnd(FEATURES), round(FEATURES.sample_rate / frames_per_second)
+        front_end = FrontEnd(FEATURES)
+        self._hop = round(FEATURES.sample_rate / frames_per_second)
         self._window, self._bank, self._cosines = (one.numpy() for one in front_end.buffers())
         self._fft_size = front_end.fft_size
 
@@ -86,7 +91,9 @@ def quantise(features: NDArray[np.float32], codebooks: NDArray[np.float32]) -> N
 class SyllableCounter:
     def __init__(self, model: SyllableModel, counts: list[int]) -> None:
         """counts: those that the lexicon has."""
-        self._model, self._counts, self._streams = model, np.array(counts), Streams()
+        self._model = model
+        self._counts = np.array(counts)
+        self._streams = Streams()
         self._graphs = model.chain(max(counts))
         self._at_start = self._graphs.at_start()
 

@@ -27,8 +27,11 @@ class ExactScorer:
     """`units` are all the pronunciations' triphones, each with its silences, and `first_unit` divides them."""
 
     def __init__(self, topology: Topology, first_unit: NDArray[np.int64], units: NDArray[np.int32]) -> None:
-        self._topology, self._first_unit, self._units = topology, first_unit, units
-        transitions, self._depth = topology.transitions, topology.depth
+        self._topology = topology
+        self._first_unit = first_unit
+        self._units = units
+        transitions = topology.transitions
+        self._depth = topology.depth
         _, sources, targets = np.nonzero(transitions > -np.inf)
         reach = max((targets - sources).max() + 1, 3)
         padded = np.pad(transitions, ((0, 0), (0, 0), (0, reach)), constant_values=-np.inf)
@@ -46,7 +49,8 @@ class ExactScorer:
     def rows(self, pronunciations: NDArray[np.int32]) -> list[Row]:
         if not len(pronunciations):
             return []
-        firsts, ends = self._first_unit[pronunciations], self._first_unit[pronunciations + 1]
+        firsts = self._first_unit[pronunciations]
+        ends = self._first_unit[pronunciations + 1]
         _, unit_places = spread(firsts, ends)
         units = self._units[unit_places]
         edges = np.r_[0, (ends - firsts).cumsum()] * self._depth  # Each chain's first state, and the end of the last.
@@ -79,7 +83,8 @@ class ExactScorer:
 
     def score(self, rows: list[Row], scores: NDArray[np.float32]) -> NDArray[np.float32]:
         """Return the likelihood of each chain, for scores from `with_silence`."""
-        frames, active = torch.from_numpy(scores[None, 1:]), torch.ones(1, len(scores) - 1, dtype=torch.bool)
+        frames = torch.from_numpy(scores[None, 1:])
+        active = torch.ones(1, len(scores) - 1, dtype=torch.bool)
         ends = [sweep(row.graph, row.before, frames, active, log_sum=False).numpy()[0, -1, row.lasts] for row in rows]
         exits = self._topology.transitions[self._topology.unit_matrix[self._topology.silence], :, -1]
         return np.asarray((np.concatenate([np.zeros((0, self._depth), np.float32), *ends]) + exits).max(axis=1))

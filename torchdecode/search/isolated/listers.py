@@ -52,13 +52,17 @@ class SyllabicLister:
     def __init__(
         self, topology: Topology, vocabulary: Vocabulary, model: SyllableModel, options: SyllabicOptions
     ) -> None:
-        self._networks, self._options = vocabulary.networks, options
+        self._networks = vocabulary.networks
+        self._options = options
         self.exact = ExactScorer(topology, vocabulary.first_unit, vocabulary.units)
-        self.arcs, tags = ArcScorer(topology, self._networks), int(self._networks.tree[0]["counts"])
+        self.arcs = ArcScorer(topology, self._networks)
+        tags = int(self._networks.tree[0]["counts"])
         self.counter = SyllableCounter(model, [count for count in range(tags.bit_length()) if tags >> count & 1])
 
     def short_lists(self, padded: Floats, counts: list[int]) -> list[ShortList]:
-        rough_score, length, limit = self._options.rough_score, self._options.short_list, self._options.max_extensions
+        rough_score = self._options.rough_score
+        length = self._options.short_list
+        limit = self._options.max_extensions
         graphs = zip(counts, self.arcs.likelihoods(padded, counts), strict=True)
         return [short_list(self._networks, own, count, rough_score, int(length), int(limit)) for count, own in graphs]
 

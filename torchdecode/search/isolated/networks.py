@@ -41,12 +41,16 @@ class SyllableNetworks(NamedTuple):
 def build_networks(pronunciations: Sequence[Phones], syllabifier: Syllabifier) -> SyllableNetworks:
     """Onsets and codas of each length have paths of their own, and an empty one is a null arc."""
     numbers: dict[tuple[_Node, _Node, int], int] = {}
-    paths, counts, known = [], [], dict[tuple[int, int, Phones], list[int]]()
+    paths = []
+    counts = []
+    known: dict[tuple[int, int, Phones], list[int]] = {}
     for phones in pronunciations:
-        syllables, path = syllabifier.split(phones), list[int]()
+        syllables = syllabifier.split(phones)
+        path: list[int] = []
         for position, syllable in enumerate(syllables):
             for part, own in enumerate(syllable):
-                if (key := (position, part, own)) not in known:
+                key = (position, part, own)
+                if key not in known:
                     known[key] = [numbers.setdefault(arc, len(numbers)) for arc in _part_arcs(*key)]
                 path += known[key]
         paths.append(tuple(path))
@@ -56,7 +60,8 @@ def build_networks(pronunciations: Sequence[Phones], syllabifier: Syllabifier) -
         for number, node in enumerate(sorted({node for source, target, _ in numbers for node in (source, target)}))
     }
     arcs = np.array([(nodes[source], nodes[target], phone) for source, target, phone in numbers], ARC)
-    order, tree = arcs.argsort(), _build_tree(paths, counts)
+    order = arcs.argsort()
+    tree = _build_tree(paths, counts)
     tree["arc"] = order.argsort()[tree["arc"]]
     ends = np.array([nodes[count, 0, 0, 0] for count in range(max(counts) + 1)], np.int32)
     return SyllableNetworks(arcs[order], ends, tree)

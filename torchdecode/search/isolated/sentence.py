@@ -18,7 +18,8 @@ from torchdecode.search.isolated.vocabulary import Vocabulary
 LEAST_LISTED = 20  # Pronunciations that go into the graph, for confidences and the LM to choose among.
 
 # By logistic regression on single words. The scale is of the scores as they are.
-_WITHOUT_LM, _WITH_LM = Calibration(0.08, 0.41, 0.0), Calibration(0.08, 0.92, -0.3)
+_WITHOUT_LM = Calibration(0.08, 0.41, 0.0)
+_WITH_LM = Calibration(0.08, 0.92, -0.3)
 
 
 class WordSpan(NamedTuple):

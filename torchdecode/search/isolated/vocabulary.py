@@ -17,8 +17,10 @@ from torchdecode.search.isolated.networks import ARC, BRANCH, SyllableNetworks, 
 class Vocabulary:
     def __init__(self, arrays: Arrays) -> None:
         self.networks = SyllableNetworks(arrays["arcs"].view(ARC), arrays["count_ends"], arrays["tree"].view(BRANCH))
-        self.first_unit, self.units = arrays["first_unit"], arrays["units"]
-        self.first_word, self.word_scores = arrays["first_word"], arrays["word_scores"]  # ln P(pronunciation | word)
+        self.first_unit = arrays["first_unit"]
+        self.units = arrays["units"]
+        self.first_word = arrays["first_word"]
+        self.word_scores = arrays["word_scores"]  # ln P(pronunciation | word)
         self.words = unpack_strings(arrays["words"])  # Once for each of its pronunciations.
 
     def __len__(self) -> int:

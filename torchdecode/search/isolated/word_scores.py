@@ -40,8 +40,10 @@ class Cepstra(NamedTuple):
         """Return (frame, state) for each word. `usual` is the mean cepstrum of speech, if it is known."""
         if not spans:
             return []
-        front_end, words = self.model.front_end, [self.values[span] for span in spans]
-        speech, found = torch.cat(words), []
+        front_end = self.model.front_end
+        words = [self.values[span] for span in spans]
+        speech = torch.cat(words)
+        found = []
         mean = speech.mean(dim=0)
         if usual is not None:
             mean = usual.lerp(mean, len(speech) / (len(speech) + _USUAL_FRAMES))

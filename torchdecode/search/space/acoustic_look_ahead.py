@@ -49,7 +49,8 @@ def forget_words(network: Network, state_count: int) -> StateGraph:
 
 def with_overlay(graph: StateGraph, network: Network, overlay: Overlay) -> StateGraph:
     """Add the states and links of an overlay that is installed in `network`, or its new words would look hopeless."""
-    size, first_added = len(graph.stay), len(network.nodes) - len(overlay.added.nodes)
+    size = len(graph.stay)
+    first_added = len(network.nodes) - len(overlay.added.nodes)
     stay, leave, closing, links = _summarise(network, first_added, size)
     gates, arcs = spread(overlay.first_new_exits, overlay.end_exits)
     entering = network.arcs["state"][arcs].astype(np.int64) * size + network.nodes["state"][overlay.gate_nodes][gates]
@@ -89,7 +90,8 @@ def look_ahead(graph: StateGraph, scores: NDArray[np.float32], heuristic: NDArra
 
     This is the plain twin of `fill_pruning_scores`.
     """
-    successors, pruning_scores = graph.successors(), np.empty_like(scores)
+    successors = graph.successors()
+    pruning_scores = np.empty_like(scores)
     for frame in reversed(range(len(scores))):
         pruning_scores[frame] = scores[frame] + heuristic
         ahead = pruning_scores[frame] - pruning_scores[frame].max(initial=LOWEST_SCORE)
@@ -108,14 +110,16 @@ def fill_pruning_scores(
     best_successor: NDArray[np.float32],
 ) -> None:
     """Write what `look_ahead` returns to `pruning_scores`. `best_successor` (state,) is scratch space."""
-    last, top = len(scores) - 1, simd.repeat(LOWEST_SCORE)
+    last = len(scores) - 1
+    top = simd.repeat(LOWEST_SCORE)
     for state in range(0, len(heuristic), LANES):
         pruning_score = simd.load(scores, (last, state)) + simd.load(heuristic, (state,))
         simd.store(pruning_scores, (last, state), pruning_score)
         simd.store(best_successor, (state,), FAR_BEHIND)
         top = simd.maximum(top, pruning_score)
     for frame in range(last - 1, -1, -1):
-        best, top = simd.largest(top), simd.repeat(LOWEST_SCORE)
+        best = simd.largest(top)
+        top = simd.repeat(LOWEST_SCORE)
         _tell_predecessors(graph, pruning_scores[frame + 1], best, best_successor)
         for state in range(0, len(heuristic), LANES):
             staying = simd.load(pruning_scores, (frame + 1, state)) - best + simd.load(graph.stay, (state,))

@@ -74,7 +74,8 @@ def space_arrays(
 ) -> dict[str, NDArray[Any]]:
     """The leaves that the LM knows as themselves must come first."""
     own = network.leaves["lm_leaf"] == np.arange(len(network.leaves))
-    leaf_ngram, finishes = sort_by_leaf(lm, network.leaves["word"][own]), lm.finishes()
+    leaf_ngram = sort_by_leaf(lm, network.leaves["word"][own])
+    finishes = lm.finishes()
     finishes = np.pad(finishes, (0, len(leaf_ngram.histories) - len(finishes)), constant_values=finishes[EMPTY_HISTORY])
     extras: dict[str, NDArray[Any]] = {"finishes": finishes, "added_words": pack_strings(added_words)}
     return network._asdict() | cross_word._asdict() | leaf_ngram._asdict() | extras

@@ -90,7 +90,9 @@ class _Below(NamedTuple):
 
 class _TreeBuilder:
     def __init__(self, tokens: Tokens, places: Sequence[Place[str]], draft: Draft) -> None:
-        self.tokens, self.places, self.draft = tokens, places, draft
+        self.tokens = tokens
+        self.places = places
+        self.draft = draft
         self.ends: list[dict[int, int]] = [{} for _ in places]  # The nodes for a last token, by the place it leads to.
 
     def add_words(self, entries: Sequence[Entry[str]]) -> list[Link]:
@@ -127,14 +129,17 @@ class _TreeBuilder:
 
     def add_pauses(self, place: int, blank: int, roots: list[Link]) -> int | None:
         """Join the words that lead to a place to those that leave it. Return its separator's node, if any."""
-        draft, junctions = self.draft, [(_JUNCTION, 0.0)] if place == MAIN else []
+        draft = self.draft
+        junctions = [(_JUNCTION, 0.0)] if place == MAIN else []
         if self.tokens.separator is None:
-            separator, after_word = None, draft.add_arcs([Link(blank), *roots], junctions)
+            separator = None
+            after_word = draft.add_arcs([Link(blank), *roots], junctions)
             draft.connect(blank, exits=after_word)
         else:
             separator = self.add_between(place, self.tokens.separator)
             early_blank = self.add_between(place, self.tokens.blank)
-            into_words, to_separator = draft.add_arcs(roots, junctions), draft.add_arcs([Link(separator)])
+            into_words = draft.add_arcs(roots, junctions)
+            to_separator = draft.add_arcs([Link(separator)])
             draft.connect(early_blank, arcs=to_separator)
             draft.connect(separator, arcs=draft.add_arcs([Link(blank)]), exits=into_words)
             draft.connect(blank, arcs=to_separator, exits=into_words)

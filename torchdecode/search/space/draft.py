@@ -114,6 +114,7 @@ class Draft:
         )
 
     def cross_word(self, network: Network, ways_in: Iterable[tuple[int, int, int]] = ()) -> CrossWord:
-        gates, nodes = np.array(self._gates, GATE), network.nodes
+        gates = np.array(self._gates, GATE)
+        nodes = network.nodes
         gated = (nodes["first_exit"] < nodes["end_exit"]) & np.isin(nodes["first_exit"], gates["first_exit"])
         return CrossWord(gates, np.flatnonzero(gated).astype(np.uint32), np.array(list(ways_in), WAY_IN))

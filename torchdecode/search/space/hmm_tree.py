@@ -52,7 +52,8 @@ def build_hmm_tree(topology: Topology, entries: list[Entry[Phones]], draft: Draf
     builder.add_start()
     builder.add_places()
     builder.flatten()
-    network, junctions = draft.network(), builder.main_junctions()
+    network = draft.network()
+    junctions = builder.main_junctions()
     ways_in = ((junction, link.target, link.leaf) for junction in sorted(junctions) for link in junctions[junction])
     return network, draft.cross_word(network, ways_in)
 
@@ -73,7 +74,10 @@ class _TreeBuilder:
     def __init__(
         self, topology: Topology, places: Sequence[Place[Phones]], draft: Draft, cross_word: CrossWord | None = None
     ) -> None:
-        self.topology, self.silence, self.places, self.draft = topology, topology.silence, places, draft
+        self.topology = topology
+        self.silence = topology.silence
+        self.places = places
+        self.draft = draft
         self.transitions = topology.transitions.tolist()
         self.hmm = functools.cache(topology.hmm)
         self.last_phones: dict[tuple[int, int, Position, int], list[int]] = {}
@@ -89,7 +93,8 @@ class _TreeBuilder:
         if cross_word:
             self.old_junctions = np.ascontiguousarray(cross_word.ways_in["junction"])
             lefts, rights = np.divmod(np.unique(self.old_junctions), len(topology.phones))
-            self.lefts[MAIN], self.rights[MAIN] = set(lefts.tolist()), set(rights.tolist())
+            self.lefts[MAIN] = set(lefts.tolist())
+            self.rights[MAIN] = set(rights.tolist())
 
     def add_start(self) -> None:
         self.node_ids[_Node(_NO_STATE, -math.inf, tuple((way, 0.0) for way in self._after_pause(MAIN)))] = START
@@ -171,7 +176,8 @@ class _TreeBuilder:
 
     def _junction(self, place: int, last: int, first: int) -> _Junction:
         """A phone for which the finished tree has no junction looks like silence to its neighbour there."""
-        left, right = self.topology.as_neighbour(last), self.topology.as_neighbour(first)
+        left = self.topology.as_neighbour(last)
+        right = self.topology.as_neighbour(first)
         return _Junction(
             place,
             left if left in self.lefts[place] else self.silence,

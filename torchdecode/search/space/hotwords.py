@@ -50,7 +50,8 @@ def _words(hotword: Hotword, found: Mapping[str, SpokenWord], space: SearchSpace
 
 
 def _as_given(hotword: Hotword, phones: list[str], pronouncer: Pronouncer) -> tuple[Variant, ...]:
-    ids, units = PhoneIds(pronouncer.units.unit_names), []
+    ids = PhoneIds(pronouncer.units.unit_names)
+    units = []
     for phone in phones:
         unit = ids[phone]
         if unit is None:

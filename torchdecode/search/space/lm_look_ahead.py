@@ -49,7 +49,8 @@ class LeafNGram(NamedTuple):
 
 
 def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
-    arrays, states = lm.arrays, lm.entry_states()
+    arrays = lm.arrays
+    states = lm.entry_states()
     shorter_scores, _ = lm.score_many(arrays.backoff_state[states], arrays.entry_word)
     backed_off = shorter_scores + arrays.backoff_weight[states]
     backed_off[states == EMPTY_HISTORY] = -np.inf
@@ -59,12 +60,14 @@ def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
     sources, leaves = _entries_by_leaf(lm, states, leaf_words)
     entries = np.zeros(len(sources) + 1, ENTRY)
     entries["mass_before"][1:] = np.cumsum(added_units[sources])  # It may wrap around; its differences do not.
-    entries["score"][:-1], entries["next"][:-1] = arrays.entry_score[sources], arrays.entry_next[sources]
+    entries["score"][:-1] = arrays.entry_score[sources]
+    entries["next"][:-1] = arrays.entry_next[sources]
 
     histories = np.zeros(len(arrays.backoff_state), HISTORY)
     offsets = states[sources].searchsorted(np.arange(len(histories) + 1))
     histories["first_entry"], histories["end_entry"] = offsets[:-1], offsets[1:]
-    histories["backoff"], histories["backoff_weight"] = arrays.backoff_state, arrays.backoff_weight
+    histories["backoff"] = arrays.backoff_state
+    histories["backoff_weight"] = arrays.backoff_weight
     histories["backoff_factor"] = np.exp(arrays.backoff_weight.clip(max=_LARGEST_LOG_FACTOR), dtype=np.float64)
 
     # Hypotheses that have just said different words must not merge, or the word graph would lose one of them.
@@ -106,7 +109,8 @@ def with_unigram_look_ahead(network: Network, lm: LeafNGram, lm_weight: float) -
 def score(lm: LeafNGram, history: int, leaf: int) -> tuple[float, int]:
     """Return ln P(the leaf's word | history), and the history after it."""
     paid, history = shorten(lm, history, leaf, leaf + 1)
-    entry = lm.entries[_own_entries(lm, history, leaf, leaf + 1)[0]]
+    own, _ = _own_entries(lm, history, leaf, leaf + 1)
+    entry = lm.entries[own]
     return paid + float(entry["score"]), int(entry["next"])
 
 
@@ -124,7 +128,8 @@ def shorten(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> tupl
 
 def bound(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> float:
     """Return at least ln P(word | history) for every word among these leaves."""
-    mass, factor = 0.0, 1.0
+    mass = 0.0
+    factor = 1.0
     while True:
         mass += factor * _own_mass(lm, history, first_leaf, end_leaf)
         if history == EMPTY_HISTORY:
@@ -134,11 +139,13 @@ def bound(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> float:
 
 
 def _own_mass(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> int:
-    return int(np.diff(lm.entries["mass_before"][_own_entries(lm, history, first_leaf, end_leaf)])[0])
+    masses_before = lm.entries["mass_before"][_own_entries(lm, history, first_leaf, end_leaf)]
+    return int(np.diff(masses_before).item())  # An array wraps around without a warning.
 
 
 def _own_entries(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) -> NDArray[np.int64]:
-    first, end = lm.histories["first_entry"][history], lm.histories["end_entry"][history]
+    first = lm.histories["first_entry"][history]
+    end = lm.histories["end_entry"][history]
     return int(first) + lm.entry_leaves[first:end].searchsorted(np.array([first_leaf, end_leaf], np.uint32))
 
 

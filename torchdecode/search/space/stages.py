@@ -15,26 +15,32 @@ def divide(network: Network, state_depths: NDArray[np.int32], dividing_state: in
 
     An earlier state takes its parents' leaves, and so their look-ahead. At the start of a word that is none.
     """
-    nodes, arcs = network.nodes.copy(), network.arcs
+    nodes = network.nodes.copy()
+    arcs = network.arcs
     depths = np.where(nodes["first_leaf"] < nodes["end_leaf"], state_depths[nodes["state"]], dividing_state)
     parents, numbers = spread(nodes["first_arc"], nodes["end_arc"])
     children = arcs["target"][numbers]
     for depth in range(dividing_state):
         own = (depths[children] == depth) & (nodes["first_leaf"] < nodes["end_leaf"])[parents]
-        first, end = np.full(len(nodes), len(network.leaves), np.uint32), np.zeros(len(nodes), np.uint32)
+        first = np.full(len(nodes), len(network.leaves), np.uint32)
+        end = np.zeros(len(nodes), np.uint32)
         np.minimum.at(first, children[own], nodes["first_leaf"][parents[own]])
         np.maximum.at(end, children[own], nodes["end_leaf"][parents[own]])
         changed = depths == depth
-        first, end = np.minimum(first, nodes["first_leaf"]), np.where(end > 0, np.maximum(end, nodes["end_leaf"]), 0)
-        nodes["first_leaf"][changed], nodes["end_leaf"][changed] = np.minimum(first, end)[changed], end[changed]
+        first = np.minimum(first, nodes["first_leaf"])
+        end = np.where(end > 0, np.maximum(end, nodes["end_leaf"]), 0)
+        nodes["first_leaf"][changed] = np.minimum(first, end)[changed]
+        nodes["end_leaf"][changed] = end[changed]
     nodes.flags.writeable = False
     return network._replace(nodes=nodes)
 
 
 def rank_arcs(network: Network, lm: LeafNGram) -> NDArray[np.uint8]:
     """Rank each node's sons, from 0, by how far their unigram probability is behind the best's (figure 2)."""
-    nodes, arcs = network.nodes, network.arcs
-    targets, labelled = nodes[arcs["target"]], arcs["leaf"] != NO_LEAF
+    nodes = network.nodes
+    arcs = network.arcs
+    targets = nodes[arcs["target"]]
+    labelled = arcs["leaf"] != NO_LEAF
     first = np.where(labelled, arcs["leaf"], targets["first_leaf"])
     end = np.where(labelled, arcs["leaf"] + 1, targets["end_leaf"])
     is_word = (first < end) & (network.leaves["lm_leaf"][first] != NO_LEAF)
@@ -43,8 +49,10 @@ def rank_arcs(network: Network, lm: LeafNGram) -> NDArray[np.uint8]:
         np.c_[np.r_[nodes["first_arc"], nodes["first_exit"]], np.r_[nodes["end_arc"], nodes["end_exit"]]], axis=0
     )
     owners, numbers = spread(*runs.T)
-    best, ranks = np.full(len(runs), -np.inf), np.zeros(len(arcs), np.uint8)
+    best = np.full(len(runs), -np.inf)
+    ranks = np.zeros(len(arcs), np.uint8)
     np.maximum.at(best, owners, scores[numbers])
-    owners, numbers = owners[is_word[numbers]], numbers[is_word[numbers]]
+    owners = owners[is_word[numbers]]
+    numbers = numbers[is_word[numbers]]
     ranks[numbers] = np.minimum((best[owners] - scores[numbers]) // _RANK_WIDTH, RANKS - 1)
     return ranks

@@ -59,7 +59,9 @@ def _fill_alphas(
         labels = graphs.labels[item]
         states, banded = _pack(graphs.sources[item], graphs.weights[item], packed)
         for frame in range(scores.shape[1]):
-            previous, current, emitted = alphas[item, frame], alphas[item, frame + 1], scores[item, frame]
+            previous = alphas[item, frame]
+            current = alphas[item, frame + 1]
+            emitted = scores[item, frame]
             if not active[item, frame]:
                 for state in range(len(current)):
                     current[state] = previous[state]
@@ -76,14 +78,20 @@ def _fill_alphas(
 @step
 def _pack(sources: NDArray[np.uint32], weights: NDArray[np.float32], packed: _Packed) -> tuple[int, bool]:
     """Return the number of states up to the last that an arc leads to, and whether the band holds every arc."""
-    count, states, banded = 0, 0, len(weights) >= _BAND
+    count = 0
+    states = 0
+    banded = len(weights) >= _BAND
     packed.band[:] = -np.inf
     for state in range(len(weights)):
         for arc in range(weights.shape[1]):
-            source, weight = sources[state, arc], weights[state, arc]
+            source = sources[state, arc]
+            weight = weights[state, arc]
             if weight > -np.inf:
-                packed.sources[count], packed.weights[count] = source, weight
-                count, states, banded = count + 1, state + 1, banded and 0 <= state - source < _BAND
+                packed.sources[count] = source
+                packed.weights[count] = weight
+                count += 1
+                states = state + 1
+                banded = banded and 0 <= state - source < _BAND
                 if banded:
                     packed.band[state - source, state] = max(packed.band[state - source, state], weight)
         packed.ends[state] = count
@@ -106,15 +114,18 @@ def _combine(
                 behind = previous[packed.sources[arc]] + packed.weights[arc] - best
                 total += math.exp(behind) if behind > _NEGLIGIBLE else np.float32(0)
             best += math.log(total)
-        current[state], first = best, packed.ends[state]
+        current[state] = best
+        first = packed.ends[state]
 
 
 @step
 def _best_in_band(band: NDArray[np.float32], previous: NDArray[np.float32], current: NDArray[np.float32]) -> None:
     """`_combine` for chains such as CTC's, from the third state on. It reads no indices, so it vectorises."""
     for first in range(len(current) - 2):
-        stay, advance = previous[first + 2] + band[0, first + 2], previous[first + 1] + band[1, first + 2]
-        skip, best = previous[first] + band[2, first + 2], stay if stay > advance else advance
+        stay = previous[first + 2] + band[0, first + 2]
+        advance = previous[first + 1] + band[1, first + 2]
+        skip = previous[first] + band[2, first + 2]
+        best = stay if stay > advance else advance
         current[first + 2] = skip if skip > best else best
 
 
@@ -130,4 +141,5 @@ def _fill_path(
                 source = graphs.sources[item, state, arc]
                 arriving = alphas[item, frame, source] + graphs.weights[item, state, arc]
                 if arc == 0 or arriving > best:
-                    best, path[item, frame] = arriving, source
+                    best = arriving
+                    path[item, frame] = source

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchdecode.search.trellis.graphs import Graphs
 
-_STATES_AT_ONCE = 512
+_STATES_AT_ONCE = 512  # In one program. It has not been tuned on a GPU.
 
 
 def fill_alphas(graphs: Graphs, scores: Tensor, active: Tensor, alphas: Tensor, log_sum: bool) -> None:
@@ -37,7 +37,8 @@ def _fill_alphas(
         is_active = tl.load(active + item * frames + frame)
         for first in range(0, states, block):
             state = first + tl.arange(0, block)
-            inside, row = state < states, item * states + state
+            inside = state < states
+            row = item * states + state
             combined = _combine(graphs, previous, row * width, width, inside, log_sum)
             label = tl.load(graphs.labels + row, inside, 0)
             current = combined + tl.load(scores + (item * frames + frame) * columns + label, inside, 0)
@@ -53,7 +54,8 @@ def _combine(graphs, previous, first_arc, width, inside, log_sum: tl.constexpr):
     for arc in range(width):
         best = tl.maximum(best, _arriving(graphs, previous, first_arc + arc, inside))
     if log_sum:
-        base, total = tl.where(best > -float("inf"), best, 0), tl.zeros(first_arc.shape, tl.float32)
+        base = tl.where(best > -float("inf"), best, 0)
+        total = tl.zeros(first_arc.shape, tl.float32)
         for arc in range(width):
             total += tl.exp(_arriving(graphs, previous, first_arc + arc, inside) - base)
         best += tl.log(tl.maximum(total, 1))
@@ -68,10 +70,12 @@ def _arriving(graphs, previous, arc, inside):
 
 @triton.jit(do_not_specialize=["frames", "states", "width"])
 def _fill_path(graphs, alphas, active, path, frames, states, width, block: tl.constexpr):
-    item, arc = tl.program_id(0).to(tl.int64), tl.arange(0, block)
+    item = tl.program_id(0).to(tl.int64)
+    arc = tl.arange(0, block)
     state = tl.load(path + item * (frames + 1) + frames)
     for back in range(frames):
-        frame, first_arc = frames - 1 - back, (item * states + state) * width
+        frame = frames - 1 - back
+        first_arc = (item * states + state) * width
         arriving = _arriving(graphs, alphas + (item * (frames + 1) + frame) * states, first_arc + arc, arc < width)
         source = tl.load(graphs.sources + first_arc + tl.argmax(arriving, 0))
         state = tl.where(tl.load(active + item * frames + frame), source, state)

@@ -66,7 +66,8 @@ class Graphs(NamedTuple):
         used = (states > START) & (states <= last)
         may_skip = used & (states % 2 == 0) & ((labels != labels.roll(2, dims=1)) | (states == 2))
         sources = torch.stack([states, states - 1, states - 2], dim=1).clamp(min=0).repeat(len(targets), 1, 1)
-        final, weights = (states == last) | (states == last - 1), torch.stack([used, used, may_skip], dim=2)
+        final = (states == last) | (states == last - 1)
+        weights = torch.stack([used, used, may_skip], dim=2)
         return cls(labels, final.float().log(), sources, weights.float().log())
 
     @classmethod
@@ -114,9 +115,8 @@ def _by_target(
     rows, order = (items * labels.shape[1] + targets).sort(stable=True)
     slots = torch.arange(len(rows), device=rows.device) - torch.searchsorted(rows, rows)
     width = int(slots.max()) + 1 if len(rows) else 1
-    all_sources, all_weights = (
-        labels.new_zeros(labels.numel(), width),
-        weights.new_full((labels.numel(), width), -math.inf),
-    )
-    all_sources[rows, slots], all_weights[rows, slots] = sources[order].int(), weights[order]
+    all_sources = labels.new_zeros(labels.numel(), width)
+    all_weights = weights.new_full((labels.numel(), width), -math.inf)
+    all_sources[rows, slots] = sources[order].int()
+    all_weights[rows, slots] = weights[order]
     return all_sources.view(*labels.shape, width), all_weights.view(*labels.shape, width)

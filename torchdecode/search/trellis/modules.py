@@ -56,7 +56,8 @@ class Backward(nn.Module):
 
     def forward(self, scores: Tensor, graphs: Graphs, lengths: Lengths | None = None) -> Tensor:
         batch = _checked(scores, graphs, lengths)
-        reverse, active = graphs.to(batch.device).reverse(), batch.inside(0, scores.shape[1])
+        reverse = graphs.to(batch.device).reverse()
+        active = batch.inside(0, scores.shape[1])
         betas = sweep(reverse, reverse.at_start(), batch.inputs.float().flip(1), active.flip(1), log_sum=True)
         return betas[:, 1:].flip(1).where(active[..., None], -math.inf)
 

@@ -22,14 +22,14 @@ class ForwardPass:
     """Runs the recurrence, with the maximum or the log-sum. `score` is float64 (batch,), and -inf without a path."""
 
     def __init__(self, graphs: Graphs, batch: ScoreBatch, *, log_sum: bool) -> None:
-        self._graphs, self._batch, self._log_sum = graphs.to(batch.device), batch, log_sum
+        self._graphs = graphs.to(batch.device)
+        self._batch = batch
+        self._log_sum = log_sum
         # One tensor: many small ones among the large, passing blocks would keep the heap from shrinking.
         self._checkpoints = self._graphs.final.new_empty(-(-batch.frames // BLOCK_FRAMES), *graphs.final.shape)
         self._kept: list[Tensor] = []
-        last, offset = (
-            self._graphs.at_start(),
-            torch.zeros(len(batch.lengths), dtype=torch.float64, device=batch.device),
-        )
+        last = self._graphs.at_start()
+        offset = torch.zeros(len(batch.lengths), dtype=torch.float64, device=batch.device)
         for first in range(0, batch.frames, BLOCK_FRAMES):
             self._checkpoints[first // BLOCK_FRAMES] = last
             alphas = self._sweep(first)
@@ -46,7 +46,8 @@ class ForwardPass:
         state = self._ending.argmax(dim=1)
         for first, alphas, active in self._backwards():
             states = trace_back(self._graphs, alphas, active, state)
-            path[:, first : first + active.shape[1]], state = states[:, 1:].where(active, NO_STATE), states[:, 0]
+            path[:, first : first + active.shape[1]] = states[:, 1:].where(active, NO_STATE)
+            state = states[:, 0]
         return path
 
     def posteriors(self) -> Iterator[tuple[int, Tensor]]:
@@ -61,7 +62,8 @@ class ForwardPass:
             yield first, posteriors, posteriors * shares.clamp_(_NEGLIGIBLE, 0).exp_()
 
     def _backward_pass(self) -> Iterator[tuple[int, Tensor, Tensor, Tensor]]:
-        reverse, following = self._graphs.reverse(), self._graphs.at_start()
+        reverse = self._graphs.reverse()
+        following = self._graphs.at_start()
         for first, alphas, active in self._backwards():
             scores = self._batch.block(first, BLOCK_FRAMES)
             betas = sweep(reverse, following, scores.flip(1), active.flip(1), log_sum=True)[:, 1:].flip(1)
@@ -71,7 +73,8 @@ class ForwardPass:
             yield first, through.softmax(dim=2).where(active[..., None], 0), alphas, emitted
 
     def _sweep(self, first: int) -> Tensor:
-        scores, before = self._batch.block(first, BLOCK_FRAMES), self._checkpoints[first // BLOCK_FRAMES]
+        scores = self._batch.block(first, BLOCK_FRAMES)
+        before = self._checkpoints[first // BLOCK_FRAMES]
         return sweep(self._graphs, before, scores, self._batch.inside(first, scores.shape[1]), log_sum=self._log_sum)
 
     def _backwards(self) -> Iterator[tuple[int, Tensor, Tensor]]:

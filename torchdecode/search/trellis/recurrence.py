@@ -48,7 +48,8 @@ def _kernels(device: torch.device) -> ModuleType:
 
 
 def fill_alphas(graphs: Graphs, scores: Tensor, active: Tensor, alphas: Tensor, log_sum: bool) -> None:
-    labels, sources = graphs.labels.long(), graphs.sources.long().flatten(1)
+    labels = graphs.labels.long()
+    sources = graphs.sources.long().flatten(1)
     for frame, (previous, frame_scores) in enumerate(zip(alphas.unbind(1), scores.unbind(1), strict=False)):
         arriving = previous.gather(1, sources).view_as(graphs.weights) + graphs.weights
         combined = arriving.logsumexp(dim=2) if log_sum else arriving.amax(dim=2)
@@ -60,6 +61,7 @@ def fill_path(graphs: Graphs, alphas: Tensor, active: Tensor, path: Tensor) -> N
     for frame in reversed(range(active.shape[1])):
         state = path.select(1, frame + 1)
         rows = state.long().view(-1, 1, 1).expand(-1, 1, graphs.sources.shape[2])
-        sources, weights = graphs.sources.gather(1, rows).squeeze(1), graphs.weights.gather(1, rows).squeeze(1)
+        sources = graphs.sources.gather(1, rows).squeeze(1)
+        weights = graphs.weights.gather(1, rows).squeeze(1)
         best = (alphas.select(1, frame).gather(1, sources.long()) + weights).argmax(dim=1, keepdim=True)
         path.select(1, frame).copy_(sources.gather(1, best).squeeze(1).where(active.select(1, frame), state))

@@ -20,11 +20,14 @@ def top_paths(graphs: Graphs, batch: ScoreBatch, count: int) -> tuple[Tensor, Te
     """
     labels, final, sources, _ = graphs = graphs.to(batch.device)
     items, states = labels.shape
-    ranks, cells = torch.arange(count, device=batch.device), torch.arange(states * count, device=batch.device)
+    ranks = torch.arange(count, device=batch.device)
+    cells = torch.arange(states * count, device=batch.device)
     source_cells = (sources[..., None] * count + ranks).flatten(2)  # (batch, state, arc and rank)
     weights = _without_parallel_arcs(graphs).repeat_interleave(count, dim=2)
     lists = torch.where(cells == START * count, 0, -math.inf).double().repeat(items, 1)
-    scores, inside, pointers = batch.inputs, batch.inside(0, batch.inputs.shape[1]), []
+    scores = batch.inputs
+    inside = batch.inside(0, batch.inputs.shape[1])
+    pointers = []
     for frame in range(batch.frames):
         arriving = lists.gather(1, source_cells.flatten(1)).view_as(weights) + weights
         best, ways = arriving.topk(count, dim=2)
@@ -44,6 +47,7 @@ def _without_parallel_arcs(graphs: Graphs) -> Tensor:
     """Return weights that leave only the best arc between two states, since the others repeat its sequences."""
     weights, order = graphs.weights.sort(dim=2, descending=True)
     sources, by_source = graphs.sources.gather(2, order).sort(dim=2, stable=True)
-    weights, order = weights.gather(2, by_source), order.gather(2, by_source)
+    weights = weights.gather(2, by_source)
+    order = order.gather(2, by_source)
     weights[..., 1:].masked_fill_(sources[..., 1:] == sources[..., :-1], -math.inf)
     return torch.empty_like(weights).scatter(2, order, weights)

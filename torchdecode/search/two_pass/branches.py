@@ -28,7 +28,8 @@ class BranchGraph(NamedTuple):
 def branch_graph(result: SearchResult, *, ordered: bool) -> BranchGraph:
     """ordered: put first the branches with the best backward score (section 2.1), and not the earliest."""
     segments, frames = _merged(result.segments)
-    scores, end = totals(segments, result.options.lm_weight), len(frames) - 1
+    scores = totals(segments, result.options.lm_weight)
+    end = len(frames) - 1
     _, to_end = forward_backward(segments, scores, len(frames))
     lags = to_end[segments["source"]] - (scores + to_end[segments["target"]])
 
@@ -39,7 +40,9 @@ def branch_graph(result: SearchResult, *, ordered: bool) -> BranchGraph:
     if ordered:
         kept = kept[np.lexsort((lags[kept], sources[kept]))]
     branches = np.empty(len(kept), BRANCH)
-    branches["leaf"], branches["target"], branches["lag"] = leaves[kept], targets[kept], lags[kept]
+    branches["leaf"] = leaves[kept]
+    branches["target"] = targets[kept]
+    branches["lag"] = lags[kept]
     return BranchGraph(
         frames=(frames if result.places is None else result.places[frames])[:end].astype(np.int64),
         is_final=np.isin(np.arange(end), sources[targets == end]),

@@ -64,7 +64,8 @@ class Store(NamedTuple):
 
 @step
 def has_room(store: Store, work: Work) -> Any:
-    used, most = store.used[0], len(work.arrivals)
+    used = store.used[0]
+    most = len(work.arrivals)
     return (
         used["buckets"] < len(store.buckets)
         and used["hypotheses"] < len(store.hypotheses)
@@ -77,23 +78,32 @@ def has_room(store: Store, work: Work) -> Any:
 @step
 def find_bucket(store: Store, work: Work, node: Number, rows: int, first: int, end: int) -> Number:
     """Return the bucket for the arrivals in `work`, which is a new one if need be."""
-    number, history = store.newest_buckets[node], work.segment[0]["history"]
+    number = store.newest_buckets[node]
+    history = work.segment[0]["history"]
     while number != NONE:
         bucket = store.buckets[number]
         if bucket["history"] == history and bucket["rows"] == rows and _has_rows(store, bucket, work.ends):
             return number
         number = bucket["next"]
     used = store.used[0]
-    number, bucket = used["buckets"], store.buckets[used["buckets"]]
-    bucket["node"], bucket["history"], bucket["next"] = node, history, store.newest_buckets[node]
-    bucket["first_frame"], bucket["width"] = first, end - first
-    bucket["first_row"], bucket["rows"], bucket["first_cell"] = used["rows"], rows, used["cells"]
+    number = used["buckets"]
+    bucket = store.buckets[used["buckets"]]
+    bucket["node"] = node
+    bucket["history"] = history
+    bucket["next"] = store.newest_buckets[node]
+    bucket["first_frame"] = first
+    bucket["width"] = end - first
+    bucket["first_row"] = used["rows"]
+    bucket["rows"] = rows
+    bucket["first_cell"] = used["cells"]
     for row in range(rows):
         store.rows[used["rows"] + row] = work.ends[row]
     for place in range(size(bucket)):
         store.cells[used["cells"] + place] = -math.inf
     store.newest_buckets[node] = number
-    used["buckets"], used["rows"], used["cells"] = number + 1, used["rows"] + rows, used["cells"] + size(bucket)
+    used["buckets"] = number + 1
+    used["rows"] = used["rows"] + rows
+    used["cells"] = used["cells"] + size(bucket)
     return number
 
 
@@ -113,13 +123,20 @@ def size(bucket: Any) -> Any:
 @step
 def add_hypothesis(store: Store, work: Work, parent: Number, number: Number) -> tuple[Number, bool]:
     """Keep the arrivals in `work`, in a bucket. Return the new hypothesis, and whether the bucket dominated it."""
-    used, bucket, dominated = store.used[0], store.buckets[number], True
-    new, hypothesis = used["hypotheses"], store.hypotheses[used["hypotheses"]]
-    hypothesis["bucket"], hypothesis["parent"], hypothesis["first_token"] = number, parent, used["tokens"]
+    used = store.used[0]
+    bucket = store.buckets[number]
+    dominated = True
+    new = used["hypotheses"]
+    hypothesis = store.hypotheses[used["hypotheses"]]
+    hypothesis["bucket"] = number
+    hypothesis["parent"] = parent
+    hypothesis["first_token"] = used["tokens"]
     store.segments[new] = work.segment[0]
     for place in range(size(bucket)):
         store.tokens[used["tokens"] + place] = work.arrivals[place]
         if work.arrivals[place]["score"] > store.cells[bucket["first_cell"] + place]:
-            store.cells[bucket["first_cell"] + place], dominated = work.arrivals[place]["score"], False
-    used["hypotheses"], used["tokens"] = new + 1, used["tokens"] + size(bucket)
+            store.cells[bucket["first_cell"] + place] = work.arrivals[place]["score"]
+            dominated = False
+    used["hypotheses"] = new + 1
+    used["tokens"] = used["tokens"] + size(bucket)
     return new, dominated

@@ -25,7 +25,9 @@ class DepthFirst:
     """Searches one recording at a time."""
 
     def __init__(self, space: SearchSpace, options: TwoPassOptions, ranged_nodes: NDArray[np.void]) -> None:
-        self._space, self._options, self._ranged_nodes = space, options, ranged_nodes
+        self._space = space
+        self._options = options
+        self._ranged_nodes = ranged_nodes
         self._histories = histories_for(space)
         self._work = Work.allocate(len(space.network.nodes), _STATES)
         self.paths_extended = 0
@@ -38,12 +40,15 @@ class DepthFirst:
             known = walk.store.used[0]["hypotheses"]
             walk = self._search_block(self._with_block(walk, waiting, fine_scores), waiting)
             waiting = _best_first(walk, np.append(waiting, np.arange(known, walk.store.used[0]["hypotheses"])))
-        self._work, self.paths_extended = walk.work, int(walk.status[0]["paths_extended"])
+        self._work = walk.work
+        self.paths_extended = int(walk.status[0]["paths_extended"])
         endings = self._endings(walk)
         return trace(walk.block.tracer, walk.store, endings, self._options.lm_weight) if len(endings) else None
 
     def _begin(self, graph: BranchGraph) -> Walk:
-        space, options, frames = self._space, self._options, graph.frames[-1]
+        space = self._space
+        options = self._options
+        frames = graph.frames[-1]
         self._histories.begin()
         block = Block(
             Tracer.of(space, self._histories, options),
@@ -60,13 +65,18 @@ class DepthFirst:
 
     def _with_block(self, walk: Walk, waiting: NDArray[np.int64], fine_scores: FineScores) -> Walk:
         """Begin a block at the earliest hypothesis. Hold the scores that its branches can reach, and only those."""
-        graph, block, store, status = walk.graph, walk.block, walk.store, walk.status[0]
+        graph = walk.graph
+        block = walk.block
+        store = walk.store
+        status = walk.status[0]
         start = graph.frames[store.buckets["node"][store.hypotheses["bucket"][waiting]].min()]
         status["block_end"] = min(start + self._options.block_frames, graph.frames[-1] + 1)
-        status["root"], status["current"] = 0, NONE
+        status["root"] = 0
+        status["current"] = NONE
         branches = slice(*graph.first_branch[graph.frames.searchsorted([start, status["block_end"]])])
         reached = graph.frames[graph.branches["target"][branches].max()]
-        first, end = int(max(start - walk.reach, 0)), int(min(reached + walk.reach, graph.frames[-1]))
+        first = int(max(start - walk.reach, 0))
+        end = int(min(reached + walk.reach, graph.frames[-1]))
         held = block.first + len(block.scores)
         scores = np.concatenate([block.scores, fine_scores(held, end - held)]) if end > held else block.scores
         return walk._replace(block=block._replace(first=first, scores=scores[first - block.first :]))
@@ -83,7 +93,8 @@ class DepthFirst:
                 walk = walk._replace(work=Work.allocate(len(walk.work.places), 2 * len(walk.work.states)))
 
     def _endings(self, walk: Walk) -> NDArray[np.void]:
-        store, endings = walk.store, []
+        store = walk.store
+        endings = []
         buckets = store.buckets[: store.used[0]["buckets"]]
         for bucket in buckets[walk.graph.is_final[buckets["node"]]]:
             lm = self._histories.finish(np.array([bucket["history"]])).item()

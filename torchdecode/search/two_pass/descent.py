@@ -38,7 +38,8 @@ class Walk(NamedTuple):
 @kernel
 def descend(walk: Walk, waiting: NDArray[np.int64]) -> int:
     """Try every path on from each hypothesis, until it is pruned or leaves the block. Say what stopped the walk."""
-    status, store = walk.status[0], walk.store
+    status = walk.status[0]
+    store = walk.store
     while status["root"] < len(waiting):
         if status["current"] == NONE:
             status["current"] = waiting[status["root"]]
@@ -51,7 +52,8 @@ def descend(walk: Walk, waiting: NDArray[np.int64]) -> int:
                 return WORK_IS_FULL
             own["branch"] += 1
         elif status["current"] == waiting[status["root"]]:
-            status["current"], status["root"] = NONE, status["root"] + 1
+            status["current"] = NONE
+            status["root"] += 1
         else:
             status["current"] = own["parent"]
     return DONE
@@ -67,13 +69,18 @@ def measure_leads(walk: Walk, waiting: NDArray[np.int64], leads: NDArray[np.floa
 @step
 def _follow(walk: Walk, own: np.void, branch: np.void) -> bool:
     """Extend the current hypothesis (section 2), and descend to its child if it has one. Return whether it had room."""
-    graph, work, store, status = walk.graph, walk.work, walk.store, walk.status[0]
+    graph = walk.graph
+    work = walk.work
+    store = walk.store
+    status = walk.status[0]
     if _survive(walk, own, _LAG_SHARE * branch["lag"]) == -math.inf:
         return True
-    bucket, target = store.buckets[own["bucket"]], branch["target"]
+    bucket = store.buckets[own["bucket"]]
+    target = branch["target"]
     nodes = store.rows[bucket["first_row"] : bucket["first_row"] + bucket["rows"]]
     before = Boundary(nodes, bucket["first_frame"], bucket["width"], work.departures)
-    first, end = max(graph.frames[target] - walk.reach, 0), min(graph.frames[target] + walk.reach, graph.frames[-1]) + 1
+    first = max(graph.frames[target] - walk.reach, 0)
+    end = min(graph.frames[target] + walk.reach, graph.frames[-1]) + 1
     rows = propagate(walk.block, work, before, bucket["history"], branch["leaf"], first, end)
     if rows == NO_ROOM:
         return False
@@ -93,13 +100,17 @@ def _survive(walk: Walk, own: np.void, handicap: Number) -> Any:
 
     Return how close the rest come to that envelope.
     """
-    block, store, lead = walk.block, walk.store, 0.0 if own["bucket"] == ROOT else -math.inf
+    block = walk.block
+    store = walk.store
+    lead = 0.0 if own["bucket"] == ROOT else -math.inf
     bucket = store.buckets[own["bucket"]]
     for place in range(size(bucket)):
-        score, walk.work.departures[place] = store.tokens[own["first_token"] + place]["score"], -math.inf
+        score = store.tokens[own["first_token"] + place]["score"]
+        walk.work.departures[place] = -math.inf
         if score == -math.inf or (walk.merging and score < store.cells[bucket["first_cell"] + place]):
             continue
         margin = score - block.envelopes[WORDS, bucket["first_frame"] + place % bucket["width"]]
         if margin - handicap >= -block.thresholds[WORDS]:
-            walk.work.departures[place], lead = score, max(lead, margin)
+            walk.work.departures[place] = score
+            lead = max(lead, margin)
     return lead

@@ -90,7 +90,8 @@ def propagate(block: Block, work: Work, before: Boundary, history: int, leaf: in
     if states == len(work.states) or links == len(work.links) or count * (end - first) > len(work.arrivals):
         return NO_ROOM
     for place in range(count * (end - first)):
-        work.arrivals[place]["score"], work.arrivals[place]["origin"] = -math.inf, 0
+        work.arrivals[place]["score"] = -math.inf
+        work.arrivals[place]["origin"] = 0
     now = work.tokens[before.first % 2]
     for state in range(states):
         now[state]["score"] = -math.inf
@@ -113,15 +114,20 @@ def propagate(block: Block, work: Work, before: Boundary, history: int, leaf: in
 @step
 def _unfold(block: Block, work: Work, sources: NDArray[np.int32], leaf: int) -> tuple[int, int]:
     """List the states and links that lead from some nodes' exits through a leaf. Stop if either list is full."""
-    network, states, links = block.tracer.network, min(len(sources), len(work.states)), 0
+    network = block.tracer.network
+    states = min(len(sources), len(work.states))
+    links = 0
     for number in range(states):
-        work.states[number]["node"], work.states[number]["said"] = sources[number], 0
+        work.states[number]["node"] = sources[number]
+        work.states[number]["said"] = 0
     if not len(sources):
         states = _list(block, work, START, 1, states)
     source = 0
     while source < states:
-        own, leaving = work.states[source], source < len(sources)
-        node, said_already = network.nodes[own["node"]], leaf == NO_LEAF or own["said"] == 1
+        own = work.states[source]
+        leaving = source < len(sources)
+        node = network.nodes[own["node"]]
+        said_already = leaf == NO_LEAF or own["said"] == 1
         if not leaving and links < len(work.links):
             links = _link(work, links, source, source, node["loop"], False)
         first_arc = node["first_exit"] if leaving else node["first_arc"]
@@ -160,32 +166,41 @@ def _phone(block: Block, column: Number) -> Number:
 def _list(block: Block, work: Work, node: Number, said: int, states: int) -> int:
     if work.places[node, said] != _NOT_LISTED:
         return states
-    work.places[node, said], state = states, work.states[states]
-    state["node"], state["column"], state["said"] = node, block.tracer.network.nodes[node]["state"], said
+    work.places[node, said] = states
+    state = work.states[states]
+    state["node"] = node
+    state["column"] = block.tracer.network.nodes[node]["state"]
+    state["said"] = said
     return states + 1
 
 
 @step
 def _link(work: Work, links: int, source: Number, target: Number, weight: Number, ends_phone: bool) -> int:
     link = work.links[links]
-    link["source"], link["target"], link["weight"], link["ends_phone"] = source, target, weight, ends_phone
+    link["source"] = source
+    link["target"] = target
+    link["weight"] = weight
+    link["ends_phone"] = ends_phone
     return links + 1
 
 
 @step
 def _list_ends(block: Block, work: Work, sources: int, states: int) -> int:
-    network, count = block.tracer.network, 0
+    network = block.tracer.network
+    count = 0
     for state in range(sources, states):
         number = work.states[state]["node"]
         has_exits = network.nodes[number]["first_exit"] < network.nodes[number]["end_exit"]
         if work.states[state]["said"] and (has_exits or network.finals[number] > -math.inf):
-            work.ends[count], count = state, count + 1
+            work.ends[count] = state
+            count += 1
     return count
 
 
 @step
 def _depart(before: Boundary, frame: int, now: NDArray[np.void]) -> None:
-    width, column = before.width, frame - before.first
+    width = before.width
+    column = frame - before.first
     for source in range(len(before.nodes)):
         now[source]["score"] = before.scores[source * width + column] if column < width else -math.inf
         now[source]["origin"] = source * width + column
@@ -217,7 +232,8 @@ def _advance(
 @step
 def _close_word(block: Block, work: Work, count: int, first: int, end: int) -> bool:
     """Add the word's LM score, and prune by the word envelope. Return whether any path is left."""
-    gain, alive = language_score(block.tracer, work.segment[0]), False
+    gain = language_score(block.tracer, work.segment[0])
+    alive = False
     for number in range(count):
         work.ends[number] = work.states[work.ends[number]]["node"]
         for frame in range(first, end):

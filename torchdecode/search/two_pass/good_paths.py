@@ -19,9 +19,11 @@ ENDING = np.dtype([("cell", "i8"), ("frame", "i8"), ("acoustic", "f8"), ("lm", "
 
 def trace(tracer: Tracer, store: Store, endings: NDArray[np.void], lm_weight: float) -> NDArray[np.void]:
     """Return the segments of the paths within the tracer's beam of the best, last first."""
-    used, scores = store.used[0], store.cells[endings["cell"]] + endings["score"]
+    used = store.used[0]
+    scores = store.cells[endings["cell"]] + endings["score"]
     floor = max(scores.max() - tracer.beam, LOWEST_SCORE)
-    endings, to_end = endings[scores >= floor], np.full(used["cells"], -math.inf)
+    endings = endings[scores >= floor]
+    to_end = np.full(used["cells"], -math.inf)
     to_end[endings["cell"]] = endings["score"]
     latest_first = (-store.buckets["node"][store.hypotheses["bucket"][: used["hypotheses"]]]).argsort()
     words = np.empty(used["tokens"], SEGMENT)
@@ -47,11 +49,13 @@ def _sweep(
         own = store.hypotheses[number]
         bucket = store.buckets[own["bucket"]]
         for place in range(size(bucket)):
-            score, cell = store.tokens[own["first_token"] + place]["score"], bucket["first_cell"] + place
+            score = store.tokens[own["first_token"] + place]["score"]
+            cell = bucket["first_cell"] + place
             if score + to_end[cell] >= floor or (to_end[cell] > -math.inf and score == store.cells[cell]):
                 segments[count] = store.segments[number]
                 gain = _fill(tracer, store, number, place, segments[count])
-                origin, count = segments[count]["source"], count + 1
+                origin = segments[count]["source"]
+                count += 1
                 to_end[origin] = max(to_end[origin], gain + to_end[cell])
     return count
 
@@ -60,10 +64,12 @@ def _sweep(
 def _fill(tracer: Tracer, store: Store, number: Number, place: int, segment: np.void) -> Number:
     """Describe the way from a token's origin to it, and return its whole score."""
     own = store.hypotheses[number]
-    parent, token = store.hypotheses[own["parent"]], store.tokens[own["first_token"] + place]
+    parent = store.hypotheses[own["parent"]]
+    token = store.tokens[own["first_token"] + place]
     before, after = store.buckets[parent["bucket"]], store.buckets[own["bucket"]]
     gain = token["score"] - store.tokens[parent["first_token"] + token["origin"]]["score"]
-    segment["source"], segment["target"] = before["first_cell"] + token["origin"], after["first_cell"] + place
+    segment["source"] = before["first_cell"] + token["origin"]
+    segment["target"] = after["first_cell"] + place
     segment["start"] = before["first_frame"] + token["origin"] % before["width"]
     segment["end"] = after["first_frame"] + place % after["width"]
     segment["acoustic"] = gain - language_score(tracer, segment)
@@ -73,8 +79,11 @@ def _fill(tracer: Tracer, store: Store, number: Number, place: int, segment: np.
 def _last_segments(endings: NDArray[np.void], end: int) -> NDArray[np.void]:
     last = np.zeros(len(endings), SEGMENT)
     last["source"], last["target"] = endings["cell"], end
-    last["acoustic"], last["lm"] = endings["acoustic"], endings["lm"]
-    last["word"], last["leaf"], last["kind"] = NO_WORD, NO_LEAF, PAUSE
+    last["acoustic"] = endings["acoustic"]
+    last["lm"] = endings["lm"]
+    last["word"] = NO_WORD
+    last["leaf"] = NO_LEAF
+    last["kind"] = PAUSE
     last["start"] = last["end"] = endings["frame"]
     return last
 

@@ -77,7 +77,8 @@ def read_feat_params(path: Path) -> FeatParams:
             settings[name] = convert(value)
         except (KeyError, ValueError, OverflowError):
             raise FileError(path, f"the setting {key[:40]} {value[:40]} is not supported", number) from None
-    stream_features, transform_rows = settings.pop("stream_features", None), settings.pop("transform_rows", 0)
+    stream_features = settings.pop("stream_features", None)
+    transform_rows = settings.pop("transform_rows", 0)
     try:
         return FeatParams(FrontEndOptions(**settings), stream_features, transform_rows)
     except ArgumentError as error:

@@ -19,7 +19,9 @@ def read_mdef(path: Path, transitions: NDArray[np.float32]) -> Topology:
     """Read the definition, and join it to its (matrix, from, to) transitions."""
     file = BinaryReader(path)
     topology = (_read_binary if file.data[:4] in (b"BMDF", b"FDMB") else _read_text)(file, transitions)
-    states, matrices, length = topology.unit_states, topology.unit_matrix, topology.unit_states.shape[1]
+    states = topology.unit_states
+    matrices = topology.unit_matrix
+    length = topology.unit_states.shape[1]
     file.require(SILENCE in topology.phones, f"it has no {SILENCE} phone")
     file.require(0 <= states.min() <= states.max() < topology.state_count, "damaged: a phone has an unknown senone")
     file.require(topology.unit_context[:, 1:].max() < len(topology.phones), "damaged: a triphone has an unknown phone")
@@ -46,7 +48,7 @@ def _read_binary(file: BinaryReader, transitions: NDArray[np.float32]) -> Topolo
     file.bytes((sum(len(name) + 1 for name in names) + 3) // 4 * 4, "phone names")
     file.bytes(8 * tree_nodes, "context tree")  # It repeats what the phone table says.
     table = file.array(_PHONE, units, "phone table")
-    file.integers(1, "senone sequences")
+    file.integer("senone sequences")
     sequences = file.array(np.uint16, sequence_count * length, "senone sequences").reshape(-1, length)
     known = 0 <= table["sequence"].min() <= table["sequence"].max() < sequence_count
     file.require(known, "damaged: a phone has an unknown senone sequence")

@@ -30,7 +30,8 @@ def read_model(name: PathLike) -> GmmModel:
 
 
 def _read_front_end(folder: Path, expected_size: int) -> FrontEnd:
-    path, transform_path = folder / "feat.params", folder / "feature_transform"
+    path = folder / "feat.params"
+    transform_path = folder / "feature_transform"
     options, stream_features, transform_rows = read_feat_params(path)
     projection = identity = np.eye(options.feature_size, dtype=np.float32)
     if transform_path.exists():

@@ -51,17 +51,20 @@ def read_sendump(path: Path) -> NDArray[np.float32]:
     file = BinaryReader(path)
     file.big_endian = not 0 < int.from_bytes(file.data[:4], "little") < 1000
     header = {}
-    while length := file.integers(1, "header")[0]:
+    while length := file.integer("header"):
         key, _, value = file.bytes(length, "header").rstrip(b"\0").partition(b" ")
         if value.isdigit() and len(value) < 10:
             header[key] = int(value)
     if header.get(b"cluster_count"):
         file.require(header.get(b"cluster_bits") == 4, "clustered weights are supported with 4 bits only")
-        gaussians, states = header.get(b"mixture_count", 0), header.get(b"model_count", 0)
-        table, row_bytes = file.array(np.uint8, 16, "cluster table"), (states + 1) // 2
+        gaussians = header.get(b"mixture_count", 0)
+        states = header.get(b"model_count", 0)
+        table = file.array(np.uint8, 16, "cluster table")
+        row_bytes = (states + 1) // 2
     else:
         gaussians, states = file.integers(2, "shape")
-        table, row_bytes = None, states
+        table = None
+        row_bytes = states
     file.require(gaussians > 0 and states > 0, "damaged: it has no weights")
     streams = header.get(b"feature_count") or max(file.remaining // (gaussians * row_bytes), 1)
     steps = file.array(np.uint8, streams * gaussians * row_bytes, "weights").reshape(streams, gaussians, row_bytes)
@@ -80,11 +83,12 @@ class _S3File(BinaryReader):
         self._has_checksum = b"chksum0" in self.bytes(end + len(b"endhdr\n"), "header")
         mark = self.bytes(4, "byte-order mark")
         self.require(mark in _BYTE_ORDER_MARKS, "damaged: its byte-order mark is wrong")
-        self.big_endian, self._body_start = _BYTE_ORDER_MARKS[mark], self.offset
+        self.big_endian = _BYTE_ORDER_MARKS[mark]
+        self._body_start = self.offset
 
     def floats(self, shape: list[int]) -> NDArray[np.float32]:
         """Read the rest of the file."""
-        count = self.integers(1, "shape")[0]
+        count = self.integer("shape")
         self.require(
             min(shape) > 0 and math.prod(shape) == count, f"damaged: {count} values do not make the shape {shape}"
         )
@@ -95,7 +99,8 @@ class _S3File(BinaryReader):
         return values
 
     def _verify_checksum(self) -> None:
-        count, self.offset = (self.offset - self._body_start) // 4, self._body_start
+        count = (self.offset - self._body_start) // 4
+        self.offset = self._body_start
         words = self.array(np.uint32, count + 1, "values and checksum").astype(np.uint32)
         self.require(_checksum(words[:-1]) == words[-1], "damaged: its checksum does not match")
 

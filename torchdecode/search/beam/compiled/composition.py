@@ -58,24 +58,32 @@ def find_vertex(graph: Composition, node: Number, history: Number, word_hash: Nu
     graph.table[place] = graph.sizes[0]["vertices"]
     graph.sizes[0]["vertices"] += 1
     vertex = graph.vertices[graph.table[place]]
-    vertex["node"], vertex["history"], vertex["word_hash"] = node, history, word_hash
-    vertex["look_ahead"], vertex["first_edge"] = paid_ahead, UNSET
+    vertex["node"] = node
+    vertex["history"] = history
+    vertex["word_hash"] = word_hash
+    vertex["look_ahead"] = paid_ahead
+    vertex["first_edge"] = UNSET
     return graph.table[place]
 
 
 @step
 def add_edges(graph: Composition, vertex: np.void, count: Number) -> None:
     first = graph.sizes[0]["edges"]
-    vertex["first_edge"], graph.sizes[0]["edges"] = first, first + count
+    vertex["first_edge"] = first
+    graph.sizes[0]["edges"] = first + count
     for edge in range(first, first + count):
-        graph.edges[edge]["target"], graph.edges[edge]["lm_score"] = UNSET, 0
+        graph.edges[edge]["target"] = UNSET
+        graph.edges[edge]["lm_score"] = 0
 
 
 @step
 def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) -> None:
     """Find where an edge leads, and what the LM adds along it."""
-    history, word_hash, gain = source["history"], source["word_hash"], np.float32(0)
-    here, there = graph.network.nodes[source["node"]], graph.network.nodes[arc["target"]]
+    history = source["history"]
+    word_hash = source["word_hash"]
+    gain = np.float32(0)
+    here = graph.network.nodes[source["node"]]
+    there = graph.network.nodes[arc["target"]]
     if arc["leaf"] != NO_LEAF:
         leaf = graph.network.leaves[np.uint32(arc["leaf"])]
         score, history = ask(graph.lm, history, leaf["lm_leaf"])
@@ -88,6 +96,7 @@ def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) ->
         paid_ahead = source["look_ahead"]
     else:
         backoff_weight, history, bound = look_ahead(graph.lm.ngram, history, there["first_leaf"], there["end_leaf"])
-        gain, paid_ahead = weigh(graph.weights, backoff_weight), graph.weights.lm_weight * _SHARE * bound
+        gain = weigh(graph.weights, backoff_weight)
+        paid_ahead = graph.weights.lm_weight * _SHARE * bound
     edge["lm_score"] = gain + (paid_ahead - source["look_ahead"])
     edge["target"] = find_vertex(graph, arc["target"], history, word_hash, paid_ahead)

@@ -86,7 +86,8 @@ class CompiledEngine:
             self._make_room_for_tokens(needed)
             self._make_room_for_word_ends(needed)
             self._make_room_in_graph(needed)
-            scores, pruning_scores = scores[done:], pruning_scores[done:]
+            scores = scores[done:]
+            pruning_scores = pruning_scores[done:]
             if filters:
                 filters = filters._replace(startable=filters.startable[done:])
 
@@ -129,7 +130,8 @@ class CompiledEngine:
 
     def _make_room_in_graph(self, needed: int) -> None:
         """Start the composition afresh from the vertices in use, large enough to last for several frames."""
-        graph, sizes = self._graph, self._graph.sizes[0]
+        graph = self._graph
+        sizes = self._graph.sizes[0]
         if sizes["vertices"] + needed <= len(graph.vertices) and sizes["edges"] + needed <= len(graph.edges):
             return
         in_use = graph.vertices[self._tokens["vertex"]]

@@ -30,7 +30,8 @@ def filter_moves(graph: Composition, beam: Beam, filters: Filters, moves: Number
             allowed = max(width - filters.rank_step * filters.ranks[move["arc"]], 0)
             if beam.survivor_pruning_scores[move["token"]] < -allowed:
                 continue
-        beam.moves[kept], kept = move, kept + index(1)
+        beam.moves[kept] = move
+        kept += index(1)
     return kept
 
 
@@ -69,11 +70,14 @@ def _score_phones(
         token["phone_score"] += node["loop"] + scores[node["state"]]
         token["phone_frames"] += 1
     for move in beam.moves[:moves]:
-        source, arc, edge = beam.survivors[move["token"]], graph.network.arcs[move["arc"]], graph.edges[move["edge"]]
+        source = beam.survivors[move["token"]]
+        arc = graph.network.arcs[move["arc"]]
+        edge = graph.edges[move["edge"]]
         number = graph.vertices[edge["target"]]["token"]
         if number >= beam.status[0]["tokens"] or beam.tokens[number]["vertex"] != edge["target"]:
             continue
-        token, goes_on = beam.tokens[number], filters.state_depths[arc["state"]] > 0
+        token = beam.tokens[number]
+        goes_on = filters.state_depths[arc["state"]] > 0
         if token["score"] == source["score"] + arc["weight"] + edge["lm_score"] + scores[arc["state"]]:
             token["phone_score"] = (source["phone_score"] + arc["weight"] if goes_on else 0) + scores[arc["state"]]
             token["phone_frames"] = (source["phone_frames"] if goes_on else 0) + 1

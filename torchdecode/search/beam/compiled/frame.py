@@ -41,14 +41,16 @@ def close_tokens(
     """Write the tokens after the word ends, without counting them in."""
     for token in range(len(word_hashes)):
         vertex = graph.vertices[beam.tokens[token]["vertex"]]
-        word_hashes[token], look_aheads[token] = vertex["word_hash"], vertex["look_ahead"]
+        word_hashes[token] = vertex["word_hash"]
+        look_aheads[token] = vertex["look_ahead"]
         _close(graph, beam, beam.tokens[token], beam.word_ends[beam.status[0]["word_ends"] + index(token)])
 
 
 @step
 def _search_frame(graph: Composition, beam: Beam, rules: Rules, filters: Filters | None, frame: int, rows: Any) -> bool:
     """Without filters, Numba compiles a version that has none of their code."""
-    status, (scores, pruning_scores) = beam.status[0], rows
+    status = beam.status[0]
+    scores, pruning_scores = rows
     best, threshold, capped = find_threshold(beam.pruning_scores[: status["tokens"]], rules)
     survivors = copy_survivors(beam, threshold, rules.max_hypotheses)
     status["room_needed"] = _room_needed(graph, beam, survivors)
@@ -93,7 +95,8 @@ def _arc_count(node: np.void) -> Number:
 
 @step
 def _has_room(graph: Composition, beam: Beam) -> bool:
-    needed, sizes = beam.status[0]["room_needed"], graph.sizes[0]
+    needed = beam.status[0]["room_needed"]
+    sizes = graph.sizes[0]
     return bool(
         needed <= len(beam.tokens)
         and needed + beam.status[0]["word_ends"] <= len(beam.word_ends)
@@ -133,23 +136,31 @@ def _list_departures(graph: Composition, beam: Beam, rules: Rules, survivors: Nu
 
 @step
 def _set_departure(departure: np.void, token: Number, arcs: Number, first_edge: Number, barred: Number) -> None:
-    departure["token"], departure["first_edge"], departure["barred"] = token, first_edge, barred
+    departure["token"] = token
+    departure["first_edge"] = first_edge
+    departure["barred"] = barred
     departure["first_arc"], departure["end_arc"] = arcs
 
 
 @step
 def _end_word(graph: Composition, beam: Beam, source: Number) -> None:
-    status, token = beam.status[0], beam.survivors[source]
+    status = beam.status[0]
+    token = beam.survivors[source]
     _close(graph, beam, token, beam.word_ends[status["word_ends"]])
-    token["word_end"], token["leaf"], token["entry"] = status["word_ends"], NO_LEAF, LEAVING
+    token["word_end"] = status["word_ends"]
+    token["leaf"] = NO_LEAF
+    token["entry"] = LEAVING
     status["word_ends"] += 1
 
 
 @step
 def _close(graph: Composition, beam: Beam, token: Any, word_end: Any) -> None:
     vertex = graph.vertices[token["vertex"]]
-    word_end["previous"], word_end["entry"], word_end["leaf"] = token["word_end"], token["entry"], token["leaf"]
-    word_end["node"], word_end["history"] = vertex["node"], vertex["history"]
+    word_end["previous"] = token["word_end"]
+    word_end["entry"] = token["entry"]
+    word_end["leaf"] = token["leaf"]
+    word_end["node"] = vertex["node"]
+    word_end["history"] = vertex["history"]
     word_end["frame"] = beam.tally[0]["frames"]
     word_end["score"] = beam.status[0]["offset"] + token["score"] - vertex["look_ahead"]
 
@@ -165,11 +176,10 @@ def _stay(
         vertex = graph.vertices[source["vertex"]]
         node = graph.network.nodes[vertex["node"]]
         score = source["score"] + node["loop"]
-        beam.tokens[token], vertex["token"] = source, token
-        beam.tokens[token]["score"], beam.pruning_scores[token] = (
-            score + scores[node["state"]],
-            score + pruning_scores[node["state"]],
-        )
+        beam.tokens[token] = source
+        vertex["token"] = token
+        beam.tokens[token]["score"] = score + scores[node["state"]]
+        beam.pruning_scores[token] = score + pruning_scores[node["state"]]
         best = max(best, beam.pruning_scores[token])
     beam.status[0]["tokens"] = survivors
     return best
@@ -177,7 +187,8 @@ def _stay(
 
 @step
 def _count(graph: Composition, beam: Beam, survivors: Number, word_ends: Number, capped: bool) -> None:
-    tally, status = beam.tally[0], beam.status[0]
+    tally = beam.tally[0]
+    status = beam.status[0]
     if tally["frames"] % CENSUS_INTERVAL == 0:
         tally["censuses"] += 1
         status["census"] += 1

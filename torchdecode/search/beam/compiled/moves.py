@@ -28,14 +28,19 @@ def list_moves(
     count = index(0)
     for number in range(departures):
         departure = beam.departures[number]
-        token, edge = departure["token"], index(departure["first_edge"])
+        token = departure["token"]
+        edge = index(departure["first_edge"])
         source_score = beam.survivors[token]["score"]
         for arc_number in range(departure["first_arc"], departure["end_arc"]):
-            arc, move = graph.network.arcs[arc_number], beam.moves[count]
-            move["token"], move["arc"], move["edge"] = token, arc_number, edge
+            arc = graph.network.arcs[arc_number]
+            move = beam.moves[count]
+            move["token"] = token
+            move["arc"] = arc_number
+            move["edge"] = edge
             score = source_score + arc["weight"] + min(graph.edges[edge]["lm_score"], np.float32(0))
             passes = (score + pruning_scores[arc["state"]] >= cutoff) & (arc["state"] != departure["barred"])
-            count, edge = count + index(passes), edge + index(1)
+            count = count + index(passes)
+            edge += index(1)
     return count
 
 
@@ -44,18 +49,26 @@ def look_up_moves(
     graph: Composition, beam: Beam, departures: Number, pruning_scores: NDArray[np.float32], cutoff: Number
 ) -> Number:
     """List the same arcs by searching each run for the likely states. Such a move seldom recurs, so no edge is kept."""
-    count, arcs, states = index(0), graph.network.arcs, _list_likely_states(beam, pruning_scores, cutoff)
+    count = index(0)
+    arcs = graph.network.arcs
+    states = _list_likely_states(beam, pruning_scores, cutoff)
     for number in range(departures):
         departure = beam.departures[number]
-        token, arc, end = departure["token"], index(departure["first_arc"]), index(departure["end_arc"])
+        token = departure["token"]
+        arc = index(departure["first_arc"])
+        end = index(departure["end_arc"])
         for state in beam.likely_states[:states]:
             if beam.survivors[token]["score"] + pruning_scores[state] < cutoff or state == departure["barred"]:
                 continue
             arc = _first_arc_to(arcs, arc, end, state)
             while arc < end and arcs[arc]["state"] == state:
-                move, graph.edges[count]["target"] = beam.moves[count], UNSET
-                move["token"], move["arc"], move["edge"] = token, arc, count
-                count, arc = count + index(1), arc + index(1)
+                move = beam.moves[count]
+                graph.edges[count]["target"] = UNSET
+                move["token"] = token
+                move["arc"] = arc
+                move["edge"] = count
+                count += index(1)
+                arc += index(1)
     return count
 
 
@@ -66,7 +79,8 @@ def _list_likely_states(beam: Beam, pruning_scores: NDArray[np.float32], cutoff:
     for first in range(0, len(pruning_scores), LANES):
         likely = simd.at_least(simd.load(pruning_scores, (first,)), cutoff)
         while likely:
-            beam.likely_states[count], likely = first + trailing_zeros(likely), likely & (likely - 1)
+            beam.likely_states[count] = first + trailing_zeros(likely)
+            likely = likely & (likely - 1)
             count += index(1)
     return count
 

@@ -14,7 +14,8 @@ from torchdecode.search.space.network import LOWEST_SCORE
 
 @step
 def largest(values: NDArray[np.float32]) -> Number:
-    top, whole = simd.repeat(-np.inf), len(values) // LANES * LANES
+    top = simd.repeat(-np.inf)
+    whole = len(values) // LANES * LANES
     for first in range(0, whole, LANES):
         top = simd.maximum(top, simd.load(values, (first,)))
     best = simd.largest(top)
@@ -55,7 +56,8 @@ def find_threshold(pruning_scores: NDArray[np.float32], rules: Rules) -> tuple[N
 def copy_survivors(beam: Beam, threshold: Number, limit: Number) -> Number:
     count = index(0)
     for token in range(beam.status[0]["tokens"]):
-        beam.survivors[count], beam.survivor_pruning_scores[count] = beam.tokens[token], beam.pruning_scores[token]
+        beam.survivors[count] = beam.tokens[token]
+        beam.survivor_pruning_scores[count] = beam.pruning_scores[token]
         count += index(beam.pruning_scores[token] >= threshold)
     return min(count, limit)  # More only pass if they all tie for first place.
 

@@ -29,8 +29,10 @@ def fill_pruning_scores(arcs: StateArcs, work: Work) -> None:
     """Add the heuristic to the window of scores that begins at the clock."""
     batch, window, _ = work.scores.shape
     frames = work.clock + torch.arange(window, device=work.clock.device).view(-1, 1, 1)
-    is_last, heuristic = frames == work.lengths.unsqueeze(1) - 1, torch.zeros_like(arcs.closing)
-    sources, targets = arcs.sources.expand(batch, -1), arcs.targets.expand(batch, -1)
+    is_last = frames == work.lengths.unsqueeze(1) - 1
+    heuristic = torch.zeros_like(arcs.closing)
+    sources = arcs.sources.expand(batch, -1)
+    targets = arcs.targets.expand(batch, -1)
     for frame in reversed(range(window)):
         pruning_scores = work.pruning_scores.select(1, frame)
         torch.add(

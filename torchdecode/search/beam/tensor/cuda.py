@@ -14,10 +14,14 @@ from torchdecode.search.core import engine
 from torchdecode.search.space import lm_look_ahead, network
 
 _PLACES, _RIVALS, _ARCS, _MOVES = (tl.constexpr(size) for size in (64, 128, 1024, 128))  # At a time, in one program.
-_IMPOSSIBLE, _LOWEST = tl.constexpr(-float("inf")), tl.constexpr(float(network.LOWEST_SCORE))
-_STRIDE, _WINDOW = tl.constexpr(engine.STRIDE), tl.constexpr(engine.STRIDE + engine.REACH)
-_NO_LEAF, _NO_WORD_END = tl.constexpr(network.NO_LEAF), tl.constexpr(engine.NO_WORD_END)
-_NO_WORD, _EMPTY_HISTORY = tl.constexpr(network.NO_WORD), tl.constexpr(ngram.EMPTY_HISTORY)
+_IMPOSSIBLE = tl.constexpr(-float("inf"))
+_LOWEST = tl.constexpr(float(network.LOWEST_SCORE))
+_STRIDE = tl.constexpr(engine.STRIDE)
+_WINDOW = tl.constexpr(engine.STRIDE + engine.REACH)
+_NO_LEAF = tl.constexpr(network.NO_LEAF)
+_NO_WORD_END = tl.constexpr(engine.NO_WORD_END)
+_NO_WORD = tl.constexpr(network.NO_WORD)
+_EMPTY_HISTORY = tl.constexpr(ngram.EMPTY_HISTORY)
 _MASS_UNIT = tl.constexpr(lm_look_ahead.MASS_UNIT)
 
 
@@ -46,11 +50,13 @@ STEPS = (rank, depart, expand, move, recombine)
 
 @triton.jit
 def _rank(settings, work):
-    item, first = tl.program_id(0).to(tl.int64), tl.program_id(1) * _PLACES
+    item = tl.program_id(0).to(tl.int64)
+    first = tl.program_id(1) * _PLACES
     size = settings.hypotheses + settings.moves
     used = tl.minimum(settings.hypotheses + 1 + tl.load(work.move_count + item), size)
     if first < used:
-        place, pruning_scores = first + tl.arange(0, _PLACES), work.frontier.pruning_score + item * size
+        place = first + tl.arange(0, _PLACES)
+        pruning_scores = work.frontier.pruning_score + item * size
         own = tl.load(pruning_scores + place, place < used, _IMPOSSIBLE)
         ahead = tl.zeros((_PLACES,), tl.int32)
         for first_rival in range(0, used, _RIVALS):
@@ -69,16 +75,20 @@ def _rank(settings, work):
 
 @triton.jit
 def _depart(tree, settings, work, block: tl.constexpr):
-    item, place, kept, log = tl.program_id(0).to(tl.int64), tl.arange(0, block), settings.hypotheses, work.log
-    row, inside, clock = item * (kept + 1), place < kept, tl.load(work.clock)
+    item = tl.program_id(0).to(tl.int64)
+    place = tl.arange(0, block)
+    kept = settings.hypotheses
+    log = work.log
+    row = item * (kept + 1)
+    inside = place < kept
+    clock = tl.load(work.clock)
     node, history, word_hash, leaf, word_end, entry, score, look_ahead, pruning_score = _load(
         work.survivors, row + place, inside
     )
-    best, floor = tl.load(work.survivors.pruning_score + row), tl.maximum(-settings.beam, _LOWEST)
-    alive, capped = (
-        inside & (pruning_score - best >= floor),
-        tl.load(work.survivors.pruning_score + row + kept) - best >= floor,
-    )
+    best = tl.load(work.survivors.pruning_score + row)
+    floor = tl.maximum(-settings.beam, _LOWEST)
+    alive = inside & (pruning_score - best >= floor)
+    capped = tl.load(work.survivors.pruning_score + row + kept) - best >= floor
     tl.debug_barrier()  # Several threads may read one score, and all must do so before it changes.
     tl.store(work.survivors.score + row + place, score - best, inside)
     arcs = tl.load(tree.end_arc + node) - tl.load(tree.first_arc + node)
@@ -114,12 +124,16 @@ def _depart(tree, settings, work, block: tl.constexpr):
 
 @triton.jit
 def _expand(tree, settings, work, source_bits: tl.constexpr):
-    item, kept = tl.program_id(0).to(tl.int64), settings.hypotheses
-    ends, cutoff, count = work.arc_ends + item * kept, tl.load(work.cutoff + item), tl.zeros((), tl.int32)
+    item = tl.program_id(0).to(tl.int64)
+    kept = settings.hypotheses
+    ends = work.arc_ends + item * kept
+    cutoff = tl.load(work.cutoff + item)
+    count = tl.zeros((), tl.int32)
     total = tl.load(ends + kept - 1)
     listed = tl.minimum(total, settings.arcs)
     for first in range(0, listed, _ARCS):
-        slot, source = first + tl.arange(0, _ARCS), tl.zeros((_ARCS,), tl.int32)
+        slot = first + tl.arange(0, _ARCS)
+        source = tl.zeros((_ARCS,), tl.int32)
         for bit in tl.static_range(source_bits - 1, -1, -1):  # A binary search for the survivor that owns the slot.
             further = source + (1 << bit)
             source = tl.where(
@@ -145,14 +159,17 @@ def _expand(tree, settings, work, source_bits: tl.constexpr):
 
 @triton.jit
 def _move(tree, lm, settings, work):
-    item, place = tl.program_id(0).to(tl.int64), tl.program_id(1) * _MOVES + tl.arange(0, _MOVES)
-    kept, listed = settings.hypotheses, place < tl.load(work.move_count + item)
+    item = tl.program_id(0).to(tl.int64)
+    place = tl.program_id(1) * _MOVES + tl.arange(0, _MOVES)
+    kept = settings.hypotheses
+    listed = place < tl.load(work.move_count + item)
     source = tl.load(work.move_source + item * settings.moves + place, listed, 0)
     arc = tl.load(work.move_arc + item * settings.moves + place, listed, 0)
     node, history, word_hash, source_leaf, word_end, entry, score, paid_ahead, _ = _load(
         work.survivors, item * (kept + 1) + source, listed
     )
-    target, leaf = tl.load(tree.arc_target + arc), tl.load(tree.arc_leaf + arc)
+    target = tl.load(tree.arc_target + arc)
+    leaf = tl.load(tree.arc_leaf + arc)
     gain, history, look_ahead = _lm_step(tree, lm, settings, history, target, leaf)
     score = score + tl.load(tree.arc_weight + arc) + (gain + (look_ahead - paid_ahead))
     score, pruning_score = _emit(settings, work, item, score, tl.load(tree.arc_state + arc))
@@ -164,20 +181,27 @@ def _move(tree, lm, settings, work):
     leaf = tl.where(exits | (leaf != _NO_LEAF), leaf, source_leaf)
     word_end = tl.where(exits, tl.load(work.ended + item * kept + source), word_end)
     entry = tl.where(exits, arc, entry)
-    score, pruning_score = tl.where(passing, score, _IMPOSSIBLE), tl.where(passing, pruning_score, _IMPOSSIBLE)
+    score = tl.where(passing, score, _IMPOSSIBLE)
+    pruning_score = tl.where(passing, pruning_score, _IMPOSSIBLE)
     moved = target, history, word_hash, leaf, word_end, entry, score, look_ahead, pruning_score
     _store(work.candidates, item * (kept + settings.moves) + kept + place, place < settings.moves, moved)
 
 
 @triton.jit
 def _recombine(settings, work):
-    item, first, candidates = tl.program_id(0).to(tl.int64), tl.program_id(1) * _PLACES, work.candidates
-    size, place, clock = settings.hypotheses + settings.moves, first + tl.arange(0, _PLACES), tl.load(work.clock)
-    row, used = item * size, settings.hypotheses + tl.load(work.move_count + item)
+    item = tl.program_id(0).to(tl.int64)
+    first = tl.program_id(1) * _PLACES
+    candidates = work.candidates
+    size = settings.hypotheses + settings.moves
+    place = first + tl.arange(0, _PLACES)
+    clock = tl.load(work.clock)
+    row = item * size
+    used = settings.hypotheses + tl.load(work.move_count + item)
     node, history, word_hash, leaf, word_end, entry, score, look_ahead, pruning_score = _load(
         candidates, row + place, place < size
     )
-    beaten, best = tl.zeros((_PLACES,), tl.int32), tl.full((_RIVALS,), _IMPOSSIBLE, tl.float32)
+    beaten = tl.zeros((_PLACES,), tl.int32)
+    best = tl.full((_RIVALS,), _IMPOSSIBLE, tl.float32)
     total = tl.zeros((_PLACES,), tl.float32)  # Of the ways to the same hypothesis, relative to this one.
     for first_rival in range(0, used, _RIVALS):
         rival = first_rival + tl.arange(0, _RIVALS)
@@ -225,17 +249,23 @@ def _lm_step(tree, lm, settings, history, target, leaf):
 
 @triton.jit
 def _look_up(lm, order, history, first, end):
-    paid, mass = tl.zeros(first.shape, tl.float32), tl.zeros(first.shape, tl.float64)
-    found, factor, shortened, entry = first < 0, mass + 1, history, first
+    paid = tl.zeros(first.shape, tl.float32)
+    mass = tl.zeros(first.shape, tl.float64)
+    found = first < 0
+    factor = mass + 1
+    shortened = history
+    entry = first
     for _ in range(order):
-        is_empty, own_end = history == _EMPTY_HISTORY, tl.load(lm.end_entry + history)
+        is_empty = history == _EMPTY_HISTORY
+        own_end = tl.load(lm.end_entry + history)
         low = _first_not_below(
             lm, tl.where(is_empty, first, tl.load(lm.first_entry + history)), tl.where(is_empty, first, own_end), first
         )
         high = _first_not_below(
             lm, tl.where(is_empty, end, low), tl.where(is_empty, end, tl.minimum(own_end, low + end - first)), end
         )
-        shortened, entry = tl.where(found, shortened, history), tl.where(found, entry, low)
+        shortened = tl.where(found, shortened, history)
+        entry = tl.where(found, entry, low)
         found |= low < high
         mass += factor * (tl.load(lm.mass_before + high) - tl.load(lm.mass_before + low)).to(tl.float64)
         paid += tl.where(found, 0, tl.load(lm.backoff_weight + history))
@@ -247,7 +277,8 @@ def _look_up(lm, order, history, first, end):
 @triton.jit
 def _first_not_below(lm, low, high, leaf):
     while tl.max(high - low, 0) > 0:
-        middle, searching = low + (high - low) // 2, low < high
+        middle = low + (high - low) // 2
+        searching = low < high
         below = searching & (tl.load(lm.keys + middle, searching, 0).to(tl.int32) < leaf)
         low, high = tl.where(below, middle + 1, low), tl.where(below, high, middle)
     return low

@@ -60,8 +60,12 @@ class TensorEngine:
     def __init__(
         self, space: SearchSpace, options: BeamOptions, device: torch.device, tables: tuple[Tree, Lm] | None = None
     ) -> None:
-        self._space, self._options, self._device, self._histories = space, options, device, Histories(space)
-        self.settings, self.steps = Settings.of(space, options), _steps_for(device)
+        self._space = space
+        self._options = options
+        self._device = device
+        self._histories = Histories(space)
+        self.settings = Settings.of(space, options)
+        self.steps = _steps_for(device)
         self.tree, self.lm = tables or (
             state.load_tree(space.network, options, device),
             state.load_lm(space.leaf_ngram, device),
@@ -149,7 +153,8 @@ class TensorEngine:
 
     def _frontier(self, last: Any, record: _Record, frames: int) -> Frontier:
         """Pack the word ends, which lie in rows of a fixed length, and add the last hypotheses to them."""
-        counts, live = record.word_ends[:frames], last.score > -math.inf
+        counts = record.word_ends[:frames]
+        live = last.score > -math.inf
         used = np.arange(self.settings.word_ends) < counts[:, None]
         columns = zip(Ends._fields, (getattr(record, name) for name in Ends._fields), steps.close(last), strict=True)
         ends = np.zeros(counts.sum() + live.sum(), WORD_END)
@@ -161,13 +166,20 @@ class TensorEngine:
         return Frontier(ends, last.word_hash[live], last.look_ahead[live])
 
     def _tally(self, record: _Record, frames: int) -> NDArray[np.void]:
-        tally, censuses = np.zeros(1, TALLY), -(-frames // CENSUS_INTERVAL)
-        capped, overflow = record.capped[:frames] > 0, record.overflow[:frames] > 0
+        tally = np.zeros(1, TALLY)
+        censuses = -(-frames // CENSUS_INTERVAL)
+        capped = record.capped[:frames] > 0
+        overflow = record.overflow[:frames] > 0
         if self.settings.hypotheses < self._options.max_hypotheses:  # Then the limit is ours, and not the user's.
-            capped, overflow = np.zeros_like(capped), capped | overflow
-        tally["frames"], tally["capped_frames"], tally["overflow_frames"] = frames, capped.sum(), overflow.sum()
-        tally["hypotheses"], tally["word_ends"] = record.hypotheses[:frames].sum(), record.word_ends[:frames].sum()
-        tally["censuses"], tally["nodes"] = censuses, record.nodes[:censuses].sum()
+            overflow = capped | overflow
+            capped = np.zeros_like(capped)
+        tally["frames"] = frames
+        tally["capped_frames"] = capped.sum()
+        tally["overflow_frames"] = overflow.sum()
+        tally["hypotheses"] = record.hypotheses[:frames].sum()
+        tally["word_ends"] = record.word_ends[:frames].sum()
+        tally["censuses"] = censuses
+        tally["nodes"] = record.nodes[:censuses].sum()
         tally["histories"] = record.histories[:censuses].sum()
         return tally
 

@@ -18,9 +18,12 @@ from torchdecode.search.space.space import SearchSpace
 MOST_HYPOTHESES = 1 << 14  # The Triton kernels compare all pairs.
 # Capacities for each hypothesis, and at least. On real speech an HMM's moves fill up in the hardest frames, which
 # costs the worst hypotheses their ways.
-_WORD_END_SHARE, _LEAST_WORD_ENDS = 0.25, 64
-_ARCS_FOR_EACH, _LEAST_ARCS = 8, 4096
-_MOVES_FOR_EACH, _LEAST_MOVES = 2.5, 512
+_WORD_END_SHARE = 0.25
+_LEAST_WORD_ENDS = 64
+_ARCS_FOR_EACH = 8
+_LEAST_ARCS = 4096
+_MOVES_FOR_EACH = 2.5
+_LEAST_MOVES = 512
 _WIDEST_AT_ONCE = 32  # How many hypotheses have room for their arcs at the widest node of a CTC network.
 
 
@@ -91,7 +94,8 @@ class Settings(NamedTuple):
             space.segments_are_tokens
         ):  # Every token of a spelled word is a word end, and thousands of pieces may start a word.
             widest = int((nodes["end_arc"] - nodes["first_arc"] + nodes["end_exit"] - nodes["first_exit"]).max())
-            word_ends, arcs = hypotheses, max(arcs, min(hypotheses, _WIDEST_AT_ONCE) * widest)
+            word_ends = hypotheses
+            arcs = max(arcs, min(hypotheses, _WIDEST_AT_ONCE) * widest)
         return cls(
             lm_weight=float(options.lm_weight),
             look_ahead_weight=float(options.lm_weight * LOOK_AHEAD_SHARE),
@@ -167,7 +171,9 @@ class Work(NamedTuple):
 
 
 def load_tree(network: Network, options: BeamOptions, device: torch.device) -> Tree:
-    nodes, arcs, leaves = network.nodes, network.arcs, network.leaves
+    nodes = network.nodes
+    arcs = network.arcs
+    leaves = network.leaves
     arrays = {
         **{name: nodes[name] for name in Node._fields},
         **{f"arc_{name}": arcs[name] for name in Arc._fields},
@@ -212,7 +218,9 @@ def allocate(settings: Settings, batch: int, device: torch.device) -> Work:
     def hypotheses(count: int) -> Hypotheses:
         return Hypotheses._make(floats(count) if name in _SCORES else ints(count) for name in Hypotheses._fields)
 
-    kept, ends, moves = settings.hypotheses, settings.word_ends, settings.moves
+    kept = settings.hypotheses
+    ends = settings.word_ends
+    moves = settings.moves
     return Work(
         clock=torch.zeros(1, dtype=torch.int32, device=device),
         lengths=ints(),

@@ -29,11 +29,14 @@ def rank(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
 
 def depart(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     """Apply the beams, record word ends, count each survivor's arcs, and let each stay where it is."""
-    kept, log = settings.hypotheses, work.log
+    kept = settings.hypotheses
+    log = work.log
     best = work.survivors.pruning_score.narrow(1, 0, 1)
     behind = work.survivors.pruning_score - best
     within = behind >= max(-settings.beam, _LOWEST)
-    behind, alive, capped = behind.narrow(1, 0, kept), within.narrow(1, 0, kept), within.select(1, kept)
+    behind = behind.narrow(1, 0, kept)
+    alive = within.narrow(1, 0, kept)
+    capped = within.select(1, kept)
     survivors = _part(work.survivors, 0, kept)
     survivors.score.sub_(best)
     arcs = _take(tree.end_arc, survivors.node) - _take(tree.first_arc, survivors.node)
@@ -63,13 +66,15 @@ def depart(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
 
 def expand(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     """List the arcs that reach the cutoff before any LM score."""
-    ends, last = work.arc_ends, settings.hypotheses - 1
+    ends = work.arc_ends
+    last = settings.hypotheses - 1
     slots = torch.arange(settings.arcs, dtype=torch.int32, device=ends.device)
     boundaries = ends.new_zeros(len(ends), settings.arcs + 1).scatter_add_(
         1, ends.clamp(max=settings.arcs).long(), torch.ones_like(ends)
     )
     source = boundaries.narrow(1, 0, settings.arcs).cumsum(dim=1).clamp(max=last)
-    node, total = work.survivors.node.gather(1, source), ends.narrow(1, last, 1)
+    node = work.survivors.node.gather(1, source)
+    total = ends.narrow(1, last, 1)
     arc = _take(tree.first_arc, node) + slots - torch.nn.functional.pad(ends, (1, 0)).gather(1, source)
     beyond = arc - _take(tree.end_arc, node)  # After its arcs come its exits.
     arc = arc.where(beyond < 0, _take(tree.first_exit, node) + beyond).where(slots < total, 0)
@@ -91,9 +96,11 @@ def expand(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
 
 def move(tree: Tree, lm: Lm, settings: Settings, work: Work) -> None:
     """Follow the listed arcs, with their LM scores and look-ahead, into the candidates."""
-    arc, sources = work.move_arc, work.move_source.long()
+    arc = work.move_arc
+    sources = work.move_source.long()
     source = Hypotheses._make(field.gather(1, sources) for field in work.survivors)
-    target, leaf = _take(tree.arc_target, arc), _take(tree.arc_leaf, arc)
+    target = _take(tree.arc_target, arc)
+    leaf = _take(tree.arc_leaf, arc)
     gain, history, look_ahead = _lm_step(tree, lm, settings, source, target, leaf)
     score = source.score + _take(tree.arc_weight, arc) + (gain + (look_ahead - source.look_ahead))
     score, pruning_score = _emit(settings, work, score, _take(tree.arc_state, arc))
@@ -160,7 +167,9 @@ def _lm_step(
     tree: Tree, lm: Lm, settings: Settings, source: Hypotheses, target: Tensor, leaf: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """Return an arc's weighted LM score and penalty, the history after it, and the look-ahead at its target."""
-    labelled, history, leaf = leaf != NO_LEAF, source.history, leaf.clamp(min=0)
+    labelled = leaf != NO_LEAF
+    history = source.history
+    leaf = leaf.clamp(min=0)
     lm_leaf = _take(tree.leaf_lm_leaf, leaf)
     is_word = labelled & (lm_leaf != NO_LEAF)
     first = lm_leaf.where(is_word, _take(tree.first_leaf, target))
@@ -184,8 +193,12 @@ def _look_up(lm: Lm, order: int, history: Tensor, first: Tensor, end: Tensor) ->
 
     Return the weight paid, that history, its first such entry, and the leaves' mass from there on.
     """
-    paid, mass = torch.zeros_like(first, dtype=torch.float32), torch.zeros_like(first, dtype=torch.float64)
-    found, factor, shortened, entry = torch.zeros_like(first, dtype=torch.bool), mass + 1, history, first
+    paid = torch.zeros_like(first, dtype=torch.float32)
+    mass = torch.zeros_like(first, dtype=torch.float64)
+    found = torch.zeros_like(first, dtype=torch.bool)
+    factor = mass + 1
+    shortened = history
+    entry = first
     for backoffs_left in reversed(range(order)):
         low, high = first, end  # The empty history's entries are the leaves themselves.
         if backoffs_left:
@@ -193,7 +206,8 @@ def _look_up(lm: Lm, order: int, history: Tensor, first: Tensor, end: Tensor) ->
             keys = ((history.long() << 32 | leaf) * asks for leaf in (first, end))
             low, high = (torch.searchsorted(lm.keys, key, out_int32=True) for key in keys)
             low, high = low.where(asks, first), high.where(asks, end)
-        shortened, entry = shortened.where(found, history), entry.where(found, low)
+        shortened = shortened.where(found, history)
+        entry = entry.where(found, low)
         found = found | (low < high)
         mass = mass + factor * (_take(lm.mass_before, high) - _take(lm.mass_before, low))
         paid = paid + _take(lm.backoff_weight, history).where(~found, 0)
