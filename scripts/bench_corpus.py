@@ -1,7 +1,6 @@
 """A folder of speech with its scores in memory, and tables of results, for the benchmarks that compare searches."""
 
 import argparse
-import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,10 +11,11 @@ import torch
 from torch import Tensor
 
 from torchdecode import Decoder, Recognizer, Transcript
+from torchdecode.audio.pieces import cut_into_pieces
+from torchdecode.audio.read import audio_blocks
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.results.files.transcripts import read_texts
-from torchdecode.training.tune import score_once
 
 
 class Recording(NamedTuple):
@@ -45,17 +45,21 @@ def _effort(decoder: Decoder, scores: Tensor) -> tuple[int, float]:
 
 class Bench:
     def __init__(self, arguments: argparse.Namespace) -> None:
-        self.arguments = arguments
-        texts = read_texts(arguments.folder / "text")
-        self.model = Recognizer.load(arguments.model).model
-        files = {f.stem: f for f in find_audio(arguments.folder)}
         torch.set_num_threads(1)
-        started = time.process_time()
-        self.recordings = [
-            Recording(files[n], texts[n].lower(), score_once(self.model, files[n]).inputs) for n in texts
-        ]
-        self.scoring_seconds = time.process_time() - started
+        self.arguments = arguments
+        self.model = Recognizer.load(arguments.model).model
+        texts = read_texts(arguments.folder / "text")
+        files = {file.stem: file for file in find_audio(arguments.folder)}
+        self.recordings = [Recording(files[name], texts[name].lower(), self._score(files[name])) for name in texts]
         self.words = sum(len(text.split()) for text in texts.values())
+
+    @torch.inference_mode()
+    def _score(self, file: Path) -> Tensor:
+        """Take the audio as `transcribe` does, so that the errors are the command's."""
+        rate = self.model.sample_rate
+        pieces = cut_into_pieces(audio_blocks(file, None, rate), rate)
+        batches = (self.model.score_lazily([piece.samples]) for piece in pieces)
+        return torch.cat([block for batch in batches for block in batch.blocks(batch.frames)], dim=1)
 
     def decoder(self, **settings: Any) -> Decoder:
         decoder = Recognizer.load(self.arguments.model, lm=settings.pop("lm", DEFAULT), **settings).decoder

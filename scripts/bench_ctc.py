@@ -2,19 +2,23 @@
 
     python scripts/bench_ctc.py FOLDER... [--model NAME] [--lm FILE] [--out bench-ctc]
 
-Each FOLDER holds audio files and a `text` file of `ID word word ...` lines. The model must be one of letters. Scores,
-the peers' input files and results.png go to --out. It needs the dev extra and pyctcdecode (see docs/benchmarks.md).
-Keep the machine otherwise idle.
+Each FOLDER holds audio files and a `text` file of `ID word word ...` lines. Every decoder's weights are tuned alike on
+the even-numbered lines of all the folders, and it is measured on the odd ones. The model must be one of letters.
+
+Scores, the peers' input files and results.png go to --out. It needs the dev extra and pyctcdecode (see
+docs/benchmarks.md). Keep the machine otherwise idle.
 """
 
 import argparse
 import itertools
 import logging
+import math
 import resource
 import statistics
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,13 +35,12 @@ from torchdecode.acoustic.ctc.model import CtcModel
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.results.files.transcripts import read_texts
-from torchdecode.training.tune import score_once
+from torchdecode.training.tune import compass_search, score_once
 
 OURS = "torchdecode"
-NARROW_PEER = "torchaudio, beam 10"
-PYCTCDECODE = "pyctcdecode"
-NARROW = {"beam_size": 10, "beam_size_token": 8, "beam_threshold": 15, "lm_weight": 1}
-WIDE = {"beam_size": 50, "beam_size_token": 10, "beam_threshold": 20, "lm_weight": 1}
+PEERS = ("torchaudio, beam 10", "pyctcdecode")  # Whose speed ours is compared with.
+NARROW = {"beam_size": 10, "beam_size_token": 8, "beam_threshold": 15}
+WIDE = {"beam_size": 50, "beam_size_token": 10, "beam_threshold": 20}
 TURN = 25  # Decoders take turns after this many recordings, so that a drift in the machine's speed hits them alike.
 
 Decode = Callable[[Tensor], str]  # From (1, frame, token) to text.
@@ -47,21 +50,36 @@ class Corpus(NamedTuple):
     name: str
     texts: dict[str, str]
     scores: dict[str, Tensor]
-    seconds: float
+    frame_seconds: float
 
-    def wer(self, heard: Mapping[str, str], step: int = 1) -> float:
-        names = list(self.texts)[::step]
-        return torchdecode.word_errors(*({name: side[name] for name in names} for side in (self.texts, heard))).wer
+    @property
+    def seconds(self) -> float:
+        return sum(scores.shape[1] for scores in self.scores.values()) * self.frame_seconds
+
+    def lines(self, *, odd: bool) -> "Corpus":
+        names = list(self.texts)[0 if odd else 1 :: 2]
+        return self._replace(
+            texts={name: self.texts[name] for name in names}, scores={name: self.scores[name] for name in names}
+        )
+
+    def wer(self, heard: Mapping[str, str]) -> float:
+        return torchdecode.word_errors(self.texts, heard).wer
 
 
 class Row(NamedTuple):
     wer: float
-    held_out_wer: float  # Of the odd-numbered lines, which settings are never chosen on.
     speed: float
 
 
+class Entrant(NamedTuple):
+    make: Callable[..., Decode]  # From weights, as keywords.
+    start: Mapping[str, float] = {}  # The weights that tuning begins with,
+    steps: Mapping[str, float] = {}  # and its first steps.
+    weights_of: str | None = None  # Another entrant, whose tuned weights this one takes.
+
+
 class Decoders:
-    """Makes each decoder afresh, so that none can remember a recording from an earlier round."""
+    """All but the greedy one work out word or token times, unless their label says otherwise."""
 
     def __init__(self, model: CtcModel, lm_name: str, out: Path) -> None:
         self.model = model
@@ -81,15 +99,34 @@ class Decoders:
                 if set(word.lower()) <= set(self.letters):
                     print(word, *(names[self.letters.index(one)] for one in word.lower() + " "), file=lexicon)
 
-    def all(self) -> dict[str, Decode]:
+    def entrants(self) -> dict[str, Entrant]:
+        our_steps = self.model.profile.tuning_steps
+        our_start = {name: self.model.profile.defaults[name] for name in our_steps}
+        # torchaudio's LM scores are base-10 logs, so its weight is larger.
+        torchaudio_start = {"lm_weight": 1.0, "word_score": 0.0, "sil_score": 0.0}
+        torchaudio_steps = {"lm_weight": 0.4, "word_score": 1.0, "sil_score": 1.0}
         return {
-            "greedy": self.greedy,
-            NARROW_PEER: self.torchaudio_style(torchaudio_decoder, NARROW),
-            "torchaudio, beam 50": self.torchaudio_style(torchaudio_decoder, WIDE),
-            PYCTCDECODE: self.pyctcdecode(),
-            "our ctc_decoder, beam 10": self.torchaudio_style(torchdecode.ctc_decoder, NARROW),
-            OURS: text_of(self.ours()),
-            "torchdecode, summing": text_of(self.ours(sum_alignments=True)),
+            OURS: Entrant(lambda **weights: timed_words_of(self.ours(**weights)), our_start, our_steps),
+            "torchdecode, defaults": Entrant(lambda: timed_words_of(self.ours())),
+            "torchdecode, text only": Entrant(lambda **weights: text_of(self.ours(**weights)), weights_of=OURS),
+            "torchdecode, summing": Entrant(
+                lambda **weights: timed_words_of(self.ours(sum_alignments=True, **weights)), weights_of=OURS
+            ),
+            "greedy": Entrant(lambda: self.greedy),
+            "pyctcdecode": Entrant(
+                self.pyctcdecode,
+                start={"alpha": 0.5, "beta": 1.5, "unk_score_offset": -10.0},
+                steps={"alpha": 0.2, "beta": 1.0, "unk_score_offset": 4.0},
+            ),
+            "torchaudio, beam 10": Entrant(
+                partial(self.torchaudio_style, torchaudio_decoder, **NARROW), torchaudio_start, torchaudio_steps
+            ),
+            "torchaudio, beam 50": Entrant(
+                partial(self.torchaudio_style, torchaudio_decoder, **WIDE), torchaudio_start, torchaudio_steps
+            ),
+            "our ctc_decoder, beam 10": Entrant(
+                partial(self.torchaudio_style, torchdecode.ctc_decoder, **NARROW), weights_of="torchaudio, beam 10"
+            ),
         }
 
     def greedy(self, scores: Tensor) -> str:
@@ -98,19 +135,21 @@ class Decoders:
     def ours(self, **settings: Any) -> torchdecode.Decoder:
         return torchdecode.Decoder.ctc(self.model.tokens.names, lm=self.lm, blank=self.blank, **settings)
 
-    def torchaudio_style(self, make: Any, settings: Mapping[str, float]) -> Decode:
+    def torchaudio_style(self, make: Any, **settings: float) -> Decode:
         files = str(self.lexicon), list(self.model.tokens.names), str(self.arpa)
         decoder = make(*files, blank_token=self.blank, sil_token=self.separator, **settings)
         return lambda scores: " ".join(decoder(scores)[0][0].words)
 
-    def pyctcdecode(self) -> Decode:
+    def pyctcdecode(self, **weights: float) -> Decode:
         labels = [letter or name for letter, name in zip(self.letters, self.model.tokens.names, strict=True)]
-        decoder = pyctcdecode.build_ctcdecoder(labels, str(self.arpa))
-        return lambda scores: str(decoder.decode(scores[0].numpy()))
+        decoder = pyctcdecode.build_ctcdecoder(labels, str(self.arpa), **weights)
 
+        def decode(scores: Tensor) -> str:
+            # Its `decode` makes the same call, and drops the times.
+            (text, *_), *_ = decoder.decode_beams(scores[0].numpy(), prune_history=True)
+            return str(text)
 
-def text_of(decoder: torchdecode.Decoder, hotwords: Sequence[str] = ()) -> Decode:
-    return lambda scores: decoder.decode(scores, hotwords=hotwords or None)[0].text
+        return decode
 
 
 def load_corpus(folder: Path, model: CtcModel, model_name: str, out: Path) -> Corpus:
@@ -120,8 +159,34 @@ def load_corpus(folder: Path, model: CtcModel, model_name: str, out: Path) -> Co
     if not cache.exists():
         safetensors.torch.save_file({file.stem: score_once(model, file).inputs for file in files}, cache)
     scores = safetensors.torch.load_file(cache)
-    seconds = sum(one.shape[1] for one in scores.values()) * model.frame_seconds
-    return Corpus(folder.name, {name: texts[name] for name in texts if name in scores}, scores, seconds)
+    return Corpus(folder.name, {name: texts[name] for name in texts if name in scores}, scores, model.frame_seconds)
+
+
+def text_of(decoder: torchdecode.Decoder, hotwords: Sequence[str] = ()) -> Decode:
+    return lambda scores: decoder.decode(scores, hotwords=hotwords or None)[0].text
+
+
+def timed_words_of(decoder: torchdecode.Decoder) -> Decode:
+    return lambda scores: " ".join(word.word for word in decoder.decode(scores)[0].words)
+
+
+def tuned(entrants: Mapping[str, Entrant], corpora: Sequence[Corpus]) -> dict[str, Callable[[], Decode]]:
+    """Give each the weights with the fewest errors on the even lines, by the search that `torchdecode tune` uses."""
+    even = [corpus.lines(odd=False) for corpus in corpora]
+
+    def count_errors(entrant: Entrant, weights: dict[str, float]) -> float:
+        if min(weights.get("lm_weight", 0), weights.get("alpha", 0)) < 0:
+            return math.inf
+        decode = entrant.make(**weights)
+        heard = ({name: decode(scores) for name, scores in corpus.scores.items()} for corpus in even)
+        return sum(torchdecode.word_errors(corpus.texts, own).errors for corpus, own in zip(even, heard, strict=True))
+
+    weights: dict[str | None, dict[str, float]] = {}
+    for label, entrant in entrants.items():
+        if entrant.steps:
+            weights[label] = compass_search(partial(count_errors, entrant), entrant.start, entrant.steps)
+            print(f"{label} is tuned to {weights[label]}", flush=True)
+    return {label: partial(one.make, **weights.get(one.weights_of or label, {})) for label, one in entrants.items()}
 
 
 def race(corpus: Corpus, decoders: Mapping[str, Decode]) -> dict[str, Row]:
@@ -134,24 +199,20 @@ def race(corpus: Corpus, decoders: Mapping[str, Decode]) -> dict[str, Row]:
         started = time.process_time()
         heard[label] |= {name: decode(corpus.scores[name]) for name in names[first : first + TURN]}
         seconds[label] += time.process_time() - started
-    return {
-        label: Row(corpus.wer(own), corpus.wer(own, 2), corpus.seconds / seconds[label]) for label, own in heard.items()
-    }
+    return {label: Row(corpus.wer(own), corpus.seconds / seconds[label]) for label, own in heard.items()}
 
 
-def compare(corpus: Corpus, decoders: Decoders, repeats: int) -> dict[str, Row]:
-    rounds = [race(corpus, decoders.all()) for _ in range(repeats)]
-    rows = {
-        label: row._replace(speed=statistics.median(one[label].speed for one in rounds))
-        for label, row in rounds[0].items()
-    }
-    print(f"\n{corpus.name}: {len(corpus.texts)} recordings, {corpus.seconds / 60:.1f} minutes")
-    print(f"{'':<26}{'WER':>7}{'odd lines':>11}{'x real time':>13}")
+def compare(corpus: Corpus, makers: Mapping[str, Callable[[], Decode]], repeats: int) -> dict[str, Row]:
+    """Each round makes the decoders afresh, so that none can remember a recording from an earlier one."""
+    rounds = [race(corpus, {label: make() for label, make in makers.items()}) for _ in range(repeats)]
+    rows = {label: Row(rounds[0][label].wer, statistics.median(one[label].speed for one in rounds)) for label in makers}
+    print(f"\n{corpus.name}, odd lines: {len(corpus.texts)} recordings, {corpus.seconds / 60:.1f} minutes")
+    print(f"{'':<32}{'WER':>7}{'x real time':>13}")
     for label, row in rows.items():
-        print(f"{label:<26}{row.wer:>7.2f}{row.held_out_wer:>11.2f}{row.speed:>13.0f}")
-    for peer in (NARROW_PEER, PYCTCDECODE):
+        print(f"{label:<32}{row.wer:>7.2f}{row.speed:>13.0f}")
+    for peer in PEERS:
         ratios = sorted(one[OURS].speed / one[peer].speed for one in rounds)
-        print(f"{statistics.median(ratios):.1f} times as fast as {peer} ({ratios[0]:.1f} to {ratios[-1]:.1f})")
+        print(f"{statistics.median(ratios):.2f} times as fast as {peer} ({ratios[0]:.2f} to {ratios[-1]:.2f})")
     return rows
 
 
@@ -222,8 +283,9 @@ def main() -> None:
     torch.set_num_threads(1)
     decoders = Decoders(model, arguments.lm, arguments.out)
     results = {}
+    makers = tuned(decoders.entrants(), corpora)
     for corpus in corpora:
-        results[corpus.name] = compare(corpus, decoders, max(arguments.repeats, 1))
+        results[corpus.name] = compare(corpus.lines(odd=True), makers, max(arguments.repeats, 1))
         for check in (check_tensor_engine, check_hotwords, check_memory):
             check(corpus, decoders)
     plot(results, arguments.out / "results.png")

@@ -1,6 +1,6 @@
-"""Run torchdecode and PocketSphinx on the same recordings, with default settings and one thread each.
+"""Run torchdecode and PocketSphinx on the same recordings, as whole commands on one thread.
 
-    python scripts/bench_hmm.py FOLDER
+    python scripts/bench_hmm.py FOLDER... [--searches]
 
 FOLDER holds audio files and a `text` file of `ID word word ...` lines. Every figure comes from a fresh process. Keep
 the machine otherwise idle.
@@ -16,7 +16,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +24,12 @@ from typing import Any, NamedTuple
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 TORCHDECODE = [sys.executable, "-m", "torchdecode"]
 SPHINX_RATE = 16000
+OURS = "torchdecode"
+OTHER_SEARCHES = ("envelope", "two-pass")
+PEERS: dict[str, dict[str, Any]] = {
+    "PocketSphinx": {},
+    "PocketSphinx, fast": {"fwdflat": False, "bestpath": False, "maxhmmpf": 3000},  # Its first pass alone, narrowed.
+}
 
 
 class Cost(NamedTuple):
@@ -49,14 +55,14 @@ class Stopwatch:
         self.seconds[name] += time.process_time()
 
 
-def run_pocketsphinx(files: list[Path], output: Path) -> Stopwatch:
+def run_pocketsphinx(files: list[Path], output: Path, settings: dict[str, Any]) -> Stopwatch:
     """The peer's whole command. It imports nothing of ours, so that it pays for none of it."""
     watch = Stopwatch()
     with watch.stage("imports"):
         import pocketsphinx
         import soundfile
     with watch.stage("loading"):
-        decoder = pocketsphinx.Decoder(loglevel="FATAL")
+        decoder = pocketsphinx.Decoder(loglevel="FATAL", **settings)
     with output.open("w", encoding="utf-8") as results:
         for file in files:
             with watch.stage("reading audio"):
@@ -132,7 +138,7 @@ def error_rates(reference: Path, hypothesis: Path) -> list[str]:
     return [f"{word_errors({i: said[i] for i in ids}, {i: heard.get(i, '') for i in ids}).wer:.2f}" for ids in parts]
 
 
-def compare(folder: Path, scratch: Path, repeats: int) -> None:
+def compare(folder: Path, scratch: Path, repeats: int, searches: Sequence[str]) -> None:
     import soundfile
 
     from torchdecode.audio.sources.find import find_audio
@@ -142,28 +148,36 @@ def compare(folder: Path, scratch: Path, repeats: int) -> None:
     print(f"{folder.name}: {len(files)} recordings, {audio_seconds / 60:.1f} minutes; one {platform.machine()} thread")
     print_start_up(scratch, repeats)
 
-    outputs = {"torchdecode": scratch / "ours.txt", "PocketSphinx": scratch / "peer.txt"}
+    flags = {OURS: [], **{f"--search {search}": ["--search", search] for search in searches}}
+    runs: dict[str, list[Cost]] = {name: [] for name in [*flags, *PEERS]}
+    for name in flags:
+        measure(*TORCHDECODE, "transcribe", files[0], *flags[name])  # Compiles its kernels.
 
-    def run_ours() -> Cost:
-        cost, printed = measure(*TORCHDECODE, "transcribe", folder)  # With -o, a second run would only resume.
-        outputs["torchdecode"].write_text(printed, encoding="utf-8")
-        return cost
+    def run_ours(times: int) -> None:
+        for name in list(flags) * times:
+            cost, printed = measure(*TORCHDECODE, "transcribe", folder, *flags[name])  # With -o it would only resume.
+            (scratch / name).write_text(printed, encoding="utf-8")
+            runs[name].append(cost)
 
+    # Our runs are short, so they go around and between the peers', in case the machine's speed drifts.
     worker: list[str | Path] = [sys.executable, __file__, *files, "--worker"]
-    # Our runs are short, so they go on both sides of the peer's, in case the machine's speed drifts.
-    runs = [run_ours() for _ in range((repeats + 1) // 2)]
-    peer, peer_stages = measure(*worker, "peer", "--output", outputs["PocketSphinx"])
-    runs += [run_ours() for _ in range(repeats // 2)]
-    ours = Cost(*map(statistics.median, zip(*runs, strict=True)))
-    stages = {"torchdecode": measure(*worker, "stages")[1], "PocketSphinx": peer_stages}
+    stages = {OURS: measure(*worker, "stages")[1]}
+    first, *later = (len(range(turn, repeats, 1 + len(PEERS))) for turn in range(1 + len(PEERS)))
+    run_ours(first)
+    for name, times in zip(PEERS, later, strict=True):
+        cost, stages[name] = measure(*worker, name, "--output", scratch / name)
+        runs[name].append(cost)
+        run_ours(times)
 
-    row = "{:<14}{:>8}{:>16}{:>10}{:>14}{:>10}".format
+    costs = {name: Cost(*map(statistics.median, zip(*own, strict=True))) for name, own in runs.items()}
+    row = "{:<20}{:>8}{:>16}{:>10}{:>14}{:>10}".format
     print(row("", "WER", "WER, odd lines", "CPU s", "x real time", "peak MB"))
-    for name, cost in zip(outputs, (ours, peer), strict=True):
+    for name, cost in costs.items():
         figures = f"{cost.cpu_seconds:.1f}", f"{audio_seconds / cost.cpu_seconds:.1f}", f"{cost.peak_megabytes:.0f}"
-        print(row(name, *error_rates(folder / "text", outputs[name]), *figures))
-    each = ", ".join(f"{run.cpu_seconds:.1f}" for run in runs)
-    print(f"\ntorchdecode is {peer.cpu_seconds / ours.cpu_seconds:.1f} times as fast (the median of {each} s)\n")
+        print(row(name, *error_rates(folder / "text", scratch / name), *figures))
+    print("\nOur time is the median of", ", ".join(f"{run.cpu_seconds:.1f}" for run in runs[OURS]), "s")
+    for name in PEERS:
+        print(f"{costs[name].cpu_seconds / costs[OURS].cpu_seconds:.1f} times as fast as {name}")
     for name, printed in stages.items():
         print(f"{name}, CPU s by stage:", ", ".join(f"{stage} {s:.1f}" for stage, s in json.loads(printed).items()))
 
@@ -172,11 +186,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("paths", metavar="FOLDER", type=Path, nargs="+")
     parser.add_argument("--repeats", type=int, default=5, help="runs of torchdecode to take the median of")
-    parser.add_argument("--worker", choices=["peer", "stages"], help=argparse.SUPPRESS)
+    parser.add_argument("--searches", action="store_true", help="also run the envelope and the two-pass search")
+    parser.add_argument("--worker", choices=[*PEERS, "stages"], help=argparse.SUPPRESS)
     parser.add_argument("--output", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.worker == "peer":
-        print(json.dumps(run_pocketsphinx(arguments.paths, arguments.output).seconds))
+    if arguments.worker in PEERS:
+        print(json.dumps(run_pocketsphinx(arguments.paths, arguments.output, PEERS[arguments.worker]).seconds))
     elif arguments.worker == "stages":
         print(json.dumps(run_stages(arguments.paths).seconds))
     else:
@@ -184,7 +199,7 @@ def main() -> None:
             if not (folder / "text").is_file():
                 parser.error(f"{folder} has no `text` file")
             with tempfile.TemporaryDirectory() as scratch:
-                compare(folder, Path(scratch), max(arguments.repeats, 1))
+                compare(folder, Path(scratch), max(arguments.repeats, 1), OTHER_SEARCHES if arguments.searches else ())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Compare the searches on continuous speech and on isolated words, beside PocketSphinx and the papers' figures.
+"""Compare the searches on continuous speech and on isolated words, beside the papers' figures.
 
     python scripts/bench_searches.py FOLDER WORDS [--only PART...] [--plot docs/searches.png]
 
@@ -11,6 +11,7 @@ vocabulary word recognizer" (their first speaker).
 """
 
 import argparse
+import itertools
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -24,7 +25,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 from sphinx_peer import time_pocketsphinx
 
-from torchdecode import IsolatedRecognizer, Transcript
+from torchdecode import IsolatedRecognizer, Recognizer, Transcript
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT, locate
@@ -76,22 +77,27 @@ class Continuous(Bench):
         return list(map(list, zip(*rows, strict=True)))
 
     def searches(self) -> None:
+        """Time all the way from a file to words. The recognizers take turns, as in `race`."""
         entries = [{"search": name, **one} for name, own in SEARCHES.items() for one in own]
-        runs = self.race(list(entries))
+        recognizers = [Recognizer.load(**entry) for entry in entries]
+        results: list[list[Transcript]] = [[] for _ in entries]
+        seconds = [0.0] * len(entries)
+        for recognizer in recognizers:
+            recognizer.transcribe(self.recordings[-1].file)  # Loads the kernels.
+        for recording, (number, recognizer) in itertools.product(self.recordings, enumerate(recognizers)):
+            started = time.process_time()
+            results[number] += recognizer.transcribe(recording.file)
+            seconds[number] += time.process_time() - started
+
+        rows = []
         points: dict[str, list[tuple[float, float]]] = {}
-        texts, peer_seconds = time_pocketsphinx([one.file for one in self.recordings])
-        peer_wers = [self.wer([[text] for text in texts], step) for step in (1, 2)]
-        rows: list[Any] = [("PocketSphinx", *peer_wers, "-", peer_seconds, 1.0)]
-        for entry, results in zip(entries, runs, strict=True):
-            seconds = search_seconds(results) + self.scoring_seconds
-            wers = self.wers(results)
-            rows.append(
-                (" ".join(map(str, entry.values())), *wers, search_seconds(results), seconds, peer_seconds / seconds)
-            )
-            points.setdefault(entry["search"], []).append((seconds, wers[0]))
-        table("Searches", ("", "WER", "odd lines", "search s", "with scoring", "times as fast"), rows)
+        for entry, own, total in zip(entries, results, seconds, strict=True):
+            wer, held_out_wer = self.wers(own)
+            rows.append((" ".join(map(str, entry.values())), wer, held_out_wer, search_seconds(own), total))
+            points.setdefault(entry["search"], []).append((total, held_out_wer))
+        table("Searches", ("", "WER", "odd lines", "search s", "from audio"), rows)
         self.effort_by_length(search="envelope")
-        plot(points | {"PocketSphinx": [(peer_seconds, peer_wers[0])]}, self.arguments.plot)
+        plot(points, self.arguments.plot)
 
     def look_ahead(self) -> None:
         rows = []
@@ -114,9 +120,11 @@ def plot(points: Mapping[str, list[tuple[float, float]]], path: Path) -> None:
         (line,) = axes.plot(*zip(*sorted(own), strict=True), "o-", markersize=4, label=name)
         axes.plot(*own[0], "*", markersize=13, color=line.get_color())
     axes.set(
-        xlabel="CPU seconds, from audio to words (stars are the defaults)", ylabel="word error rate, %", xscale="log"
+        xlabel="CPU seconds, from audio to words (stars are the defaults)",
+        ylabel="word error rate of the odd lines, %",
+        xscale="log",
     )
-    axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
+    axes.xaxis.set(major_locator=LogLocator(subs=(1, 1.5, 2, 3, 5, 7)), major_formatter="{x:g}", minor_formatter="")
     axes.grid(alpha=0.3, which="both")
     axes.legend(frameon=False)
     figure.savefig(path, dpi=100)
@@ -185,12 +193,7 @@ class Isolated:
             (true, *(confusions[true, n] for n in range(1, 6)), paper) for true, paper in enumerate(PAPER_COUNTS, 1)
         )
         table("Syllable counts (table V)", ("true", *range(1, 6), "paper"), rows)
-        for top in (2, 3):
-            among = [bool(true & set(own[:top])) for true, own in zip(truths, counts, strict=True)]
-            print(
-                f"Among the first {top}: {100 * fmean(among):.1f}%, and on the odd lines {100 * fmean(among[::2]):.1f}%"
-            )
-        print(f"{fmean(map(len, counts)):.1f} counts are kept; the paper keeps 2.3, and has 98.5% among the first 2")
+        print(f"{fmean(map(len, counts)):.1f} counts are kept, and the paper keeps 2.3. See also bench_syllables.py")
 
         vocabulary = self.recognizer._vocabulary
         owners = np.repeat(np.arange(len(vocabulary)), np.diff(vocabulary.first_word))

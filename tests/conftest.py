@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -28,8 +29,12 @@ def private_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def corpora():
-    folder = Path(os.environ.get("TORCHDECODE_CORPORA", ROOT.parent / "shared" / "corpora"))
-    require(folder.is_dir(), "the speech corpora (set TORCHDECODE_CORPORA)")
+    """They are not part of the project, so even CI does without them. A folder that is named must be there."""
+    if "TORCHDECODE_CORPORA" in os.environ:
+        return Path(os.environ["TORCHDECODE_CORPORA"]).resolve(strict=True)
+    folder = ROOT.parent / "shared" / "corpora"
+    if not folder.is_dir():
+        pytest.skip("needs the speech corpora (set TORCHDECODE_CORPORA)")
     return folder
 
 
@@ -67,3 +72,11 @@ def small(tmp_path):
 def scratch(tmp_path_factory):
     """A folder for property-based tests, whose examples all share their fixtures."""
     return tmp_path_factory.mktemp("scratch")
+
+
+@pytest.fixture
+def interruptible():
+    """A shell's background jobs ignore Ctrl-C, and so would the commands that a test starts."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

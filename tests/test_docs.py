@@ -16,7 +16,7 @@ def test_python_examples_run(page, monkeypatch, capsys):
 
 
 def test_links_lead_to_files_and_headings():
-    for page in (ROOT / "README.md", *ROOT.glob("*/*.md")):
+    for page in (*ROOT.glob("*.md"), *ROOT.glob("*/*.md")):
         for name, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^):]+)\)", page.read_text())):
             target = page.parent / name if name else page
             assert target.exists(), (page, name)
@@ -31,3 +31,10 @@ def test_links_lead_to_files_and_headings():
 def test_the_api_page_lists_what_is_exported():
     cells = re.findall(r"^\| (`[^|]+) \|", (ROOT / "docs" / "api.md").read_text(), re.MULTILINE)
     assert sorted(re.findall(r"`(\w+)`", "".join(cells))) == sorted(torchdecode.__all__)
+
+
+def test_the_files_that_the_guides_name_exist():
+    for page in (ROOT / "CONTRIBUTING.md", ROOT / "docs" / "architecture.md"):
+        names = re.findall(r"`(\w[\w/]*(?:/|\.py))`", page.read_text())
+        folders = (ROOT, ROOT / "torchdecode", ROOT / "torchdecode" / "search")
+        assert names and [name for name in names if not any((folder / name).exists() for folder in folders)] == []

@@ -11,7 +11,7 @@ from torchdecode.audio import files
 
 
 @pytest.mark.parametrize("name", ["noise.wav", "noise.flac"])
-def test_an_interrupt_in_any_read_reaches_the_caller(name, tmp_path, monkeypatch):
+def test_an_interrupt_in_any_read_reaches_the_caller(name, tmp_path, monkeypatch, interruptible):
     soundfile.write(path := tmp_path / name, np.random.default_rng(0).uniform(-0.5, 0.5, 32000), 16000)
     read, handler = files._Nameless.read, signal.getsignal(signal.SIGINT)
 

@@ -1,4 +1,5 @@
 import contextlib
+import importlib.metadata
 import json
 import os
 import pty
@@ -142,3 +143,7 @@ def test_help_does_not_import_the_heavy_libraries():
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"torch", "numba", "numpy"}
+
+
+def test_the_version_is_that_of_the_package():
+    assert run("--version") == (0, f"torchdecode {importlib.metadata.version('torchdecode')}\n", [])

@@ -106,7 +106,7 @@ def test_misuse_is_explained(recognizer):
         stream.feed(SAMPLES)
 
 
-def test_listen_answers_while_its_input_is_open_and_finishes_on_ctrl_c(recognizer):
+def test_listen_answers_while_its_input_is_open_and_finishes_on_ctrl_c(recognizer, interruptible):
     with start("listen", "--format", "jsonl", stdin=subprocess.PIPE, text=False) as process:
         process.stdin.write(encode("WAV", soxr.resample(np.r_[SAMPLES, PAUSE[:24000], SAMPLES], 16000, 22050), 22050))
         process.stdin.flush()

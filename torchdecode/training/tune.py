@@ -1,6 +1,5 @@
 """Finds the weights that give the fewest word errors on scores that were computed once."""
 
-import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -77,6 +76,32 @@ def score_once(model: AcousticModel, path: Path | Source) -> ScoreBatch:
     return ScoreBatch(torch.cat(blocks, dim=1), batch.lengths) if blocks else batch
 
 
+def compass_search(
+    cost: Callable[[dict[str, float]], float], start: Mapping[str, float], steps: Mapping[str, float]
+) -> dict[str, float]:
+    """Step along each setting, either way, for as long as that lowers the cost. Then do so with smaller steps."""
+    costs: dict[tuple[float, ...], float] = {}
+
+    def cached_cost(point: dict[str, float]) -> float:
+        key = tuple(point.values())
+        if key not in costs:
+            costs[key] = cost(point)
+        return costs[key]
+
+    best = dict(start)
+    for _ in range(_ROUNDS):
+        for _ in range(_MOST_MOVES):
+            neighbours = [
+                best | {name: round(best[name] + sign * steps[name], 6)} for name in steps for sign in (-1, 1)
+            ]
+            rival = min([best, *neighbours], key=cached_cost)  # Among equals, it stays.
+            if rival is best:
+                break
+            best = rival
+        steps = {name: step / 2 for name, step in steps.items()}
+    return best
+
+
 class Tuner:
     """Run `score` to its end, and then `search`."""
 
@@ -101,27 +126,19 @@ class Tuner:
             raise FileError(self._folder, "none of its recordings can be read")
 
     def search(self, on_trial: Callable[[Trial], object]) -> tuple[Trial, Trial]:
-        """Return the first trial and the best.
+        """Return the first trial and the best."""
+        trials: list[Trial] = []
 
-        This is a compass search: step along each setting, either way, for as long as that removes errors.
-        """
+        def count_errors(settings: dict[str, float]) -> float:
+            if settings.get("lm_weight", 0) < 0:
+                return math.inf
+            trials.append(self._try(settings))
+            on_trial(trials[-1])
+            return trials[-1].errors.errors
+
         steps = self._first_steps()
-
-        @functools.cache
-        def attempt(values: tuple[float, ...]) -> Trial:
-            trial = self._try(dict(zip(steps, values, strict=True)))
-            on_trial(trial)
-            return trial
-
-        best = first = attempt(tuple(getattr(self._runner.options, name) for name in steps))
-        for _ in range(_ROUNDS):
-            for _ in range(_MOST_MOVES):
-                rival = min(map(attempt, _neighbours(best.settings, steps)), key=lambda trial: trial.errors.errors)
-                if rival.errors.errors >= best.errors.errors:
-                    break
-                best = rival
-            steps = {name: step / 2 for name, step in steps.items()}
-        return first, best
+        best = compass_search(count_errors, {name: getattr(self._runner.options, name) for name in steps}, steps)
+        return trials[0], next(trial for trial in trials if trial.settings == best)
 
     def _try(self, settings: dict[str, float]) -> Trial:
         space = self._runner.space
@@ -155,8 +172,3 @@ def _pair_up(folder: Path, text: Path) -> tuple[dict[str, str], dict[str, Source
         message = f"{text} lacks {len(found) - len(sources)} of the {len(found)} recordings, which are left out"
         warnings.warn(message, TorchdecodeWarning, stacklevel=4)
     return references, sources
-
-
-def _neighbours(settings: dict[str, float], steps: dict[str, float]) -> list[tuple[float, ...]]:
-    moved = (settings | {name: round(settings[name] + sign * steps[name], 6)} for name in steps for sign in (-1, 1))
-    return [tuple(one.values()) for one in moved if one.get("lm_weight", 0) >= 0]

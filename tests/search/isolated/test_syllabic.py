@@ -110,9 +110,9 @@ def test_an_arcs_likelihood_is_that_of_the_best_path_through_it(seed):
             topology, [phone for phone in networks.arcs["phone"][list(arcs)] if phone != NULL], scores
         )
 
-    for arcs in graph_paths(networks, 1) if seed % 3 == 0 else ():
+    for arcs in graph_paths(networks, 1):
         best[list(arcs)] = np.maximum(best[list(arcs)], exact(arcs))
-    assert seed % 3 or first.tolist() == pytest.approx(best.tolist(), abs=1e-3)
+    assert first.tolist() == pytest.approx(best.tolist(), abs=1e-3)
     for arcs, _ in tree_paths(networks).values():
         if (count := count_of(networks, arcs)) <= 2:
             assert (first, second)[count - 1][list(arcs)].min() >= exact(arcs) - 1e-3
