@@ -51,10 +51,11 @@ class Joiner:
     def add(self, transcript: Transcript, start: float, cut: float = math.inf) -> None:
         """Take a piece that began at `start`. Words whose middles follow `cut` are left to the next."""
         begin = self._resumes_at
-        graph = transcript.graph
         sentences = transcript.nbest
-        graph = _later(graph, start)
+        graph = _later(transcript.graph, start)
         words = [_delayed(word, start) for word in transcript.words]
+
+        # Where pieces overlap, each keeps only its side of the cut.
         if begin > -math.inf or cut < math.inf:
             words = [word for word in words if begin <= (word.start + word.end) / 2 < cut]
             graph = _between(graph, begin, cut)
@@ -64,6 +65,7 @@ class Joiner:
         if words and words[0].start < begin:
             words[0] = dataclasses.replace(words[0], start=begin)
         self._resumes_at = -math.inf if cut == math.inf else max(words[-1].end if words else 0, cut - _GRACE)
+
         self._words += words
         if self._keeps_graphs:
             self._graphs.append(graph)

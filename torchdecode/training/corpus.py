@@ -158,6 +158,7 @@ def load_corpus(
         keys.append(digest(samples.tobytes(), repr(words)))
     if not prepared:
         return None
+
     prepared.sort(key=lambda one: -len(one.features))
     batches = list(_batches(prepared, _BATCH_FRAMES[front_end.window.device.type]))
     sample = _thinned([one.features for one in prepared])

@@ -74,6 +74,8 @@ def baum_welch_round(batches: Iterable[Batch], transitions: Transitions, alignin
         batch = ScoreBatch(scores - peaks, lengths)
         forward = ForwardPass(transitions.weigh(graphs)._replace(labels=columns.int()), batch, log_sum=True)
         likelihoods.append(forward.score + peaks.squeeze(2).where(batch.inside(0, batch.frames), 0).double().sum(dim=1))
+
+        # Count. A tied state gets the posteriors of all the graph's states that use it.
         if counting is not aligning:
             states, columns = _own_states(counting.states[graphs.labels])
         for first, posteriors, stays in forward.posteriors_and_stays():

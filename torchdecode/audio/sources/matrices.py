@@ -66,6 +66,7 @@ def read_matrix(source: Source) -> "Tensor":
         else:
             with warnings.catch_warnings(action="ignore"):  # NumPy warns of odd headers.
                 matrix = np.lib.format.open_memmap(source.path, "r")  # It refuses pickled objects.
+
     if not (matrix.dtype.kind == "f" if isinstance(matrix, np.ndarray) else matrix.is_floating_point()):
         raise source.error(f"scores must be floating-point log likelihoods, got {matrix.dtype}")
     if not (matrix.ndim == 2 or (matrix.ndim == 3 and len(matrix) == 1)):

@@ -27,12 +27,15 @@ def read_lexicon(path: Path, phones: Sequence[str], kind: str = "phone") -> list
         if _is_comment(word, fields, phone_ids):
             continue
         fields = _before_comment(fields, phone_ids)
+
+        # Kaldi's lexiconp.txt has a probability before the phones.
         score = 0.0
         if fields and phone_ids[fields[0]] is None and _PROBABILITY.fullmatch(fields[0]):
             probability = float(fields.pop(0))
             if not 0 < probability <= 1:
                 raise FileError(path, f"the probability of {word!r} is {probability:g}, not in (0, 1]", number)
             score = math.log(probability)
+
         if not fields:
             raise FileError(path, f"the word {word[:60]!r} has no {kind}s", number)
         ids = tuple(phone for phone in map(phone_ids.__getitem__, fields) if phone is not None)

@@ -63,6 +63,7 @@ class G2p:
         letters = np.array([list(spelling[::-1].encode().ljust(width, b"\0")) for spelling in spellings])
         readings = self._readings.copy()
         readings[0, self._end] = True
+
         owners = np.arange(len(spellings))
         scores = np.zeros(len(spellings))
         states = np.full(len(spellings), self._ngram.start())
@@ -73,9 +74,13 @@ class G2p:
             gains, states = self._ngram.score_many(states[sources], graphones)
             owners = owners[sources]
             scores = scores[sources] + gains
+
+            # Keep each word's best. The rows are sorted by word, so a row's place among its word's is its rank.
             order = np.lexsort((-scores, owners))
             kept = order[np.arange(len(order)) - owners.searchsorted(owners) < _BEAM]
             paths = np.column_stack([graphones[kept], paths[sources[kept]]])
+
+            # Graphones that give the same phones are one guess.
             ended = graphones[kept] == self._end
             for row, path in zip(kept[ended], paths[ended].tolist(), strict=True):
                 if phones := tuple(phone for number in path for phone in self._phones[number]):

@@ -43,6 +43,7 @@ def read_arpa(path: Path) -> NGram:
         if len(section.lines) != count:
             cause = f"the header promises {count} {section.length}-grams, but there are {len(section.lines)}"
             raise FileError(path, cause, number)
+
     if heading.lower() != "\\end\\":
         raise FileError(path, f"expected \\end\\ but found {heading[:40]!r}", number)
     if not vocabulary:
@@ -131,6 +132,7 @@ class _Section:
             del fields[length + 1 :]
         elif len(fields) > length + 2 and fields[length + 2].startswith("#"):
             del fields[length + 2 :]
+
         try:
             if not length < len(fields) <= length + 2:
                 raise ValueError
@@ -142,6 +144,7 @@ class _Section:
         if not (score <= _ROUNDING_ABOVE_ZERO and backoff < _LARGEST_BACKOFF):
             value = fields[0] if score > _ROUNDING_ABOVE_ZERO or math.isnan(score) else fields[-1]
             raise FileError(self.path, f"{value} is not possible as a log10 probability or back-off weight", number)
+
         if length == 1:
             vocabulary.setdefault(fields[1], len(vocabulary))
         try:

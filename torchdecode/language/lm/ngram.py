@@ -199,7 +199,7 @@ class NGram:
                     total += score
             total += scorer.finish(state)
             sentence_count += 1
-            word_count = word_count + len(words)
+            word_count += len(words)
         if not sentence_count:
             raise ArgumentError("the text holds no words")
         return Perplexity(sentences=sentence_count, words=word_count, unknown_words=unknown_count, score=total)

@@ -47,6 +47,8 @@ def rescore(graph: WordGraph, vocabulary: NGram, lm: Any, lm_weight: float) -> W
                 own = own + lm.finish(following)
                 following = None
             rows.append((arc, copy, copies[target].setdefault(following, len(copies[target])), own))
+
+    # Number the copies of all the nodes in one row, each node's side by side.
     originals, sources, targets, scores = map(np.array, zip(*rows, strict=True))
     counts = np.array([len(states) for states in copies])
     arcs = graph.arcs.take(originals)

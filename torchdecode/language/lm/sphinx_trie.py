@@ -46,6 +46,7 @@ def read_trie(path: Path) -> NGram:
         count = int(first_child[-1])
         linked = first_child[0] == 0 and (children >= 0).all() and count <= counts[length - 1]
         file.require(linked, f"damaged: the links to the {length}-grams are out of order")
+
         earlier_word, *fields = _unpack(packed, count + 1, widths)
         file.require((earlier_word[:-1] < counts[0]).all(), f"damaged: a {length}-gram has an unknown word")
         words = np.column_stack([earlier_word[:-1].astype(np.int32), np.repeat(words, children, axis=0)])
@@ -56,6 +57,7 @@ def read_trie(path: Path) -> NGram:
             score_index = fields[0]
             backoffs = np.zeros(count, np.float32)
         orders.append(_order(file, words, tables[2 * length - 4][score_index[:-1]], backoffs))
+
     try:
         return assemble(spellings, orders)
     except RepeatedNGram as repeat:

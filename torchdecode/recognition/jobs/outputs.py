@@ -174,6 +174,7 @@ class OneFile(_Journaled):
             by_first_line[hash(latest[: latest.find(b"\n") + 1])].append(place)
             if not latest:
                 self._empty.add(place)
+
         with self._path.open("rb") as file:
             while line := file.readline():
                 start = file.tell() - len(line)

@@ -67,6 +67,7 @@ def read_slf(path: Path) -> WordGraph:
         if source in order and target in order:
             owner = link if "W" in link.fields else nodes[source if words_follow_nodes else target]
             add(order[source], order[target], owner, link)
+
     times = [nodes[node].number("t", 0) for node in order]
     first = next(iter(order))
     last = next(reversed(order))
@@ -136,6 +137,7 @@ def _read_records(path: Path) -> tuple[_Record, dict[int, _Record], list[_Record
             header.fields.update(record.fields)
         elif nodes.setdefault(record.whole("I"), record) is not record:
             raise record.error(f"node {record.whole('I')} is defined twice")
+
     if not {"N", "L"} <= header.fields.keys():
         raise header.error("not an SLF word graph: it has no N= and L= line")
     for name, kind, found in (("N", "nodes", len(nodes)), ("L", "links", len(links))):

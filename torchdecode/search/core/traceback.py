@@ -238,6 +238,8 @@ def _add_shifted_rivals(tracer: Tracer, sweep: _Sweep, own: Any, slack: float, c
         beside = first_in_frame - 1
         previous = ends[held]["previous"]
         earlier = _same_place(ends, held, beside)
+
+        # Add the token's score in one frame: the one that it was entered in, or one that it was held for.
         if ends[previous]["frame"] == ends[held]["frame"] - 1:
             _fill_own(tracer, ends, held, sweep.segments[count])
             acoustic += sweep.segments[count]["acoustic"]
@@ -245,6 +247,7 @@ def _add_shifted_rivals(tracer: Tracer, sweep: _Sweep, own: Any, slack: float, c
             acoustic += ends[held]["score"] - ends[earlier]["score"]
         else:
             break
+
         if ends[beside]["frame"] != own["start"]:
             count = _add_rivals(tracer, sweep, own, beside, acoustic, slack, count)
         held = earlier

@@ -34,6 +34,8 @@ def fast_match(search: EnvelopeState) -> None:
     status["tokens"] = status["crossings"] = status["candidates"] = 0
     status["stop"] = min(last["frame"] + LONGEST_WORD, status["frames"])
     pace = -math.inf
+
+    # Go on while there are tokens, or ends of the path that have yet to depart.
     first = _begin(search, ends[end]["frame"])
     while status["time"] < status["stop"] and (first < status["tokens"] or end <= path["last_end"]):
         pace = _move_tokens(search, first, pace)
@@ -41,6 +43,7 @@ def fast_match(search: EnvelopeState) -> None:
             _depart(search, end, path["goes_on"] and ends[end]["frame"] == last["frame"])
             end += 1
         first = _prune(search)
+
     status["tree_tokens"] = status["tokens"]
     status["candidates_left"] = status["candidates"]
     if status["candidates"] > search.rules.max_candidates:
@@ -57,6 +60,8 @@ def match_best_candidate(search: EnvelopeState) -> None:
     if candidate["first"] == NONE:
         status["candidates_left"] = 0
         return
+
+    # Its tokens take the room after the tree's, which they point back into.
     status["tokens"] = status["tree_tokens"]
     crossing = candidate["first"]
     pace = -math.inf
@@ -69,6 +74,7 @@ def match_best_candidate(search: EnvelopeState) -> None:
             static_look_ahead = search.tracer.network.static_look_aheads[way["node"]]
             _reach(search, way["node"], way["score"], static_look_ahead, (way["previous"], way["origin"], way["entry"]))
         first = _prune(search)
+
     candidate["first"] = NONE
     candidate["lead"] = -math.inf
     add_path(search, status["tree_tokens"], candidate["leaf"], candidate["history"], candidate["gain"])
@@ -169,11 +175,14 @@ def _reach(search: EnvelopeState, node: Number, score: float, paid_ahead: Number
     slot = search.match.token_slots[node]
     if pruning_score < status["cutoff"]:
         return
+
+    # Recombine with the node's token of this frame, if it has one.
     if not (status["first_new"] <= slot < status["tokens"] and tokens[slot]["node"] == node):
         slot = search.match.token_slots[node] = status["tokens"]
         status["tokens"] += 1
     elif pruning_score <= tokens[slot]["pruning_score"]:
         return
+
     token = tokens[slot]
     status["cutoff"] = max(status["cutoff"], pruning_score - search.rules.beam)
     token["node"] = node
@@ -215,12 +224,15 @@ def _cross(search: EnvelopeState, arc: Any, score: float, without_lm: float, bac
     if status["crossings"] == len(crossings):
         note_cap(search, status["time"])
         return
+
     way = crossings[status["crossings"]]
     way["node"] = arc["target"]
     way["time"] = status["time"]
     way["score"] = score + candidate["gain"]
     way["next"] = NONE
     way["previous"], way["origin"], way["entry"] = back_pointer
+
+    # Append it to the candidate's list.
     if candidate["first"] == NONE:
         candidate["first"] = status["crossings"]
     else:

@@ -23,11 +23,12 @@ def add_path(search: EnvelopeState, first: Number, leaf: Number, history: Number
     ends = search.store.ends
     peak = NONE
     first_end = status["ends"]
+
+    # The word's most likely end is its peak. The ends near that make a partial path.
     for number in range(first, status["tokens"]):
         token = tokens[number]
-        if (peak == NONE or token["pruning_score"] > tokens[peak]["pruning_score"]) and _may_end(
-            search, token, leaf, history
-        ):
+        is_better = peak == NONE or token["pruning_score"] > tokens[peak]["pruning_score"]
+        if is_better and _may_end(search, token, leaf, history):
             peak = number
     if peak != NONE:
         time = tokens[peak]["time"]
@@ -39,6 +40,8 @@ def add_path(search: EnvelopeState, first: Number, leaf: Number, history: Number
         path["first_end"], path["last_end"] = first_end, status["ends"] - 1
         path["goes_on"] = is_pause and ends[path["last_end"]]["frame"] == min(time + END_REACH, status["stop"])
         _insert(search, time, tokens[peak]["pruning_score"])
+
+    # A token in the last frame may end the sentence.
     for number in range(first, status["tokens"]):
         if tokens[number]["time"] == status["frames"]:
             _complete(search, number, leaf, history, gain)
@@ -129,7 +132,8 @@ def _new_path(search: EnvelopeState, number: Number, gain: float) -> Any:
     path["start"] = search.store.ends[last["origin"]]["frame"]
     path["time"] = last["time"]
     status["paths"] += 1
-    status["profiles"] = status["profiles"] + path["time"] - path["start"]
+    status["profiles"] += path["time"] - path["start"]
+
     place = status["profiles"]
     step_back = np.int64(number)
     while step_back != NONE:

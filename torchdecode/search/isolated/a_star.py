@@ -77,6 +77,7 @@ def _extend(graph: _Graph, heap: NDArray[np.void], size: int, path: Any, child: 
     likelihood = graph.likelihoods[branch["arc"]]
     if likelihood == -math.inf:
         return size
+
     if graph.kind == _RATIO:  # With best alignments, equation 2 comes to this whichever arc is the smallest.
         total += likelihood - graph.node_best[arc["source"]]
     elif graph.kind == _MINIMUM:
@@ -85,6 +86,7 @@ def _extend(graph: _Graph, heap: NDArray[np.void], size: int, path: Any, child: 
         summed = total + likelihood if graph.kind == _GEOMETRIC else np.logaddexp(total, likelihood)
         total = summed if phones else likelihood
         phones += 1
+
     has_all_syllables = arc["target"] == graph.networks.count_ends[graph.syllables]
     complete = has_all_syllables and branch["pronunciation"] != NO_PRONUNCIATION
     bound = _bound(graph, total, phones, 0 if complete else branch["longest"])

@@ -55,10 +55,10 @@ def build_networks(pronunciations: Sequence[Phones], syllabifier: Syllabifier) -
                 path += known[key]
         paths.append(tuple(path))
         counts.append(len(syllables))
-    nodes = {
-        node: number
-        for number, node in enumerate(sorted({node for source, target, _ in numbers for node in (source, target)}))
-    }
+
+    # Sorted, the nodes are in the order of time.
+    in_order = sorted({node for source, target, _ in numbers for node in (source, target)})
+    nodes = {node: number for number, node in enumerate(in_order)}
     arcs = np.array([(nodes[source], nodes[target], phone) for source, target, phone in numbers], ARC)
     order = arcs.argsort()
     tree = _build_tree(paths, counts)

@@ -85,9 +85,10 @@ def find_bucket(store: Store, work: Work, node: Number, rows: int, first: int, e
         if bucket["history"] == history and bucket["rows"] == rows and _has_rows(store, bucket, work.ends):
             return number
         number = bucket["next"]
+
     used = store.used[0]
     number = used["buckets"]
-    bucket = store.buckets[used["buckets"]]
+    bucket = store.buckets[number]
     bucket["node"] = node
     bucket["history"] = history
     bucket["next"] = store.newest_buckets[node]
@@ -100,10 +101,11 @@ def find_bucket(store: Store, work: Work, node: Number, rows: int, first: int, e
         store.rows[used["rows"] + row] = work.ends[row]
     for place in range(size(bucket)):
         store.cells[used["cells"] + place] = -math.inf
+
     store.newest_buckets[node] = number
-    used["buckets"] = number + 1
-    used["rows"] = used["rows"] + rows
-    used["cells"] = used["cells"] + size(bucket)
+    used["buckets"] += 1
+    used["rows"] += rows
+    used["cells"] += size(bucket)
     return number
 
 
@@ -138,5 +140,5 @@ def add_hypothesis(store: Store, work: Work, parent: Number, number: Number) -> 
             store.cells[bucket["first_cell"] + place] = work.arrivals[place]["score"]
             dominated = False
     used["hypotheses"] = new + 1
-    used["tokens"] = used["tokens"] + size(bucket)
+    used["tokens"] += size(bucket)
     return new, dominated

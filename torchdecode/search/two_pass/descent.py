@@ -75,6 +75,7 @@ def _follow(walk: Walk, own: np.void, branch: np.void) -> bool:
     status = walk.status[0]
     if _survive(walk, own, _LAG_SHARE * branch["lag"]) == -math.inf:
         return True
+
     bucket = store.buckets[own["bucket"]]
     target = branch["target"]
     nodes = store.rows[bucket["first_row"] : bucket["first_row"] + bucket["rows"]]
@@ -85,6 +86,7 @@ def _follow(walk: Walk, own: np.void, branch: np.void) -> bool:
     if rows == NO_ROOM:
         return False
     status["paths_extended"] += 1
+
     if rows:
         number = find_bucket(store, work, target, rows, first, end)
         status["current"], dominated = add_hypothesis(store, work, status["current"], number)

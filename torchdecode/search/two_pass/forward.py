@@ -89,6 +89,7 @@ def propagate(block: Block, work: Work, before: Boundary, history: int, leaf: in
     count = _list_ends(block, work, len(before.nodes), states)
     if states == len(work.states) or links == len(work.links) or count * (end - first) > len(work.arrivals):
         return NO_ROOM
+
     for place in range(count * (end - first)):
         work.arrivals[place]["score"] = -math.inf
         work.arrivals[place]["origin"] = 0
@@ -98,6 +99,8 @@ def propagate(block: Block, work: Work, before: Boundary, history: int, leaf: in
         now[state]["origin"] = 0
     if len(before.nodes) == 0:  # The recording opens, and the first state is START.
         now[0]["score"] = 0
+
+    # Viterbi through the branch, noting who has reached its end in each frame of the boundary.
     for frame in range(before.first, end):
         now, following = work.tokens[frame % 2], work.tokens[1 - frame % 2]
         _depart(before, frame, now)
@@ -107,6 +110,7 @@ def propagate(block: Block, work: Work, before: Boundary, history: int, leaf: in
             alive = _advance(block, work, states, links, frame, now, following)
             if not alive and frame + 1 >= before.first + before.width:
                 break
+
     label(block.tracer, leaf, history, work.segment[0])
     return count if _close_word(block, work, count, first, end) else 0
 
@@ -122,6 +126,8 @@ def _unfold(block: Block, work: Work, sources: NDArray[np.int32], leaf: int) -> 
         work.states[number]["said"] = 0
     if not len(sources):
         states = _list(block, work, START, 1, states)
+
+    # Breadth first: the list of states is also the queue.
     source = 0
     while source < states:
         own = work.states[source]

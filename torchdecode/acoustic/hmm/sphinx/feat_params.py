@@ -68,6 +68,7 @@ def read_feat_params(path: Path) -> FeatParams:
         raise FileError(path, "the file is empty")
     if len(tokens) % 2:
         raise FileError(path, "expected pairs of -name and value, but one is left over", tokens[-1][0])
+
     settings = {}
     for (number, key), (_, value) in zip(tokens[::2], tokens[1::2], strict=True):
         if key in _WITHOUT_EFFECT or _ONLY_WHEN_OFF.get(key) == value.lower():
@@ -77,6 +78,7 @@ def read_feat_params(path: Path) -> FeatParams:
             settings[name] = convert(value)
         except (KeyError, ValueError, OverflowError):
             raise FileError(path, f"the setting {key[:40]} {value[:40]} is not supported", number) from None
+
     stream_features = settings.pop("stream_features", None)
     transform_rows = settings.pop("transform_rows", 0)
     try:

@@ -72,6 +72,8 @@ def _read_text(file: BinaryReader, transitions: NDArray[np.float32]) -> Topology
     lines = ((number, line.split()) for number, line in read_lines(file.path) if not line.startswith("#"))
     _, version = next(lines, (0, []))
     file.require(version == ["0.3"], "not a Sphinx model definition")
+
+    # The counts come first, then the base phones, and then the triphones.
     counts: dict[str, int] = {}
     phones: dict[str, int] = {}
     fillers = set()
@@ -95,6 +97,7 @@ def _read_text(file: BinaryReader, transitions: NDArray[np.float32]) -> Topology
                 raise ValueError
         except (KeyError, ValueError, OverflowError):
             raise FileError(file.path, f"cannot read {' '.join(fields)[:60]!r} as a count or a phone", number) from None
+
     promised = counts.get("n_base", 0) + counts.get("n_tri", 0)
     file.require(len(rows) == promised > 0, f"the header promises {promised} phones, but there are {len(rows)}")
     file.require(len(phones) == counts["n_base"], "a base phone is defined twice")

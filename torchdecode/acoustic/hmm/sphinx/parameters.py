@@ -55,6 +55,8 @@ def read_sendump(path: Path) -> NDArray[np.float32]:
         key, _, value = file.bytes(length, "header").rstrip(b"\0").partition(b" ")
         if value.isdigit() and len(value) < 10:
             header[key] = int(value)
+
+    # A weight takes a byte, or four bits that index a table of bytes.
     if header.get(b"cluster_count"):
         file.require(header.get(b"cluster_bits") == 4, "clustered weights are supported with 4 bits only")
         gaussians = header.get(b"mixture_count", 0)
@@ -66,6 +68,7 @@ def read_sendump(path: Path) -> NDArray[np.float32]:
         table = None
         row_bytes = states
     file.require(gaussians > 0 and states > 0, "damaged: it has no weights")
+
     streams = header.get(b"feature_count") or max(file.remaining // (gaussians * row_bytes), 1)
     steps = file.array(np.uint8, streams * gaussians * row_bytes, "weights").reshape(streams, gaussians, row_bytes)
     if table is not None:

@@ -84,12 +84,16 @@ def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) ->
     gain = np.float32(0)
     here = graph.network.nodes[source["node"]]
     there = graph.network.nodes[arc["target"]]
+
+    # An arc that reveals a word takes its true score.
     if arc["leaf"] != NO_LEAF:
         leaf = graph.network.leaves[np.uint32(arc["leaf"])]
         score, history = ask(graph.lm, history, leaf["lm_leaf"])
         gain = weigh(graph.weights, score + leaf["score"]) + penalty(graph.weights, leaf)
         if graph.weights.tracks_sentences and leaf["word"] != NO_WORD:
             word_hash = np.uint32(np.uint32(word_hash + leaf["word"] + 1) * np.uint32(WORD_HASH_FACTOR))
+
+    # The look-ahead changes only where the range of leaves does.
     if there["first_leaf"] == there["end_leaf"]:
         paid_ahead = graph.network.static_look_aheads[arc["target"]]
     elif there["first_leaf"] == here["first_leaf"] and there["end_leaf"] == here["end_leaf"]:
@@ -98,5 +102,6 @@ def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) ->
         backoff_weight, history, bound = look_ahead(graph.lm.ngram, history, there["first_leaf"], there["end_leaf"])
         gain = weigh(graph.weights, backoff_weight)
         paid_ahead = graph.weights.lm_weight * _SHARE * bound
+
     edge["lm_score"] = gain + (paid_ahead - source["look_ahead"])
     edge["target"] = find_vertex(graph, arc["target"], history, word_hash, paid_ahead)

@@ -29,7 +29,7 @@ def search_frames(
 ) -> int:
     """Return the number of frames searched: fewer than all if one needs more room, or nothing can explain it."""
     for frame in range(len(scores)):
-        if not _search_frame(graph, beam, rules, filters, frame, (scores[frame], pruning_scores[frame])):
+        if not _search_frame(graph, beam, rules, filters, frame, scores[frame], pruning_scores[frame]):
             return frame
     return len(scores)
 
@@ -47,20 +47,33 @@ def close_tokens(
 
 
 @step
-def _search_frame(graph: Composition, beam: Beam, rules: Rules, filters: Filters | None, frame: int, rows: Any) -> bool:
+def _search_frame(
+    graph: Composition,
+    beam: Beam,
+    rules: Rules,
+    filters: Filters | None,
+    frame: int,
+    scores: NDArray[np.float32],
+    pruning_scores: NDArray[np.float32],
+) -> bool:
     """Without filters, Numba compiles a version that has none of their code."""
     status = beam.status[0]
-    scores, pruning_scores = rows
+
+    # Prune. Nothing is changed until there is room for all that may follow.
     best, threshold, capped = find_threshold(beam.pruning_scores[: status["tokens"]], rules)
     survivors = copy_survivors(beam, threshold, rules.max_hypotheses)
     status["room_needed"] = _room_needed(graph, beam, survivors)
     if not _has_room(graph, beam):
         return False
     worst = rebase(beam, survivors, best)
+
+    # Stay. The best token that does sets a bar for those that move.
     departures, word_ends = _list_departures(graph, beam, rules, survivors)
     best_stay = _stay(graph, beam, survivors, scores, pruning_scores)
     width = -worst if capped else rules.beam
     cutoff = max(best_stay - width, LOWEST_SCORE)
+
+    # Move.
     if rules.by_state:
         moves = look_up_moves(graph, beam, departures, pruning_scores, cutoff)
     else:
@@ -70,6 +83,8 @@ def _search_frame(graph: Composition, beam: Beam, rules: Rules, filters: Filters
     make_moves(graph, beam, rules, moves, scores, pruning_scores, cutoff)
     if filters is not None:
         look_at_states(graph, beam, filters, survivors, moves, scores)
+
+    # If nothing explains the frame, the survivors stand as the last hypotheses.
     if best_stay < LOWEST_SCORE and largest(beam.pruning_scores[: status["tokens"]]) < LOWEST_SCORE:
         for token in range(survivors):
             beam.tokens[token] = beam.survivors[token]

@@ -199,6 +199,7 @@ def _look_up(lm: Lm, order: int, history: Tensor, first: Tensor, end: Tensor) ->
     factor = mass + 1
     shortened = history
     entry = first
+
     for backoffs_left in reversed(range(order)):
         low, high = first, end  # The empty history's entries are the leaves themselves.
         if backoffs_left:
@@ -206,6 +207,8 @@ def _look_up(lm: Lm, order: int, history: Tensor, first: Tensor, end: Tensor) ->
             keys = ((history.long() << 32 | leaf) * asks for leaf in (first, end))
             low, high = (torch.searchsorted(lm.keys, key, out_int32=True) for key in keys)
             low, high = low.where(asks, first), high.where(asks, end)
+
+        # Each history adds its mass. Until one has an entry, its back-off weight is paid instead of multiplied in.
         shortened = shortened.where(found, history)
         entry = entry.where(found, low)
         found = found | (low < high)
