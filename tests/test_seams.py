@@ -19,11 +19,11 @@ from torchdecode.search import choice
 from torchdecode.search.beam.search import BeamSearch
 from torchdecode.search.options import BeamOptions
 
-SHRINK = 0.1
+SHRINK = 0.5
 
 
 class QuietModel(torch.nn.Module):
-    """An HMM that is no GMM to the package. Its scores are a tenth of en-us's, so it needs a profile of its own."""
+    """An HMM that is no GMM to the package. Its scores are half of en-us's, so it needs a profile of its own."""
 
     sample_rate = 16000
     frame_seconds = 0.01
@@ -35,7 +35,7 @@ class QuietModel(torch.nn.Module):
         self.inner = load.load_model("en-us")
         self.units = self.inner.units
         self.find_lexicon = self.inner.find_lexicon
-        defaults = {"lm_weight": 0.75, "word_bonus": -0.9, "silence_cost": 0.5, "noise_cost": 1.8, "beam": 20}
+        defaults = {"lm_weight": 3.75, "word_bonus": -4.5, "silence_cost": 2.5, "noise_cost": 9}
         self.profile = dataclasses.replace(GMM_PROFILE, defaults=defaults)
 
     def forward(self, samples, lengths):
@@ -59,7 +59,7 @@ def test_a_new_model(monkeypatch, small):
     monkeypatch.setattr(load, "MODEL_KINDS", [kind, *load.MODEL_KINDS])
     for search in choice.search_names():
         recognizer = torchdecode.Recognizer.load("quiet", search=search, **small)
-        assert recognizer.decoder.runner.options.lm_weight == 0.75
+        assert recognizer.decoder.runner.options.lm_weight == 3.75
         assert recognizer.transcribe(SAMPLE, hotwords=["big news"])[0].text == SAMPLE_TEXT
 
     stream = torchdecode.Recognizer.load("quiet", **small).stream(16000, pause=np.inf)

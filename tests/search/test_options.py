@@ -32,10 +32,11 @@ def test_the_keyword_types_are_up_to_date():
         assert path.read_text() == text, "run scripts/write_keywords.py"
 
 
-def test_mypy_knows_the_settings(monkeypatch):
+def test_mypy_knows_the_settings(monkeypatch, tmp_path):
     monkeypatch.chdir(ROOT)
-    report, _, _ = import_peer("mypy.api").run(["-c", PROGRAM])
-    rejected = {int(number) for number in re.findall(r"^<string>:(\d+): error", report, re.MULTILINE)}
+    (program := tmp_path / "program.py").write_text(PROGRAM)
+    report, _, _ = import_peer("mypy.api").run([str(program)])
+    rejected = {int(number) for number in re.findall(r"program\.py:(\d+): error", report)}
     assert rejected == {number for number, line in enumerate(PROGRAM.splitlines(), 1) if line.endswith("wrong")}, report
 
 
