@@ -27,7 +27,7 @@ class LetterModel:
         """Return ln P(letters | context), and the context after them."""
         score = 0.0
         for letter in letters:
-            score = score + math.log(self._probability(context, letter))
+            score += math.log(self._probability(context, letter))
             context = self._longest_known(context + letter)
         return score, context
 

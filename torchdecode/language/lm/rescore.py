@@ -44,7 +44,7 @@ def rescore(graph: WordGraph, vocabulary: NGram, lm: Any, lm_weight: float) -> W
         for state, copy in copies[source].items():
             own, following = score(state, word)
             if target == last:
-                own = own + lm.finish(following)
+                own += lm.finish(following)
                 following = None
             rows.append((arc, copy, copies[target].setdefault(following, len(copies[target])), own))
 

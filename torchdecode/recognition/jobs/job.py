@@ -74,7 +74,7 @@ class Job:
             else:
                 self._output.write(source, outcome.text)
                 self._finished += 1
-                self._audio_seconds = self._audio_seconds + outcome.seconds
+                self._audio_seconds += outcome.seconds
             yield outcome
 
     def close(self) -> None:

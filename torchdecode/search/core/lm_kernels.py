@@ -67,7 +67,7 @@ def score_leaf(lm: LeafNGram, history: Number, leaf: Number) -> tuple[Number, Nu
         entry = _first_not_below(lm, own["first_entry"], own["end_entry"], leaf)
         if entry < own["end_entry"] and lm.entry_leaves[entry] == leaf:
             return paid + lm.entries[entry]["score"], lm.entries[entry]["next"]
-        paid = paid + own["backoff_weight"]
+        paid += own["backoff_weight"]
         history = own["backoff"]
     return paid + lm.entries[leaf]["score"], lm.entries[leaf]["next"]
 
@@ -78,13 +78,13 @@ def look_ahead(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Num
     paid = np.float32(0)
     mass = _own_mass(lm, history, first_leaf, end_leaf)
     while mass == 0:
-        paid = paid + lm.histories[history]["backoff_weight"]
+        paid += lm.histories[history]["backoff_weight"]
         history = lm.histories[history]["backoff"]
         mass = _own_mass(lm, history, first_leaf, end_leaf)
     shorter = history
     factor = 1.0
     while shorter != EMPTY_HISTORY:
-        factor = factor * lm.histories[shorter]["backoff_factor"]
+        factor *= lm.histories[shorter]["backoff_factor"]
         shorter = lm.histories[shorter]["backoff"]
         mass += factor * _own_mass(lm, shorter, first_leaf, end_leaf)
     return paid, history, np.float32(math.log(mass * MASS_UNIT))

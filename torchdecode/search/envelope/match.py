@@ -146,7 +146,7 @@ def _depart(search: EnvelopeState, number: Number, goes_on: bool) -> None:
 def _follow(search: EnvelopeState, source: Any, arc: Any, score: Number, paid_ahead: float, back_pointer: Any) -> None:
     """paid_ahead: the source's look-ahead, or inf between words."""
     status = search.status[0]
-    score = score + arc["weight"]
+    score += arc["weight"]
     without_lm = score + search.window.pruning_scores[status["time"] % RING, arc["state"]]
     if paid_ahead == math.inf:
         lm_bound = 0.0

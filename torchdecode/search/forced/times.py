@@ -26,7 +26,7 @@ def timed_words(
     frame = 0
     for owner, run in groupby(path):
         start = frame
-        frame = frame + len(list(run))
+        frame += len(list(run))
         if owner.word != NO_WORD:
             phones[owner.word].append(Phone(phone=owner.phone, start=times[start], end=times[frame]))
     return tuple(

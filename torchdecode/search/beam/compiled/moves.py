@@ -39,7 +39,7 @@ def list_moves(
             move["edge"] = edge
             score = source_score + arc["weight"] + min(graph.edges[edge]["lm_score"], np.float32(0))
             passes = (score + pruning_scores[arc["state"]] >= cutoff) & (arc["state"] != departure["barred"])
-            count = count + index(passes)
+            count += index(passes)
             edge += index(1)
     return count
 
