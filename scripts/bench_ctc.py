@@ -37,6 +37,7 @@ from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.training.tune import compass_search, score_once
 
+MODEL = "facebook/wav2vec2-base-960h"
 OURS = "torchdecode"
 PEERS = ("torchaudio, beam 10", "pyctcdecode")  # Whose speed ours is compared with.
 NARROW = {"beam_size": 10, "beam_size_token": 8, "beam_threshold": 15}
@@ -270,7 +271,7 @@ def plot(results: Mapping[str, Mapping[str, Row]], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folders", metavar="FOLDER", type=Path, nargs="+")
-    parser.add_argument("--model", default="facebook/wav2vec2-base-960h")
+    parser.add_argument("--model", default=MODEL)
     parser.add_argument("--lm", default="en-us")
     parser.add_argument("--repeats", type=int, default=3, help="rounds to take the median speed of")
     parser.add_argument("--out", type=Path, default=Path("bench-ctc"))
