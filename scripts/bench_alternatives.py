@@ -33,9 +33,9 @@ from torch import Tensor
 from torchdecode import LanguageModel, Transcript, WordGraph
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT
-from torchdecode.search.beam.top_n import top_sentences
 from torchdecode.search.core.result import Request
 from torchdecode.search.options import BeamOptions
+from torchdecode.search.top_n.reference import top_sentences
 
 PAPER_FOUND = (61.1, 69.9, 72.0, 73.4, 74.1, 75.0, 76.1, 77.0, 77.6, 78.1)  # Table 1b, with a bigram.
 PAPER_WER = (9.1, 7.1, 6.5, 6.1, 5.9, 5.7, 5.4, 5.2, 5.1, 4.9)  # Table 2.

@@ -10,6 +10,7 @@ from torchdecode.base.errors import ArgumentError
 from torchdecode.base.settings import Declared, one_of
 from torchdecode.search.envelope.options import EnvelopeOptions
 from torchdecode.search.options import ENGINES, BeamOptions, SearchOptions
+from torchdecode.search.top_n.options import TopNOptions
 from torchdecode.search.two_pass.options import TwoPassOptions
 
 if TYPE_CHECKING:  # These would bring in torch, which `--help` should not wait for.
@@ -21,6 +22,7 @@ SEARCHES: dict[type[SearchOptions], str] = {
     BeamOptions: "torchdecode.search.beam.search:BeamSearch",
     EnvelopeOptions: "torchdecode.search.envelope.search:EnvelopeSearch",
     TwoPassOptions: "torchdecode.search.two_pass.search:TwoPassSearch",
+    TopNOptions: "torchdecode.search.top_n.search:TopNSearch",
 }
 
 

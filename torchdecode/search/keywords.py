@@ -20,6 +20,7 @@ class SharedSettings(TypedDict, total=False):
     block_frames: int | float
     branch_ordering: bool
     merging: bool
+    exact: bool
 
 
 class HmmSettings(SharedSettings, total=False):

@@ -11,7 +11,7 @@ from torchdecode.search.core.histories import Histories
 # so the result does not depend on how the scores arrive.
 STRIDE = 64  # The look-ahead computes REACH frames twice for each, so longer wastes less.
 REACH = 4  # For a stride's last frame. The earlier ones see to its end, too.
-NO_WORD_END = -1
+NO_WORD_END = NO_MERGE = -1
 CENSUS_INTERVAL = 8  # Distinct nodes and histories are counted in every eighth frame only, since counting is slow.
 # Hashes a word sequence in 32 bits: add one more than the next word's id, and multiply by this.
 WORD_HASH_FACTOR = 0x61C88647
@@ -48,6 +48,23 @@ WORD_END = np.dtype(
     align=True,
 )
 
+# A recombination inside a word, which `search.core.merges` explains.
+MERGE = np.dtype(
+    [
+        ("previous", "i4"),  # The word end that the loser's segment began at.
+        ("leaf", "i4"),  # The loser's.
+        ("lag", "f4"),  # How far it was behind.
+        ("of_winner", "i4"),  # The latest merge of each before this one.
+        ("of_loser", "i4"),
+    ],
+    align=True,
+)
+
+
+class Merges(NamedTuple):
+    log: NDArray[np.void]
+    latest: NDArray[np.int32]  # (word end,) the last merge on the best way into it
+
 
 Startable = NDArray[np.bool_] | None  # (frame, phone): what phoneme look-ahead allows
 
@@ -56,11 +73,10 @@ class Frontier(NamedTuple):
     """The hypotheses after the latest frame, and how they got there."""
 
     word_ends: NDArray[np.void]  # By frame. The hypotheses follow as the last, each closed where it stands.
-    word_hashes: NDArray[
-        np.integer[Any]
-    ]  # (hypothesis,) equal for the same words so far, if the options track sentences
+    word_hashes: NDArray[np.integer[Any]]  # (hypothesis,) equal for the same words so far, if sentences are tracked
     look_aheads: NDArray[np.floating[Any]]  # (hypothesis,)
     caught_up: bool = True  # Whether they have consumed every frame that `advance` accepted.
+    merges: Merges | None = None  # If they were logged.
 
     @property
     def first(self) -> int:

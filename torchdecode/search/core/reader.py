@@ -14,6 +14,7 @@ from torchdecode.search.core.blanks import Skips
 from torchdecode.search.core.engine import Frontier, Tally
 from torchdecode.search.core.histories import Histories
 from torchdecode.search.core.result import Partial, Request, SearchResult
+from torchdecode.search.core.segments import Tracer
 from torchdecode.search.core.traceback import LM_ENDING, TOTAL
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.space import SearchSpace
@@ -42,7 +43,7 @@ class ResultReader:
         self._space = space
         self._histories = histories
         self._options = options
-        self._tracer = traceback.Tracer.of(space, histories, options)
+        self._tracer = Tracer.of(space, histories, options)
         self._best_path_tracer = self._tracer._replace(beam=-math.inf)
         # Tracing all the rivals is a quarter of a CTC search, so it waits if it can. An HMM has too many word ends.
         self._defers_rivals = space.segments_are_tokens and not (space.transient or space.outside_lm)
@@ -81,11 +82,11 @@ class ResultReader:
             scores[TOTAL] += run.skips.score
 
         last = frontier.first + best
-        if self._defers_rivals:
+        if self._defers_rivals and not frontier.merges:
             segments = traceback.trace(self._best_path_tracer, frontier.word_ends, scores, last)
             trace_all = partial(traceback.trace, self._tracer, frontier.word_ends.copy(), scores, last)
         else:
-            segments = traceback.trace(self._tracer, frontier.word_ends, scores, last)
+            segments = traceback.trace(self._tracer, frontier.word_ends, scores, last, frontier.merges)
             trace_all = None
         self._histories.raise_failure()
         places = run.skips.frames if run.skips else None

@@ -19,8 +19,8 @@ from torchdecode.results.lattice.arcs import ARC
 from torchdecode.results.lattice.word_graph import WordGraph, connect
 from torchdecode.results.records import Effort, Transcript, Word
 from torchdecode.results.sentence import Sentence
+from torchdecode.search.core.segments import renumbered
 from torchdecode.search.core.spelled import SPELLING, join_tokens
-from torchdecode.search.core.traceback import renumbered
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import NO_LEAF, NO_WORD
 

@@ -9,7 +9,7 @@ from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.buffers import record, with_room
 from torchdecode.search.core.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
 from torchdecode.search.core.histories import histories_for
-from torchdecode.search.core.traceback import Tracer
+from torchdecode.search.core.segments import Tracer
 from torchdecode.search.envelope import state
 from torchdecode.search.envelope.control import DONE, MATCH_FRAMES, NEEDS_ROOM, extend_paths
 from torchdecode.search.envelope.options import EnvelopeOptions

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.search.core.engine import WORD_END
-from torchdecode.search.core.traceback import Tracer
+from torchdecode.search.core.segments import Tracer
 
 NONE = -1
 LONGEST_WORD = 300  # Frames that a match goes on for, after the last end of the path that it extends.

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from torchdecode.results.lattice.arcs import forward_backward, totals
 from torchdecode.search.core.result import SearchResult
-from torchdecode.search.core.traceback import renumbered
+from torchdecode.search.core.segments import renumbered
 
 START = 0
 

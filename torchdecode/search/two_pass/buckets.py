@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torchdecode.base.kernels.buffers import record, with_room
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.lm_kernels import Number
-from torchdecode.search.core.traceback import SEGMENT
+from torchdecode.search.core.segments import SEGMENT
 from torchdecode.search.two_pass.branches import START
 from torchdecode.search.two_pass.forward import TOKEN, Work
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.search.core.histories import histories_for
-from torchdecode.search.core.traceback import Tracer
+from torchdecode.search.core.segments import Tracer
 from torchdecode.search.space.space import SearchSpace
 from torchdecode.search.two_pass.branches import START, BranchGraph
 from torchdecode.search.two_pass.buckets import NONE, ROOT, Store

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.lm_kernels import Number
-from torchdecode.search.core.traceback import SEGMENT, Tracer, label, language_score
+from torchdecode.search.core.segments import SEGMENT, Tracer, label, language_score
 from torchdecode.search.space.network import NO_LEAF, START
 
 NO_ROOM = -1

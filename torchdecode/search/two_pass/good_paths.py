@@ -9,7 +9,7 @@ from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.results.lattice.arcs import totals
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.search.core.lm_kernels import Number
-from torchdecode.search.core.traceback import PAUSE, SEGMENT, Tracer, language_score, renumbered
+from torchdecode.search.core.segments import PAUSE, SEGMENT, Tracer, language_score, renumbered
 from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, NO_WORD
 from torchdecode.search.two_pass.buckets import Store, size
 

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 _PHONE = [("phone_score", "f4"), ("phone_frames", "f4")]  # So far. Only HMM state look-ahead keeps them.
 TOKEN = np.dtype(
-    [("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4"), ("entry", "u4"), *_PHONE], align=True
+    [("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4"), ("entry", "u4"), ("merge", "i4"), *_PHONE],
+    align=True,
 )
 LEAVING = np.uint32(2**32 - 1)  # The entry of a token that has ended its word, and has yet to take an exit.
 # A token about to leave by a run of arcs: those within its word, or those that end it.

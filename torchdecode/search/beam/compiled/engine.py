@@ -9,10 +9,11 @@ from torchdecode.search.beam.compiled import buffers, composition
 from torchdecode.search.beam.compiled.buffers import Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, find_vertex
 from torchdecode.search.beam.compiled.frame import close_tokens, search_frames
-from torchdecode.search.core.engine import NO_WORD_END, TALLY, WORD_END, Frontier, Startable
+from torchdecode.search.core.engine import NO_MERGE, NO_WORD_END, TALLY, WORD_END, Frontier, Merges, Startable
 from torchdecode.search.core.histories import histories_for
 from torchdecode.search.core.lm_kernels import Weights
 from torchdecode.search.core.look_ahead import Filters
+from torchdecode.search.core.merges import MergeLog
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.network import NO_LEAF, START
 from torchdecode.search.space.space import SearchSpace
@@ -28,7 +29,9 @@ _START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 
 
 class CompiledEngine:
-    def __init__(self, space: SearchSpace, options: BeamOptions) -> None:
+    def __init__(self, space: SearchSpace, options: BeamOptions, log: MergeLog | None = None) -> None:
+        """log: an empty one, if merges are to be logged."""
+        self._log = log
         self.histories = histories_for(space)
         self.tally = np.zeros(1, TALLY)
         self._space = space
@@ -56,7 +59,10 @@ class CompiledEngine:
         )
         self._status = self._beam.status[0]
         self._start_vertex = record(composition.VERTEX, node=START, history=self.histories.start)[None]
-        self._start_token = record(buffers.TOKEN, vertex=_START_VERTEX, leaf=NO_LEAF, word_end=NO_WORD_END)[None]
+        self._start_token = record(
+            buffers.TOKEN, vertex=_START_VERTEX, leaf=NO_LEAF, word_end=NO_WORD_END, merge=NO_MERGE
+        )[None]
+        self._make_room_in_log(0)
         self._empty_graph()
 
     def begin(self) -> None:
@@ -64,6 +70,8 @@ class CompiledEngine:
         self._status["tokens"] = 1
         self._status["word_ends"] = 0
         self._status["offset"] = 0
+        if self._log:
+            self._log.used[0] = 0
         if self.histories.begin():
             self._empty_graph()
         self._beam.tokens[0] = self._start_token[0]
@@ -76,7 +84,7 @@ class CompiledEngine:
         if filters and startable is not None:
             filters = filters._replace(startable=startable)
         while True:
-            done = search_frames(self._graph, self._beam, self._rules, filters, scores, pruning_scores)
+            done = search_frames(self._graph, self._beam, self._rules, filters, self._log, scores, pruning_scores)
             self.histories.raise_failure()
             if done == len(scores):
                 return True
@@ -85,6 +93,7 @@ class CompiledEngine:
                 return False
             self._make_room_for_tokens(needed)
             self._make_room_for_word_ends(needed)
+            self._make_room_in_log(needed)
             self._make_room_in_graph(needed)
             scores = scores[done:]
             pruning_scores = pruning_scores[done:]
@@ -97,7 +106,14 @@ class CompiledEngine:
         word_hashes = np.empty(tokens, np.uint32)
         look_aheads = np.empty(tokens, np.float32)
         close_tokens(self._graph, self._beam, word_hashes, look_aheads)
-        return Frontier(self._beam.word_ends[: int(self._status["word_ends"]) + tokens], word_hashes, look_aheads)
+        ended = int(self._status["word_ends"])
+        frontier = Frontier(self._beam.word_ends[: ended + tokens], word_hashes, look_aheads)
+        if not self._log:
+            return frontier
+        self._make_room_in_log(0)
+        log, latest = self._log.merges
+        latest[ended : ended + tokens] = self._tokens["merge"]
+        return frontier._replace(merges=Merges(log[: self._log.used[0]], latest[: ended + tokens]))
 
     def _empty_graph(self) -> None:
         self._graph.table[:] = UNSET
@@ -127,6 +143,14 @@ class CompiledEngine:
         wanted = int(self._status["word_ends"]) + needed
         if wanted > len(self._beam.word_ends):
             self._beam = self._beam._replace(word_ends=with_room(self._beam.word_ends, wanted))
+
+    def _make_room_in_log(self, needed: int) -> None:
+        if self._log:
+            log, latest = self._log.merges
+            merges = Merges(
+                with_room(log, self._log.used.item() + needed), with_room(latest, len(self._beam.word_ends))
+            )
+            self._log = self._log._replace(merges=merges)
 
     def _make_room_in_graph(self, needed: int) -> None:
         """Start the composition afresh from the vertices in use, large enough to last for several frames."""

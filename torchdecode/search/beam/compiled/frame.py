@@ -12,9 +12,10 @@ from torchdecode.search.beam.compiled.composition import UNSET, Composition, add
 from torchdecode.search.beam.compiled.filters import filter_moves, look_at_states
 from torchdecode.search.beam.compiled.moves import list_moves, look_up_moves, make_moves
 from torchdecode.search.beam.compiled.pruning import copy_survivors, find_threshold, largest, rebase
-from torchdecode.search.core.engine import CENSUS_INTERVAL
+from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_MERGE
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.core.look_ahead import Filters
+from torchdecode.search.core.merges import MergeLog
 from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF
 
 
@@ -24,12 +25,13 @@ def search_frames(
     beam: Beam,
     rules: Rules,
     filters: Filters | None,
+    log: MergeLog | None,
     scores: NDArray[np.float32],
     pruning_scores: NDArray[np.float32],
 ) -> int:
     """Return the number of frames searched: fewer than all if one needs more room, or nothing can explain it."""
     for frame in range(len(scores)):
-        if not _search_frame(graph, beam, rules, filters, frame, scores[frame], pruning_scores[frame]):
+        if not _search_frame(graph, beam, rules, filters, log, frame, scores[frame], pruning_scores[frame]):
             return frame
     return len(scores)
 
@@ -52,23 +54,24 @@ def _search_frame(
     beam: Beam,
     rules: Rules,
     filters: Filters | None,
+    log: MergeLog | None,
     frame: int,
     scores: NDArray[np.float32],
     pruning_scores: NDArray[np.float32],
 ) -> bool:
-    """Without filters, Numba compiles a version that has none of their code."""
+    """Without filters or a log, Numba compiles a version that has none of their code."""
     status = beam.status[0]
 
     # Prune. Nothing is changed until there is room for all that may follow.
     best, threshold, capped = find_threshold(beam.pruning_scores[: status["tokens"]], rules)
     survivors = copy_survivors(beam, threshold, rules.max_hypotheses)
     status["room_needed"] = _room_needed(graph, beam, survivors)
-    if not _has_room(graph, beam):
+    if not _has_room(graph, beam, log):
         return False
     worst = rebase(beam, survivors, best)
 
     # Stay. The best token that does sets a bar for those that move.
-    departures, word_ends = _list_departures(graph, beam, rules, survivors)
+    departures, word_ends = _list_departures(graph, beam, rules, log, survivors)
     best_stay = _stay(graph, beam, survivors, scores, pruning_scores)
     width = -worst if capped else rules.beam
     cutoff = max(best_stay - width, LOWEST_SCORE)
@@ -80,7 +83,7 @@ def _search_frame(
         moves = list_moves(graph, beam, departures, pruning_scores, cutoff)
     if filters is not None:
         moves = filter_moves(graph, beam, filters, moves, frame, width)
-    make_moves(graph, beam, rules, moves, scores, pruning_scores, cutoff)
+    make_moves(graph, beam, rules, log, moves, scores, pruning_scores, cutoff)
     if filters is not None:
         look_at_states(graph, beam, filters, survivors, moves, scores)
 
@@ -109,8 +112,10 @@ def _arc_count(node: np.void) -> Number:
 
 
 @step
-def _has_room(graph: Composition, beam: Beam) -> bool:
+def _has_room(graph: Composition, beam: Beam, log: MergeLog | None) -> bool:
     needed = beam.status[0]["room_needed"]
+    if log is not None and needed + index(log.used[0]) > len(log.merges.log):
+        return False
     sizes = graph.sizes[0]
     return bool(
         needed <= len(beam.tokens)
@@ -121,7 +126,9 @@ def _has_room(graph: Composition, beam: Beam) -> bool:
 
 
 @step
-def _list_departures(graph: Composition, beam: Beam, rules: Rules, survivors: Number) -> tuple[Number, Number]:
+def _list_departures(
+    graph: Composition, beam: Beam, rules: Rules, log: MergeLog | None, survivors: Number
+) -> tuple[Number, Number]:
     """Return the numbers of departures and of word ends. A token that ends a word leaves as a copy, beyond the rest."""
     count = index(0)
     sources = survivors
@@ -139,7 +146,7 @@ def _list_departures(graph: Composition, beam: Beam, rules: Rules, survivors: Nu
         if has_exits & (beam.survivor_pruning_scores[token] >= -rules.word_beam):
             beam.survivors[sources] = beam.survivors[token]
             beam.survivor_pruning_scores[sources] = beam.survivor_pruning_scores[token]
-            _end_word(graph, beam, sources)
+            _end_word(graph, beam, log, sources)
             first_exit_edge = first_edge + node["end_arc"] - node["first_arc"]
             _set_departure(
                 beam.departures[count], sources, (node["first_exit"], node["end_exit"]), first_exit_edge, barred
@@ -158,10 +165,13 @@ def _set_departure(departure: np.void, token: Number, arcs: Number, first_edge: 
 
 
 @step
-def _end_word(graph: Composition, beam: Beam, source: Number) -> None:
+def _end_word(graph: Composition, beam: Beam, log: MergeLog | None, source: Number) -> None:
     status = beam.status[0]
     token = beam.survivors[source]
     _close(graph, beam, token, beam.word_ends[status["word_ends"]])
+    if log is not None:
+        log.merges.latest[status["word_ends"]] = token["merge"]
+        token["merge"] = NO_MERGE
     token["word_end"] = status["word_ends"]
     token["leaf"] = NO_LEAF
     token["entry"] = LEAVING

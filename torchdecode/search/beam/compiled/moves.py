@@ -17,6 +17,7 @@ from torchdecode.base.kernels.simd import LANES
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, resolve
 from torchdecode.search.core.lm_kernels import Number
+from torchdecode.search.core.merges import MergeLog, log_merge
 from torchdecode.search.space.network import NO_LEAF
 
 
@@ -101,6 +102,7 @@ def make_moves(
     graph: Composition,
     beam: Beam,
     rules: Rules,
+    log: MergeLog | None,
     moves: Number,
     scores: NDArray[np.float32],
     pruning_scores: NDArray[np.float32],
@@ -122,12 +124,19 @@ def make_moves(
             continue
 
         vertex = graph.vertices[edge["target"]]
+        latest_merge = source["merge"]
         if vertex["token"] >= count or beam.tokens[vertex["token"]]["vertex"] != edge["target"]:
             vertex["token"] = count
             count += index(1)
         else:
             rival = beam.tokens[vertex["token"]]
             lead = score - rival["score"]
+            if log is not None:
+                newcomer = beam.tokens[count]  # Only scratch space.
+                _follow(source, arc, move["arc"], latest_merge, newcomer)
+                winner, loser = (newcomer, rival) if lead > 0 else (rival, newcomer)
+                log_merge(log, beam.word_ends, winner, loser, abs(lead))
+                latest_merge = newcomer["merge"]
             # Summing gives the better of the two what the worse adds to it.
             gain = np.float32(math.log1p(math.exp(-abs(lead)))) if rules.sum_alignments else np.float32(0)
             rival["score"] += gain
@@ -141,7 +150,14 @@ def make_moves(
         token = beam.tokens[vertex["token"]]
         token["vertex"] = edge["target"]
         token["score"] = score
-        token["word_end"] = source["word_end"]
-        token["leaf"] = source["leaf"] if arc["leaf"] == NO_LEAF else arc["leaf"]
-        token["entry"] = move["arc"] if source["entry"] == LEAVING else source["entry"]
+        _follow(source, arc, move["arc"], latest_merge, token)
     beam.status[0]["tokens"] = count
+
+
+@step
+def _follow(source: np.void, arc: np.void, arc_number: Number, latest_merge: Number, token: np.void) -> None:
+    """Give a token the past of one that takes an arc."""
+    token["word_end"] = source["word_end"]
+    token["leaf"] = source["leaf"] if arc["leaf"] == NO_LEAF else arc["leaf"]
+    token["entry"] = arc_number if source["entry"] == LEAVING else source["entry"]
+    token["merge"] = latest_merge

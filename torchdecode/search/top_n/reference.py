@@ -1,7 +1,4 @@
-"""Top-N sentences from lists that travel with the hypotheses: Steinbiss, "Sentence-Hypotheses Generation", as written.
-
-This is plain Python on top of the reference engine. The word graph's sentences are tested and measured against it.
-"""
+"""The plain twin of the top-N search: lists that travel with the reference engine's hypotheses, as in the paper."""
 
 import heapq
 import math

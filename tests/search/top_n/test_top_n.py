@@ -14,10 +14,11 @@ from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, match_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.recognition.runner import Runner
-from torchdecode.search.beam.top_n import top_sentences
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.build import hmm_arrays
 from torchdecode.search.space.space import SearchSpace
+from torchdecode.search.top_n.options import TopNOptions
+from torchdecode.search.top_n.reference import top_sentences
 
 
 def listed(decoder, scores, count, *, exact):
@@ -54,6 +55,67 @@ def test_lists_against_enumeration_for_ctc(scratch, seed):
     assert_top_of(truth, listed(decoder, scores, count, exact=True), count)
     assert_never_better(truth, listed(decoder, scores, count, exact=False))
     assert_never_better(truth, [(one.text, one.score) for one in decoder.decode(scores[None], nbest=50)[0].nbest])
+
+
+def compiled(decoder, scores, count):
+    (result,) = decoder.decode(scores[None], nbest=count)
+    for one in result.nbest:
+        assert one.score == pytest.approx(one.acoustic_score + one.lm_score + one.penalty_score)
+    return [(one.text, one.score) for one in result.nbest]
+
+
+@given(SEEDS)
+def test_the_exact_search_against_enumeration_for_hmms(seed):
+    problem = Problem.random(seed)
+    count = (2, 5, 1000)[seed % 3]
+    scores = random_scores(seed, 5 * problem.shortest_phone - 1)
+    decoder = problem.decoder("compiled", search="top-n", exact=True, graph_beam=math.inf)
+    answers = problem.enumerate(scores)
+    assert_top_of(best_by_text((" ".join(one[4]), one[0]) for one in answers), compiled(decoder, scores, count), count)
+    for one in decoder.decode(scores[None], nbest=count)[0].nbest:
+        parts = pytest.approx((one.acoustic_score, one.lm_score, one.penalty_score), abs=1e-3)
+        assert any(answer[1:4] == parts for answer in answers if " ".join(answer[4]) == one.text)
+
+
+@settings(max_examples=30)
+@given(SEEDS)
+def test_the_exact_search_against_enumeration_for_ctc(scratch, seed):
+    problem = CtcProblem.random(seed)
+    scores = log_probs(seed, 5, len(problem.names))
+    decoder = problem.decoder(scratch, "compiled", search="top-n", exact=True, graph_beam=math.inf)
+    assert_top_of(best_by_text(problem.enumerate(scores)), compiled(decoder, scores, 8), 8)
+
+
+@given(SEEDS)
+def test_the_exact_search_equals_its_twin_under_pruning(seed):
+    """Homophones tie, and engines break ties differently. So there is no limit on hypotheses, and texts may differ."""
+    beams = PRUNING | {"graph_beam": math.inf, "max_hypotheses": math.inf}
+    decoder = Problem.random(seed, words=5).decoder("auto", search="top-n", exact=True, **beams)
+    scores = random_scores(seed, 30)
+    found = compiled(decoder, scores, 6 if decoder.decode(scores[None])[0].complete else 1)
+    expected = [score for _, score in listed(decoder, scores, 6, exact=True)]
+    assert [score for _, score in found] == pytest.approx(expected, abs=1e-3)
+
+
+@given(SEEDS)
+def test_lists_at_word_boundaries_hold_true_paths(seed):
+    """Which rivals they keep depends on the order of the merges, so there is no one right list."""
+    problem = Problem.random(seed)
+    scores = random_scores(seed, 5 * problem.shortest_phone - 1)
+    answers = problem.enumerate(scores)
+    found = compiled(problem.decoder("compiled", search="top-n", graph_beam=math.inf), scores, 10)
+    assert_never_better(best_by_text((" ".join(one[4]), one[0]) for one in answers), found)
+
+
+@given(SEEDS)
+def test_the_graph_beam_only_cuts_the_list_short(seed):
+    problem = Problem.random(seed, words=5)
+    scores = random_scores(seed, 20)
+    whole, cut = (
+        compiled(problem.decoder("auto", search="top-n", exact=True, graph_beam=beam), scores, 20) for beam in (30, 2)
+    )
+    near = [score for _, score in whole if score > whole[0][1] - 1.99]
+    assert [score for _, score in cut[: len(near)]] == pytest.approx(near, abs=1e-3)
 
 
 def test_words_that_are_spelled_out_become_whole_alternatives():
@@ -95,6 +157,10 @@ def test_the_cheap_form_loses_the_path_of_figure_3(engine):
     assert top_sentences(space, options, scores, 2, exact=False) == [first, shared_boundary]
     decoder = Decoder(Runner(space, options, engine, 1, 1))
     assert [(one.text, one.score) for one in decoder.decode(scores[None], nbest=2)[0].nbest] == [first, shared_boundary]
+
+    for exact, second in ((True, own_boundary), (False, shared_boundary)):
+        decoder = Decoder(Runner(space, TopNOptions(word_bonus=-10, exact=exact, **NO_PRUNING), "auto", 1, 1))
+        assert compiled(decoder, scores, 2) == [first, second]
 
     scores[2, 1] = -5  # Now v ends best where u does, and nothing is lost.
     assert top_sentences(space, options, scores, 2, exact=True) == [first, shared_boundary]
