@@ -1,10 +1,12 @@
 """From pieces of any size to blocks of scores. The blocks lie on a fixed grid, so the sizes change nothing."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+
+from torchdecode.acoustic.score_batch import ScoreBatch
 
 Floats = NDArray[np.float32]
 
@@ -48,9 +50,9 @@ class GivenScores(Scorer):
 class WindowScorer(Scorer):
     """A network looks both ways, so each step is scored in a window around it."""
 
-    def __init__(self, score: Callable[[Floats], Floats], sample_rate: int, frame_seconds: float) -> None:
-        """score: from samples (sample,) to scores (frame, column)."""
-        self._score = score
+    def __init__(self, score: Callable[[Sequence[Floats]], ScoreBatch], sample_rate: int, frame_seconds: float) -> None:
+        """score: a model's `score_lazily`."""
+        self._score_lazily = score
         self._hop = round(frame_seconds * sample_rate)
         self._step = _STEP_BLOCKS * block_frames(frame_seconds)
         self._before = round(_BEFORE_SECONDS / frame_seconds)
@@ -63,12 +65,17 @@ class WindowScorer(Scorer):
             self._samples = np.concatenate([self._samples, piece])
         while len(self._samples) >= (needed := (self._context + self._step + self._after) * self._hop):
             scored = self._context + self._step
-            yield from np.split(self._score(self._samples[:needed])[self._context : scored], _STEP_BLOCKS)
+            yield from np.split(self._score(self._samples[:needed])[: self._step], _STEP_BLOCKS)
             dropped = max(scored - self._before, 0)
             self._samples = self._samples[dropped * self._hop :]
             self._context = scored - dropped
         if piece is None:
-            yield self._score(self._samples)[self._context :]
+            yield self._score(self._samples)
+
+    def _score(self, window: Floats) -> Floats:
+        """Leave out the context."""
+        batch = self._score_lazily([window])
+        return batch.block(self._context, batch.frames)[0].cpu().numpy()
 
 
 def block_frames(frame_seconds: float) -> int:

@@ -14,8 +14,19 @@ from torchdecode.acoustic.profile import Profile
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.acoustic.units import Units
 from torchdecode.base.defaults import PathLike
+from torchdecode.base.errors import ArgumentError
 
 WIDE_BAND_HZ = 5000  # A model that hears frequencies above this was not trained on telephone speech.
+
+
+def check_samples(samples: Tensor, lengths: Tensor) -> None:
+    if samples.ndim != 2 or lengths.shape != samples.shape[:1]:
+        shapes = f"{tuple(samples.shape)} and {tuple(lengths.shape)}"
+        raise ArgumentError(f"expected samples (batch, sample) and lengths (batch,), got {shapes}")
+    if lengths.device.type == "cpu":  # Elsewhere, looking would wait for the device.
+        wrong = lengths[(lengths < 0) | (lengths > samples.shape[1])].tolist()
+        if wrong:
+            raise ArgumentError(f"a recording has the length {wrong[0]}, but there are {samples.shape[1]} samples")
 
 
 class AcousticModel(Protocol):

@@ -15,7 +15,7 @@ class Units(Protocol):
 
     KIND: ClassVar[str]  # "HMM" or "CTC"
     UNIT: ClassVar[str]  # What a lexicon lists: "phone" or "token".
-    CAN_SPELL: ClassVar[bool]  # Whether units may be letters, so that a word needs no lexicon.
+    CAN_SPELL: ClassVar[bool]  # Whether a search may spell out unknown words, if the units are letters.
     MODELS_PAUSES: ClassVar[bool]  # Whether a path names its silences and noises.
 
     @property
@@ -44,8 +44,8 @@ class Units(Protocol):
     def sounds(self, units: Sequence[int]) -> Any:
         """Return a lexicon's entry in the form that networks are built from."""
 
-    def spell(self, word: str) -> str | None:
-        """Return a word's letters in that form, if the units have them all."""
+    def spell(self, word: str) -> Any:
+        """Return a word's letters in that form, or None unless the units have them all."""
 
     def written(self, units: Sequence[int]) -> str:
         """Return the letters that these units write."""

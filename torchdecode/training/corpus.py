@@ -94,9 +94,9 @@ class UntiedTopology(Topology):
     contexts: dict[tuple[int, ...], int] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def of(cls, phones: tuple[str, ...]) -> "UntiedTopology":
-        halves = np.full((len(phones), DEPTH), 0.5, np.float32)
-        plain = Tying.monophones(len(phones)).topology(phones, halves)
+    def of(cls, phones: tuple[str, ...], depths: int = DEPTH) -> "UntiedTopology":
+        halves = np.full((len(phones), depths), 0.5, np.float32)
+        plain = Tying.monophones(len(phones), depths).topology(phones, halves)
         return cls(**vars(dataclasses.replace(plain, transitions=chain_transitions(0 * halves, 0 * halves))))
 
     def hmm(self, left: int, phone: int, right: int, position: Position) -> Hmm:
@@ -105,15 +105,25 @@ class UntiedTopology(Topology):
             right = self.silence
             position = Position.ALONE
         context = (position, phone, self.as_neighbour(left), self.as_neighbour(right))
-        first = DEPTH * self.contexts.setdefault(context, len(self.contexts))
-        return Hmm(phone, tuple(range(first, first + DEPTH)))
+        first = self.depth * self.contexts.setdefault(context, len(self.contexts))
+        return Hmm(phone, tuple(range(first, first + self.depth)))
 
     def plain_hmm(self, phone: int) -> Hmm:
         return self.hmm(self.silence, phone, self.silence, Position.ALONE)
 
     def untied(self) -> Untied:
-        position, phone, left, right = np.repeat(list(self.contexts), DEPTH, axis=0).T
-        return Untied(position, phone, left, right, np.arange(len(phone)) % DEPTH)
+        position, phone, left, right = np.repeat(list(self.contexts), self.depth, axis=0).T
+        return Untied(position, phone, left, right, np.arange(len(phone)) % self.depth)
+
+
+class Prepared(NamedTuple):
+    """One recording, at one speed."""
+
+    source: Source
+    key: str  # Of the samples and the pronunciations.
+    graph: Graphs
+    features: Tensor
+    quiet: Tensor
 
 
 class Corpus(NamedTuple):
@@ -123,59 +133,66 @@ class Corpus(NamedTuple):
     untied: Untied
     sample: Tensor  # (frame, feature), spread evenly over the corpus
     quiet: Tensor  # (frame, feature)
-    key: str  # Of the samples and the pronunciations.
+
+    @classmethod
+    def of(cls, prepared: Sequence[Prepared], untied: Untied, device: torch.device) -> "Corpus":
+        longest_first = sorted(prepared, key=lambda one: -len(one.features))
+        return cls(
+            batches=list(_batches(longest_first, _BATCH_FRAMES[device.type])),
+            untied=untied,
+            sample=_thinned([one.features for one in longest_first]),
+            quiet=_thinned([one.quiet for one in longest_first]),
+        )
 
     @property
     def frames(self) -> int:
         return sum(sum(batch.lengths) for batch in self.batches)
 
 
-class _Prepared(NamedTuple):
-    features: Tensor
-    quiet: Tensor
-    graph: Graphs
+def prepare(
+    recordings: Iterable[Recording],
+    topology: UntiedTopology,
+    front_end: FrontEnd,
+    speeds: Sequence[float] = (1.0,),
+    hop: int | None = None,
+) -> Iterator[Prepared]:
+    """Leave out, with a warning, the recordings that cannot be used. The first speed must be 1.
 
-
-def load_corpus(
-    recordings: Iterable[Recording], topology: UntiedTopology, front_end: FrontEnd, speeds: Sequence[float]
-) -> Corpus | None:
-    """Return None if no recording can be used. The first speed must be 1."""
-    prepared: list[_Prepared] = []
-    keys = []
+    hop: the samples to a frame, if that is not as in the front end.
+    """
     rate = front_end.options.sample_rate
     for source, words in recordings:
         samples = read_samples(source, rate)
         if samples is None:
             continue
-        copies = [_features(front_end, load_audio(samples, round(rate * speed), rate)) for speed in speeds]
-        least_frames = DEPTH * max(sum(min(len(variant.sounds) for variant in word.variants) for word in words), 1)
+        copies = [_features(front_end, load_audio(samples, round(rate * speed), rate), hop) for speed in speeds]
+        least_phones = sum(min(len(variant.sounds) for variant in word.variants) for word in words)
+        least_frames = topology.depth * max(least_phones, 1)
         unchanged, _ = copies[0]
         if len(unchanged) < least_frames:
             warn_of_skipping(source, too_short(words))
             continue
+        key = digest(samples.tobytes(), repr(words))
         graph = Graphs.pad([SentenceGraph(topology, words).graph])
-        prepared += (_Prepared(features, quiet, graph) for features, quiet in copies if len(features) >= least_frames)
-        keys.append(digest(samples.tobytes(), repr(words)))
-    if not prepared:
-        return None
-
-    prepared.sort(key=lambda one: -len(one.features))
-    batches = list(_batches(prepared, _BATCH_FRAMES[front_end.window.device.type]))
-    sample = _thinned([one.features for one in prepared])
-    quiet = _thinned([one.quiet for one in prepared])
-    return Corpus(batches, topology.untied(), sample, quiet, digest(*keys))
+        for features, quiet in copies:
+            if len(features) >= least_frames:
+                yield Prepared(source, key, graph, features, quiet)
 
 
-def _features(front_end: FrontEnd, samples: NDArray[np.float32]) -> tuple[Tensor, Tensor]:
+def _features(front_end: FrontEnd, samples: NDArray[np.float32], hop: int | None) -> tuple[Tensor, Tensor]:
     """Return those of all frames, and of the quietest."""
     padded = torch.from_numpy(samples)[None].to(front_end.window.device)
     cepstra, frames = front_end.cepstra(padded, torch.tensor([len(samples)]))
     features = front_end.features(cepstra, frames)[0, : int(frames)]
     quietest = cepstra[0, : len(features), 0].argsort(stable=True)[: int(_QUIET_SHARE * len(features)) + 1]
-    return features.cpu(), features[quietest].cpu()
+    quiet = features[quietest]
+    if hop:
+        nearest = torch.arange(len(samples) // hop) * hop // front_end.options.hop
+        features = features[nearest.clamp(max=len(features) - 1)]
+    return features.cpu(), quiet.cpu()
 
 
-def _batches(longest_first: list[_Prepared], frames: int) -> Iterator[Batch]:
+def _batches(longest_first: list[Prepared], frames: int) -> Iterator[Batch]:
     """Each has about so many frames, with its padding."""
     first = 0
     while first < len(longest_first):

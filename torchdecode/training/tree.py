@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.acoustic.hmm.topology import Position
-from torchdecode.acoustic.hmm.tying import DEPTH, Tying
+from torchdecode.acoustic.hmm.tying import Tying
 
 _LEAST_FRAMES = 150  # In a tied state.
 _LEAST_GAIN = 11.0  # Of a split, in nats for each feature.
@@ -30,6 +30,10 @@ class Untied(NamedTuple):
     left: NDArray[np.int64]
     right: NDArray[np.int64]
     depth: NDArray[np.int64]
+
+    @property
+    def depths(self) -> int:
+        return int(self.depth.max()) + 1
 
     def tied_by(self, tying: Tying) -> NDArray[np.int64]:
         states = np.empty_like(self.phone)
@@ -57,7 +61,7 @@ class _Split(NamedTuple):
 
 def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int, most_states: int) -> Tying:
     """Make the split that gains most, in whichever tree, until none is worth it or there are `most_states`."""
-    by_phone = np.zeros((DEPTH, phones, counts.shape[1]))
+    by_phone = np.zeros((untied.depths, phones, counts.shape[1]))
     np.add.at(by_phone, (untied.depth, untied.phone), counts)
     classes = np.unique(np.concatenate([_clusters(own, floor) for own in by_phone]), axis=0)
     classes = classes[abs(2 * classes.sum(axis=1) - phones).argsort(kind="stable")]  # Ties go to broad ones.
@@ -70,7 +74,7 @@ def grow_trees(untied: Untied, counts: Counts, floor: NDArray[Any], phones: int,
         gain, halves = _best_split(leaf, questions, counts[leaf.members], floor)
         heapq.heappush(waiting, _Split(-gain, next(order), leaf, halves))
 
-    for phone, depth, *sets in zip(*Tying.monophones(phones), strict=True):
+    for phone, depth, *sets in zip(*Tying.monophones(phones, untied.depths), strict=True):
         add(_Leaf(phone, depth, tuple(sets), np.flatnonzero((untied.phone == phone) & (untied.depth == depth))))
     while len(waiting) < most_states and -waiting[0].loss > _LEAST_GAIN * len(floor):
         for half in heapq.heappop(waiting).halves:

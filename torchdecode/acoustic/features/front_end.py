@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from torchdecode.acoustic.features.noise import remove_noise
+from torchdecode.acoustic.model import check_samples
 from torchdecode.base.errors import ArgumentError
 
 _INT16_SCALE = 32768.0  # The models' constants assume samples in 16-bit units.
@@ -129,13 +130,7 @@ class FrontEnd(nn.Module):
 
     def energies(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return those of the filters (batch, frame, filter), and their lengths."""
-        if samples.ndim != 2 or lengths.shape != samples.shape[:1]:
-            shapes = f"{tuple(samples.shape)} and {tuple(lengths.shape)}"
-            raise ArgumentError(f"expected samples (batch, sample) and lengths (batch,), got {shapes}")
-        if lengths.device.type == "cpu":  # Elsewhere, looking would wait for the device.
-            wrong = lengths[(lengths < 0) | (lengths > samples.shape[1])].tolist()
-            if wrong:
-                raise ArgumentError(f"a recording has the length {wrong[0]}, but there are {samples.shape[1]} samples")
+        check_samples(samples, lengths)
         lengths = lengths.to(samples.device)
         frames = self._frames(samples.float(), lengths)
         energies = torch.cat([self._energies(block) for block in frames.split(_SPECTRUM_BLOCK, dim=1)], dim=1)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.acoustic.hmm.graphemes import spell_in
 from torchdecode.acoustic.score_batch import ScoreBatch
 
 SILENCE = "SIL"
@@ -59,6 +60,7 @@ class Topology:
     unit_matrix: NDArray[np.int32]  # (unit,)
     transitions: NDArray[np.float32]  # (matrix, from depth, to depth), natural logs; the last column leaves the phone
     unit_table: NDArray[np.int32] | None = None  # (position, phone, left, right), if every context has a unit
+    of_letters: bool = False  # Whether its phones are letters, so that any word can be said as it is spelled.
 
     @cached_property
     def silence(self) -> int:
@@ -108,7 +110,13 @@ class Topology:
     def fingerprint(self) -> bytes:
         contexts = self.unit_context if self.unit_table is None else self.unit_table
         arrays = (contexts, self.unit_states, self.unit_matrix, self.transitions)
-        sizes = (self.phones, sorted(self.fillers), self.state_count, [array.shape for array in arrays])
+        sizes = (
+            self.phones,
+            sorted(self.fillers),
+            self.of_letters,
+            self.state_count,
+            [array.shape for array in arrays],
+        )
         return repr(sizes).encode() + b"".join(array.tobytes() for array in arrays)
 
     @property
@@ -132,8 +140,8 @@ class Topology:
     def sounds(self, units: Sequence[int]) -> tuple[int, ...]:
         return tuple(units)
 
-    def spell(self, word: str) -> None:
-        return None
+    def spell(self, word: str) -> tuple[int, ...] | None:
+        return spell_in(self.phones, word) if self.of_letters else None
 
     def written(self, units: Sequence[int]) -> str:
         return ""

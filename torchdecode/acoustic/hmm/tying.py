@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.hmm.topology import SILENCE, Position, Topology
 
-DEPTH = 3  # States in a phone.
+DEPTH = 3  # States in a phone, with frames of 10 ms.
 MOST_PHONES = 250  # Every context has a place in a table.
 
 
@@ -21,21 +21,26 @@ class Tying(NamedTuple):
     rights: NDArray[np.bool_]  # (state, phone)
 
     @classmethod
-    def monophones(cls, phones: int) -> "Tying":
-        phone, depth = np.divmod(np.arange(phones * DEPTH, dtype=np.int32), DEPTH)
+    def monophones(cls, phones: int, depths: int = DEPTH) -> "Tying":
+        phone, depth = np.divmod(np.arange(phones * depths, dtype=np.int32), depths)
         positions, lefts, rights = (np.ones((len(phone), size), bool) for size in (len(Position), phones, phones))
         return cls(phone, depth, positions, lefts, rights)
 
+    @property
+    def depths(self) -> int:
+        """The number of states in a phone."""
+        return int(self.depth.max()) + 1
+
     def states_of(self, phone: int) -> NDArray[np.int32]:
         """Return a phone's states (position, left, right, depth), with -1 where no leaf has the context."""
-        states = np.full((len(Position), self.lefts.shape[1], self.lefts.shape[1], DEPTH), -1, np.int32)
+        states = np.full((len(Position), self.lefts.shape[1], self.lefts.shape[1], self.depths), -1, np.int32)
         for state in np.flatnonzero(self.phone == phone):
             contexts = np.ix_(self.positions[state], self.lefts[state], self.rights[state])
             states[..., self.depth[state]][contexts] = state
         return states
 
     def _commonest_states(self, phone: int) -> list[int]:
-        return [int(np.argmax((self.phone == phone) & (self.depth == depth))) for depth in range(DEPTH)]
+        return [int(np.argmax((self.phone == phone) & (self.depth == depth))) for depth in range(self.depths)]
 
     def topology(self, phones: tuple[str, ...], loops: NDArray[np.float32]) -> Topology:
         """loops: (phone, depth) the probability of staying in a state. Otherwise a path goes on to the next."""
@@ -45,7 +50,7 @@ class Tying(NamedTuple):
         contexts: list[Any] = [(Position.INSIDE, phone, 0, 0) for phone in range(size)]
         for phone in range(size):
             own = self.states_of(phone)
-            keys = np.ravel_multi_index(tuple(own.reshape(-1, DEPTH).T), (len(self.phone),) * DEPTH)
+            keys = np.ravel_multi_index(tuple(own.reshape(-1, self.depths).T), (len(self.phone),) * self.depths)
             _, examples, units = np.unique(keys, return_index=True, return_inverse=True)
             table[:, phone] = len(states) + units.reshape(own.shape[:-1])
             for position, left, right in zip(*np.unravel_index(examples, own.shape[:-1]), strict=True):
@@ -70,8 +75,9 @@ def find_fillers(phones: tuple[str, ...]) -> frozenset[int]:
 
 
 def chain_transitions(staying: NDArray[Any], leaving: NDArray[Any]) -> NDArray[np.float32]:
-    transitions = np.full((len(staying), DEPTH, DEPTH + 1), -np.inf, np.float32)
-    depths = np.arange(DEPTH)
+    phones, size = staying.shape
+    transitions = np.full((phones, size, size + 1), -np.inf, np.float32)
+    depths = np.arange(size)
     transitions[:, depths, depths] = staying
     transitions[:, depths, depths + 1] = leaving
     return transitions

@@ -18,7 +18,7 @@ from torchdecode.base.storage.atomic import replacing
 
 Arrays = Mapping[str, NDArray[Any]]
 
-_DTYPES = {"U8": "u1", "I32": "<i4", "U32": "<u4", "I64": "<i8", "F32": "<f4", "F64": "<f8"}
+_DTYPES = {"U8": "u1", "I8": "i1", "I32": "<i4", "U32": "<u4", "I64": "<i8", "F16": "<f2", "F32": "<f4", "F64": "<f8"}
 
 
 def save_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
@@ -51,6 +51,15 @@ def is_safetensors(path: Path) -> bool:
             return file.read(9)[4:] == b"\0\0\0\0{"  # The length of its header, and then JSON.
     except OSError:
         return False
+
+
+def stored_kind(path: Path) -> str | None:
+    """Return the `kind` that `save_arrays` was given, if it wrote this file."""
+    try:
+        with safetensors.safe_open(path, "numpy") as file:
+            return (file.metadata() or {}).get("format")
+    except (OSError, safetensors.SafetensorError):
+        return None
 
 
 @contextmanager

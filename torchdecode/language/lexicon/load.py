@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from torchdecode.acoustic.hmm.checkpoint import read_lexicon_arrays
+from torchdecode.acoustic.hmm.stored import read_lexicon_arrays
 from torchdecode.acoustic.units import Units
 from torchdecode.base.errors import FileError
 from torchdecode.base.storage.arrays import damage_reported, is_safetensors
@@ -29,6 +29,8 @@ def read_checkpoint_lexicon(path: Path, phones: Sequence[str]) -> list[Pronuncia
     if own_phones != list(phones):
         raise FileError(path, "its lexicon is in other phones than the acoustic model's")
     with damage_reported(path):
+        if not arrays:
+            raise FileError(path, "it holds no lexicon, since it uses that of en-us")
         entries = list(Lexicon(arrays))
         if not all(entry.phones and 0 <= min(entry.phones) <= max(entry.phones) < len(phones) for entry in entries):
             raise ValueError("its lexicon cannot be right")

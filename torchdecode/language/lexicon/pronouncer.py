@@ -35,5 +35,6 @@ class Pronouncer:
         entries = sorted(self.lexicon.look_up(word), key=lambda entry: entry.score) if self.lexicon else []
         if likeliest := {self.units.sounds(entry.phones): entry.score for entry in entries}:
             return tuple(Variant(sounds, score) for sounds, score in likeliest.items() if sounds)
-        spelling = self.units.spell(word) if self.spells else None
+        are_phones = self.units.CAN_SPELL and not self.spells  # Only its lexicon shows that of a CTC model's tokens.
+        spelling = None if are_phones else self.units.spell(word)
         return (Variant(spelling),) if spelling else ()

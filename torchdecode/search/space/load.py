@@ -84,15 +84,19 @@ def cached_network(
 def _guess_missing(lm: LanguageModel, pronouncer: Pronouncer) -> tuple[Guesses, Arrays]:
     """Return ways to say the LM's words that the lexicon lacks, and lists of the guessed and the unspoken ones.
 
-    The default LM's are not guessed, since with it a lexicon is the way to choose the words.
+    A model of letters spells them. For any other they are guessed, except the default LM's, since with it a lexicon is
+    the way to choose the words.
     """
     words = lm.ngram.words
     known = {fold(entry.word) for entry in pronouncer.lexicon or ()}
     missing = {word: number for number, word in enumerate(words) if fold(word) not in known and word not in MARKERS}
-    readable = [] if lm.path == locate(DEFAULT, "lm") else list(filter(plain_letters, missing))
-    guesses = {missing[word.text]: word.variants for word in pronounce(readable, pronouncer) if word.variants}
+    spelled = {missing[word]: variants for word in missing if (variants := pronouncer.variants(word))}
+    is_guessed = lm.path != locate(DEFAULT, "lm")
+    readable = [word for word in missing if is_guessed and missing[word] not in spelled and plain_letters(word)]
+    guessed = {missing[word.text]: word.variants for word in pronounce(readable, pronouncer) if word.variants}
+    guesses = spelled | guessed
     notes = {
-        "guessed": pack_strings([words[number] for number in guesses]),
+        "guessed": pack_strings([words[number] for number in guessed]),
         "unspoken": pack_strings([word for word, number in missing.items() if number not in guesses]),
     }
     return guesses, notes
