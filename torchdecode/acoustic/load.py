@@ -11,7 +11,8 @@ from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.sphinx.model import read_model
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.base.defaults import PathLike, locate
+from torchdecode.acoustic.neural.checkpoint import is_neural_checkpoint, read_neural_checkpoint
+from torchdecode.base.defaults import NEURAL, PathLike, locate
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.storage.cache import file_digest
 
@@ -24,26 +25,34 @@ class ModelKind(NamedTuple):
 
 # The first that recognises a name reads it. The last takes what is left, and says what a folder lacks.
 MODEL_KINDS = [
+    ModelKind("HMM", is_neural_checkpoint, read_neural_checkpoint),
     ModelKind("HMM", is_checkpoint, read_checkpoint),
     ModelKind("CTC", is_ctc_model, read_ctc_model),
     ModelKind("HMM", lambda name: True, read_model),
 ]
 
 
-def load_model(name: PathLike) -> AcousticModel:
-    """Load "en-us", a checkpoint, a Sphinx folder, or a Hugging Face model by name or folder."""
-    return _kind_of(name).read(name)
+def load_model(name: PathLike, encoder: PathLike | None = None) -> AcousticModel:
+    """Load "en-us", "en-us-neural", a checkpoint, a Sphinx folder, or a Hugging Face model by name or folder.
+
+    encoder: where a neural checkpoint's is, if not where it was in training.
+    """
+    if encoder is None:
+        return _kind_of(name).read(name)
+    if not is_neural_checkpoint(name):
+        raise ArgumentError(f"an encoder is for a neural checkpoint, such as {NEURAL}, and {name} is not one")
+    return read_neural_checkpoint(name, encoder)
 
 
-def load_hmm(name: PathLike) -> AcousticModel:
+def load_hmm(name: PathLike, encoder: PathLike | None = None) -> AcousticModel:
     kind = _kind_of(name)
     if kind.topology != Topology.KIND:
         raise ArgumentError(f"this needs an HMM, but {name} is a {kind.topology} model")
-    return kind.read(name)
+    return load_model(name, encoder)
 
 
 def load_gmm(name: PathLike, adaptation: PathLike | None = None, coarse: PathLike | None = None) -> GmmModel:
-    model = load_hmm(name)
+    model = None if is_neural_checkpoint(name) else load_hmm(name)  # Refused before its encoder is fetched.
     if not isinstance(model, GmmModel):
         raise ArgumentError(f"this needs a model with Gaussian emissions, and {name} is not one")
     if adaptation is not None:

@@ -10,6 +10,7 @@ from torchdecode.base.errors import TorchdecodeError
 PathLike = str | os.PathLike[str]
 
 DEFAULT = "en-us"
+NEURAL = "en-us-neural"  # Our own head for Whisper's encoder, with the lexicon and the LM of the default.
 DEFAULT_BATCH_SIZE = 32  # Recordings at once on a GPU. It is halved if they do not fit.
 DEFAULT_FRAME_SECONDS = 0.02  # Of CTC scores: that of the wav2vec2 family.
 DEFAULT_PAUSE = 0.7  # Seconds that end an utterance in a stream.
@@ -18,6 +19,8 @@ _FILES = {"model": "en-us", "lexicon": "cmudict-en-us.dict", "lm": "en-us.lm.bin
 
 def locate(name: PathLike, kind: Literal["model", "lexicon", "lm"]) -> Path:
     """Return the path that a user means. The string "en-us" is always the default; "./en-us" is a path."""
+    if (name, kind) == (NEURAL, "model"):
+        return checkpoint(NEURAL)
     if name != DEFAULT:
         return Path(name)
     package = importlib.util.find_spec("pocketsphinx")  # Finds it without loading its extension.

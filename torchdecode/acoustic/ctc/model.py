@@ -15,12 +15,10 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.live import Scorer, WindowScorer
 from torchdecode.acoustic.model import WIDE_BAND_HZ
 from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.acoustic.windows import Windowing
 from torchdecode.base.defaults import PathLike, locate
 
-# Attention is quadratic, so a long recording is scored in windows, each with some context that is then dropped.
-_WHOLE_SECONDS = 40
-_WINDOW_SECONDS = 24
-_CONTEXT_SECONDS = 3
+_WINDOWING = Windowing(whole=40, step=24, context=3)
 _LEAST_SECONDS = 0.2  # Shorter input is padded, or the first convolutions would fail.
 _PROBE_SECONDS = 1.92  # A whole number of frames at any usual rate.
 
@@ -60,10 +58,7 @@ class CtcModel(nn.Module):
         return ScoreBatch(pad_sequence(scores, batch_first=True), [len(one) for one in scores])
 
     def live_scorer(self) -> Scorer:
-        def score(samples: NDArray[np.float32]) -> NDArray[np.float32]:
-            return self.score_lazily([samples]).inputs[0].cpu().numpy()
-
-        return WindowScorer(score, self.sample_rate, self.frame_seconds)
+        return WindowScorer(self.score_lazily, self.sample_rate, self.frame_seconds)
 
     def find_lexicon(self, given: PathLike | None) -> Path | None:
         """It has none of its own, since it spells."""
@@ -79,17 +74,8 @@ class CtcModel(nn.Module):
         return batch.inputs, torch.tensor(batch.lengths)
 
     def _score(self, samples: NDArray[np.float32]) -> Tensor:
-        hop = self._hop
-        frames = len(samples) // self._hop
-        if len(samples) <= _WHOLE_SECONDS * self.sample_rate:
-            return self._logits(samples)[:frames]
-        window, context = (round(seconds / self.frame_seconds) for seconds in (_WINDOW_SECONDS, _CONTEXT_SECONDS))
-        parts = []
-        for first in range(0, frames, window):
-            before = min(first, context)
-            logits = self._logits(samples[(first - before) * hop : (first + window + context) * hop])
-            parts.append(logits[before : before + window])
-        return torch.cat(parts)[:frames]
+        windows = _WINDOWING.cut(len(samples), self.sample_rate, self._hop)
+        return torch.cat([self._logits(samples[window.samples])[window.kept] for window in windows])
 
     def _logits(self, samples: NDArray[np.float32]) -> Tensor:
         padded = np.pad(samples, (0, max(round(_LEAST_SECONDS * self.sample_rate) - len(samples), 0)))

@@ -220,7 +220,46 @@ def with_low_bits(call: _Call) -> Any:
 
 
 @_operation(_VECTOR)
-def _rounded(call: _Call) -> Any:
+def reciprocal(call: _Call) -> Any:
+    """reciprocal(vector)"""
+    return call.builder.fdiv(_FLOATS([1] * LANES), call.floats(0))
+
+
+@_operation(_VECTOR)
+def repeat_pair(call: _Call) -> Any:
+    """repeat_pair(int16 array, index): two neighbours in every lane."""
+    pair = call.builder.load(call.pointer(0, _INT, checked_lanes=2), align=2)
+    return call.builder.bitcast(call.repeat(pair), _FLOATS)
+
+
+@_operation(_VECTOR)
+def as_pairs(call: _Call) -> Any:
+    """as_pairs(first, second): two int16 in every lane, from whole numbers that are not negative."""
+    builder = call.builder
+    first, second = (builder.fptosi(call.floats(position), _INTS) for position in (0, 1))
+    return builder.bitcast(builder.or_(first, builder.shl(second, _INTS([16] * LANES))), _FLOATS)
+
+
+@_operation(_VECTOR)
+def add_products(call: _Call) -> Any:
+    """add_products(int32 sums, pairs, pairs): each lane gains the dot product of its pairs, in one instruction."""
+    builder = call.builder
+    halves = ir.VectorType(ir.IntType(16), 2 * LANES)
+    a, b = (builder.sext(builder.bitcast(call.floats(own), halves), ir.VectorType(_INT, 2 * LANES)) for own in (1, 2))
+    products = builder.mul(a, b)
+    even, odd = (builder.shuffle_vector(products, products, _INTS(list(range(own, 2 * LANES, 2)))) for own in (0, 1))
+    return builder.bitcast(builder.add(call.ints(0), builder.add(even, odd)), _FLOATS)
+
+
+@_operation(_VECTOR)
+def from_integers(call: _Call) -> Any:
+    """from_integers(int32 sums)"""
+    return call.builder.sitofp(call.ints(0), _FLOATS)
+
+
+@_operation(_VECTOR)
+def rounded(call: _Call) -> Any:
+    """rounded(vector), for values within four million of 0"""
     shift = _FLOATS([1.5 * 2**_MANTISSA_BITS] * LANES)  # A sum this large has no bits left for a fraction.
     return call.builder.fsub(call.builder.fadd(call.floats(0), shift), shift)
 
@@ -266,7 +305,7 @@ def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
 def exp(x: Vector) -> Vector:
     """For values between -80 and 80."""
     power = x * (1 / _LN2)
-    whole = _rounded(power)
+    whole = rounded(power)
     return _times_power_of_two(_polynomial(_EXP2, power - whole), whole)
 
 

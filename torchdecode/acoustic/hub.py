@@ -1,0 +1,106 @@
+"""Files of Hugging Face models, by name or from a folder. Only safetensors weights are read, and no code is run."""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from torchdecode.base.defaults import PathLike
+from torchdecode.base.errors import FileError, file_errors
+
+_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
+_WEIGHTS = "model.safetensors"
+_UNUSED_IN_INFERENCE = ("masked_spec_embed",)
+
+
+def is_hub_name(name: PathLike) -> bool:
+    """Whether it is `owner/model`, where `owner` is no folder here."""
+    return isinstance(name, str) and bool(_HUB_NAME.fullmatch(name)) and not Path(name).parent.exists()
+
+
+def fetch(name: str, file: str) -> Path:
+    """Return one of a model's files. The hub is asked only for one that its local cache lacks."""
+    path = _fetch_if_any(name, file)
+    if path is None:
+        raise FileError(name, f"it has no {file}")
+    return path
+
+
+def fetch_weights(name: str) -> list[Path]:
+    if whole := _fetch_if_any(name, _WEIGHTS):
+        return [whole]
+    index = _fetch_if_any(name, f"{_WEIGHTS}.index.json")
+    if index is None:
+        raise FileError(name, f"it has no {_WEIGHTS}, and pickled weights are never read")
+    shards = {Path(shard).name for shard in read_json(index).get("weight_map", {}).values()}
+    return [fetch(name, shard) for shard in sorted(shards)]
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    with file_errors(path):
+        content = path.read_bytes()
+    try:
+        settings = json.loads(content)
+    except ValueError as error:
+        raise FileError(path, f"not JSON: {error}") from None
+    if not isinstance(settings, dict):
+        raise FileError(path, "it does not hold a JSON object")
+    return settings
+
+
+@contextmanager
+def quiet_transformers(name: str) -> Iterator[Any]:
+    """Yield the package to load a model with. It shows no reports or progress bars, and its errors blame the model."""
+    try:
+        import transformers
+    except ImportError:
+        raise FileError(name, "a Hugging Face model needs transformers: install torchdecode[neural]") from None
+    logging = transformers.logging
+    verbosity = logging.get_verbosity()
+    had_bars = logging.is_progress_bar_enabled()
+    logging.set_verbosity_error()
+    logging.disable_progress_bar()
+    try:
+        yield transformers
+    except FileError:
+        raise
+    except Exception as error:  # The hub, the tokenizers and safetensors each have their own.
+        raise FileError(name, f"cannot load the model: {_first_paragraph(error)}") from None
+    finally:
+        logging.set_verbosity(verbosity)
+        if had_bars:
+            logging.enable_progress_bar()
+
+
+def missing_weights(report: dict[str, Any]) -> list[str]:
+    """Name those that transformers left at random, by its report on loading a model."""
+    return sorted(key for key in report["missing_keys"] if not key.endswith(_UNUSED_IN_INFERENCE))
+
+
+def _fetch_if_any(name: str, file: str) -> Path | None:
+    if not is_hub_name(name):
+        if not Path(name).is_dir():
+            raise FileError(name, "no such folder")
+        return Path(name, file) if Path(name, file).is_file() else None
+
+    import huggingface_hub as hub
+    from huggingface_hub import errors
+
+    try:
+        cached = hub.try_to_load_from_cache(name, file)
+        if cached is not None:  # Anything but a path remembers that the model has no such file.
+            return Path(cached) if isinstance(cached, str) else None
+        return Path(hub.hf_hub_download(name, file))
+    except Exception as error:  # The hub and its HTTP client each have their own.
+        is_unreachable = isinstance(error, errors.LocalEntryNotFoundError)
+        if isinstance(error, errors.EntryNotFoundError) and not is_unreachable:
+            return None
+        cause = "the hub cannot be reached, or lacks it" if is_unreachable else _first_paragraph(error)
+        advice = f"on a connected machine run `hf download {name} --local-dir FOLDER`, then give --encoder FOLDER"
+        raise FileError(name, f"cannot download {file} ({cause}); {advice}") from None
+
+
+def _first_paragraph(error: Exception) -> str:
+    return " ".join(str(error).split("\n\n")[0].split())

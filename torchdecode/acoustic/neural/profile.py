@@ -1,0 +1,25 @@
+"""The profile of a head's scaled log posteriors, fitted to en-us-neural on read, ordinary and accented speech."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from torchdecode.acoustic.profile import Allowance, Profile, Use
+from torchdecode.base.calibration import Calibration
+
+_TWO_PASS = {"beam": 110, "word_beam": 80, "graph_beam": 75, "max_hypotheses": 1500}
+_GRAMMAR = {"beam": 130, "word_beam": 100, "max_hypotheses": 1500}
+_CONFIDENCE = Calibration(scale=0.6, slope=0.7, offset=-0.25)  # By logistic regression.
+
+
+def _suit(given: Mapping[str, Any], use: Use) -> Mapping[str, float]:
+    return (_TWO_PASS if use.search == "two-pass" else {}) | (_GRAMMAR if use.has_grammar else {})
+
+
+NEURAL_PROFILE = Profile(
+    defaults={},
+    suit=_suit,
+    tuning_steps={"lm_weight": 2.0, "word_bonus": 4.0},
+    confidence=_CONFIDENCE,
+    confidence_without_lm=_CONFIDENCE,
+    no_match=Allowance(for_each_frame=5.0, once=110.0),
+)
