@@ -9,7 +9,7 @@ from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console
 from torchdecode.cli.flags import plain_flags, search_flags
-from torchdecode.cli.inputs import Device, Folder, Grammar, Hmm, Inputs, Lexicon, Lm, Text
+from torchdecode.cli.inputs import Device, Folder, Gmm, Grammar, Inputs, Lexicon, Lm, Text
 from torchdecode.results.records import Round
 from torchdecode.search.options import BeamOptions
 from torchdecode.training.options import TrainOptions
@@ -23,7 +23,18 @@ Checkpoint = Annotated[Path, typer.Option("--output", "-o", help="The file to wr
 def train(
     folder: Folder,
     *,
-    lexicon: Annotated[str, typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon, in any phones.")],
+    lexicon: Annotated[
+        str | None,
+        typer.Option(
+            help="en-us, or a CMUdict, Sphinx or Kaldi lexicon, in any phones.", show_default="letters, with --encoder"
+        ),
+    ] = None,
+    encoder: Annotated[
+        str | None,
+        typer.Option(
+            help="Train a head on this Whisper or wav2vec2 model: a hub name or a folder.", show_default="Gaussians"
+        ),
+    ] = None,
     output: Checkpoint,
     text: Text = None,
     device: Device = "cpu",
@@ -33,11 +44,12 @@ def train(
     with collector_paused():
         from torchdecode.training.train import Trainer
 
-    Trainer(folder, lexicon, output, device, settings).run(text, _show, console.with_progress)
+    trainer = Trainer(folder, lexicon, output, encoder=encoder, text=text, device=device, settings=settings)
+    trainer.run(_show, console.with_progress)
 
 
 def _show(done: Round) -> None:
-    size = f"{done.states} states, {done.gaussians} Gaussians"
+    size = f"{done.states} states" + (f", {done.gaussians} Gaussians" if done.gaussians else "")
     console.say(f"round {done.number} of {done.total}: {done.stage}, {size}, log likelihood {done.log_likelihood:.3f}")
 
 
@@ -47,7 +59,7 @@ def adapt(
     *,
     output: Checkpoint,
     text: Annotated[Path | None, typer.Option(help="Transcripts. Without them the recordings are decoded.")] = None,
-    model: Hmm = DEFAULT,
+    model: Gmm = DEFAULT,
     lexicon: Lexicon = None,
     lm: Lm = None,
     grammar: Grammar = None,

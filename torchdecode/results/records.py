@@ -148,5 +148,5 @@ class Round:
     total: int
     stage: str
     states: int
-    gaussians: int
-    log_likelihood: float  # For each frame.
+    gaussians: int  # 0 with an encoder.
+    log_likelihood: float  # For each frame. For a head, the log posterior of the aligned state.

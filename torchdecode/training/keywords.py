@@ -11,3 +11,6 @@ class TrainSettings(TypedDict, total=False):
     rounds: int
     vary_speed: bool
     sample_rate: int
+    layers: int
+    copies: int
+    epochs: int

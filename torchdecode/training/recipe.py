@@ -11,7 +11,7 @@ import torch
 from torchdecode.acoustic.features.front_end import FrontEndOptions
 from torchdecode.acoustic.hmm.topology import SILENCE
 from torchdecode.acoustic.hmm.trained import Emissions, Hmms
-from torchdecode.acoustic.hmm.tying import DEPTH, Tying
+from torchdecode.acoustic.hmm.tying import Tying
 from torchdecode.training import growth
 from torchdecode.training.corpus import Corpus
 from torchdecode.training.estimators import ESTIMATORS, Estimator
@@ -58,23 +58,26 @@ class Recipe:
 
     def flat_start(self) -> Hmms:
         """Every phone is all of the speech, except that silence is its quietest frames."""
-        tying = Tying.monophones(len(self._phones))
+        tying = Tying.monophones(len(self._phones), self.corpus.untied.depths)
         emissions = growth.flat(self.corpus.sample, len(tying.phone))
         quiet = growth.flat(self.corpus.quiet, 1)
         silent = torch.from_numpy(tying.phone == self._phones.index(SILENCE))
         emissions.means[silent] = quiet.means
         emissions.spread[silent] = quiet.spread.maximum(self._floor)
-        return Hmms(tying, np.full((len(self._phones), DEPTH), _FIRST_LOOP, np.float32), emissions)
+        return Hmms(tying, np.full((len(self._phones), tying.depths), _FIRST_LOOP, np.float32), emissions)
 
     def steps(self) -> list[Step]:
         options = self._options
         kind = self._options.emissions
-        steps = self._growing("monophones", _MONOPHONE_GAUSSIANS, first_rounds=2 * options.rounds)
+        steps = self.monophone_steps()
         steps.append(Step("decision trees", self._tie))
         if kind != "diagonal":
             steps += self._growing("triphones", 1, first_rounds=options.rounds)
             steps.append(Step(f"{kind} emissions", functools.partial(self._convert, kind=kind)))
         return steps + self._growing("triphones", 1 if kind == "vq" else options.gaussians, options.rounds)
+
+    def monophone_steps(self) -> list[Step]:
+        return self._growing("monophones", _MONOPHONE_GAUSSIANS, first_rounds=2 * self._options.rounds)
 
     def _growing(self, stage: str, gaussians: int, first_rounds: int) -> list[Step]:
         """Double the Gaussians until there are this many."""
@@ -123,7 +126,7 @@ class Recipe:
 
     def _round(self, hmms: Hmms, aligning: Tied, counting: Tied) -> Outcome:
         """Only the transitions are updated."""
-        owners = self.corpus.untied.phone * DEPTH + self.corpus.untied.depth
+        owners = self.corpus.untied.phone * hmms.tying.depths + self.corpus.untied.depth
         transitions = Transitions(hmms.loops, torch.tensor(owners, device=self._device))
         likelihoods = baum_welch_round(self.corpus.batches, transitions, aligning, counting)
         return Outcome(hmms._replace(loops=transitions.update()), float(likelihoods.sum() / self.corpus.frames))

@@ -1,12 +1,12 @@
-"""Keeps the HMMs of the last finished round beside the output, so that training goes on after being killed."""
+"""Keeps the result of the last finished round beside the output, so that training goes on after being killed."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
-from torchdecode.acoustic.hmm.checkpoint import pack_hmms, unpack_hmms
-from torchdecode.acoustic.hmm.trained import Hmms
 from torchdecode.base.errors import FileError, TorchdecodeWarning
 from torchdecode.base.storage.arrays import (
     Arrays,
@@ -16,6 +16,8 @@ from torchdecode.base.storage.arrays import (
     store_arrays,
     unpack_strings,
 )
+
+Result = TypeVar("Result")
 
 _KIND = "torchdecode unfinished training"
 _VERSION = 1
@@ -28,7 +30,7 @@ class SavedRounds:
         self._path = output.with_name(f"{output.name}.partial")
         self._key = key
 
-    def load(self) -> tuple[int, Hmms] | None:
+    def load(self, unpack: Callable[[Arrays], Result]) -> tuple[int, Result] | None:
         """Return the number of rounds that are done, and their result."""
         if not self._path.exists():
             return None
@@ -37,14 +39,14 @@ class SavedRounds:
                 arrays = map_arrays(self._path, _KIND, _VERSION)
                 if unpack_strings(arrays["key"]) != [self._key]:
                     raise FileError(self._path, "it is from other data or settings")
-                return int(arrays["rounds"][0]), unpack_hmms(arrays)
+                return int(arrays["rounds"][0]), unpack(arrays)
         except FileError as error:
             warnings.warn(f"{error}; training starts afresh", TorchdecodeWarning, stacklevel=3)
             return None
 
-    def save(self, rounds: int, hmms: Hmms) -> None:
+    def save(self, rounds: int, result: Arrays) -> None:
         own: Arrays = {"key": pack_strings([self._key]), "rounds": np.array([rounds], np.int64)}
-        store_arrays(self._path, {**own, **pack_hmms(hmms)}, _KIND, _VERSION)
+        store_arrays(self._path, {**own, **result}, _KIND, _VERSION)
 
     def remove(self) -> None:
         self._path.unlink(missing_ok=True)
