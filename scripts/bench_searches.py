@@ -33,6 +33,7 @@ from torchdecode.language.lexicon.entries import Lexicon
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.syllables import Syllabifier
 from torchdecode.results.files.transcripts import read_texts
+from torchdecode.search.isolated.cutting import cut_words
 
 Settings = Mapping[str, Any]
 
@@ -135,12 +136,12 @@ class Isolated:
         texts = read_texts(folder / "text")
         self.recognizer = IsolatedRecognizer.load()
         files = {file.stem: file for file in find_audio(folder)}
-        topology = self.recognizer._model.topology
+        topology = self.recognizer._model.units
         self.files = [files[name] for name in texts]
         self.said = [text.lower() for text in texts.values()]
         self.samples = [load_audio(file, None, 16000) for file in self.files]
         self.lexicon = load_pronouncer(topology, locate(DEFAULT, "lexicon")).lexicon or Lexicon.of([])
-        self.syllabifier = Syllabifier(topology.phones, (entry.phones for entry in self.lexicon))
+        self.syllabifier = Syllabifier(topology.unit_names, (entry.phones for entry in self.lexicon))
 
     def sounds(self, word: str) -> set[tuple[int, ...]]:
         return {entry.phones for entry in self.lexicon.look_up(word)}
@@ -181,7 +182,11 @@ class Isolated:
     def paper_tables(self) -> None:
         lister: Any = self.recognizer._lister
         words = [
-            max(self.recognizer._cut_words(samples), key=lambda word: len(word.samples)) for samples in self.samples
+            max(
+                cut_words(self.recognizer._model, samples, self.recognizer._usual_cepstra),
+                key=lambda word: len(word.samples),
+            )
+            for samples in self.samples
         ]
         scores = [lister.exact.with_silence(word.scores) for word in words]
         counts = [lister.counter.likely_counts(word.samples) for word in words]

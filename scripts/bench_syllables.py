@@ -29,6 +29,7 @@ from torchdecode.language.lexicon.entries import Lexicon
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.syllables import Syllabifier
 from torchdecode.results.files.transcripts import read_texts
+from torchdecode.search.isolated.cutting import cut_words
 
 RATE = 16000
 COUNTS = range(1, 6)
@@ -44,9 +45,9 @@ class Example(NamedTuple):
 class Counting:
     def __init__(self) -> None:
         self.recognizer = IsolatedRecognizer.load()
-        topology = self.recognizer._model.topology
+        topology = self.recognizer._model.units
         self.lexicon = load_pronouncer(topology, locate(DEFAULT, "lexicon")).lexicon or Lexicon.of([])
-        self.syllabifier = Syllabifier(topology.phones, (entry.phones for entry in self.lexicon))
+        self.syllabifier = Syllabifier(topology.unit_names, (entry.phones for entry in self.lexicon))
 
     def example(self, word: str, samples: Samples) -> Example | None:
         """Return nothing for a word that the lexicon lacks, or can say with several counts."""
@@ -56,7 +57,7 @@ class Counting:
     def estimate(self, samples: Samples) -> list[int]:
         """Return the counts that the search would try, best first."""
         lister: Any = self.recognizer._lister
-        words = self.recognizer._cut_words(samples)
+        words = cut_words(self.recognizer._model, samples, self.recognizer._usual_cepstra)
         return lister.counter.likely_counts(max((word.samples for word in words), key=len)) if words else []
 
     def row(self, name: str, examples: Sequence[Example]) -> list[object]:

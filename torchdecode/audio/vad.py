@@ -18,7 +18,14 @@ def find_words(loudness: NDArray[np.float32], frame_seconds: float) -> list[tupl
     span = loudness.max() - background
     if span < _LEAST_RANGE:
         return []
-    audible = np.flatnonzero(loudness > background + _AUDIBLE * span)
+    return words_among(loudness > background + _AUDIBLE * span, loudness > background + _LOUD * span, frame_seconds)
+
+
+def words_among(
+    is_audible: NDArray[np.bool_], is_loud: NDArray[np.bool_], frame_seconds: float
+) -> list[tuple[int, int]]:
+    """Return the runs of audible frames, across short gaps, that are long enough and loud somewhere."""
+    audible = np.flatnonzero(is_audible)
     runs = np.split(audible, np.flatnonzero(np.diff(audible) * frame_seconds > _SHORTEST_PAUSE) + 1)
-    words = (run for run in runs if loudness[run].max() > background + _LOUD * span)
+    words = (run for run in runs if is_loud[run].any())
     return [(int(run[0]), int(run[-1]) + 1) for run in words if len(run) * frame_seconds >= _SHORTEST_WORD]

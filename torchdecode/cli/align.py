@@ -8,7 +8,7 @@ import typer
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.cli import running
 from torchdecode.cli.choices import AlignmentFormat
-from torchdecode.cli.inputs import Channel, Device, Inputs, Lexicon, Model, given_options
+from torchdecode.cli.inputs import Channel, Device, Encoder, Inputs, Lexicon, Model, given_options
 
 
 def align(
@@ -18,6 +18,7 @@ def align(
     text: Annotated[Path, typer.Option(help="Transcripts with ids, or one recording's plain text.")],
     channel: Channel = None,
     model: Model = DEFAULT,
+    encoder: Encoder = None,
     lexicon: Lexicon = None,
     device: Device = "cpu",
     phones: Annotated[bool, typer.Option("--phones", help="List phones in CTM, not words.")] = False,

@@ -16,8 +16,14 @@ Inputs = Annotated[
 Channel = Annotated[int | None, typer.Option(min=0, help="Counted from 0.", show_default="all, mixed")]
 Folder = Annotated[Path, typer.Argument(help="Recordings, and their transcripts in a file named `text`.")]
 Text = Annotated[Path | None, typer.Option(help="The transcripts, if they are elsewhere.")]
-Model = Annotated[str, typer.Option(help="en-us, a checkpoint, a Sphinx folder, or a Hugging Face CTC name or folder.")]
-Hmm = Annotated[str, typer.Option(help="en-us, a checkpoint, or a Sphinx model folder.")]
+Model = Annotated[
+    str, typer.Option(help="en-us, en-us-neural, a checkpoint, a Sphinx folder, or a Hugging Face CTC name or folder.")
+]
+Hmm = Annotated[str, typer.Option(help="en-us, en-us-neural, a checkpoint, or a Sphinx model folder.")]
+Gmm = Annotated[str, typer.Option(help="en-us, a Gaussian checkpoint, or a Sphinx model folder.")]
+Encoder = Annotated[
+    str | None, typer.Option(help="A folder with a neural model's encoder.", show_default="the one that it names")
+]
 Lexicon = Annotated[
     str | None, typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.", show_default="the model's own")
 ]

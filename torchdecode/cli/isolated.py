@@ -8,7 +8,7 @@ from torchdecode.base.defaults import DEFAULT
 from torchdecode.cli import running
 from torchdecode.cli.choices import IsolatedSearchName, NbestFormat
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import Channel, Hmm, Inputs, Lexicon, given_options
+from torchdecode.cli.inputs import Channel, Encoder, Hmm, Inputs, Lexicon, given_options
 from torchdecode.cli.lm import LM_HELP
 from torchdecode.search.isolated.options import SyllabicOptions
 from torchdecode.search.options import SearchOptions
@@ -21,6 +21,7 @@ def isolated(
     *,
     channel: Channel = None,
     model: Hmm = DEFAULT,
+    encoder: Encoder = None,
     lexicon: Lexicon = None,
     lm: Annotated[str | None, typer.Option(help=f"Picks a sentence through the lists. {LM_HELP}")] = None,
     lm_weight: Annotated[float, typer.Option(help="How much that LM counts.")] = SearchOptions.lm_weight,

@@ -18,7 +18,7 @@ from torchdecode.base.errors import ArgumentError
 from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import Adaptation, Device, Grammar, Hotwords, Lexicon, Lm, Model, given_options
+from torchdecode.cli.inputs import Adaptation, Device, Encoder, Grammar, Hotwords, Lexicon, Lm, Model, given_options
 from torchdecode.results.files.transcripts import format_json
 from torchdecode.results.records import Update
 from torchdecode.search.options import BeamOptions
@@ -39,6 +39,7 @@ def listen(
     pause: Annotated[float, typer.Option(help="Seconds that end an utterance.")] = DEFAULT_PAUSE,
     kind: Annotated[Format, typer.Option("--format", help="jsonl also has the words so far.")] = Format.text,
     model: Model = DEFAULT,
+    encoder: Encoder = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
     grammar: Grammar = None,

@@ -9,7 +9,7 @@ import torchdecode
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.startup import collector_paused
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import Adaptation, Channel, Device, Grammar, Lexicon, Lm, Model, given_options
+from torchdecode.cli.inputs import Adaptation, Channel, Device, Encoder, Grammar, Lexicon, Lm, Model, given_options
 from torchdecode.search.options import BeamOptions
 
 
@@ -23,6 +23,7 @@ def plot(
     seconds: Annotated[float, typer.Option(help="How much to draw, up to 60.")] = 10.0,
     channel: Channel = None,
     model: Model = DEFAULT,
+    encoder: Encoder = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
     grammar: Grammar = None,

@@ -103,7 +103,7 @@ class Decoder:
 
         lexicon, lm: by default "en-us", but a checkpoint has its own lexicon.
         grammar: in place of the LM: a JSGF or FSG file, or phrases in a file or a list.
-        search: "beam", "envelope" or "two-pass". The last two have more settings.
+        search: "beam", "envelope", "two-pass" or "top-n". The last three have more settings.
         engine: "compiled", "tensor", "reference", or "auto": tensor for scores on a GPU, and compiled otherwise.
         batch_size: the most recordings that the tensor engine searches at once.
         settings: of the search, such as lm_weight, word_bonus and beam. See docs/usage.md and docs/searches.md.

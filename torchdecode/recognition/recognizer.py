@@ -42,6 +42,7 @@ class Recognizer:
         cls,
         model: PathLike = DEFAULT,
         *,
+        encoder: PathLike | None = None,
         lexicon: PathLike | None = None,
         lm: PathLike | LanguageModel | None = None,
         grammar: GrammarSource | None = None,
@@ -53,8 +54,9 @@ class Recognizer:
         batch_size: int = DEFAULT_BATCH_SIZE,
         **settings: Unpack[SearchSettings],
     ) -> "Recognizer":
-        """Load "en-us", a checkpoint, a Sphinx model folder, or a Hugging Face CTC model by name or folder.
+        """Load "en-us", "en-us-neural", a checkpoint, a Sphinx folder, or a Hugging Face CTC model by name or folder.
 
+        encoder: a folder with a neural model's encoder, in place of the one that it names. Other weights are refused.
         adaptation: a file that `torchdecode.adapt` made for this HMM.
         coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
         device: "cpu", or a CUDA device. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
@@ -62,8 +64,10 @@ class Recognizer:
         if coarse_model is not None and search != "two-pass":
             raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")
         found = find_device(device)
-        is_plain = adaptation is None and coarse_model is None
-        loaded = load_model(model) if is_plain else load_gmm(model, adaptation, coarse_model)
+        needs_gaussians = adaptation is not None or coarse_model is not None
+        if needs_gaussians and encoder is not None:
+            raise ArgumentError("an encoder is for a neural model, which takes no adaptation and no coarse model")
+        loaded = load_gmm(model, adaptation, coarse_model) if needs_gaussians else load_model(model, encoder)
         runner = runner_for(
             loaded,
             lexicon=lexicon,

@@ -4,18 +4,16 @@ import dataclasses
 import functools
 import time
 from collections.abc import Callable, Iterable
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
-import numpy as np
 import torch
-from numpy.typing import NDArray
 
-from torchdecode.acoustic.hmm.model import GmmModel
-from torchdecode.acoustic.load import load_gmm
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.load import load_hmm
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio, load_audio
 from torchdecode.audio.sources import each_recording
 from torchdecode.audio.sources.source import Source
-from torchdecode.audio.vad import find_words
 from torchdecode.base.defaults import DEFAULT, PathLike, checkpoint
 from torchdecode.base.errors import ArgumentError, checked_count
 from torchdecode.base.settings import checked_lm_weight, one_of
@@ -23,27 +21,14 @@ from torchdecode.language.lm.model import LanguageModel, as_language_model
 from torchdecode.results.lattice.word_graph import WordGraph
 from torchdecode.results.records import Effort, Transcript
 from torchdecode.search.isolated import sentence
-from torchdecode.search.isolated.counts import FEATURES, SyllableModel
+from torchdecode.search.isolated.counts import SyllableModel
+from torchdecode.search.isolated.cutting import cut_words
 from torchdecode.search.isolated.listers import BeamLister, ExhaustiveLister, Lister, SyllabicLister
 from torchdecode.search.isolated.load import load_one_word_space, load_vocabulary
 from torchdecode.search.isolated.options import ISOLATED_SEARCHES, SyllabicOptions
 from torchdecode.search.isolated.vocabulary import Vocabulary
-from torchdecode.search.isolated.word_scores import Cepstra, with_noise_floor
 from torchdecode.search.keywords import SyllabicSettings
 from torchdecode.search.options import SearchOptions
-
-LONGEST_WORD = 5.0  # Seconds. A longer stretch without a pause is no word, and is left out.
-
-_MARGIN = 0.07  # Seconds beyond the end points, for weak fricatives and bursts.
-
-
-class CutWord(NamedTuple):
-    """What lies between two pauses."""
-
-    start: float
-    end: float
-    scores: NDArray[np.float32] | None  # (frame, state), unless it is too long
-    samples: NDArray[np.float32]  # At the rate of the syllable counter.
 
 
 class IsolatedRecognizer:
@@ -51,7 +36,7 @@ class IsolatedRecognizer:
 
     def __init__(
         self,
-        model: GmmModel,
+        model: AcousticModel,
         vocabulary: Vocabulary,
         lister: Lister,
         usual_cepstra: torch.Tensor | None,
@@ -68,6 +53,7 @@ class IsolatedRecognizer:
         cls,
         model: PathLike = DEFAULT,
         *,
+        encoder: PathLike | None = None,
         lexicon: PathLike | None = None,
         lm: PathLike | LanguageModel | None = None,
         lm_weight: float = SearchOptions.lm_weight,
@@ -76,6 +62,7 @@ class IsolatedRecognizer:
     ) -> "IsolatedRecognizer":
         """Load an HMM, and a lexicon whose words are all equally likely.
 
+        encoder: as for `Recognizer.load`.
         lm: picks the best sentence through the words' lists.
         search: "syllabic", "exhaustive" or "beam".
         settings: of the syllabic search: rough_score, short_list and max_extensions.
@@ -87,10 +74,11 @@ class IsolatedRecognizer:
         options = SyllabicOptions(**settings)
         checked_lm_weight(lm_weight)
 
-        loaded = load_gmm(model)
+        loaded = load_hmm(model, encoder)
         syllables = SyllableModel.read(checkpoint("syllables"))
-        topology = loaded.topology
+        topology = loaded.units
         path = loaded.find_lexicon(lexicon)
+        assert isinstance(topology, Topology) and path
         vocabulary = load_vocabulary(topology, path)
         lister: Lister
         if search == "beam":
@@ -115,7 +103,7 @@ class IsolatedRecognizer:
         spans = []
         seconds = 0.0
         paths = capped_frames = 0
-        for word in self._cut_words(samples):
+        for word in cut_words(self._model, samples, self._usual_cepstra):
             frames = round((word.end - word.start) / self._model.frame_seconds)
             if word.scores is None:
                 spans.append(sentence.WordSpan(word.start, word.end, ()))
@@ -134,23 +122,3 @@ class IsolatedRecognizer:
         effort = Effort(frames=all_frames, search_seconds=seconds, capped_frames=capped_frames, paths_extended=paths)
         result = sentence.transcript(spans, duration, effort, nbest, self._rescore)
         return dataclasses.replace(result, id=recording.id if isinstance(recording, Source) else None)
-
-    @torch.inference_mode()
-    def _cut_words(self, recording: NDArray[np.float32]) -> list[CutWord]:
-        frame_seconds = self._model.frame_seconds
-        rate = self._model.sample_rate
-        samples = with_noise_floor(recording)
-        cepstra = Cepstra.of(self._model, samples)
-        spans = find_words(cepstra.loudness(), frame_seconds)
-
-        short = [(first, end) for first, end in spans if (end - first) * frame_seconds <= LONGEST_WORD]
-        margin = round(_MARGIN / frame_seconds)
-        widened = [slice(max(first - margin, 0), end + margin) for first, end in short]
-        scores = dict(zip(short, cepstra.scores(widened, self._usual_cepstra), strict=True))
-
-        words = []
-        for span in spans:
-            start, end = (round(min(frame * frame_seconds, len(samples) / rate), 6) for frame in span)
-            speech = load_audio(samples[round(start * rate) : round(end * rate)], rate, FEATURES.sample_rate)
-            words.append(CutWord(start, end, scores.get(span), speech))
-        return words

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE
+from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, NEURAL
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
 from torchdecode.base.files.ids import text_id
 from torchdecode.base.startup import collector_paused
@@ -22,8 +22,8 @@ from torchdecode.results.files import transcripts
 from torchdecode.results.files.formats import alignment_formats, format_named, nbest_formats, transcript_formats
 from torchdecode.results.records import Transcript
 
-_FILES = ("model", "lexicon", "lm", "grammar", "hotwords", "adaptation", "coarse_model", "tokens", "text")
-_NO_EFFECT_ON_RESULTS = ("batch_size", "device", "only")
+_FILES = ("model", "encoder", "lexicon", "lm", "grammar", "hotwords", "adaptation", "coarse_model", "tokens", "text")
+_NO_EFFECT_ON_RESULTS = ("batch_size", "device", "encoder", "only")  # A model checks its encoder's digest.
 
 
 class Done(NamedTuple):
@@ -59,7 +59,11 @@ class Task(ABC):
     @property
     def files(self) -> dict[str, Path]:
         named = ((name, self.options.get(name)) for name in _FILES)
-        paths = {name: value for name, value in named if isinstance(value, str | os.PathLike) and value != DEFAULT}
+        paths = {
+            name: value
+            for name, value in named
+            if isinstance(value, str | os.PathLike) and value not in (DEFAULT, NEURAL)
+        }
         return {name: Path(path).absolute() for name, path in paths.items() if os.path.exists(path)}  # noqa: PTH110
 
     @property
@@ -74,7 +78,7 @@ class Task(ABC):
     def settings(self) -> dict[str, Any]:
         """Return all that decides the results. Files count by their content, wherever they are."""
         options = {name: value for name, value in self.options.items() if name not in _NO_EFFECT_ON_RESULTS}
-        options |= {name: _content(name, path) for name, path in self.files.items()}
+        options |= {name: _content(name, path) for name, path in self.files.items() if name in options}
         try:
             plain = json.loads(json.dumps(options, default=os.fspath))
         except TypeError:
@@ -96,7 +100,9 @@ class Transcribe(Task):
         nbest = options.pop("nbest", 1)
         write = _transcript_writer(self.format, nbest)
         if "tokens" in options:
-            if others := [name for name in ("model", "adaptation", "coarse_model", "device") if name in options]:
+            if others := [
+                name for name in ("model", "encoder", "adaptation", "coarse_model", "device") if name in options
+            ]:
                 raise ArgumentError(f"tokens are for scores without a model, so {others[0]} would have no effect")
             model = None
             decoder = Decoder.ctc(**options)

@@ -1,4 +1,4 @@
-"""Cuts a recording into words, and scores each with an acoustic model that was trained on whole sentences."""
+"""Normalises single words' cepstra for Gaussians that were trained on whole sentences."""
 
 from typing import NamedTuple
 

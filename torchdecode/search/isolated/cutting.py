@@ -1,0 +1,73 @@
+"""Cuts a recording into words at its pauses, and scores each with a model that was trained on whole sentences."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.acoustic.hmm.model import GmmModel
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.model import AcousticModel
+from torchdecode.audio.read import Samples, load_audio
+from torchdecode.audio.vad import find_words, words_among
+from torchdecode.search.core.handover import BLOCK_FRAMES
+from torchdecode.search.isolated.counts import FEATURES
+from torchdecode.search.isolated.word_scores import Cepstra, with_noise_floor
+
+LONGEST_WORD = 5.0  # Seconds. A longer stretch without a pause is no word, and is left out.
+
+_MARGIN = 0.07  # Seconds beyond the end points, for weak fricatives and bursts.
+
+Span = tuple[int, int]  # A first frame, and the one after the last.
+Scores = NDArray[np.float32]  # (frame, state)
+
+
+class CutWord(NamedTuple):
+    """What lies between two pauses."""
+
+    start: float
+    end: float
+    scores: Scores | None  # Unless it is too long.
+    samples: Samples  # At the rate of the syllable counter.
+
+
+@torch.inference_mode()
+def cut_words(model: AcousticModel, recording: Samples, usual_cepstra: Tensor | None) -> list[CutWord]:
+    """Gaussians hear words in any sound, so for them loudness decides. A network knows silence when it hears it."""
+    rate = model.sample_rate
+    if isinstance(model, GmmModel):
+        samples = with_noise_floor(recording)
+        cepstra = Cepstra.of(model, samples)
+        spans = find_words(cepstra.loudness(), model.frame_seconds)
+        scored = _with_margins(spans, model.frame_seconds)
+        scores = dict(zip(scored, cepstra.scores(list(scored.values()), usual_cepstra), strict=True))
+    else:
+        samples = recording
+        spans, scores = _by_scores(model, samples)
+
+    words = []
+    for span in spans:
+        start, end = (round(min(frame * model.frame_seconds, len(samples) / rate), 6) for frame in span)
+        speech = load_audio(samples[round(start * rate) : round(end * rate)], rate, FEATURES.sample_rate)
+        words.append(CutWord(start, end, scores.get(span), speech))
+    return words
+
+
+def _by_scores(model: AcousticModel, samples: Samples) -> tuple[list[Span], dict[Span, Scores]]:
+    topology = model.units
+    assert isinstance(topology, Topology)
+    batch = model.score_lazily([samples])
+    best_states = [state for block in batch.blocks(BLOCK_FRAMES) for state in block[0].argmax(dim=1).tolist()]
+    is_speech = ~np.isin(topology.state_phones[best_states], list(topology.fillers))
+    spans = words_among(is_speech, is_speech, model.frame_seconds)
+    scored = _with_margins(spans, model.frame_seconds)
+    return spans, {span: batch.block(own.start, own.stop - own.start)[0].numpy() for span, own in scored.items()}
+
+
+def _with_margins(spans: list[Span], frame_seconds: float) -> dict[Span, slice]:
+    """Leave out those that are too long."""
+    margin = round(_MARGIN / frame_seconds)
+    short = ((first, end) for first, end in spans if (end - first) * frame_seconds <= LONGEST_WORD)
+    return {(first, end): slice(max(first - margin, 0), end + margin) for first, end in short}
