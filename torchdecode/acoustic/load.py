@@ -11,7 +11,8 @@ from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.sphinx.model import read_model
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.acoustic.neural.checkpoint import is_neural_checkpoint, read_neural_checkpoint
+from torchdecode.acoustic.neural.checkpoint import is_neural_checkpoint, read_neural_checkpoint, read_without_encoder
+from torchdecode.acoustic.units import Units
 from torchdecode.base.defaults import NEURAL, PathLike, locate
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.storage.cache import file_digest
@@ -49,6 +50,15 @@ def load_hmm(name: PathLike, encoder: PathLike | None = None) -> AcousticModel:
     if kind.topology != Topology.KIND:
         raise ArgumentError(f"this needs an HMM, but {name} is a {kind.topology} model")
     return load_model(name, encoder)
+
+
+def load_phones(name: PathLike, lexicon: PathLike | None) -> tuple[Units, Path | None]:
+    """Return an HMM's phones, and the given lexicon or else its own. That takes no encoder."""
+    if is_neural_checkpoint(name):
+        _, topology, own = read_without_encoder(name)
+        return topology, locate(lexicon or own, "lexicon")
+    hmm = load_hmm(name)
+    return hmm.units, hmm.find_lexicon(lexicon)
 
 
 def load_gmm(name: PathLike, adaptation: PathLike | None = None, coarse: PathLike | None = None) -> GmmModel:

@@ -80,17 +80,22 @@ def is_neural_checkpoint(name: PathLike) -> bool:
 
 def read_neural_checkpoint(name: PathLike, encoder: PathLike | None = None) -> HybridModel:
     """encoder: where it is now, if not where it was in training."""
+    trained, topology, lexicon = read_without_encoder(name)
+    network = known_encoder(trained.encoder, encoder)
+    with damage_reported(locate(name, "model")):
+        require(network.size == trained.head.shape.features, "head")
+    model = HybridModel(network, trained.head, topology, lexicon)
+    use_int8(model)
+    return model
+
+
+def read_without_encoder(name: PathLike) -> tuple[TrainedHead, Topology, PathLike]:
+    """The last is its lexicon."""
     path = locate(name, "model")
     arrays = map_arrays(path, NEURAL_KIND, _VERSION)
     with damage_reported(path):
         trained = _unpack(arrays)
-        topology = trained.topology()
-    network = known_encoder(trained.encoder, encoder)
-    with damage_reported(path):
-        require(network.size == trained.head.shape.features, "head")
-    model = HybridModel(network, trained.head, topology, path if unpack_lexicon(arrays) else DEFAULT)
-    use_int8(model)
-    return model
+        return trained, trained.topology(), path if unpack_lexicon(arrays) else DEFAULT
 
 
 def _unpack(arrays: Arrays) -> TrainedHead:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from torchdecode.acoustic.load import load_hmm
+from torchdecode.acoustic.load import load_phones
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError
 from torchdecode.language.lexicon import look_up
@@ -22,15 +22,15 @@ def pronounce(
     if odd := [text for text in texts if not isinstance(text, str)]:
         raise ArgumentError(f"words must be strings, got {odd[0]!r}")
     tokens = " ".join(texts).split()
-    hmm = load_hmm(model)
-    pronouncer = load_pronouncer(hmm.units, hmm.find_lexicon(lexicon))
+    units, lexicon_path = load_phones(model, lexicon)
+    pronouncer = load_pronouncer(units, lexicon_path)
     spoken = look_up.pronounce(tokens, pronouncer)
     if guess:
         guesses = zip(spoken, look_up.guess(tokens, pronouncer), strict=True)
         spoken = [word._replace(variants=variants, guessed=bool(variants)) for word, variants in guesses]
 
     def named(variant: Variant) -> str:
-        return " ".join(hmm.units.unit_names[phone] for phone in variant.sounds)
+        return " ".join(units.unit_names[phone] for phone in variant.sounds)
 
     return [
         Pronounced(word=word.text, phones=tuple(map(named, word.variants)), guessed=word.guessed) for word in spoken

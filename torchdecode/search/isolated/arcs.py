@@ -38,7 +38,8 @@ class ArcScorer:
         depth = topology.depth
         self._networks = networks
         self._silence = topology.silence
-        self._columns = np.resize(topology.unit_states[:phones], (simd.round_up(phones), depth)).T
+        self._columns, self._first_column = _context_free_columns(topology)
+        self._places = np.resize(np.arange(phones * depth), (simd.round_up(phones), depth)).T
         self._weights = np.full((depth + 1, depth + 1, simd.round_up(phones)), -np.inf, np.float32)
         self._weights[0, 0] = 0
         self._weights[1:, :, :phones] = topology.transitions[topology.unit_matrix[:phones]].transpose(1, 2, 0)
@@ -49,7 +50,7 @@ class ArcScorer:
         """Return those of the syllabic graph of each count, for (frame, state) scores with silence at both ends."""
         arcs = self._networks.arcs
         ends = self._networks.count_ends
-        emissions = scores[:, self._columns]
+        emissions = np.maximum.reduceat(scores[:, self._columns], self._first_column, axis=1)[:, self._places]
         forward = _Phones(np.ascontiguousarray(emissions), self._weights, self._silence)
         backward = _Phones(emissions[::-1, ::-1].copy(), self._reversed_weights, self._silence)
         times = len(scores) + 1
@@ -63,6 +64,19 @@ class ArcScorer:
             order = self._by_target[arcs["target"][self._by_target] <= ends[count]]
             _backward(arcs, order, backward, room, (before, after[: ends[count] + 1]), found[-1])
         return found
+
+
+def _context_free_columns(topology: Topology) -> tuple[NDArray[np.integer], NDArray[np.integer]]:
+    """Return, for each phone and depth in turn, the columns whose best is its score, and where each such run begins.
+
+    Sphinx models have states for this. Our own have none, so all the tied states at that place compete.
+    """
+    if topology.unit_table is None:
+        own = topology.unit_states[: len(topology.phones)].ravel()
+        return own, np.arange(len(own))
+    places = topology.state_phones * topology.depth + topology.state_depths
+    columns = places.argsort(kind="stable")
+    return columns, places[columns].searchsorted(np.arange(len(topology.phones) * topology.depth))
 
 
 @kernel
