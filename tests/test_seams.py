@@ -47,11 +47,7 @@ class QuietModel(torch.nn.Module):
         return ScoreBatch(batch.inputs, batch.lengths, lambda features: SHRINK * batch.score(features))
 
     def live_scorer(self):
-        def score(samples):
-            batch = self.score_lazily([samples])
-            return batch.block(0, batch.frames)[0].numpy()
-
-        return WindowScorer(score, self.sample_rate, self.frame_seconds)
+        return WindowScorer(self.score_lazily, self.sample_rate, self.frame_seconds)
 
 
 def test_a_new_model(monkeypatch, small):

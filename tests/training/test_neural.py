@@ -1,9 +1,11 @@
 """Training a head as users do, and the files that they get."""
 
+import itertools
 import shutil
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given, settings
 
 import torchdecode
@@ -16,6 +18,7 @@ from torchdecode.acoustic.hmm.stored import NEURAL_KIND
 from torchdecode.base.storage.arrays import map_arrays, save_arrays
 from torchdecode.training.neural.augment import augmented
 from torchdecode.training.neural.examples import ExampleStore
+from torchdecode.training.neural.sequence import StateBigram
 from torchdecode.training.neural.sounds import any_sound
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
@@ -148,3 +151,22 @@ def test_ten_minutes_of_speech_give_a_model_that_works(corpora, tmp_path):
     path = tmp_path / "model.safetensors"
     torchdecode.train(folder, corpora / "an4-train" / "an4.dic", path, encoder="openai/whisper-tiny", copies=0)
     assert wer(corpora, path) < 15
+
+
+@given(SEEDS)
+def test_the_posteriors_of_sequence_training_equal_enumeration(seed):
+    torch.manual_seed(seed)
+    aligned = torch.cat([torch.arange(3), torch.randint(3, (9,))])
+    steps = [pair for pair in itertools.pairwise(aligned.tolist()) if pair[0] != pair[1]]
+    priors = torch.bincount(aligned) / len(aligned)
+    weights = torch.eye(3) + 1e-3 * priors
+    for source, target in steps:
+        weights[source, target] += 1 / sum(own == source for own, _ in steps)
+    likelihoods = torch.rand(4, 3)
+    expected = torch.zeros(4, 3)
+    for path in map(list, itertools.product(range(3), repeat=4)):
+        expected[range(4), path] += (
+            priors[path[0]] * weights[path[:-1], path[1:]].prod() * likelihoods[range(4), path].prod()
+        )
+    found = StateBigram(aligned, 3, torch.device("cpu")).posteriors(likelihoods[..., None])
+    torch.testing.assert_close(found[..., 0], expected / expected[0].sum())

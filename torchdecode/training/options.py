@@ -41,7 +41,7 @@ class TrainOptions(Options):
     ] = 3
     epochs: Annotated[
         int, Setting("A head's passes over the recordings and their copies.", whole_number(1, 1000), only=NEURAL)
-    ] = 3
+    ] = 2
 
     @classmethod
     def for_model(cls, kind: str, settings: Mapping[str, Any]) -> Self:

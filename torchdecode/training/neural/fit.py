@@ -1,4 +1,4 @@
-"""One pass of gradient descent: the cross entropy of each frame's aligned state."""
+"""One pass of gradient descent, on the cross entropy of each frame's aligned state, or mostly on whole sequences."""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -9,11 +9,13 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy, pad
 
 from torchdecode.acoustic.neural.head import Head
+from torchdecode.training.neural.sequence import StateBigram
 
 _CHUNK_FRAMES = 64  # Short, so that a batch has many speakers.
 _BATCH_CHUNKS = 16
 _SHUFFLED_EXAMPLES = 128  # Their chunks are mixed.
 _NO_STATE = -100  # What `cross_entropy` ignores.
+_CROSS_ENTROPY_SHARE = 0.1  # Beside the loss on sequences. It keeps the outputs near to posteriors.
 _WEIGHT_DECAY = 0.05
 _LARGEST_GRADIENT = 1.0
 _WARM_UP_STEPS = 50  # Each pass has a new optimiser, so that training can resume from the weights alone.
@@ -33,8 +35,8 @@ class Rates(NamedTuple):
 
 
 @torch.enable_grad()
-def fit(head: Head, examples: Iterator[Labelled], count: int, rates: Rates) -> float:
-    """Train on so many examples, and return the mean log posterior of their states."""
+def fit(head: Head, examples: Iterator[Labelled], count: int, rates: Rates, bigram: StateBigram | None = None) -> float:
+    """Train on so many examples, and return the mean log posterior of their states. A bigram brings in sequences."""
     head.train()
     device = head.mean.device
     optimiser = _optimiser(head)
@@ -45,15 +47,19 @@ def fit(head: Head, examples: Iterator[Labelled], count: int, rates: Rates) -> f
         warmth = max(step / _WARM_UP_STEPS, done / count / _WARM_UP_SHARE)
         for group in optimiser.param_groups:
             group["lr"] = rate * min(warmth, 1)
-        lengths = (states != _NO_STATE).sum(dim=1)
-        logits = head.logits(head(features.to(device), lengths))
-        loss = cross_entropy(logits.flatten(end_dim=1), states.flatten().to(device), reduction="sum")
+        states = states.to(device)
+        is_inside = states != _NO_STATE
+        logits = head.logits(head(features.to(device), is_inside.sum(dim=1)))
+        loss = entropy = cross_entropy(logits.flatten(end_dim=1), states.flatten(), reduction="sum")
+        if bigram:
+            errors = bigram.errors(logits + head.offsets, states.clamp(min=0)) * is_inside[..., None]
+            loss = (logits * errors).sum() + _CROSS_ENTROPY_SHARE * entropy
         optimiser.zero_grad()
         (loss / (_BATCH_CHUNKS * _CHUNK_FRAMES)).backward()
         torch.nn.utils.clip_grad_norm_(head.parameters(), _LARGEST_GRADIENT)
         optimiser.step()
-        total += loss.detach()
-        frames += int(lengths.sum())
+        total += entropy.detach()
+        frames += int(is_inside.sum())
     head.eval()
     return -float(total) / frames
 

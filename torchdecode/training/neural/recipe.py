@@ -1,4 +1,4 @@
-"""The rounds that train a head: first alignments, monophones, decision trees, and then tied triphones."""
+"""The rounds that train a head: first alignments, monophones, decision trees, tied triphones, and sequences."""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -18,11 +18,12 @@ from torchdecode.training.corpus import Prepared, Track
 from torchdecode.training.neural.alignments import align, first_alignments
 from torchdecode.training.neural.examples import ExampleId, ExampleStore
 from torchdecode.training.neural.fit import Labelled, Rates, fit
+from torchdecode.training.neural.sequence import StateBigram
 from torchdecode.training.options import TrainOptions
 from torchdecode.training.tree import Untied, grow_trees
 
 _LEARNING_RATE = 3e-3
-_DROPOUT = 0.1
+_DROPOUT = 0.2
 _SAMPLED_EXAMPLES = 200  # For the mean and the spread of the features.
 _TREE_FEATURES = 32  # Principal components of the head's last layer.
 _TREE_VARIANCE_FLOOR = 0.01
@@ -66,8 +67,9 @@ class HeadRecipe:
 
     def steps(self) -> list[Step]:
         epochs = self._options.epochs
-        triphones = [Step("triphones", functools.partial(self._train_triphones, epoch)) for epoch in range(epochs)]
-        return [Step("first alignments", self._start), Step("monophones", self._train_monophones), *triphones]
+        steps = [Step("first alignments", self._start), Step("monophones", self._train_monophones)]
+        steps += (Step("triphones", functools.partial(self._train_triphones, one)) for one in range(max(epochs - 1, 1)))
+        return [*steps, Step("sequences", self._train_sequences)] if epochs > 1 else steps
 
     def run(self, step: Step, seed: int) -> float:
         """A seed for each step makes a resumed run end like an unbroken one."""
@@ -109,14 +111,20 @@ class HeadRecipe:
         return self._fit(self._store.originals, Rates(_LEARNING_RATE, _LEARNING_RATE / 4))
 
     def _train_triphones(self, epoch: int) -> float:
-        """The last epoch leaves the alignments alone, since by then the head knows them by heart."""
         self._encode()
-        epochs = self._options.epochs
+        sums = self._realign()
         if epoch == 0:
-            self._tie(self._realign())
-        elif epoch < epochs - 1:
-            self._realign()
-        return self._fit(self._store.all, Rates(*(_LEARNING_RATE * (1 - done / epochs) for done in (epoch, epoch + 1))))
+            self._tie(sums)
+        return self._fit(self._store.all, self._rates(epoch))
+
+    def _train_sequences(self) -> float:
+        """This last epoch leaves the alignments alone, since by now the head knows them by heart."""
+        self._encode()
+        bigram = StateBigram(self._tied()[torch.cat(self._alignments)], len(self.tying.phone), self._device)
+        return self._fit(self._store.all, self._rates(self._options.epochs - 1), bigram)
+
+    def _rates(self, epoch: int) -> Rates:
+        return Rates(*(_LEARNING_RATE * (1 - done / self._options.epochs) for done in (epoch, epoch + 1)))
 
     def _encode(self) -> None:
         if self._has_examples:
@@ -128,8 +136,8 @@ class HeadRecipe:
         self._store.fill([range(frames[0], frames[-1] + 1) for frames in spoken], self._track)
         self._has_examples = True
 
-    def _fit(self, examples: Sequence[ExampleId], rates: Rates) -> float:
-        likelihood = fit(self._head, self._shuffled(examples), len(examples), rates)
+    def _fit(self, examples: Sequence[ExampleId], rates: Rates, bigram: StateBigram | None = None) -> float:
+        likelihood = fit(self._head, self._shuffled(examples), len(examples), rates, bigram)
         counts = torch.bincount(self._tied()[torch.cat(self._alignments)], minlength=len(self.tying.phone))
         counts = counts.where(counts > 0, counts.max())  # A state that was never heard gets no advantage.
         self._head.offsets.copy_(-_PRIOR_WEIGHT * (counts / counts.sum()).log())
