@@ -25,7 +25,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_
 TORCHDECODE = [sys.executable, "-m", "torchdecode"]
 SPHINX_RATE = 16000
 OURS = "torchdecode"
-OTHER_SEARCHES = ("envelope", "two-pass")
+OTHER_SEARCHES = ("envelope", "two-pass", "top-n")
 PEERS: dict[str, dict[str, Any]] = {
     "PocketSphinx": {},
     "PocketSphinx, fast": {"fwdflat": False, "bestpath": False, "maxhmmpf": 3000},  # Its first pass alone, narrowed.
@@ -186,7 +186,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("paths", metavar="FOLDER", type=Path, nargs="+")
     parser.add_argument("--repeats", type=int, default=5, help="runs of torchdecode to take the median of")
-    parser.add_argument("--searches", action="store_true", help="also run the envelope and the two-pass search")
+    parser.add_argument("--searches", action="store_true", help="also run the other searches")
     parser.add_argument("--worker", choices=[*PEERS, "stages"], help=argparse.SUPPRESS)
     parser.add_argument("--output", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

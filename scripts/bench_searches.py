@@ -1,6 +1,6 @@
 """Compare the searches on continuous speech and on isolated words, beside the papers' figures.
 
-    python scripts/bench_searches.py FOLDER WORDS [--only PART...] [--plot docs/searches.png]
+    python scripts/bench_searches.py FOLDER WORDS [--model NAME] [--only PART...] [--plot docs/searches.png]
 
 Both folders hold audio files and a `text` file of `ID word word ...` lines; those of WORDS have one word each. Keep the
 machine otherwise idle.
@@ -11,6 +11,7 @@ vocabulary word recognizer" (their first speaker).
 """
 
 import argparse
+import functools
 import itertools
 import time
 from collections import Counter
@@ -41,6 +42,7 @@ SEARCHES: dict[str, list[Settings]] = {  # The default comes first.
     "beam": [{}, {"max_hypotheses": 150}, {"max_hypotheses": 300}, {"max_hypotheses": 2000, "beam": 100}],
     "envelope": [{}, {"envelope_width": 10}, {"envelope_width": 20}],
     "two-pass": [{}, {"graph_beam": 45}],
+    "top-n": [{}],
 }
 # Each was set on the even-numbered lines: to the default's effort, or else to its WER.
 _WITHOUT = {"acoustic_look_ahead": False}
@@ -80,7 +82,7 @@ class Continuous(Bench):
     def searches(self) -> None:
         """Time all the way from a file to words. The recognizers take turns, as in `race`."""
         entries = [{"search": name, **one} for name, own in SEARCHES.items() for one in own]
-        recognizers = [Recognizer.load(**entry) for entry in entries]
+        recognizers = [Recognizer.load(self.arguments.model, **entry) for entry in entries]
         results: list[list[Transcript]] = [[] for _ in entries]
         seconds = [0.0] * len(entries)
         for recognizer in recognizers:
@@ -132,9 +134,10 @@ def plot(points: Mapping[str, list[tuple[float, float]]], path: Path) -> None:
 
 
 class Isolated:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, model: str) -> None:
         texts = read_texts(folder / "text")
-        self.recognizer = IsolatedRecognizer.load()
+        self.load = functools.partial(IsolatedRecognizer.load, model)
+        self.recognizer = self.load()
         files = {file.stem: file for file in find_audio(folder)}
         topology = self.recognizer._model.units
         self.files = [files[name] for name in texts]
@@ -152,9 +155,7 @@ class Isolated:
 
     def searches(self) -> None:
         settings: dict[str, Settings] = {name: {"search": name} for name in ("syllabic", "exhaustive", "beam")}
-        recognizers = {
-            name: IsolatedRecognizer.load(**own) for name, own in (settings | {"with an LM": {"lm": DEFAULT}}).items()
-        }
+        recognizers = {name: self.load(**own) for name, own in (settings | {"with an LM": {"lm": DEFAULT}}).items()}
         results: dict[str, list[Transcript]] = {name: [] for name in recognizers}
         seconds = dict.fromkeys(recognizers, 0.0)
         for recognizer in recognizers.values():
@@ -206,7 +207,7 @@ class Isolated:
 
         def measure(exact: bool, **settings: Any) -> tuple[float, float, float, float]:
             """Return the share right, the mean rank where listed, the share missed, and the ms for each word."""
-            own: Any = IsolatedRecognizer.load(**settings)._lister
+            own: Any = self.load(**settings)._lister
             ranks = []
             started = time.process_time()
             for padded, kept, target in zip(scores, counts, targets, strict=True):
@@ -236,13 +237,14 @@ def main() -> None:
     parser.add_argument("words", metavar="WORDS", type=Path)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--plot", type=Path, default=Path("searches.png"))
-    arguments = parser.parse_args(namespace=argparse.Namespace(model=DEFAULT))
+    parser.add_argument("--model", default=DEFAULT)
+    arguments = parser.parse_args()
     if parts := [part for part in arguments.only if part != "isolated"]:
         continuous = Continuous(arguments)
         for part in parts:
             getattr(continuous, part)()
     if "isolated" in arguments.only:
-        isolated = Isolated(arguments.words)
+        isolated = Isolated(arguments.words, arguments.model)
         isolated.searches()
         isolated.paper_tables()
 
