@@ -202,7 +202,7 @@ class Alternatives(Bench):
             flag = ",".join(map(str, cutoffs))
             seconds = timed(sys.executable, "-m", "torchdecode", "lm", "build", text, "-o", path, "--cutoffs", flag)
             lm = LanguageModel.load(path)
-            sizes = np.array([len(order.words) for order in lm.ngram.orders()][1:])
+            sizes = np.array(lm.ngram.counts[1:])
             full = sizes if full is None else full
             counts = (f"{size} ({100 * size / whole:.0f}%)" for size, whole in zip(sizes, full, strict=True))
             wers = (self.wers(self.decode(lm=lm, search=search))[0] for search in ("beam", "two-pass"))

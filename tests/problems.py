@@ -13,8 +13,8 @@ import numpy as np
 from torchdecode.acoustic.hmm.topology import Position, Topology
 from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, match_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
+from torchdecode.language.lm.arrays import Order
 from torchdecode.language.lm.assembly import assemble
-from torchdecode.language.lm.ngram import Order
 from torchdecode.recognition.decoder import Decoder
 from torchdecode.recognition.runner import Runner
 from torchdecode.search.choice import options_type

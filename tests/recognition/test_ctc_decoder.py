@@ -99,7 +99,6 @@ def test_bad_tokens_and_lexicons_are_explained(tmp_path):
 
 
 def test_a_kenlm_binary_scores_as_its_arpa_file_does(small):
-    import_peer("kenlm")
     scores = torch.cat([spoken("WHICH SUNNY "), doubtful()], dim=1)
     (by_arpa,), (by_binary,) = (Decoder.ctc(TOKENS, lm=lm).decode(scores) for lm in (small["lm"], KENLM_BINARY))
     assert by_binary.text == by_arpa.text == "which sunny the day"
@@ -112,7 +111,6 @@ def test_a_kenlm_binary_scores_as_its_arpa_file_does(small):
 
 @pytest.mark.parametrize("length", [20, 150, -30])
 def test_a_kenlm_binary_that_is_cut_short_is_refused(tmp_path, length):
-    import_peer("kenlm")
     (path := tmp_path / "cut.bin").write_bytes(KENLM_BINARY.read_bytes()[:length])
     with pytest.raises(FileError, match=r"cut\.bin.*cut short"):
         LanguageModel.load(path)

@@ -11,7 +11,7 @@ from torchdecode.base.files.text import read_lines
 
 LM_HELP = "en-us, or a file: ARPA (plain or gzipped), a Sphinx or KenLM binary, or .safetensors from `lm convert`."
 
-app = typer.Typer(help="Build, convert and measure language models.", no_args_is_help=True)
+app = typer.Typer(help="Build, mix, convert and measure language models.", no_args_is_help=True)
 
 
 @app.command()
@@ -28,6 +28,23 @@ def build(
     except ValueError:
         raise ArgumentError(f"cutoffs must be whole numbers, such as 0,1,4, got {cutoffs!r}") from None
     torchdecode.LanguageModel.build(text, output, order=order, cutoffs=counts, vocabulary=vocabulary)
+
+
+@app.command()
+def mix(
+    models: Annotated[list[str], typer.Argument(metavar="LM...", help=LM_HELP)],
+    output: Annotated[Path, typer.Option("--output", "-o", help="Ends in .arpa, .arpa.gz or .safetensors.")],
+    weights: Annotated[str | None, typer.Option(help="One for each LM, such as 0.7,0.3. By default equal.")] = None,
+    tune: Annotated[Path | None, typer.Option(help="Sentences to choose the weights on, one to a line.")] = None,
+) -> None:
+    """Interpolate language models, and print the weight of each."""
+    try:
+        given = None if weights is None else [float(weight) for weight in weights.replace(",", " ").split()]
+    except ValueError:
+        raise ArgumentError(f"weights must be numbers, such as 0.7,0.3, got {weights!r}") from None
+    _, shares = torchdecode.LanguageModel.mix(models, output, weights=given, tune=tune)
+    for name, share in zip(models, shares, strict=True):
+        print(f"{share:.4f} {name}")
 
 
 @app.command()

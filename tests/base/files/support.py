@@ -4,7 +4,7 @@ import re
 
 from tests.support import SMALL_ARPA, SMALL_LEXICON
 from torchdecode.language.lexicon.files import read_lexicon
-from torchdecode.language.lm.arpa import read_arpa
+from torchdecode.language.lm.arpa.read import read_arpa
 from torchdecode.results.files.transcripts import read_texts
 
 PHONES = [*sorted(set(re.findall(r"[A-Z]+", SMALL_LEXICON))), "SIL", "+SPN+"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import SAMPLE, SAMPLE_TEXT, start
-from torchdecode.base.storage import cache
+from torchdecode.base.storage import arrays, cache
 
 NAME = f"test-{cache.digest('content')}"
 
@@ -85,3 +85,33 @@ def test_a_key_for_code_that_is_gone_is_refused():
     assert cache.source_digest("audio") != cache.source_digest("audio", "cli")
     with pytest.raises(FileNotFoundError, match=r"no source code in .*moved_away"):
         cache.source_digest("audio", "moved_away")
+
+
+def test_large_files_are_read_once_until_they_change(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_LARGE_BYTES", 5000)
+    (path := tmp_path / "large").write_bytes(bytes(5000))
+    reads = []
+
+    def read():
+        return cache.read_once(path, "count", lambda _: reads.append(None) or str(len(reads)))
+
+    assert [read(), read()] == ["1", "2"]  # It is so new that it could still change unseen.
+    monkeypatch.setattr(cache, "_TICK_SECONDS", -1)
+    assert [read(), read()] == ["3", "3"]
+    time.sleep(0.02)
+    path.write_bytes(b"?" * 5000)
+    assert [read(), read()] == ["4", "4"]
+
+
+def test_a_large_entry_is_checked_only_if_it_has_been_written_to(folder, monkeypatch):
+    monkeypatch.setattr(cache, "_LARGE_BYTES", 5000)
+    fetch(builds := [])
+    checked = []
+    checksum = arrays._checksum
+    monkeypatch.setattr(arrays, "_checksum", lambda own: checked.extend(own) or checksum(own))
+    fetch(builds)
+    assert (len(builds), checked) == (1, [])
+    path = cache.entry_path(NAME)
+    path.write_bytes(path.read_bytes()[:-1] + b"?")
+    fetch(builds)
+    assert len(builds) == 2

@@ -43,7 +43,7 @@ def test_probabilities_equal_those_worked_by_hand(tmp_path):
 def test_cutoffs_drop_just_the_rare_ngrams(tmp_path):
     (text := tmp_path / "text").write_text("a b\n" * 5 + "a c\n" * 2 + "d\n")
     lm = LanguageModel.build(text, tmp_path / "lm.safetensors", cutoffs=[0, 1, 4]).ngram
-    kept = [{" ".join(lm.words[word] for word in row) for row in order.words} for order in lm.orders()]
+    kept = [{" ".join(lm.words[word] for word in row) for row in next(lm.ngrams(n)).words} for n in (1, 2, 3)]
     assert kept[1:] == [{"<s> a", "a b", "a c", "b </s>", "c </s>"}, {"<s> a b", "a b </s>"}]
     assert "d" in kept[0]
 

@@ -9,7 +9,9 @@ from hypothesis import given
 from tests.problems import ngram_score, random_ngrams, to_arpa, to_ngram
 from tests.support import SEEDS, require
 from torchdecode import LanguageModel
-from torchdecode.language.lm.arpa import read_arpa
+from torchdecode.language.lm.arpa.read import read_arpa
+from torchdecode.language.lm.arpa.write import write_arpa
+from torchdecode.search.space.leaf_ngram import sort_by_leaf
 
 WORDS = ["a", "b", "c"]
 LN10 = math.log(10)
@@ -21,18 +23,19 @@ def kenlm():
     return importlib.import_module("kenlm")
 
 
-def word_scores(lm, words, state=None):
-    state, scores = lm.start() if state is None else state, []
+def word_scores(lm, words, state=None, scorer=None):
+    scorer = scorer or lm
+    state, scores = scorer.start() if state is None else state, []
     for word in words:
-        score, state = lm.score(state, lm.word_ids[word])
+        score, state = scorer.score(state, lm.word_ids[word])
         scores.append(score)
-    return [*scores, lm.finish(state)]
+    return [*scores, scorer.finish(state)]
 
 
 def test_check_values(en_us_lm):
     lm = en_us_lm.ngram
     assert [lm.word_ids[word] for word in ("'bout", "</s>", "<s>", "the")] == [0, 6, 7, 65038]
-    assert [len(order.words) for order in lm.orders()] == [72547, 2051541, 1669625]
+    assert lm.counts == [72547, 2051541, 1669625]
     expected = {"the": -1.38948, "of the": -0.69856, "one of the": -0.30579, "<s> i am": -1.48672}
     expected |= {"thank you </s>": -0.49096, "the purple zebra": -6.25579}
     for query, log10 in expected.items():
@@ -92,3 +95,24 @@ def test_saving_and_loading_keeps_every_score(tmp_path, name):
     text = random.choice(words, 300).tolist()
     copy = LanguageModel.load(tmp_path / name)
     assert word_scores(copy.ngram, text) == pytest.approx(word_scores(original.ngram, text), abs=1e-5)
+
+
+@given(SEEDS)
+def test_small_blocks_change_nothing(scratch, seed):
+    random = np.random.default_rng(seed)
+    (text := scratch / "text").write_text("\n".join(" ".join(random.choice(WORDS, 9)) for _ in range(9)))
+    (source := scratch / "in.arpa").write_text(to_arpa(random_ngrams(random, WORDS, seed % 4 + 1)))
+
+    def products():
+        lm = read_arpa(source)
+        write_arpa(scratch / "out.arpa", lm)
+        leaf_ngram, finishes = sort_by_leaf(lm, np.array([len(lm.words), 2, 0, 2, 1], np.int32), [-1.0])
+        arrays = (*lm.arrays, *leaf_ngram, finishes, *LanguageModel.build(text, scratch / "built.arpa").ngram.arrays)
+        return (scratch / "out.arpa").read_bytes(), [array.tolist() for array in arrays]
+
+    whole = products()
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("ngram.BLOCK", "arpa.read.BLOCK", "kneser_ney._WORDS_AT_ONCE"):
+            patch.setattr(f"torchdecode.language.lm.{name}", 5)
+        patch.setattr("torchdecode.base.files.text._BLOCK_BYTES", 50)
+        assert products() == whole

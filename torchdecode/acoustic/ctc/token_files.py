@@ -15,7 +15,7 @@ _NUMBER = re.compile(r"[-+]?\d+\.?\d*([eE][-+]?\d+)?", re.ASCII)
 
 def read_tokens(path: Path) -> list[str]:
     """Return the tokens by column. A line that holds only a space is the space token."""
-    lines = list(read_lines(path, keep_space=True))
+    lines = list(read_lines(path, exact=True))
     texts = [text for _, text in lines]
     while texts and texts[-1] == " " and (len(texts) == 1 or " " in texts[:-1]):  # Padding after the last token.
         texts.pop()

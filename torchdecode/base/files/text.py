@@ -6,13 +6,16 @@ import io
 import re
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from torchdecode.base.errors import FileError, TorchdecodeWarning, reason
+from torchdecode.base.progress import Progress
 
 MAX_LINE_LENGTH = 1 << 24  # A file without line ends must not fill the memory.
 
+_BLOCK_BYTES = 1 << 21
 _GZIP_MAGIC = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -26,37 +29,67 @@ _PADDING = " \t\n\r\f\v\x1a"  # DOS editors end a file with Ctrl-Z.
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
 
-def read_lines(path: Path, *, keep_space: bool = False, keep_tabs: bool = False) -> Iterator[tuple[int, str]]:
+def read_lines(path: Path, *, keep_tabs: bool = False, exact: bool = False) -> Iterator[tuple[int, str]]:
     """Yield each line that is not blank, trimmed, with its number. Every kind of line ending counts.
 
-    keep_space: yield a line that is just one space, too.
     keep_tabs: leave those at a line's ends, where they mark empty cells.
+    exact: yield every line that is not empty, with all its spaces and invisible characters.
     """
     number = 0
     warned = False
+    with _opened(path, lambda: number + 1) as (_, text):
+        while line := text.readline(MAX_LINE_LENGTH):
+            number += 1
+            if "\0" in line or len(line) == MAX_LINE_LENGTH:
+                raise FileError(path, "not a text file", number)
+            if not line.isascii():
+                if _UNDECODED_BYTE.search(line):
+                    line = line.encode(errors="surrogateescape").decode("cp1252")
+                    if not warned:
+                        warn_of_code_page(path, number)
+                        warned = True
+                if not exact:
+                    line = line.translate(_INVISIBLE)
+                elif number == 1:
+                    line = line.removeprefix("\ufeff")
+            trimmed = line.rstrip("\n\x1a") if exact else line.strip().strip(_PADDING)
+            if trimmed and (exact or not trimmed.isspace()):
+                yield number, line.rstrip("\r\n\x1a") if keep_tabs else trimmed
+
+
+def read_blocks(path: Path) -> Generator[bytes]:
+    """Yield many whole lines at a time, each closed by a line feed. They are UTF-8, unless the file has a code page."""
+    number = 1
+    progress = Progress(f"reading {path.name}")
+    with _opened(path, lambda: number) as (file, text):
+        size = max(path.stat().st_size, 1)
+        while block := text.read(_BLOCK_BYTES):
+            last = text.readline(MAX_LINE_LENGTH)
+            if "\0" in block or len(last) == MAX_LINE_LENGTH:
+                raise FileError(path, "not a text file", number + block.partition("\0")[0].count("\n"))
+            lines = (block + last).encode(errors="surrogateescape")
+            if number == 1:
+                lines = lines.removeprefix(codecs.BOM_UTF8)
+            yield lines if lines.endswith(b"\n") else lines + b"\n"
+            number += lines.count(b"\n")
+            progress.reach(file.tell() / size)
+
+
+def warn_of_code_page(path: Path, line: int) -> None:
+    message = f"{path}:{line}: not UTF-8, so read as Windows-1252; if wrong, save as UTF-8"
+    warnings.warn(message, TorchdecodeWarning, stacklevel=3)
+
+
+@contextmanager
+def _opened(path: Path, line: Callable[[], int]) -> Iterator[tuple[io.BufferedReader, io.TextIOWrapper]]:
+    """line: returns the number of the one to blame."""
     try:
         with path.open("rb") as file, _decode(file) as text:
-            while line := text.readline(MAX_LINE_LENGTH):
-                number += 1
-                if "\0" in line or len(line) == MAX_LINE_LENGTH:
-                    raise FileError(path, "not a text file", number)
-                if keep_space and line.strip("\ufeff\n") == " ":
-                    yield number, " "
-                if not line.isascii():
-                    if _UNDECODED_BYTE.search(line):
-                        line = line.encode(errors="surrogateescape").decode("cp1252")
-                        if not warned:
-                            message = f"{path}:{number}: not UTF-8, so read as Windows-1252; if wrong, save as UTF-8"
-                            warnings.warn(message, TorchdecodeWarning, stacklevel=2)
-                            warned = True
-                    line = line.translate(_INVISIBLE)
-                trimmed = line.strip().strip(_PADDING)
-                if trimmed and not trimmed.isspace():
-                    yield number, line.rstrip("\r\n\x1a") if keep_tabs else trimmed
+            yield file, text
     except UnicodeError:
-        raise FileError(path, "not text in a known encoding; save it as UTF-8", number + 1) from None
+        raise FileError(path, "not text in a known encoding; save it as UTF-8", line()) from None
     except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise FileError(path, "the gzip data is cut short or damaged", number + 1) from None
+        raise FileError(path, "the gzip data is cut short or damaged", line()) from None
     except OSError as error:
         raise FileError(path, reason(error)) from None
 

@@ -17,7 +17,8 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from torchdecode.base.storage.cache import digest, load_entry, log, save_entry, source_digest
+from torchdecode.base.progress import log
+from torchdecode.base.storage.cache import digest, load_entry, save_entry, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,7 +34,16 @@ def step(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    dispatcher = numba.njit(**_OPTIONS, no_cfunc_wrapper=True)(function)
+    return _cached(function, no_cfunc_wrapper=True)
+
+
+def callee(function: Function) -> Function:
+    """Compile a function that kernels call by its address, through a `KernelCallback`."""
+    return _cached(function, no_cfunc_wrapper=False)
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _KernelCache(function)
     return cast(Function, dispatcher)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import safetensors
-import safetensors.numpy
 import xxhash
 from numpy.typing import NDArray
 
@@ -25,8 +24,24 @@ def save_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
     """Write contiguous arrays atomically. Records are stored as integers that keep them aligned."""
     plain = {name: one.view(f"i{one.dtype.alignment}") if one.dtype.names else one for name, one in arrays.items()}
     metadata = {"format": kind, "version": str(version), "checksum": _checksum(plain)}
-    with replacing(path) as scratch:
-        scratch.write_bytes(safetensors.numpy.save(plain, metadata))
+    in_order = sorted(plain, key=lambda name: (-plain[name].itemsize, name))
+    with replacing(path) as scratch, scratch.open("wb") as file:  # safetensors' own writer would copy them twice.
+        file.write(_header({name: plain[name] for name in in_order}, metadata))
+        for name in in_order:
+            file.write(plain[name].data)
+
+
+def _header(arrays: Arrays, metadata: dict[str, str]) -> bytes:
+    type_names = {np.dtype(kind): name for name, kind in _DTYPES.items()}
+    fields: dict[str, Any] = {"__metadata__": metadata}
+    offset = 0
+    for name, one in arrays.items():
+        span = [offset, offset + one.nbytes]
+        fields[name] = {"dtype": type_names[one.dtype], "shape": one.shape, "data_offsets": span}
+        offset += one.nbytes
+    text = json.dumps(fields).encode()
+    text += b" " * (-len(text) % 8)
+    return len(text).to_bytes(8, "little") + text
 
 
 def store_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
@@ -73,8 +88,11 @@ def damage_reported(path: Path) -> Iterator[None]:
         raise FileError(path, f"damaged: {str(error).splitlines()[0]}") from None
 
 
-def map_arrays(path: Path, kind: str, version: int) -> Arrays:
-    """Map what `save_arrays` wrote, read-only, or raise FileError if it is damaged or of another kind."""
+def map_arrays(path: Path, kind: str, version: int, *, is_checked: bool = False) -> Arrays:
+    """Map what `save_arrays` wrote, read-only, or raise FileError if it is damaged or of another kind.
+
+    is_checked: whether its checksum is known to match, so that the arrays need not be read now.
+    """
     try:
         with safetensors.safe_open(path, "numpy") as file:  # Checks every offset against the file's size.
             metadata = file.metadata() or {}
@@ -91,7 +109,7 @@ def map_arrays(path: Path, kind: str, version: int) -> Arrays:
         arrays = _views(content)
     except (KeyError, ValueError):
         raise FileError(path, "damaged: it holds an array of an unexpected type") from None
-    if _checksum(arrays) != metadata.get("checksum"):
+    if not is_checked and _checksum(arrays) != metadata.get("checksum"):
         raise FileError(path, "damaged: its checksum does not match")
     return arrays
 

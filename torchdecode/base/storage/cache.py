@@ -1,20 +1,19 @@
 """The cache folder. Entries are named by their inputs' content, and the product works without them."""
 
 import functools
-import logging
 import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
 import platformdirs
 import xxhash
 
 from torchdecode.base.errors import FileError, file_errors, reason
+from torchdecode.base.progress import log
 from torchdecode.base.storage.arrays import Arrays, map_arrays, save_arrays
-
-log = logging.getLogger("torchdecode")  # Notices are warnings, so that they show where logging is not set up.
 
 NETWORK_CODE = ("acoustic", "base", "compat", "language", "search/space")  # What makes lexicons and networks.
 
@@ -22,6 +21,8 @@ _PACKAGE = Path(__file__).parents[2]
 _KIND = "torchdecode cache"
 _VERSION = 1
 _UNUSED_SECONDS = 30 * 24 * 3600  # After which an entry is removed.
+_LARGE_BYTES = 1 << 28  # Reading so much would slow a start, so what was found in such a file is remembered.
+_TICK_SECONDS = 2  # Of the coarsest file systems. A change within one might leave the file's times as they were.
 
 
 def entry_path(name: str) -> Path:
@@ -37,6 +38,29 @@ def digest(*parts: bytes | str) -> str:
 
 
 def file_digest(path: Path) -> str:
+    return read_once(path, "digest", _read_digest)
+
+
+def read_once(path: Path, purpose: str, read: Callable[[Path], str]) -> str:
+    """Return what `read` finds in a user's file. For a large one that is remembered until the file changes."""
+    with file_errors(path):
+        status = path.stat()
+    if status.st_size < _LARGE_BYTES:
+        return read(path)
+    name = _note_name(status, f"{purpose} {status.st_ctime_ns}")
+    if entry := load_entry(name):
+        return entry["found"].tobytes().decode()
+    found = read(path)
+    if time.time() - status.st_ctime > _TICK_SECONDS:
+        save_entry(name, {"found": np.frombuffer(found.encode(), np.uint8)})
+    return found
+
+
+def _note_name(status: os.stat_result, purpose: str) -> str:
+    return "note-" + digest(purpose, repr((status.st_ino, status.st_size, status.st_mtime_ns)))
+
+
+def _read_digest(path: Path) -> str:
     checksum = xxhash.xxh3_128()
     with file_errors(path):
         if path.is_fifo() or path.is_char_device():
@@ -63,12 +87,21 @@ def load_entry(name: str) -> Arrays | None:
     """Return an entry, or None if it is absent or damaged."""
     path = entry_path(name)
     try:
-        arrays = map_arrays(path, _KIND, _VERSION)
-    except FileError:
+        status = path.stat()
+        is_checked = status.st_size >= _LARGE_BYTES and load_entry(_note_name(status, "whole")) is not None
+        arrays = map_arrays(path, _KIND, _VERSION, is_checked=is_checked)
+    except (OSError, FileError):
         return None
     with suppress(OSError):
-        os.utime(path)
+        os.utime(path, ns=(time.time_ns(), status.st_mtime_ns))
+    if not is_checked:
+        _note_as_whole(status)
     return arrays
+
+
+def _note_as_whole(status: os.stat_result) -> None:
+    if status.st_size >= _LARGE_BYTES:
+        save_entry(_note_name(status, "whole"), {})
 
 
 def save_entry(name: str, arrays: Arrays) -> None:
@@ -77,12 +110,13 @@ def save_entry(name: str, arrays: Arrays) -> None:
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         save_arrays(path, arrays, _KIND, _VERSION)
+        _note_as_whole(path.stat())
     except OSError as error:
         _say_unwritable(path.parent, reason(error))
         return
     for other in path.parent.glob(f"*-{'[0-9a-f]' * 32}.cache*"):
         with suppress(OSError):
-            if time.time() - other.stat().st_mtime > _UNUSED_SECONDS:
+            if time.time() - other.stat().st_atime > _UNUSED_SECONDS:
                 other.unlink()
 
 

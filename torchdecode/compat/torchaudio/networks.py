@@ -58,22 +58,24 @@ class _Words:
     """Makes the leaves. The first are the LM's words, and a word that it lacks is scored as <unk>."""
 
     def __init__(self, lm: NGram) -> None:
-        self._lm = lm if UNKNOWN in lm.word_ids else lm.with_words([UNKNOWN], [_MISSING_UNKNOWN_SCORE])
-        self._added = {UNKNOWN: len(lm.words)} if self._lm is not lm else {}
+        self._lm = lm
+        self._added = {} if UNKNOWN in lm.word_ids else {UNKNOWN: len(lm.words)}
+        self._ids = lm.word_ids | self._added
+        self._added_scores = [_MISSING_UNKNOWN_SCORE] * len(self._added)
         self._first_added = len(lm.words)
         self.draft = Draft()
-        for word in range(len(self._lm.words)):
+        for word in range(len(lm.words) + len(self._added)):
             self.draft.add_leaf(Leaf(word, ITSELF))
 
     def add_leaf(self, text: str, kind: Kind = Kind.WORD) -> int:
-        ids = self._lm.word_ids
+        ids = self._ids
         word = ids[text] if text in ids else self._added.setdefault(text, self._first_added + len(self._added))
         return self.draft.add_leaf(Leaf(word, ids.get(text, ids[UNKNOWN]), kind=kind))
 
     def arrays(self, network: Network, alphabet: Alphabet) -> Arrays:
         leaf_tokens = np.full(len(network.leaves) + 1, alphabet.blank)  # NO_LEAF is the last.
         leaf_tokens[network.arcs["leaf"]] = network.nodes["state"][network.arcs["target"]]
-        arrays = space_arrays(network, self.draft.cross_word(network), self._lm, list(self._added))
+        arrays = space_arrays(network, self.draft.cross_word(network), self._lm, list(self._added), self._added_scores)
         return arrays | {"leaf_tokens": leaf_tokens}
 
 

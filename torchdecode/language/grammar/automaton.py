@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError
-from torchdecode.language.lm.ngram import EMPTY_HISTORY, SENTENCE_END, SENTENCE_START, NGram, NGramArrays
+from torchdecode.language.lm.arrays import EMPTY_HISTORY, NGramArrays
+from torchdecode.language.lm.ngram import SENTENCE_END, SENTENCE_START, NGram
 
 START = 0
 FINAL = 1

@@ -1,15 +1,24 @@
-"""From lists of n-grams, in any order, to the arrays of an NGram."""
+"""From n-grams that come in any order, some at a time, to the arrays of an NGram.
 
-from collections.abc import Sequence
+They are first sorted into a trie, a length at a time. That takes about twice the memory of the result.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.language.lm.ngram import EMPTY_HISTORY, MARKERS, NGram, NGramArrays, Order
+from torchdecode.base.kernels.buffers import with_room
+from torchdecode.base.kernels.jit import kernel
+from torchdecode.language.lm.arrays import EMPTY_HISTORY, NGramArrays, Order, find_entry, first_not_below
+from torchdecode.language.lm.ngram import MARKERS, NGram
 
-_ABSENT = -1
+_NO_STATE = -1
+_WORD_BITS = 32  # A key is the row of an n-gram's history, and then its last word.
 
 
 class RepeatedNGram(Exception):
@@ -21,124 +30,178 @@ class RepeatedNGram(Exception):
         self.row = row
 
 
-class _Level(NamedTuple):
-    """The n-grams of one length, sorted by key: the row of the history one level down, times 2**32, plus the word."""
+@dataclass
+class _Level:
+    """The n-grams of one length, sorted by history and then by word."""
 
-    keys: NDArray[np.int64]
-    ngrams: Order
-
-
-def assemble(words: Sequence[str], orders: Sequence[Order]) -> NGram:
-    """Build a model. `orders[0]` lists each word once, and `orders[k]` the n-grams of k + 1 words."""
-    orders = list(orders)
-    while len(orders) > 1 and not len(orders[-1].words):
-        orders.pop()
-    levels = _sort_levels(orders)
-    states, first_state = _number_states(levels)
-
-    entry_states = []
-    entry_next = []
-    backoff_weights = [np.zeros(1)]
-    backoff_states = [np.zeros(1)]
-    for length, level in enumerate(levels):
-        own_state = states[length + 1]
-        is_state = own_state != _ABSENT
-        suffix_state = _longest_state(levels, states, level.ngrams.words[:, 1:])
-        entry_states.append(states[length][level.keys >> 32])
-        entry_next.append(np.where(is_state, own_state, suffix_state))
-        backoff_weights.append(level.ngrams.backoffs[is_state])
-        backoff_states.append(suffix_state[is_state])
-    arrays = NGramArrays(
-        first_state=np.array(first_state, np.int32),
-        first_entry=np.concatenate(entry_states).searchsorted(np.arange(first_state[-1] + 1)).astype(np.int32),
-        backoff_weight=np.concatenate(backoff_weights).astype(np.float32),
-        backoff_state=np.concatenate(backoff_states).astype(np.int32),
-        entry_word=np.concatenate([level.ngrams.words[:, -1] for level in levels]).astype(np.int32),
-        entry_score=np.concatenate([level.ngrams.scores for level in levels]).astype(np.float32),
-        entry_next=np.concatenate(entry_next).astype(np.int32),
-    )
-    known = set(words)
-    return NGram(
-        [word.lower() if word.lower() in MARKERS and word.lower() not in known else word for word in words], arrays
-    )
+    first_row: NDArray[np.int32]  # (history + 1,) for each row of the level before
+    words: NDArray[np.int32]
+    scores: NDArray[np.float32]
+    backoffs: NDArray[np.float32]
 
 
-def _sort_levels(orders: list[Order]) -> list[_Level]:
-    """Sort each order. Pruned models may list "a b c" without "a b": such histories are added."""
-    levels: list[_Level] = []
-    while len(levels) < len(orders):
-        ngrams = orders[len(levels)]
-        history_rows = _find(levels, ngrams.words[:, :-1])
-        if (history_rows == _ABSENT).any():
-            missing = np.unique(ngrams.words[history_rows == _ABSENT, :-1], axis=0)
-            added = Order(missing, np.full(len(missing), np.nan, np.float32), np.zeros(len(missing), np.float32))
-            levels.pop()
-            orders[len(levels)] = Order._make(map(np.concatenate, zip(orders[len(levels)], added, strict=True)))
-            continue
-        level = _sort_level(history_rows << 32 | ngrams.words[:, -1], ngrams)
-        unscored = np.isnan(level.ngrams.scores)
-        if unscored.any():
-            level.ngrams.scores[unscored] = _backed_off_scores(levels, level.ngrams.words[unscored])
-        levels.append(level)
-    return levels
+def assemble(words: Sequence[str], orders: Iterable[Order | Iterable[Order]]) -> NGram:
+    """Build a model from the n-grams of each length from 1, whole or in blocks."""
+    assembler = Assembler()
+    for order in orders:
+        assembler.add([order] if isinstance(order, Order) else order)
+    return assembler.finish(words)
 
 
-def _sort_level(keys: NDArray[np.int64], ngrams: Order) -> _Level:
-    unique_keys, first_rows, places = np.unique(keys, return_index=True, return_inverse=True)
-    if len(unique_keys) < len(keys):
-        originals = first_rows[places]
-        differs = (ngrams.scores != ngrams.scores[originals]) | (ngrams.backoffs != ngrams.backoffs[originals])
-        rows = np.flatnonzero(differs & (originals != np.arange(len(keys))))
-        if len(rows):
-            raise RepeatedNGram(ngrams.words.shape[1], int(rows[0]))
-    return _Level(unique_keys, Order(ngrams.words[first_rows], ngrams.scores[first_rows], ngrams.backoffs[first_rows]))
+class Assembler:
+    """Takes the n-grams of each length in turn. The unigrams must list every word."""
+
+    def __init__(self) -> None:
+        self._levels: list[_Level] = []
+
+    def add(self, blocks: Iterable[Order]) -> None:
+        columns = [np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32)]
+        orphan_rows = []
+        orphans = []
+        count = 0
+        for block in blocks:
+            histories = self._find(block.words[:, :-1])
+            if (absent := histories < 0).any():
+                orphan_rows.append(count + np.flatnonzero(absent))
+                orphans.append(block.words[absent])
+            keys = histories.clip(min=0).astype(np.int64) << _WORD_BITS | block.words[:, -1]
+            for number, values in enumerate((keys, block.scores, block.backoffs)):
+                columns[number] = with_room(columns[number], count + len(keys))
+                columns[number][count : count + len(keys)] = values
+            count += len(keys)
+        columns = [column[:count] for column in columns]
+        if orphans:
+            self._adopt(columns[0], np.concatenate(orphan_rows), np.concatenate(orphans))
+        self._sort(columns)
+        keys, scores, backoffs = columns
+        self.add_sorted((keys >> _WORD_BITS).astype(np.int32), keys.astype(np.int32), scores, backoffs)
+
+    def add_sorted(
+        self, histories: NDArray[np.int32], words: NDArray[np.int32], scores: NDArray[Any], backoffs: NDArray[Any]
+    ) -> None:
+        """histories: rows among the n-grams that were added last."""
+        count = len(self._levels[-1].words) if self._levels else 1
+        first_row = histories.searchsorted(np.arange(count + 1, dtype=np.int32)).astype(np.int32)
+        self._levels.append(_Level(first_row, words, scores, backoffs))
+
+    def finish(self, words: Sequence[str]) -> NGram:
+        while len(self._levels) > 1 and not len(self._levels[-1].words):
+            self._levels.pop()
+        arrays = self._flatten()
+        _link_suffixes(arrays)
+        known = set(words)
+        spellings = [word.lower() if word.lower() in MARKERS and word.lower() not in known else word for word in words]
+        return NGram(spellings, arrays)
+
+    def _find(self, words: NDArray[np.int32]) -> NDArray[np.int32]:
+        """Return the row of each (n-gram, position). One that is absent has the complement of where it would be."""
+        rows = np.zeros(len(words), np.int32)
+        for level, column in zip(self._levels, words.T, strict=False):
+            _descend(level.first_row, level.words, np.array(column), rows)
+        return rows
+
+    def _adopt(self, keys: NDArray[np.int64], rows: NDArray[np.int64], orphans: NDArray[np.int32]) -> None:
+        """Pruned models may list "a b c" without "a b". Add such histories, and correct the keys."""
+        places = self._insert(np.unique(orphans[:, :-1], axis=0))
+        keys += places.searchsorted(keys >> _WORD_BITS, "right") << _WORD_BITS
+        keys[rows] = self._find(orphans[:, :-1]).astype(np.int64) << _WORD_BITS | orphans[:, -1]
+
+    def _insert(self, words: NDArray[np.int32]) -> NDArray[np.int32]:
+        """Add sorted n-grams with the scores that they have by backing off. Return the old rows that they precede."""
+        length = words.shape[1]
+        if (absent := self._find(words[:, :-1]) < 0).any():
+            self._insert(np.unique(words[absent, :-1], axis=0))
+        scores = self._backed_off_scores(words)
+        histories = self._find(words[:, :-1])
+        places = ~self._find(words)
+
+        level = self._levels[length - 1]
+        level.first_row[1:] += np.bincount(histories, minlength=len(level.first_row) - 1).cumsum()
+        level.words = np.insert(level.words, places, words[:, -1])
+        level.scores = np.insert(level.scores, places, scores)
+        level.backoffs = np.insert(level.backoffs, places, 0)
+        for longer in self._levels[length : length + 1]:
+            longer.first_row = np.insert(longer.first_row, places, longer.first_row[places])
+        return places
+
+    def _backed_off_scores(self, words: NDArray[np.int32]) -> NDArray[np.float32]:
+        scores = self._levels[0].scores[words[:, -1]]
+        for length in range(2, words.shape[1] + 1):
+            histories = self._find(words[:, -length:-1])
+            scores[histories >= 0] += self._levels[length - 2].backoffs[histories[histories >= 0]]
+            rows = self._find(words[:, -length:])
+            scores[rows >= 0] = self._levels[length - 1].scores[rows[rows >= 0]]
+        return scores
+
+    def _sort(self, columns: list[NDArray[Any]]) -> None:
+        """Sort keys, scores and back-offs, and drop repeats. Each is replaced in turn, to free the old one."""
+        if (columns[0][:-1] < columns[0][1:]).all():
+            return
+        order = columns[0].argsort()
+        for number in range(len(columns)):
+            columns[number] = columns[number][order]
+        keys, scores, backoffs = columns
+        repeats = np.flatnonzero(keys[:-1] == keys[1:]) + 1
+        differing = repeats[(scores[repeats] != scores[repeats - 1]) | (backoffs[repeats] != backoffs[repeats - 1])]
+        if len(differing):
+            raise RepeatedNGram(len(self._levels) + 1, int(np.maximum(order[differing], order[differing - 1]).min()))
+        if len(repeats):
+            columns[:] = (np.delete(column, repeats) for column in columns)
+
+    def _flatten(self) -> NGramArrays:
+        """Number the states. An entry that is not one has _NO_STATE as its next. The levels are used up."""
+        levels = self._levels
+        entry_next = np.full(sum(len(level.words) for level in levels), _NO_STATE, np.int32)
+        first_state = [EMPTY_HISTORY, EMPTY_HISTORY + 1]
+        first_entries = [np.zeros(1, np.int32)]
+        weights = [np.zeros(1, np.float32)]
+        first = 0
+        for level, longer in pairwise(levels):
+            end = first + len(level.words)
+            is_state = (level.backoffs != 0) | (longer.first_row[:-1] < longer.first_row[1:])
+            first_state.append(first_state[-1] + int(is_state.sum()))
+            entry_next[first:end][is_state] = np.arange(*first_state[-2:], dtype=np.int32)
+            first_entries.append(end + longer.first_row[:-1][is_state])
+            weights.append(level.backoffs[is_state])
+            first = end
+        for level in levels:
+            del level.first_row, level.backoffs
+
+        def joined(name: str, kind: type[np.generic]) -> NDArray[Any]:
+            return np.concatenate([vars(level).pop(name) for level in levels], dtype=kind)
+
+        return NGramArrays(
+            first_state=np.array(first_state, np.int32),
+            first_entry=np.concatenate([*first_entries, [len(entry_next)]], dtype=np.int32),
+            backoff_weight=np.concatenate(weights, dtype=np.float32),
+            backoff_state=np.zeros(first_state[-1], np.int32),
+            entry_word=joined("words", np.int32),
+            entry_score=joined("scores", np.float32),
+            entry_next=entry_next,
+        )
 
 
-def _find(levels: list[_Level], words: NDArray[np.int32]) -> NDArray[np.int64]:
-    """Return the row of each (n-gram, position) in the level of its length, or _ABSENT."""
-    rows = np.zeros(len(words), np.int64)
-    for position, column in enumerate(words.T):
-        if position == 0:
-            rows = column.astype(np.int64)
-            continue
-        keys = np.append(levels[position].keys, np.iinfo(np.int64).max)
-        wanted = rows << 32 | column
-        rows = keys.searchsorted(wanted)
-        rows[keys[rows] != wanted] = _ABSENT
-    return rows
+@kernel
+def _descend(
+    first_row: NDArray[np.int32], words: NDArray[np.int32], wanted: NDArray[np.int32], rows: NDArray[np.int32]
+) -> None:
+    """Replace each history's row by that of its n-gram with the wanted word, as `_find` returns it."""
+    for number in range(len(rows)):
+        if rows[number] >= 0:
+            end = index(first_row[rows[number] + 1])
+            row = first_not_below(words, first_row[rows[number]], end, wanted[number])
+            rows[number] = np.int32(row) if row < end and words[row] == wanted[number] else ~np.int32(row)
 
 
-def _backed_off_scores(levels: list[_Level], words: NDArray[np.int32]) -> NDArray[np.float32]:
-    """Score n-grams that the model does not list, from the levels below them."""
-    scores = levels[0].ngrams.scores[words[:, -1]]
-    for length in range(2, words.shape[1] + 1):
-        histories = _find(levels, words[:, -length:-1])
-        scores[histories != _ABSENT] += levels[length - 2].ngrams.backoffs[histories[histories != _ABSENT]]
-        if length < words.shape[1]:
-            rows = _find(levels, words[:, -length:])
-            scores[rows != _ABSENT] = levels[length - 1].ngrams.scores[rows[rows != _ABSENT]]
-    return scores
-
-
-def _number_states(levels: list[_Level]) -> tuple[list[NDArray[np.int64]], list[int]]:
-    """Return the state of each n-gram or _ABSENT, by length from 0, and the first state of each length."""
-    states = [np.array([EMPTY_HISTORY])]
-    first_state = [EMPTY_HISTORY, EMPTY_HISTORY + 1]
-    for level, longer in pairwise(levels):
-        matters = level.ngrams.backoffs != 0
-        matters[longer.keys >> 32] = True
-        states.append(np.where(matters, first_state[-1] + np.cumsum(matters) - 1, _ABSENT))
-        first_state.append(first_state[-1] + int(matters.sum()))
-    states.append(np.full(len(levels[-1].keys), _ABSENT))
-    return states, first_state
-
-
-def _longest_state(
-    levels: list[_Level], states: list[NDArray[np.int64]], words: NDArray[np.int32]
-) -> NDArray[np.int64]:
-    """Return the state of the longest suffix of each (n-gram, position) that has one."""
-    longest = np.full(len(words), EMPTY_HISTORY)
-    for length in range(1, words.shape[1] + 1):
-        state = np.append(states[length], _ABSENT)[_find(levels, words[:, -length:])]
-        longest = np.where(state == _ABSENT, longest, state)
-    return longest
+@kernel
+def _link_suffixes(lm: NGramArrays) -> None:
+    """An n-gram's longest proper suffix that is a state is where its word leads from its history's."""
+    for state in range(len(lm.backoff_state)):
+        for entry in range(lm.first_entry[state], lm.first_entry[state + 1]):
+            suffix = EMPTY_HISTORY
+            if state != EMPTY_HISTORY:
+                suffix = lm.entry_next[find_entry(lm, lm.backoff_state[state], lm.entry_word[entry])[0]]
+            if lm.entry_next[entry] == _NO_STATE:
+                lm.entry_next[entry] = suffix
+            else:
+                lm.backoff_state[lm.entry_next[entry]] = suffix

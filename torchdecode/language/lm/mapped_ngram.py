@@ -6,7 +6,9 @@ import numpy as np
 
 from torchdecode.base.errors import FileError
 from torchdecode.base.storage.arrays import Arrays, map_arrays, pack_strings, save_arrays, unpack_strings
-from torchdecode.language.lm.ngram import NGram, NGramArrays
+from torchdecode.base.storage.cache import read_once
+from torchdecode.language.lm.arrays import NGramArrays
+from torchdecode.language.lm.ngram import NGram
 
 _KIND = "torchdecode n-gram"
 _VERSION = 1
@@ -25,13 +27,18 @@ def write_mapped_ngram(path: Path, lm: NGram) -> None:
 
 
 def read_mapped_ngram(path: Path) -> NGram:
+    read_once(path, _KIND, _check)
+    return from_arrays(map_arrays(path, _KIND, _VERSION, is_checked=True))
+
+
+def _check(path: Path) -> str:
     try:
         lm = from_arrays(map_arrays(path, _KIND, _VERSION))
     except (KeyError, UnicodeDecodeError):
         raise FileError(path, "damaged: an array is missing or unreadable") from None
     if not (_has_matching_shapes(lm.arrays) and _has_sound_links(lm)):
         raise FileError(path, "damaged: its arrays do not agree with each other")
-    return lm
+    return "sound"
 
 
 def _has_matching_shapes(arrays: NGramArrays) -> bool:
@@ -59,6 +66,6 @@ def _has_sound_links(lm: NGram) -> bool:
         and 0 <= arrays.entry_word.min() <= arrays.entry_word.max() < len(lm.words)
         and 0 <= arrays.entry_next.min() <= arrays.entry_next.max() < states
         and arrays.backoff_state.min() >= 0
-        and (arrays.backoff_state < np.arange(states).clip(1)).all()
+        and (arrays.backoff_state < np.arange(states, dtype=np.int32).clip(1)).all()
         and max(arrays.entry_score.max(), arrays.backoff_weight.max()) < np.inf
     )

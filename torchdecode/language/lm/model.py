@@ -1,6 +1,8 @@
 """Language models as users handle them: load, build, convert and measure."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +12,15 @@ from torchdecode.base.files.text import read_lines
 from torchdecode.base.settings import checked_lm_weight
 from torchdecode.base.storage.arrays import is_safetensors
 from torchdecode.base.storage.cache import cached, digest, file_digest, source_digest
-from torchdecode.language.lm import kenlm_binary, mapped_ngram, sphinx_trie
-from torchdecode.language.lm.arpa import read_arpa, write_arpa
+from torchdecode.language.lm import mapped_ngram, sphinx_trie
+from torchdecode.language.lm.arpa.read import read_arpa
+from torchdecode.language.lm.arpa.write import write_arpa
 from torchdecode.language.lm.function import FunctionLm, WordScore
+from torchdecode.language.lm.kenlm import file as kenlm_file
+from torchdecode.language.lm.kenlm.probing import ProbingLm
+from torchdecode.language.lm.kenlm.trie import read_kenlm_trie
 from torchdecode.language.lm.kneser_ney import Recipe, estimate
+from torchdecode.language.lm.mixture import Mixture
 from torchdecode.language.lm.ngram import NGram, Perplexity
 from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.language.lm.rescore import rescore
@@ -23,7 +30,7 @@ _SPHINX_DMP = b"Darpa Trigram LM"
 
 
 class LanguageModel:
-    """A back-off n-gram of any order. Make one with `load` or `build`."""
+    """A back-off n-gram of any order. Make one with `load`, `build` or `mix`."""
 
     def __init__(self, ngram: NGram, path: Path, content_key: str, outside: OutsideLm | None = None) -> None:
         self.ngram = ngram
@@ -45,14 +52,17 @@ class LanguageModel:
             head = file.read(32)
         if is_safetensors(path):
             return cls(mapped_ngram.read_mapped_ngram(path), path, key)
-        if head.startswith(kenlm_binary.MAGIC):
-            outside = kenlm_binary.KenLm(path)
-            return cls(outside.unigrams, path, key, outside)
         if _SPHINX_DMP in head:
             raise FileError(path, "a Sphinx DMP file is not supported; use the ARPA file that it was made from")
-        read = sphinx_trie.read_trie if head.startswith(sphinx_trie.MAGIC) else read_arpa
+        read = partial(sphinx_trie.read_trie if head.startswith(sphinx_trie.MAGIC) else read_arpa, path)
+        if head.startswith(kenlm_file.MAGIC):
+            binary = kenlm_file.KenLmFile(path)
+            if binary.kind < kenlm_file.TRIE:
+                outside = ProbingLm(binary)
+                return cls(outside.unigrams, path, key, outside)
+            read = partial(read_kenlm_trie, binary)
         entry = "lm-" + digest(key, source_digest("base", "language"))
-        arrays = cached(entry, f"reading {path.name}", lambda: mapped_ngram.to_arrays(read(path)))
+        arrays = cached(entry, f"reading {path.name}", lambda: mapped_ngram.to_arrays(read()))
         return cls(mapped_ngram.from_arrays(arrays), path, key)
 
     @classmethod
@@ -72,16 +82,46 @@ class LanguageModel:
         """
         source = Path(text)
         path = Path(destination)
-        write = _writer_for(path)
+        write = _writer_for(path, [source])
         recipe = Recipe(order, tuple(cutoffs), vocabulary)
-        if path.exists() and source.exists() and path.samefile(source):
-            raise FileError(path, "the output would overwrite an input")
         try:
             ngram = estimate((line for _, line in read_lines(source)), recipe)
         except ArgumentError as error:
             raise FileError(source, str(error)) from None
         write(ngram)
         return cls(ngram, path, "built-" + file_digest(path))  # ARPA rounds, so the file holds a slightly other model.
+
+    @classmethod
+    def mix(
+        cls,
+        models: Sequence["PathLike | LanguageModel"],
+        destination: PathLike,
+        *,
+        weights: Sequence[float] | None = None,
+        tune: PathLike | None = None,
+    ) -> tuple["LanguageModel", list[float]]:
+        """Interpolate models linearly, and `save` the result. Return it, and the share that each one got.
+
+        weights: one for each model. By default they are equal.
+        tune: in their place, a file with one sentence to a line. The weights that predict it best are used.
+        """
+        if isinstance(models, str | os.PathLike) or len(models) < 2:
+            raise ArgumentError(f"mixing takes two or more LMs, got {models!r}")
+        if weights is not None and tune is not None:
+            raise ArgumentError("give the weights or a text to tune them on, not both")
+        path = Path(destination)
+        loaded = [as_language_model(model) for model in models]
+        write = _writer_for(path, [*(lm.path for lm in loaded), *([Path(tune)] if tune else [])])
+        mixture = Mixture([lm._listed() for lm in loaded])  # noqa: SLF001
+        shares = mixture.checked_weights(weights)
+        if tune is not None:
+            try:
+                shares = mixture.tuned_weights(line for _, line in read_lines(Path(tune)))
+            except ArgumentError as error:
+                raise FileError(tune, str(error)) from None
+        ngram = mixture.mixed(shares)
+        write(ngram)
+        return cls(ngram, path, "built-" + file_digest(path)), shares.tolist()
 
     def with_function(self, function: WordScore) -> "LanguageModel":
         """Return a model of the same words whose scores are `function(history, word)`: ln P(word | the words so far).
@@ -104,11 +144,7 @@ class LanguageModel:
 
     def save(self, destination: PathLike) -> None:
         """Write ARPA (.arpa or .lm, and gzipped with .gz added) or our memory-mapped form (.safetensors)."""
-        if isinstance(self.outside, FunctionLm):
-            raise ArgumentError("a model whose scores come from a function cannot be saved")
-        if self.outside:
-            raise FileError(self.path, "a KenLM binary cannot be converted; use the ARPA file that it was made from")
-        _writer_for(Path(destination))(self.ngram)
+        _writer_for(Path(destination))(self._listed())
 
     def perplexity(self, sentences: Iterable[str]) -> Perplexity:
         """Score sentences of space-separated words. A word is matched in another letter case if need be."""
@@ -116,15 +152,26 @@ class LanguageModel:
             sentences = sentences.splitlines()
         return self.ngram.perplexity(sentences, self.outside)
 
+    def _listed(self) -> NGram:
+        """Return the n-gram, if that is all there is to the model."""
+        if isinstance(self.outside, FunctionLm):
+            raise ArgumentError("a model whose scores come from a function cannot be saved or mixed")
+        if self.outside:
+            cause = "a KenLM probing binary holds only hashes, so it cannot be converted or mixed"
+            raise FileError(self.path, f"{cause}; use the ARPA file that it was made from")
+        return self.ngram
+
 
 def as_language_model(given: PathLike | LanguageModel) -> LanguageModel:
     return given if isinstance(given, LanguageModel) else LanguageModel.load(given)
 
 
-def _writer_for(path: Path) -> Callable[[NGram], None]:
+def _writer_for(path: Path, inputs: Sequence[Path] = ()) -> Callable[[NGram], None]:
     name = path.name.lower()
     if not name.endswith((".safetensors", ".arpa", ".lm", ".arpa.gz", ".lm.gz")):
         raise FileError(path, "the name must end in .arpa, .lm, .arpa.gz, .lm.gz or .safetensors")
+    if path.exists() and any(one.exists() and path.samefile(one) for one in inputs):
+        raise FileError(path, "the output would overwrite an input")
 
     def write(ngram: NGram) -> None:
         with file_errors(path):

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.fold import fold
+from torchdecode.language.lm.arrays import BLOCK, EMPTY_HISTORY, NGramArrays, Order, score_pairs
 from torchdecode.language.lm.outside import NO_WORD
 
 SENTENCE_START = "<s>"
@@ -18,31 +19,14 @@ SENTENCE_END = "</s>"
 UNKNOWN = "<unk>"
 MARKERS = (SENTENCE_START, SENTENCE_END, UNKNOWN)
 NATS_PER_LOG10 = math.log(10)
-EMPTY_HISTORY = 0
 
 
-class NGramArrays(NamedTuple):
-    """An entry is one n-gram. A state is a history that matters: one with entries or with a back-off weight.
+class Block(NamedTuple):
+    """Some states of one length, with all their entries."""
 
-    States are numbered by length, from EMPTY_HISTORY, whose entries are all the words. Entries are sorted by state,
-    then word. Scores are natural logs.
-    """
-
-    first_state: NDArray[np.int32]  # (order + 1,) the first state of each history length
-    first_entry: NDArray[np.int32]  # (state + 1,)
-    backoff_weight: NDArray[np.float32]  # (state,)
-    backoff_state: NDArray[np.int32]  # (state,) the longest proper suffix that is a state
-    entry_word: NDArray[np.int32]  # (entry,)
-    entry_score: NDArray[np.float32]  # (entry,)
-    entry_next: NDArray[np.int32]  # (entry,) the longest suffix of the n-gram that is a state
-
-
-class Order(NamedTuple):
-    """All the n-grams of one length, as files list them."""
-
-    words: NDArray[np.int32]  # (n-gram, position), oldest word first
-    scores: NDArray[np.float32]  # (n-gram,)
-    backoffs: NDArray[np.float32]  # (n-gram,)
+    states: slice
+    entries: slice
+    owners: NDArray[np.int32]  # (entry,) its state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,28 +83,16 @@ class NGram:
 
     @classmethod
     def of_unigrams(cls, words: Sequence[str], scores: Sequence[float]) -> "NGram":
-        without_words = NGramArrays(
+        arrays = NGramArrays(
             first_state=np.array([0, 1], np.int32),
-            first_entry=np.zeros(2, np.int32),
+            first_entry=np.array([0, len(words)], np.int32),
             backoff_weight=np.zeros(1, np.float32),
             backoff_state=np.zeros(1, np.int32),
-            entry_word=np.zeros(0, np.int32),
-            entry_score=np.zeros(0, np.float32),
-            entry_next=np.zeros(0, np.int32),
+            entry_word=np.arange(len(words), dtype=np.int32),
+            entry_score=np.array(scores, np.float32),
+            entry_next=np.zeros(len(words), np.int32),
         )
-        return cls([], without_words).with_words(words, scores)
-
-    def with_words(self, words: Sequence[str], scores: Sequence[float]) -> "NGram":
-        """Return a copy with more unigrams, after which the history is empty. States keep their numbers."""
-        old = self.arrays
-        known = len(self.words)
-        arrays = old._replace(
-            first_entry=np.concatenate([old.first_entry[:1], old.first_entry[1:] + len(words)]),
-            entry_word=np.insert(old.entry_word, known, np.arange(known, known + len(words))),
-            entry_score=np.insert(old.entry_score, known, scores),
-            entry_next=np.insert(old.entry_next, known, [EMPTY_HISTORY] * len(words)),
-        )
-        return NGram([*self.words, *words], arrays)
+        return cls(list(words), arrays)
 
     def start(self) -> int:
         """Return the state at the start of a sentence."""
@@ -145,29 +117,16 @@ class NGram:
         marker = self._marker_ids.get(SENTENCE_END)
         return 0.0 if marker is None else self.score(state, marker)[0]
 
-    def finishes(self) -> NDArray[np.float32]:
-        """Return `finish` for every state."""
-        states = np.arange(len(self.arrays.backoff_state), dtype=np.int32)
+    def finishes(self, states: NDArray[Any]) -> NDArray[np.float64]:
+        """Return what `finish` does, for each state."""
         marker = self._marker_ids.get(SENTENCE_END)
-        scores = np.zeros(len(states)) if marker is None else self.score_many(states, np.full_like(states, marker))[0]
-        return scores.astype(np.float32)
+        return np.zeros(len(states)) if marker is None else self.score_many(states, np.full_like(states, marker))[0]
 
     def score_many(self, states: NDArray[Any], words: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
         """Return what `score` does, for each pair."""
-        arrays = self.arrays
-        following = np.zeros(len(states), np.int32)
-        keys = self.entry_states().astype(np.int64) << 32 | arrays.entry_word
-        states = states.astype(np.int64)
-        scores = np.zeros(len(states))
-        pending = np.arange(len(states))  # The pairs that are still backing off.
-        while len(pending):
-            wanted = states << 32 | words[pending]
-            entries = keys.searchsorted(wanted).clip(max=len(keys) - 1)
-            found = keys[entries] == wanted
-            scores[pending] += np.where(found, arrays.entry_score[entries], arrays.backoff_weight[states])
-            following[pending] = arrays.entry_next[entries]
-            states = arrays.backoff_state[states[~found]].astype(np.int64)
-            pending = pending[~found]
+        following = np.array(states, np.int32)
+        scores = np.empty(len(states))
+        score_pairs(self.arrays.read_only(), np.array(words, np.int32), following, scores)
         return scores, following
 
     def perplexity(self, sentences: Iterable[str], scorer: Any = None) -> Perplexity:
@@ -204,21 +163,51 @@ class NGram:
             raise ArgumentError("the text holds no words")
         return Perplexity(sentences=sentence_count, words=word_count, unknown_words=unknown_count, score=total)
 
-    def entry_states(self) -> NDArray[np.int32]:
-        """Return the state that each entry belongs to."""
-        counts = np.diff(self.arrays.first_entry)
-        return np.repeat(np.arange(len(counts), dtype=np.int32), counts)
+    @property
+    def counts(self) -> list[int]:
+        """Return the number of n-grams of each length."""
+        return list(np.diff(self.arrays.first_entry[self.arrays.first_state]).tolist())
 
-    def orders(self) -> Iterator[Order]:
-        """List the n-grams again, shortest first."""
+    def blocks(self, length: int) -> Iterator[Block]:
+        """Yield the states whose entries have this length, some at a time."""
+        first_entry = self.arrays.first_entry
+        first, end = self.arrays.first_state[length - 1 : length + 1].tolist()
+        while first < end:
+            filling = int(first_entry.searchsorted(np.int32(min(first_entry.item(first) + BLOCK, first_entry[-1]))))
+            following = min(max(filling, first + 1), first + BLOCK, end)
+            owners = np.arange(first, following, dtype=np.int32).repeat(np.diff(first_entry[first : following + 1]))
+            yield Block(slice(first, following), slice(first_entry.item(first), first_entry.item(following)), owners)
+            first = following
+
+    def backed_off_scores(self, block: Block) -> NDArray[np.float64]:
+        """Return what these entries' words would score without them."""
+        if block.states.start == EMPTY_HISTORY:
+            return np.full(len(block.owners), -np.inf)
+        shorter, _ = self.score_many(self.arrays.backoff_state[block.owners], self.arrays.entry_word[block.entries])
+        return shorter + self.arrays.backoff_weight[block.owners]
+
+    def ngrams(self, length: int) -> Iterator[Order]:
+        """List those of one length again, some at a time."""
         arrays = self.arrays
-        entry_states = self.entry_states()
-        histories = np.empty((1, 0), np.int32)  # (state of this length, position)
-        for length in range(self.order):
-            first_state, end_state = arrays.first_state[length : length + 2]
-            entries = slice(arrays.first_entry[first_state], arrays.first_entry[end_state])
-            words = np.column_stack([histories[entry_states[entries] - first_state], arrays.entry_word[entries]])
-            following = arrays.entry_next[entries]
-            is_state = following >= end_state
-            yield Order(words, arrays.entry_score[entries], np.where(is_state, arrays.backoff_weight[following], 0))
-            histories = words[is_state]
+        end_state = arrays.first_state[length]
+        state_entries = self._state_entries(length)
+        for block in self.blocks(length):
+            words = np.empty((len(block.owners), length), np.int32)
+            words[:, -1] = arrays.entry_word[block.entries]
+            states: NDArray[Any] = block.owners
+            for position in reversed(range(length - 1)):
+                entries = state_entries[states]
+                words[:, position] = arrays.entry_word[entries]
+                states = arrays.first_entry.searchsorted(entries, "right") - 1
+            following = arrays.entry_next[block.entries]
+            backoffs = np.where(following >= end_state, arrays.backoff_weight[following], 0)
+            yield Order(words, arrays.entry_score[block.entries], backoffs)
+
+    def _state_entries(self, length: int) -> NDArray[np.int32]:
+        """Return the entry that each shorter history is itself."""
+        arrays = self.arrays
+        parts = [np.zeros(1, np.int32)]
+        for shorter in range(1, length):
+            first, end = arrays.first_entry[arrays.first_state[shorter - 1 : shorter + 1]]
+            parts.append(first + np.flatnonzero(arrays.entry_next[first:end] >= arrays.first_state[shorter]))
+        return np.concatenate(parts, dtype=np.int32)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from torchdecode.base.errors import ArgumentError
-from torchdecode.language.lm.ngram import EMPTY_HISTORY, UNKNOWN, NGram
+from torchdecode.language.lm.arrays import EMPTY_HISTORY
+from torchdecode.language.lm.ngram import UNKNOWN, NGram
 from torchdecode.results.lattice.arcs import NO_WORD
 from torchdecode.results.lattice.word_graph import NoPath, WordGraph, connect
 from torchdecode.results.sentence import Sentence

@@ -36,8 +36,9 @@ class BeamSearch:
         if engine == "tensor" and options.filters:
             raise ArgumentError(f"the tensor engine does not have {options.filters[0]}; use another engine")
         if engine == "tensor" and space.outside_lm:
+            advice = "use ARPA or a KenLM trie, or another engine"
             raise ArgumentError(
-                "the tensor engine cannot ask a KenLM binary or a function; use ARPA, or another engine"
+                f"the tensor engine cannot ask a KenLM binary of hashes, or a function; {advice}"
             )
         self.space = space if base else with_look_ahead(space, options)
         self.feeders = Pool(partial(_new_feeder, self.space, options, engine))

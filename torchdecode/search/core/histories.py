@@ -1,20 +1,39 @@
 """The LM as searches ask it: by leaf, with histories that are integers."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.callback import NO_CALLBACK, Callback
+from torchdecode.language.lm.kenlm.probing import ProbingLm
 from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.search.core.lm_kernels import ANSWER, AskedLm
+from torchdecode.search.core.probing_histories import ProbingHistories
 from torchdecode.search.space import lm_look_ahead
 from torchdecode.search.space.network import NO_WORD
 from torchdecode.search.space.space import SearchSpace
 
 
-class Histories:
+class Histories(Protocol):
+    start: int
+    for_kernels: AskedLm
+
+    def begin(self) -> bool:
+        """Start a recording. Return whether the histories of the last one have lost their meaning."""
+
+    def score(self, history: int, leaf: int) -> tuple[float, int]:
+        """Return ln P(the leaf's word | history), and the history after it."""
+
+    def raise_failure(self) -> None:
+        """Raise what the LM raised while a kernel was asking it."""
+
+    def finish(self, histories: NDArray[Any]) -> NDArray[Any]:
+        """Return ln P(the sentence ends) for each."""
+
+
+class OwnHistories:
     """Those of our own n-gram, which are its states."""
 
     def __init__(self, space: SearchSpace) -> None:
@@ -23,21 +42,19 @@ class Histories:
         self.for_kernels = AskedLm(space.leaf_ngram, NO_CALLBACK, np.zeros(1, ANSWER))
 
     def begin(self) -> bool:
-        """Start a recording. Return whether the histories of the last one have lost their meaning."""
         return False
 
     def score(self, history: int, leaf: int) -> tuple[float, int]:
-        """Return ln P(the leaf's word | history), and the history after it."""
         return lm_look_ahead.score(self._space.leaf_ngram, history, leaf)
 
     def raise_failure(self) -> None:
-        """Raise what the LM raised while a kernel was asking it."""
+        pass
 
     def finish(self, histories: NDArray[Any]) -> NDArray[Any]:
         return self._space.finishes.take(histories)
 
 
-class OutsideHistories(Histories):
+class OutsideHistories:
     """Numbers an outside LM's states as they turn up in one recording."""
 
     def __init__(self, space: SearchSpace, lm: OutsideLm) -> None:
@@ -77,4 +94,6 @@ class OutsideHistories(Histories):
 
 
 def histories_for(space: SearchSpace) -> Histories:
-    return OutsideHistories(space, space.outside_lm) if space.outside_lm else Histories(space)
+    if isinstance(space.outside_lm, ProbingLm):
+        return ProbingHistories(space, space.outside_lm)
+    return OutsideHistories(space, space.outside_lm) if space.outside_lm else OwnHistories(space)

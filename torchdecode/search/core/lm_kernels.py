@@ -7,22 +7,22 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
-from torchdecode.base.kernels.callback import NO_CALLBACK, call
+from torchdecode.base.kernels.callback import Address, call
 from torchdecode.base.kernels.jit import step
-from torchdecode.language.lm.ngram import EMPTY_HISTORY
+from torchdecode.language.lm.arrays import EMPTY_HISTORY, first_not_below
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.lm_look_ahead import MASS_UNIT, LeafNGram
 from torchdecode.search.space.network import NO_LEAF
 
 Number = Any  # NumPy's scalar types mix freely in compiled code, which their annotations cannot express.
 
-
+GOLDEN_RATIO = index(0x9E3779B97F4A7C15)  # Fibonacci hashing: 2**64 over it.
 ANSWER = np.dtype([("score", "f4"), ("history", "u4")], align=True)
 
 
 class AskedLm(NamedTuple):
     ngram: LeafNGram
-    outside: np.uint64  # A callback that takes a history and a leaf, if the LM is not our own.
+    outside: Address  # Of a callback that takes a history and a leaf, if the LM is not our own.
     answer: NDArray[np.void]  # One ANSWER, from that callback.
 
 
@@ -51,10 +51,10 @@ def ask(lm: AskedLm, history: Number, leaf: Number) -> tuple[Number, Number]:
     """Like `score_leaf`, for any LM, and for NO_LEAF too."""
     if leaf == NO_LEAF:
         return np.float32(0), np.uint32(history)
-    if lm.outside == NO_CALLBACK:
+    if not lm.outside.function:
         return score_leaf(lm.ngram, np.uint32(history), np.uint32(leaf))
     lm.answer[0]["score"] = -np.inf  # If the LM fails.
-    call(lm.outside, np.int64(history), np.int64(leaf))
+    call(lm.outside, history, leaf)
     return lm.answer[0]["score"], lm.answer[0]["history"]
 
 
@@ -64,7 +64,7 @@ def score_leaf(lm: LeafNGram, history: Number, leaf: Number) -> tuple[Number, Nu
     paid = np.float32(0)
     while history != EMPTY_HISTORY:
         own = lm.histories[history]
-        entry = _first_not_below(lm, own["first_entry"], own["end_entry"], leaf)
+        entry = first_not_below(lm.entry_leaves, own["first_entry"], own["end_entry"], leaf)
         if entry < own["end_entry"] and lm.entry_leaves[entry] == leaf:
             return paid + lm.entries[entry]["score"], lm.entries[entry]["next"]
         paid += own["backoff_weight"]
@@ -95,20 +95,9 @@ def _own_mass(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Numb
     first, end = index(first_leaf), index(end_leaf)
     if history != EMPTY_HISTORY:
         own = lm.histories[history]
-        first = _first_not_below(lm, own["first_entry"], own["end_entry"], first_leaf)
-        end = _first_not_below(lm, first, min(index(own["end_entry"]), first + index(end_leaf - first_leaf)), end_leaf)
+        first = first_not_below(lm.entry_leaves, own["first_entry"], own["end_entry"], first_leaf)
+        furthest = min(index(own["end_entry"]), first + index(end_leaf - first_leaf))
+        end = first_not_below(lm.entry_leaves, first, furthest, end_leaf)
         if first == end:
             return 0.0
     return float(lm.entries[end]["mass_before"] - lm.entries[first]["mass_before"])
-
-
-@step
-def _first_not_below(lm: LeafNGram, first: Number, end: Number, leaf: Number) -> Number:
-    """A binary search whose only branch is its loop."""
-    entry = index(first)
-    count = index(end - first)
-    while count > index(1):
-        half = count >> index(1)
-        entry += half * index(lm.entry_leaves[entry + half - index(1)] < leaf)
-        count -= half
-    return entry + index(count > index(0) and lm.entry_leaves[entry] < leaf)

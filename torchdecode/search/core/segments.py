@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import step
-from torchdecode.language.lm.ngram import EMPTY_HISTORY
+from torchdecode.language.lm.arrays import EMPTY_HISTORY
 from torchdecode.results.lattice.arcs import SCORES
 from torchdecode.search.core.engine import NO_WORD_END
 from torchdecode.search.core.histories import Histories

@@ -13,9 +13,10 @@ from torchdecode.base.storage.cache import source_digest
 from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.pronouncer import Pronouncer
+from torchdecode.language.lm.arrays import Order
 from torchdecode.language.lm.assembly import assemble
 from torchdecode.language.lm.model import LanguageModel
-from torchdecode.language.lm.ngram import SENTENCE_END, SENTENCE_START, NGram, Order
+from torchdecode.language.lm.ngram import SENTENCE_END, SENTENCE_START, NGram
 from torchdecode.search.isolated.vocabulary import Vocabulary, vocabulary_arrays
 from torchdecode.search.space.build import hmm_arrays
 from torchdecode.search.space.load import cached_network

@@ -1,6 +1,6 @@
 """From a model's units, a vocabulary and an n-gram to the arrays of a search space."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,16 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.ctc.tokens import WORD_START, Tokens
 from torchdecode.acoustic.hmm.topology import Topology
-from torchdecode.base.fold import fold
+from torchdecode.base.fold import case_of, fold
 from torchdecode.base.storage.arrays import Arrays, pack_strings
 from torchdecode.language.lexicon.entries import Pronunciation, Variant, match_words
 from torchdecode.language.lexicon.letters import LetterModel
-from torchdecode.language.lm.ngram import EMPTY_HISTORY, MARKERS, NGram
+from torchdecode.language.lm.ngram import MARKERS, NGram
 from torchdecode.search.space.acoustic_look_ahead import forget_words
 from torchdecode.search.space.ctc_tree import Spelling, Step, build_ctc_tree, can_continue, can_start
 from torchdecode.search.space.draft import ITSELF, Draft, Entry
 from torchdecode.search.space.hmm_tree import build_hmm_tree
-from torchdecode.search.space.lm_look_ahead import sort_by_leaf
+from torchdecode.search.space.leaf_ngram import sort_by_leaf
 from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, CrossWord, Kind, Leaf, Network
 
 _NEW_WORD = ""  # The name of NEW_WORD_LEAF's word, which no file can have.
@@ -28,7 +28,7 @@ def hmm_arrays(topology: Topology, lm: NGram, pronunciations: Sequence[Sequence[
     """`pronunciations[word]` are the ways to say the LM's word of that id."""
     entries = _entries(pronunciations)
     network, cross_word = build_hmm_tree(topology, entries, _new_draft(lm))
-    arrays = space_arrays(network, cross_word, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
+    arrays = space_arrays(network, cross_word, lm, [_NEW_WORD], [0.0])
     return arrays | forget_words(network, topology.state_count)._asdict()
 
 
@@ -48,35 +48,33 @@ def ctc_arrays(
     known = {fold(word) for word in lm.words}
     missing = list(dict.fromkeys(entry.word for entry in lexicon or () if fold(entry.word) not in known))
     added = [_NEW_WORD, *(word for word in missing if word.lower() not in MARKERS)]
-    whole_lm = lm.with_words(added, [0.0] + [lm.typical_score] * (len(added) - 1))
+    words = [*lm.words, *added]
     if lexicon is None:
         spellings = ((word, tokens.spell(name), 0.0) for word, name in enumerate(lm.words) if name not in MARKERS)
     else:
-        variants = enumerate(match_words(lexicon, whole_lm.words))
+        variants = enumerate(match_words(lexicon, words))
         spellings = ((word, tokens.sounds(variant.sounds), variant.score) for word, own in variants for variant in own)
     entries = [Entry(spelling, Leaf(word, ITSELF, score)) for word, spelling, score in spellings if spelling]
     entries += _entries([guesses.get(word, ()) for word in range(len(lm.words))])
 
-    vocabulary = [whole_lm.words[entry.leaf.word] for entry in entries]
-    texts, spelling = _spell_out(tokens, vocabulary, len(whole_lm.words)) if spells else ([], Spelling([], {}))
+    vocabulary = [words[entry.leaf.word] for entry in entries]
+    texts, spelling = _spell_out(tokens, vocabulary, len(words)) if spells else ([], Spelling([], {}))
     network, cross_word = build_ctc_tree(tokens, entries, spelling, _new_draft(lm))
-    return space_arrays(network, cross_word, whole_lm, added + texts)
+    return space_arrays(network, cross_word, lm, added + texts, [0.0] + [lm.typical_score] * (len(added) - 1))
 
 
 def closed_ctc_arrays(tokens: Tokens, lm: NGram, spellings: Sequence[Sequence[Variant]]) -> Arrays:
     """Like `hmm_arrays`: only the LM's words can be said, and only in these ways."""
     network, cross_word = build_ctc_tree(tokens, _entries(spellings), Spelling([], {}), _new_draft(lm))
-    return space_arrays(network, cross_word, lm.with_words([_NEW_WORD], [0.0]), [_NEW_WORD])
+    return space_arrays(network, cross_word, lm, [_NEW_WORD], [0.0])
 
 
 def space_arrays(
-    network: Network, cross_word: CrossWord, lm: NGram, added_words: Sequence[str]
+    network: Network, cross_word: CrossWord, lm: NGram, added_words: Sequence[str], added_scores: Sequence[float]
 ) -> dict[str, NDArray[Any]]:
-    """The leaves that the LM knows as themselves must come first."""
+    """The leaves that the LM knows as themselves must come first. It gets the first added words as unigrams."""
     own = network.leaves["lm_leaf"] == np.arange(len(network.leaves))
-    leaf_ngram = sort_by_leaf(lm, network.leaves["word"][own])
-    finishes = lm.finishes()
-    finishes = np.pad(finishes, (0, len(leaf_ngram.histories) - len(finishes)), constant_values=finishes[EMPTY_HISTORY])
+    leaf_ngram, finishes = sort_by_leaf(lm, network.leaves["word"][own], added_scores)
     extras: dict[str, NDArray[Any]] = {"finishes": finishes, "added_words": pack_strings(added_words)}
     return network._asdict() | cross_word._asdict() | leaf_ngram._asdict() | extras
 
@@ -96,8 +94,7 @@ def _spell_out(tokens: Tokens, vocabulary: Sequence[str], first_word: int) -> tu
 
     Without a vocabulary, spelling is the only way, and is free.
     """
-    joined = "".join(vocabulary)
-    recase = _case_of(joined)
+    recase = case_of(vocabulary)
     texts = {token: text.replace(WORD_START, "") for token, text in tokens.texts.items()}
     model = LetterModel(map(tokens.letters, vocabulary), _SPELLING_ARCS // tokens.columns)
     # Each token has a word of its own, or "a b" would count as the same sentence as "ab".
@@ -123,10 +120,3 @@ def _spell_out(tokens: Tokens, vocabulary: Sequence[str], first_word: int) -> tu
             later[context] = [step(context, token) for token in continuing]
             waiting += (one.context for one in later[context])
     return [recase(text) for text in texts.values() for _ in range(2)], Spelling(first, later)
-
-
-def _case_of(letters: str) -> Callable[[str], str]:
-    """Return what puts a text in the same letter case, if they have just one."""
-    if letters.islower():
-        return str.lower
-    return str.upper if letters.isupper() else str

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.base.kernels.buffers import record
-from torchdecode.language.lm.ngram import EMPTY_HISTORY, NGram
+from torchdecode.language.lm.arrays import EMPTY_HISTORY
 from torchdecode.search.space.network import Network
 
 MASS_UNIT = 2.0**-44  # Of probability. Far below the rarest word's, and far above what would overflow 64 bits.
@@ -21,7 +20,6 @@ MASS_UNIT = 2.0**-44  # Of probability. Far below the rarest word's, and far abo
 LOOK_AHEAD_SHARE = 0.85
 
 _LEAST_UNIGRAM = -22.0  # Keeps a leaf's mass from vanishing in a running sum.
-_LARGEST_LOG_FACTOR = 50.0  # Already lifts any mass above certainty, and keeps products finite.
 
 HISTORY = np.dtype(
     [
@@ -46,39 +44,6 @@ class LeafNGram(NamedTuple):
     histories: NDArray[np.void]
     entry_leaves: NDArray[np.uint32]  # Apart from the rest, so that a binary search touches less memory.
     entries: NDArray[np.void]  # (entry + 1,)
-
-
-def sort_by_leaf(lm: NGram, leaf_words: NDArray[np.int32]) -> LeafNGram:
-    arrays = lm.arrays
-    states = lm.entry_states()
-    shorter_scores, _ = lm.score_many(arrays.backoff_state[states], arrays.entry_word)
-    backed_off = shorter_scores + arrays.backoff_weight[states]
-    backed_off[states == EMPTY_HISTORY] = -np.inf
-    added_mass = np.exp(arrays.entry_score.clip(max=1), dtype=np.float64) - np.exp(backed_off.clip(max=1))
-    added_units = (added_mass.clip(min=0) / MASS_UNIT).astype(np.int64) + 1
-
-    sources, leaves = _entries_by_leaf(lm, states, leaf_words)
-    entries = np.zeros(len(sources) + 1, ENTRY)
-    entries["mass_before"][1:] = np.cumsum(added_units[sources])  # It may wrap around; its differences do not.
-    entries["score"][:-1] = arrays.entry_score[sources]
-    entries["next"][:-1] = arrays.entry_next[sources]
-
-    histories = np.zeros(len(arrays.backoff_state), HISTORY)
-    offsets = states[sources].searchsorted(np.arange(len(histories) + 1))
-    histories["first_entry"], histories["end_entry"] = offsets[:-1], offsets[1:]
-    histories["backoff"] = arrays.backoff_state
-    histories["backoff_weight"] = arrays.backoff_weight
-    histories["backoff_factor"] = np.exp(arrays.backoff_weight.clip(max=_LARGEST_LOG_FACTOR), dtype=np.float64)
-
-    # Hypotheses that have just said different words must not merge, or the word graph would lose one of them.
-    forgetful = np.flatnonzero(entries["next"][:-1] == EMPTY_HISTORY)
-    words, numbers = np.unique(leaf_words[leaves[forgetful]], return_inverse=True)
-    entries["next"][forgetful] = len(histories) + numbers
-    reminder = record(
-        HISTORY, first_entry=len(sources), end_entry=len(sources), backoff=EMPTY_HISTORY, backoff_factor=1
-    )
-    reminders = reminder.repeat(len(words))
-    return LeafNGram(np.concatenate([histories, reminders]), leaves.astype(np.uint32), entries)
 
 
 def as_bigram(lm: LeafNGram) -> LeafNGram:
@@ -147,17 +112,3 @@ def _own_entries(lm: LeafNGram, history: int, first_leaf: int, end_leaf: int) ->
     first = lm.histories["first_entry"][history]
     end = lm.histories["end_entry"][history]
     return int(first) + lm.entry_leaves[first:end].searchsorted(np.array([first_leaf, end_leaf], np.uint32))
-
-
-def _entries_by_leaf(
-    lm: NGram, states: NDArray[np.int32], leaf_words: NDArray[np.int32]
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Repeat each LM entry for every pronunciation of its word. Return (entry, leaf) sorted by history, then leaf."""
-    leaves_by_word = np.argsort(leaf_words, kind="stable")
-    first_of_word = leaf_words[leaves_by_word].searchsorted(np.arange(len(lm.words) + 1))
-    counts = np.diff(first_of_word)[lm.arrays.entry_word]
-    sources = np.repeat(np.arange(len(counts)), counts)
-    variants = np.arange(len(sources)) - (np.cumsum(counts) - counts)[sources]
-    leaves = leaves_by_word[first_of_word[lm.arrays.entry_word[sources]] + variants]
-    order = np.argsort(states[sources].astype(np.int64) << 32 | leaves, kind="stable")
-    return sources[order], leaves[order]

@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.engine import WORD_HASH_FACTOR
-from torchdecode.search.core.lm_kernels import AskedLm, Number, Weights, ask, look_ahead, penalty, weigh
+from torchdecode.search.core.lm_kernels import GOLDEN_RATIO, AskedLm, Number, Weights, ask, look_ahead, penalty, weigh
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
 from torchdecode.search.space.network import NO_LEAF, NO_WORD, Network
 
 UNSET = 0  # As a vertex or a first edge. Index 0 of both arrays stays unused.
-_GOLDEN_RATIO = index(0x9E3779B97F4A7C15)  # Fibonacci hashing: 2**64 over it.
 _SHARE = np.float32(LOOK_AHEAD_SHARE)
 
 VERTEX = np.dtype(
@@ -49,7 +48,7 @@ class Composition(NamedTuple):
 def find_vertex(graph: Composition, node: Number, history: Number, word_hash: Number, paid_ahead: Number) -> Number:
     """Return a vertex, which is added if it is new."""
     mask = index(len(graph.table) - 1)
-    place = ((index(history ^ word_hash) << index(32) | index(node)) * _GOLDEN_RATIO >> index(32)) & mask
+    place = ((index(history ^ word_hash) << index(32) | index(node)) * GOLDEN_RATIO >> index(32)) & mask
     while graph.table[place] != UNSET:
         vertex = graph.vertices[graph.table[place]]
         if vertex["node"] == node and vertex["history"] == history and vertex["word_hash"] == word_hash:

@@ -9,7 +9,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchdecode.language.lm.ngram import EMPTY_HISTORY
+from torchdecode.language.lm.arrays import EMPTY_HISTORY
 from torchdecode.search.beam.tensor.state import Ends, Hypotheses, Lm, Settings, Tree, Work
 from torchdecode.search.core.engine import NO_WORD_END, STRIDE
 from torchdecode.search.space.lm_look_ahead import MASS_UNIT

@@ -1,0 +1,1 @@
+"""ARPA n-gram files, of any order, plain or gzipped."""
