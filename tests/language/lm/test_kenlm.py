@@ -22,7 +22,7 @@ from torchdecode.search.core.histories import OutsideHistories, histories_for
 FOLDER = Path(__file__).with_name("kenlm")
 ARPA = FOLDER / "lm.arpa.gz"
 KINDS = ["probing", "rest-probing", "trie", "array-trie", "quantised-trie", "quantised-array-trie"]
-TOKENS = [*"abc|"]
+TOKENS = [*"-abc|"]
 UNPRUNED = {"beam": math.inf, "token_beam": math.inf, "max_hypotheses": math.inf}
 
 
