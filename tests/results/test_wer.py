@@ -5,7 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from tests.support import require
+from tests.support import require, run
 from torchdecode import ArgumentError, TorchdecodeWarning, word_errors
 
 
@@ -42,3 +42,26 @@ def test_missing_and_extra_recordings_are_reported():
 def test_nothing_to_compare_is_an_error(reference, message):
     with pytest.raises(ArgumentError, match=message):
         word_errors(reference, {"a": "x"})
+
+
+@pytest.mark.parametrize(
+    ("said", "heard", "errors"),
+    [
+        ("\u0130zmir Isparta", "izmir \u0131sparta", 0),
+        ("s\u0131k", "sik", 1),
+        ("STRASSE", "Stra\u00dfe", 0),
+        ("Masse", "Ma\u00dfe", 1),
+        ("\u039f\u0394\u039f\u03a3", "\u03bf\u03b4\u03bf\u03c3", 0),
+    ],
+)
+def test_letter_case_in_other_languages(said, heard, errors):
+    assert word_errors({"a": said}, {"a": heard}).errors == errors
+
+
+def test_punctuation_can_be_ignored_and_characters_counted(tmp_path):
+    said, heard = {"a": "'Well-known,' it\u2019s we'll."}, {"a": "well known it's well"}
+    assert (word_errors(said, heard).errors, word_errors(said, heard, normalise=True).errors) == (4, 1)
+    (tmp_path / "said").write_text("a \u4eca\u5929\u5929\u6c14\u3002\n", "utf-8")
+    (tmp_path / "heard").write_text("a \u4eca\u5929 \u5929\u597d\n", "utf-8")
+    output = run("score", tmp_path / "said", tmp_path / "heard", "--normalise", "--characters")[1]
+    assert output.startswith("CER 25.00% (1 errors in 4 characters")

@@ -1,8 +1,9 @@
 """Word error rates."""
 
+import re
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +11,10 @@ import kaldialign
 
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, TorchdecodeWarning
-from torchdecode.base.fold import fold
+from torchdecode.base.fold import fold_for, is_punctuation
 from torchdecode.results.files.transcripts import read_texts
+
+_LOOSE_APOSTROPHE = re.compile(r"\B'|'\B")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,14 +35,29 @@ class WordErrors:
         return 100 * self.errors / self.words
 
 
-def word_errors(reference: PathLike | Mapping[str, str], hypothesis: PathLike | Mapping[str, str]) -> WordErrors:
+def word_errors(
+    reference: PathLike | Mapping[str, str],
+    hypothesis: PathLike | Mapping[str, str],
+    *,
+    normalise: bool = False,
+    characters: bool = False,
+) -> WordErrors:
     """Compare texts by recording id, ignoring letter case. Each side is a mapping, or a text or JSON Lines file.
+
+    normalise: ignore punctuation too. It parts words as a space does, except for an apostrophe inside one.
+    characters: count those in place of words, and ignore white space.
 
     A recording without a hypothesis counts as all deleted, and one without a reference is left out. Both get a warning.
     """
     references, reference_name = _load(reference, "the reference")
     hypotheses, hypothesis_name = _load(hypothesis, "the hypothesis")
-    if not any(text.split() for text in references.values()):
+    fold = _common_fold("".join(references.values()), "".join(hypotheses.values()))
+
+    def units(text: str) -> list[str]:
+        words = (_without_marks(fold(text)) if normalise else fold(text)).split()
+        return list("".join(words)) if characters else words
+
+    if not any(map(units, references.values())):
         raise ArgumentError(f"{reference_name} holds no words")
     if references.keys().isdisjoint(hypotheses):
         raise ArgumentError(f"{reference_name} and {hypothesis_name} have no recording id in common")
@@ -47,10 +65,21 @@ def word_errors(reference: PathLike | Mapping[str, str], hypothesis: PathLike | 
     _warn_of_missing(hypotheses, references, f"{reference_name} lacks", "left out")
     totals: Counter[str] = Counter()
     for name, text in references.items():
-        said, heard = fold(text).split(), fold(hypotheses.get(name, "")).split()
+        said, heard = units(text), units(hypotheses.get(name, ""))
         edits = kaldialign.edit_distance(said, heard) if said else {"sub": 0, "del": 0, "ins": len(heard)}
         totals.update(words=len(said), substitutions=edits["sub"], deletions=edits["del"], insertions=edits["ins"])
     return WordErrors(recordings=len(references), **totals)
+
+
+def _common_fold(*sides: str) -> Callable[[str], str]:
+    """Capitals write a sharp s as SS, so against a side of capitals it counts as that."""
+    fold = fold_for("".join(sides))
+    return (lambda text: fold(text).casefold()) if any(map(str.isupper, sides)) else fold
+
+
+def _without_marks(text: str) -> str:
+    text = _LOOSE_APOSTROPHE.sub(" ", text.replace("\u2019", "'"))
+    return "".join(" " if is_punctuation(character) and character != "'" else character for character in text)
 
 
 def _load(source: PathLike | Mapping[str, str], role: str) -> tuple[Mapping[str, str], str]:
