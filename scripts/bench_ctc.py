@@ -93,7 +93,7 @@ class Decoders:
         assert tokens.separator is not None
         self.blank = names[tokens.blank]
         self.separator = names[tokens.separator]
-        self.letters = [tokens.texts.get(column, "").lower() for column in range(len(names))]
+        self.letters = [name.lower() if len(name) == 1 else "" for name in names]
         self.letters[tokens.separator] = " "
         with self.lexicon.open("w", encoding="utf-8") as lexicon:
             for word in self.lm.ngram.words:

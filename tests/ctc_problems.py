@@ -91,23 +91,23 @@ class CtcProblem:
                 sentences[key] = combine(sentences[key], acoustic + self._language_score(reading, hotwords or {}))
         return [(" ".join(word for word, _ in key), score) for key, score in sentences.items()]
 
-    def _readings(self, tokens, hot):
+    def _readings(self, tokens, hot, is_first=True):
         if tokens[:1] == ("|",):
             yield from self._readings(tokens[1:], hot)
         elif not tokens:
             yield ()
         for end in range(1, len(tokens) + 1):
-            for said in self._words(tokens[:end], tokens[end : end + 1], hot):
-                yield from ((said, *rest) for rest in self._readings(tokens[end:], hot))
+            for said in self._words(tokens[:end], tokens[end : end + 1], hot, is_first):
+                yield from ((said, *rest) for rest in self._readings(tokens[end:], hot, False))
 
-    def _words(self, tokens, following, hot):
+    def _words(self, tokens, following, hot, is_first):
         if self.style == "phones":
             return [Said(word, score) for word, way, score in self.lexicon if way == tokens]
         if self.style == "letters":
             whole = "|" not in tokens and following in ((), ("|",))
         else:
             starts = [token.startswith("▁") or (self.style == "wordpiece" and token[0] != "#") for token in tokens]
-            whole = starts[0] and not any(starts[1:])
+            whole = (starts[0] or is_first) and not any(starts[1:])
         word = "".join(token.strip("▁#") for token in tokens)
         score, context = self._letters.advance(self._letters.start, word)
         spelled = Said(word, score + self._letters.finish(context), tokens)

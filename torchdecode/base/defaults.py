@@ -11,6 +11,7 @@ PathLike = str | os.PathLike[str]
 
 DEFAULT = "en-us"
 NEURAL = "en-us-neural"  # Our own head for Whisper's encoder, with the lexicon and the LM of the default.
+NO_LM = "none"  # As an LM: not even the one that comes with a CTC model.
 DEFAULT_BATCH_SIZE = 32  # Recordings at once on a GPU. It is halved if they do not fit.
 DEFAULT_FRAME_SECONDS = 0.02  # Of CTC scores: that of the wav2vec2 family.
 DEFAULT_PAUSE = 0.7  # Seconds that end an utterance in a stream.

@@ -11,6 +11,7 @@ import torch
 
 from torchdecode.acoustic.live import Floats, Scorer
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.script import join_words
 from torchdecode.results.joining import Joiner
 from torchdecode.results.records import Transcript, Update
 from torchdecode.search import grammar_match
@@ -59,7 +60,7 @@ class Stream:
         ended = self._take(piece)
         words = self._partial.words
         stable = 0 if self._is_provisional or self._space.grammar else self._partial.stable
-        return Update(stable=" ".join(words[:stable]), guess=" ".join(words[stable:]), ended=tuple(ended))
+        return Update(stable=join_words(words[:stable]), guess=join_words(words[stable:]), ended=tuple(ended))
 
     @torch.inference_mode()
     def finish(self) -> Update:

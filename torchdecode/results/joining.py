@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from torchdecode.base.errors import TorchdecodeError
+from torchdecode.base.script import join_words
 from torchdecode.results.lattice.arcs import ARC, NO_WORD, pause_arc
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.results.lattice.word_graph import WordGraph, connect
@@ -59,7 +60,7 @@ class Joiner:
         if begin > -math.inf or cut < math.inf:
             words = [word for word in words if begin <= (word.start + word.end) / 2 < cut]
             graph = _between(graph, begin, cut)
-            text = " ".join(word.word for word in words)
+            text = join_words([word.word for word in words])
             best, *others = graph.nbest(self._nbest if transcript.matched else 1)
             sentences = (dataclasses.replace(best, text=text, tags=transcript.tags), *others)
         if words and words[0].start < begin:

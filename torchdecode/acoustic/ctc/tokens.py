@@ -3,27 +3,54 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.acoustic.ctc.styles import BRACKETED, BYTE_PIECE, SENTENCEPIECE_SPACE, style_of
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.fold import case_of, fold_for, is_punctuation
+from torchdecode.base.script import all_raw, is_later_byte, is_raw, is_unspaced
 
-WORD_START = "\u2581"  # SentencePiece's mark. Tokens in the other styles are rewritten to use it.
-
-_BLANKS = ("<blank>", "<blk>", "<ctc_blank>", "[blank]", "<b>", "<pad>", "[pad]", "<eps>", "")
+_BLANKS = ("<blank>", "<blk>", "<ctc_blank>", "<|blank|>", "[blank]", "<b>", "<pad>", "[pad]", "<eps>", "")
 _BLANKS_AT_AN_END = ("-", "_")  # Anywhere else, they are punctuation.
-_SEPARATORS = (" ", "<space>", "[space]", "|", WORD_START)
-_SPECIAL = re.compile(r"<.+>|\[.+\]|#\d+|\u2047")  # They spell nothing.
+_SEPARATORS = (" ", "<space>", "[space]", "|", SENTENCEPIECE_SPACE)
+# Tokens that steer a model, or fill its table. They write nothing.
+_CONTROL = re.compile(
+    r"[<\[](/?s|[bes]os|sos/eos|pad|cls|sep|mask|eps|b|blk|(ctc_)?blank|unused.*)[>\]]|<\|.*\|>|#\d+", re.IGNORECASE
+)
+_INSIDE_WORDS = ("'", "\u2019", "-")  # Punctuation that a plain vocabulary may have.
 _FIRST_SYMBOL = 0x40000  # Unicode leaves ten planes unassigned from here on.
+
+
+class Piece(NamedTuple):
+    """What a token writes. A separator has spaces and no body."""
+
+    space_before: bool
+    body: str
+    space_after: bool
+
+    @classmethod
+    def of(cls, text: str) -> "Piece":
+        return cls(text[:1].isspace(), " ".join(text.split()), text[-1:].isspace())
+
+    @property
+    def is_punctuation(self) -> bool:
+        return bool(self.body) and all(map(is_punctuation, self.body))
+
+    @property
+    def leans_back(self) -> bool:
+        """Whether it completes the character before it, in a script where anything else could begin a word."""
+        first = self.body[0]
+        return is_later_byte(first) or (is_unspaced(first) and unicodedata.category(first).startswith("M"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +65,8 @@ class Tokens:
     names: tuple[str, ...]  # By column. An unlisted blank comes after them.
     blank: int
     separator: int | None
+    silent: frozenset[int] = frozenset()  # Those that its tokenizer never writes, beyond the usual ones.
+    lowers: bool = False  # Whether its tokenizer writes small letters for capitals.
     keeps_case: bool = False  # Whether "A" and "a" are different letters.
 
     @classmethod
@@ -54,7 +83,7 @@ class Tokens:
         blank = _find_blank(names) if blank is None else _column(names, "blank", blank, len(names))
         if separator is not None:
             separator = _column(names, "separator", separator, len(names) - 1)
-        elif not any(map(_is_word_piece, names)):
+        elif not any(text.strip() not in ("", text) for text in map(style_of(names), names)):
             separator = next((names.index(name) for name in _SEPARATORS if name in names), None)
         if separator == blank:
             raise ArgumentError(f"the blank and the separator are both {names[blank]!r}; name each of them")
@@ -68,8 +97,10 @@ class Tokens:
         listed = len(self.names)
         if self.blank == listed:
             counted = f"there are {listed} tokens and no blank among them, so it is taken to come last"
-            return counted + ("; if it is one of them, name it with blank=" if columns == listed else "")
-        hint = f"; if the blank comes after them, say blank={listed}" if columns == listed + 1 else ""
+            return counted + ("; if it is one of them, name it with blank= or --blank" if columns == listed else "")
+        hint = (
+            f"; if the blank comes after them, say blank={listed} or --blank {listed}" if columns == listed + 1 else ""
+        )
         return f"there are {listed} tokens{hint}"
 
     @property
@@ -81,19 +112,17 @@ class Tokens:
         return np.zeros(0, np.int32)
 
     def fingerprint(self) -> bytes:
-        return repr(self).encode()
+        return repr(
+            (self.names, self.blank, self.separator, sorted(self.silent), self.lowers, self.keeps_case)
+        ).encode()
 
     def for_vocabulary(self, words: Sequence[str] | None) -> Self:
         """Letter case counts only if both the tokens and the words have both cases."""
-        letters = "".join(self.texts.values())
-        keeps_case = letters.lower() != letters != letters.upper()
-        if keeps_case and words is not None:
-            letters = "".join(word for word in words if word[:1] not in "<[")
-            keeps_case = not (letters.islower() or letters.isupper())
-        return replace(self, keeps_case=keeps_case)
+        words_have_both = words is None or case_of(word for word in words if word[:1] not in "<[") is str
+        return replace(self, keeps_case=self.has_both_cases and words_have_both)
 
     def written(self, units: Sequence[int]) -> str:
-        return "".join(self.texts.get(token, "") for token in units).strip(WORD_START)
+        return "".join(self.pieces[token].body for token in units if token in self.pieces)
 
     def normalised(self, scores: Tensor) -> Tensor:
         """Logits become log probabilities. A frame in which every token is impossible stays so."""
@@ -110,57 +139,129 @@ class Tokens:
         return quiet
 
     @cached_property
+    def pieces(self) -> dict[int, Piece]:
+        """Return what each token writes, if anything."""
+        style = style_of(self.names)
+        pieces = {}
+        for column, name in enumerate(self.names):
+            text = " " if column == self.separator else style(name)
+            is_silent = column == self.blank or column in self.silent or not name or _CONTROL.fullmatch(name)
+            if column == self.separator or not is_silent:
+                pieces[column] = Piece.of(text.lower() if self.lowers else text)
+        return pieces
+
+    @cached_property
     def marks_starts(self) -> bool:
         """Whether these are word pieces, each of which either starts a word or continues one."""
-        return any(map(_is_word_piece, self.names))
+        starts, ends = self._mark_counts
+        return starts >= max(ends, 1)
 
     @cached_property
-    def texts(self) -> dict[int, str]:
-        """Return the letters of each token that has some. A word piece that starts a word begins with WORD_START."""
-        marks_continuations = any(name.startswith("##") and _is_word_piece(name) for name in self.names)
-        texts = {}
-        for column, name in enumerate(self.names):
-            if marks_continuations:
-                text = name[2:] if name.startswith("##") and len(name) > 2 else WORD_START + name
+    def marks_ends(self) -> bool:
+        starts, ends = self._mark_counts
+        return ends > starts
+
+    @cached_property
+    def shows_spaces(self) -> bool:
+        """Otherwise nothing says where a word ends, as with phones."""
+        return any(piece.space_before or piece.space_after for piece in self.pieces.values())
+
+    @cached_property
+    def has_both_cases(self) -> bool:
+        """Tokenizers add every single byte, whatever their text had, so those say nothing."""
+        is_byte_level = self.has_bytes and not any(map(BYTE_PIECE.fullmatch, self.names))
+        bodies = (piece.body for column, piece in self.pieces.items() if not BRACKETED.fullmatch(self.names[column]))
+        letters = set("".join(body for body in bodies if len(body) > is_byte_level))
+        return any(letter.isupper() and self._fold(letter) in letters for letter in letters)
+
+    @cached_property
+    def has_bytes(self) -> bool:
+        return any(is_raw(character) for piece in self.pieces.values() for character in piece.body)
+
+    @property
+    def writes_case(self) -> bool:
+        """Whether the tokens know more of a word's capitals than the vocabulary does."""
+        return self.has_both_cases and not self.keeps_case
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether they write only words with spaces between them, so that a word's text follows from the word."""
+        if self.writes_case or self.has_bytes or self.marks_ends:
+            return False
+        for column, piece in self.pieces.items():
+            if not piece.body:
+                is_odd = column != self.separator and not self.marks_starts
             else:
-                text = WORD_START + name[1:] if name.startswith(" ") and self.marks_starts else name
-            if column not in (self.blank, self.separator) and text.split() == [text] and not _SPECIAL.fullmatch(name):
-                texts[column] = text
-        return texts
+                is_mark = piece.is_punctuation and piece.body not in _INSIDE_WORDS and self.shows_spaces
+                is_odd = is_mark or piece.space_after or any(map(is_unspaced, piece.body))
+            if is_odd:
+                return False
+        return not (self.marks_starts and self.separator is not None)
 
     @cached_property
-    def pieces(self) -> dict[str, list[int]]:
-        """Return the tokens that can say each piece of a spelling."""
-        pieces = defaultdict(list)
-        for column, text in self.texts.items():
-            pieces[self.letters(text)].append(column)
-        return dict(pieces) | {self.sounds([column]): [column] for column in range(len(self.names))}
+    def by_letters(self) -> dict[str, list[int]]:
+        """Return the tokens that can say each part of a spelling."""
+        found = defaultdict(list)
+        for column, piece in self.pieces.items():
+            if piece.body:
+                found[" " * piece.space_before + self.letters(piece.body) + " " * piece.space_after].append(column)
+            elif column != self.separator:
+                found[" "].append(column)
+        return dict(found) | {self.sounds([column]): [column] for column in range(len(self.names))}
 
     @cached_property
     def longest_piece(self) -> int:
-        return max(map(len, self.pieces))
+        return max(map(len, self.by_letters))
 
     def letters(self, text: str) -> str:
-        return unicodedata.normalize("NFC", text if self.keeps_case else text.lower())
+        """Return a text as it is matched with the pieces."""
+        folded = unicodedata.normalize("NFC", text) if self.keeps_case else self._fold(text)
+        return all_raw(folded) if self.has_bytes else folded
 
     def spell(self, word: str) -> str | None:
         """Return a spelling that any pieces may say, or None if the tokens lack one of the word's letters."""
-        composed = WORD_START * self.marks_starts + self.letters(word)
-        forms = (composed, unicodedata.normalize("NFD", composed))
-        return next((form for form in forms if word and self._alphabet.issuperset(form)), None)
+        letters = self.letters(word)
+        if not self._alphabet.issuperset(letters):
+            letters = "".join(map(self._substitute, letters))
+        if not (letters and self._alphabet.issuperset(letters)):
+            return None
+        starts = self.marks_starts and not is_unspaced(letters[0])
+        ends = self.marks_ends and not is_unspaced(word[-1])
+        return " " * starts + letters + " " * ends
 
     def sounds(self, units: Sequence[int]) -> str:
         """Return a spelling that only these tokens can say. Separators at its ends are left to the network."""
         symbols = "".join(chr(_FIRST_SYMBOL + column) for column in units)
         return symbols if self.separator is None else symbols.strip(chr(_FIRST_SYMBOL + self.separator))
 
+    def bare_letters(self, spelling: str) -> str:
+        """Return the letters of what `spell` or `sounds` gave, without the spaces at its ends."""
+        return spelling.translate(self._symbol_letters).strip(" ")
+
+    @cached_property
+    def _symbol_letters(self) -> dict[int, str]:
+        bodies = {_FIRST_SYMBOL + column: self.letters(piece.body) for column, piece in self.pieces.items()}
+        return dict.fromkeys(range(_FIRST_SYMBOL, _FIRST_SYMBOL + self.columns), "") | bodies
+
+    @cached_property
+    def _mark_counts(self) -> tuple[int, int]:
+        written = [piece for piece in self.pieces.values() if piece.body]
+        return sum(piece.space_before for piece in written), sum(piece.space_after for piece in written)
+
+    @cached_property
+    def _fold(self) -> Callable[[str], str]:
+        return fold_for("".join(piece.body for piece in self.pieces.values()))
+
     @cached_property
     def _alphabet(self) -> frozenset[str]:
-        return frozenset("".join(map(self.letters, self.texts.values())))
+        bodies = (piece.body for piece in self.pieces.values() if not BRACKETED.fullmatch(piece.body))
+        return frozenset("".join(map(self.letters, bodies))) - {" "}
 
-
-def _is_word_piece(name: str) -> bool:
-    return any(name.startswith(mark) and name.strip(mark) != "" for mark in (WORD_START, " ", "##"))
+    def _substitute(self, letter: str) -> str:
+        """Return a letter as itself, as a base and its accents, as ss for a sharp s, or as the other apostrophe."""
+        apostrophes = {"'": "\u2019", "\u2019": "'"}
+        forms = (letter, unicodedata.normalize("NFD", letter), letter.casefold(), apostrophes.get(letter, letter))
+        return next((form for form in forms if self._alphabet.issuperset(form)), letter)
 
 
 def _find_blank(names: tuple[str, ...]) -> int:

@@ -20,6 +20,7 @@ from torchdecode.search.space.draft import ITSELF, Draft, Link, Run
 from torchdecode.search.space.network import NO_LEAF, START, Kind, Leaf, Network
 
 _MISSING_UNKNOWN_SCORE = -100 * NATS_PER_LOG10  # What KenLM takes if the model has no <unk>.
+_WAITING = -1  # The blank as a pause. A lexicon may also spell with it, as in x-ray.
 
 Prefix = tuple[int, ...]
 
@@ -92,8 +93,8 @@ class _Tree:
             if token not in self.roots:
                 self.roots[token] = self.draft.add_node(token, loop=-math.inf, final=0.0)
         self.silence = alphabet.silence
-        self.pause = Link(START, self.draft.add_leaf(Leaf(kind=Kind.SPELLING)))
-        self.steps = [self.draft.add_leaf(Leaf(kind=Kind.SPELLING)) for _ in tokens]
+        self.pause = Link(START, self.draft.add_leaf(Leaf(kind=Kind.FREE)))
+        self.steps = [self.draft.add_leaf(Leaf(kind=Kind.FREE)) for _ in tokens]
         self.unknowns = [words.add_leaf(unknown_word, Kind.UNKNOWN) for _ in tokens] if unknown_word else None
 
     def add(self, spellings: Spellings) -> None:
@@ -115,7 +116,9 @@ class _Tree:
         for prefix in reversed(below):  # Longer prefixes were listed after their own.
             before = prefix[:-1]
             token = prefix[-1]
-            nodes = {state: self.draft.add_node(state, leaves=below[prefix]) for state in (token, self.blank)}
+            nodes = {
+                state: self.draft.add_node(state, leaves=below[prefix]) for state in dict.fromkeys([token, self.blank])
+            }
             self._connect(nodes, onward.pop(prefix, {}), endings.pop(prefix, []))
             onward[before][token].append(Link(nodes[token], self.steps[token]))
             if self.unknowns and prefix not in whole:
@@ -128,10 +131,11 @@ class _Tree:
 
         With those links on both sides of the endings, that is one run of arcs for any token.
         """
-        groups = {self.blank: [Link(nodes[self.blank])], **onward}
+        groups = {_WAITING: [Link(nodes[self.blank])], **onward}
         links = [link for group in groups.values() for link in group]
         first, _ = self.draft.add_arcs(links + endings + links)
         starts = dict(zip(groups, itertools.accumulate(map(len, groups.values()), initial=first), strict=False))
         for token, node in nodes.items():
-            start = starts.get(token, first)
-            self.draft.connect(node, exits=(start + len(groups.get(token, ())), start + len(links) + len(endings)))
+            barred = _WAITING if token == self.blank else token
+            start = starts.get(barred, first)
+            self.draft.connect(node, exits=(start + len(groups.get(barred, ())), start + len(links) + len(endings)))

@@ -4,7 +4,9 @@ import html
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
+from unicodedata import east_asian_width
 
+from torchdecode.base.script import join_words
 from torchdecode.results.records import Word
 
 LINE_LENGTH = 42  # Characters. This and the longest cue are the usual limits of subtitling guidelines.
@@ -32,7 +34,7 @@ def _timed_cues(words: Sequence[Word], point: str, escape: Callable[[str], str])
     for cue, following in itertools.zip_longest(cues, cues[1:]):
         end = max(cue[-1].end, cue[0].start + max(_LEAST_SHOWN, _length(cue) / _READING_SPEED))
         end = min(end, following[0].start) if following else cue[-1].end
-        lines = "".join(escape(" ".join(word.word for word in line)) + "\n" for line in _lines(cue))
+        lines = "".join(escape(_text(line)) + "\n" for line in _lines(cue))
         yield f"{_clock(cue[0].start, point)} --> {_clock(end, point)}\n{lines}"
 
 
@@ -66,7 +68,13 @@ def _lines(cue: Sequence[Word]) -> tuple[Sequence[Word], ...]:
 
 
 def _length(words: Sequence[Word]) -> int:
-    return sum(len(word.word) + 1 for word in words) - 1
+    """A wide character, as in Chinese, counts twice."""
+    text = _text(words)
+    return len(text) if text.isascii() else len(text) + sum(east_asian_width(one) in "WF" for one in text)
+
+
+def _text(words: Sequence[Word]) -> str:
+    return join_words([word.word for word in words])
 
 
 def _clock(seconds: float, point: str) -> str:

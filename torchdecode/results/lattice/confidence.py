@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.calibration import Calibration
+from torchdecode.results.lattice.arcs import NO_WORD
 from torchdecode.results.lattice.word_graph import WordGraph
 
-_LEAST_DOUBT = 1e-3  # Keeps the odds finite for a word that has no rival.
+LEAST_DOUBT = 1e-3  # Keeps the odds finite for a word that has no rival.
 
 
 def log_odds(graph: WordGraph, words: Sequence[tuple[str, float, float]], scale: float) -> NDArray[np.float64]:
@@ -16,19 +17,20 @@ def log_odds(graph: WordGraph, words: Sequence[tuple[str, float, float]], scale:
 
     scale: of the scores, once they are divided by an LM weight above 1.
     """
-    by_word = graph.arcs["word"].argsort(kind="stable")
+    word_ids = {word: number for number, word in enumerate(graph.words)}
+    labels = np.array([*(word_ids[word] for word in graph.words), NO_WORD])[graph.arcs["word"]]  # Spaced or not.
+    by_word = labels.argsort(kind="stable")
     arcs = graph.arcs.take(by_word)
     posteriors = graph.posteriors(scale / max(graph.lm_weight, 1))[by_word]
     starts, ends = graph.times[arcs["source"]], graph.times[arcs["target"]]
-    word_ids = {word: number for number, word in enumerate(graph.words)}
-    first_arc = arcs["word"].searchsorted(np.arange(len(graph.words) + 1)).tolist()
+    first_arc = labels[by_word].searchsorted(np.arange(len(graph.words) + 1)).tolist()
 
     shares = []
     for word, start, end in words:
         own = slice(first_arc[word_ids[word]], first_arc[word_ids[word] + 1])
         overlaps = np.maximum(np.minimum(ends[own], end) - np.maximum(starts[own], start), 0)
         shares.append(overlaps @ posteriors[own] / (end - start))
-    clipped = np.clip(shares, _LEAST_DOUBT, 1 - _LEAST_DOUBT)
+    clipped = np.clip(shares, LEAST_DOUBT, 1 - LEAST_DOUBT)
     return np.asarray(np.log(clipped / (1 - clipped)))
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from torchdecode.base.errors import ArgumentError, checked_count
 from torchdecode.base.fold import fold
+from torchdecode.base.script import join_words
 from torchdecode.results.lattice.arcs import NO_WORD, closest_path, forward_backward, totals
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.results.sentence import Sentence
@@ -52,7 +53,11 @@ class WordGraph:
 
     def sentences(self) -> Iterator[Sentence]:
         """Yield every word sequence once, best first. Each is found only when it is asked for."""
-        return map(self._sentence, distinct_paths(self.arcs, self.scores(), len(self.times)))
+        texts = set()  # Without spaces, different words can make the same text.
+        for sentence in map(self.sentence, distinct_paths(self.arcs, self.scores(), len(self.times))):
+            if sentence.text not in texts:
+                texts.add(sentence.text)
+                yield sentence
 
     def nbest(self, count: int) -> list[Sentence]:
         """Return the best sentences: fewer than `count`, if there are no more."""
@@ -64,7 +69,7 @@ class WordGraph:
         labels = np.array([*(ids.setdefault(fold(word), len(ids)) for word in self.words), NO_WORD])
         said = [ids.get(word, len(ids)) for word in fold(reference).split()]
         path, errors = closest_path(self.arcs, labels[self.arcs["word"]], len(self.times), said)
-        return self._sentence(path), errors
+        return self.sentence(path), errors
 
     def _behind(self, scores: NDArray[np.float64], *, log_sum: bool) -> NDArray[np.float64]:
         """Return how the paths through each arc score, against all paths."""
@@ -74,10 +79,11 @@ class WordGraph:
         )
         return behind
 
-    def _sentence(self, path: list[int]) -> Sentence:
+    def sentence(self, path: list[int]) -> Sentence:
+        """Return the words and the scores along some arcs."""
         arcs = self.arcs.take(path)
         return Sentence(
-            text=" ".join([self.words[word] for word in arcs["word"].tolist() if word != NO_WORD]),
+            text=join_words([self.words[word] for word in arcs["word"].tolist() if word != NO_WORD]),
             acoustic_score=float(arcs["acoustic"].sum()),
             lm_score=self.lm_weight * float(arcs["lm"].sum() + arcs["pronunciation"].sum()),
             penalty_score=float(arcs["penalty"].sum()),
@@ -104,7 +110,7 @@ def connect(times: NDArray[np.float64], arcs: NDArray[np.void], words: Any, lm_w
     arcs["source"] = numbers[arcs["source"]]
     arcs["target"] = numbers[arcs["target"]]
     old_words, places = np.unique(arcs["word"], return_inverse=True)
-    ids = {"": NO_WORD}
+    ids: dict[tuple[str, type], int] = {("", str): NO_WORD}
     texts: Sequence[str] = ["" if word == NO_WORD else words[word] for word in old_words.tolist()]
-    arcs["word"] = np.array([ids.setdefault(text, len(ids) - 1) for text in texts])[places]
-    return WordGraph(times[used], arcs, tuple(ids)[1:], lm_weight)
+    arcs["word"] = np.array([ids.setdefault((text, type(text)), len(ids) - 1) for text in texts])[places]
+    return WordGraph(times[used], arcs, tuple(text for text, _ in ids)[1:], lm_weight)

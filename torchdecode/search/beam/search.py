@@ -37,9 +37,7 @@ class BeamSearch:
             raise ArgumentError(f"the tensor engine does not have {options.filters[0]}; use another engine")
         if engine == "tensor" and space.outside_lm:
             advice = "use ARPA or a KenLM trie, or another engine"
-            raise ArgumentError(
-                f"the tensor engine cannot ask a KenLM binary of hashes, or a function; {advice}"
-            )
+            raise ArgumentError(f"the tensor engine cannot ask a KenLM binary of hashes, or a function; {advice}")
         self.space = space if base else with_look_ahead(space, options)
         self.feeders = Pool(partial(_new_feeder, self.space, options, engine))
         self._options = options

@@ -57,7 +57,7 @@ def with_look_ahead(space: SearchSpace, options: SearchOptions) -> SearchSpace:
         space = dataclasses.replace(space, network=network)
     if not options.acoustic_look_ahead:
         space = dataclasses.replace(space, state_graph=None)
-    if options.lm_look_ahead != "full" or space.outside_lm:
+    if options.lm_look_ahead != "full" or space.outside_lm or space.splits_words:
         space = space.with_unigram_look_ahead(0 if options.lm_look_ahead == "none" else options.lm_weight)
     return space
 

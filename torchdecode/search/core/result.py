@@ -1,7 +1,6 @@
 """From the segments of a search's good paths to a transcript.
 
-Its text and scores are ready at once. Word times, confidences, alternatives and the graph are worked out on first use,
-since together they can take longer than a CTC search.
+Its text and scores are ready at once. Word times, confidences, alternatives and the graph are worked out on first use.
 """
 
 import itertools
@@ -14,15 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.results.lattice import confidence
-from torchdecode.results.lattice.arcs import ARC
+from torchdecode.base.script import join_words, to_bytes
 from torchdecode.results.lattice.word_graph import WordGraph, connect
 from torchdecode.results.records import Effort, Transcript, Word
 from torchdecode.results.sentence import Sentence
-from torchdecode.search.core.segments import renumbered
-from torchdecode.search.core.spelled import SPELLING, join_tokens
+from torchdecode.search.core.segments import CONTINUED
+from torchdecode.search.core.word_arcs import as_word, with_texts, word_arcs
+from torchdecode.search.core.word_times import SPAN, fill_times
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.space.network import NO_LEAF, NO_WORD
+from torchdecode.search.space.network import NO_LEAF, NO_WORD, TEXT_MODULUS
 
 
 class Request(NamedTuple):
@@ -40,8 +39,9 @@ class Partial(NamedTuple):
     pause_frames: int = 0  # Since its last word, if it is in an HMM's silence or noise.
 
 
-# A word, and the first and the end frame that were searched in it. Named tuples would slow a CTC decode by 3%.
-_Span = tuple[str, int, int]
+# A word's text and joint, and the first and the end frame that were searched in it. Named tuples would be slower.
+_Span = tuple[str, int, int, int]
+_NO_PLACES = np.zeros(0, np.int32)
 
 
 @dataclass(eq=False)
@@ -70,10 +70,10 @@ class SearchResult:
             started = time.thread_time()
             _ = self.others
             effort = replace(effort, search_seconds=effort.search_seconds + time.thread_time() - started)
-        path = self._best_path()
+        path = self._best_path
         total = {name: sum(path[name].tolist()) for name in ("acoustic", "lm", "pronunciation", "penalty")}
         return Transcript(
-            text=" ".join([text for text, _, _ in self._join(path)]),
+            text=join_words(self._texts),
             acoustic_score=total["acoustic"],
             lm_score=self.options.lm_weight * (total["lm"] + total["pronunciation"]),
             penalty_score=total["penalty"],
@@ -88,75 +88,80 @@ class SearchResult:
         return self.trace_all() if self.trace_all else self.traced
 
     @cached_property
-    def timed_words(self) -> list[tuple[str, float, float]]:
-        words = self._join(self._best_path())
-        times = self._seconds(np.array([(start, end) for _, start, end in words], np.int64)).tolist()
-        return [(text, start, end) for (text, _, _), (start, end) in zip(words, times, strict=True)]
-
-    @cached_property
     def words(self) -> tuple[Word, ...]:
-        profile = self.options.profile
-        calibration = profile.confidence if self.options.lm_weight else profile.confidence_without_lm
-        pairs = zip(self.timed_words, confidence.confidences(self.graph, self.timed_words, calibration), strict=True)
-        return tuple(Word(word=word, start=start, end=end, confidence=sure) for (word, start, end), sure in pairs)
+        options = self.options
+        calibration = options.profile.confidence if options.lm_weight else options.profile.confidence_without_lm
+        calibration = calibration._replace(scale=calibration.scale / max(options.lm_weight, 1))
+        spans = [(start, end, int.from_bytes(to_bytes(text)) % TEXT_MODULUS) for text, _, start, end in self._spans]
+        times = np.empty((len(spans), 3))
+        places = _NO_PLACES if self.places is None else self.places.astype(np.int32, copy=False)
+        arcs = word_arcs(self.segments, options.lm_weight, options.graph_beam)
+        fill_times(arcs, places, float(self.request.frame_seconds), calibration, np.array(spans, SPAN), times)
+        rows = zip(self._texts, times.tolist(), strict=True)
+        return tuple([Word(word=text, start=start, end=end, confidence=sure) for text, (start, end, sure) in rows])
 
     @cached_property
     def others(self) -> tuple[Sentence, ...]:
         if self.request.nbest == 1:
             return ()
-        best_text = " ".join(word for word, _, _ in self.timed_words)
+        best_text = join_words(self._texts)
         rivals = (sentence for sentence in self.graph.sentences() if sentence.text != best_text)
         return tuple(itertools.islice(rivals, self.request.nbest - 1))
 
     @cached_property
     def graph(self) -> WordGraph:
-        segments, nodes = renumbered(self.segments, [self.segments["source"], self.segments["target"]])
+        segments = self.segments
+        lm_weight = self.options.lm_weight
+        arcs, words = with_texts(segments, word_arcs(segments, lm_weight, self.options.graph_beam), self.vocabulary)
+        nodes = np.union1d(segments["source"], segments["target"])
+        for end in ("source", "target"):
+            arcs[end] = nodes.searchsorted(arcs[end])
         frames = np.zeros(len(nodes), np.int64)
-        frames[segments["target"]] = segments["end"]
-        if (segments["kind"] == SPELLING).any():
-            arcs, words = join_tokens(segments, len(nodes), self.vocabulary, self.options)
-        else:
-            arcs = segments[list(ARC.names or ())].astype(ARC)
-            words = self.vocabulary
-        return connect(self._seconds(frames), arcs, words, self.options.lm_weight)
+        frames[nodes.searchsorted(segments["target"])] = segments["end"]
+        places = frames if self.places is None else self.places[frames]
+        return connect(np.round(places * float(self.request.frame_seconds), 6), arcs, words, lm_weight)
 
     def partial(self, common_node: int, *, spells: bool) -> Partial:
         """All hypotheses pass through `common_node`. The word before it can still grow, if words are spelled."""
-        path = self._best_path()
-        words = self._join(path)
+        path = self._best_path
         stable = len(self._join(path[path["target"] <= common_node]))
         if spells:
             stable = max(stable - 1, 0)
         latest = self.traced[min(1, len(self.traced) - 1)]  # The first is only the ending.
         is_in_pause = latest["word"] == NO_WORD and latest["leaf"] != NO_LEAF
-        last_word_end = max((end for _, _, end in words), default=0)
+        last_word_end = max((end for *_, end in self._spans), default=0)
         pause_frames = int(latest["end"]) - last_word_end if is_in_pause else 0
-        return Partial(tuple(text for text, _, _ in words), stable, pause_frames)
+        return Partial(tuple(self._texts), stable, pause_frames)
 
     def acoustic_spans(self) -> list[tuple[int, int, float]]:
         """Return the first frame, the end frame and the acoustic score of each word and pause on the best path."""
         place = int if self.places is None else self.places.item
-        spans = self._best_path()[["start", "end", "acoustic"]].tolist()
+        spans = self._best_path[["start", "end", "acoustic"]].tolist()
         return [(place(start), place(end), acoustic) for start, end, acoustic in spans]
 
+    @cached_property
     def _best_path(self) -> NDArray[np.void]:
         return self.traced.compress(self.traced["best"])[::-1]
+
+    @cached_property
+    def _spans(self) -> list[_Span]:
+        return self._join(self._best_path)
+
+    @cached_property
+    def _texts(self) -> list[str]:
+        return [as_word(text, joint) for text, joint, _, _ in self._spans]
 
     def _join(self, path: NDArray[np.void]) -> list[_Span]:
         """Return the words. A token that only spells on is added to the one before it."""
         words: list[_Span] = []
-        columns = [path[name].tolist() for name in ("kind", "word", "start", "end")]
-        for kind, word, start, end in zip(*columns, strict=True):
-            if kind == SPELLING:
-                begun, word_start, _ = words.pop()
-                words.append((begun + self.vocabulary[word], word_start, end))
+        columns = [path[name].tolist() for name in ("word", "joint", "start", "end")]
+        for word, joint, start, end in zip(*columns, strict=True):
+            if joint == CONTINUED and words:
+                begun, word_joint, word_start, _ = words.pop()
+                words.append((begun + self.vocabulary[word], word_joint, word_start, end))
             elif word != NO_WORD:
-                words.append((self.vocabulary[word], start, end))
-        return [(text, start, end) for text, start, end in words if text]  # A lone word-start mark spells nothing.
-
-    def _seconds(self, frames: NDArray[np.int64]) -> NDArray[np.float64]:
-        places = frames if self.places is None else self.places[frames]
-        return np.round(places * float(self.request.frame_seconds), 6)
+                words.append((self.vocabulary[word], joint, start, end))
+        return [word for word in words if word[0]]  # A lone mark of a word's start spells nothing.
 
 
 def result_of(transcript: Transcript) -> SearchResult:

@@ -12,17 +12,18 @@ from torchdecode.search.core.engine import NO_WORD_END
 from torchdecode.search.core.histories import Histories
 from torchdecode.search.core.lm_kernels import AskedLm, Number, Weights, ask, penalty, weigh
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.space.network import NO_LEAF, NO_WORD, Kind, Network
+from torchdecode.search.space.network import NO_LEAF, NO_WORD, TEXT_HASH, Joint, Network
 from torchdecode.search.space.space import SearchSpace
 
 # Nodes are word ends, counted from 1, between a start and an end. Frames are those that were searched.
 SEGMENT = np.dtype(
-    [(name, "i4") for name in ("source", "target", "word", "kind", "start", "end")]
+    [(name, "i4") for name in ("source", "target", "word", "joint", "start", "end")]
     + SCORES
+    + TEXT_HASH
     + [("best", "?"), ("leaf", "i4"), ("history", "i4")],
     align=True,
 )
-PAUSE = int(Kind.SILENCE)
+SPACED, UNSPACED, CONTINUED = map(int, Joint)
 
 
 class Tracer(NamedTuple):
@@ -69,7 +70,7 @@ def fill_ending(tracer: Tracer, ends: NDArray[np.void], end: int, score: float, 
     segment["source"] = end + 1
     segment["target"] = len(ends) + 1
     segment["word"] = NO_WORD
-    segment["kind"] = PAUSE
+    segment["joint"] = SPACED
     segment["start"] = segment["end"] = ends[end]["frame"]
     segment["acoustic"] = score - weigh(tracer.weights, lm)
     segment["lm"] = lm
@@ -106,7 +107,7 @@ def fill_way(tracer: Tracer, ends: NDArray[np.void], previous: int, leaf: Number
 def label(tracer: Tracer, number: Number, history: Number, segment: np.void) -> None:
     """Fill in what a leaf and the LM say, and the next history."""
     segment["word"] = NO_WORD
-    segment["kind"] = PAUSE
+    segment["joint"] = SPACED
     segment["leaf"] = number
     segment["history"] = history
     segment["lm"] = segment["pronunciation"] = segment["penalty"] = 0
@@ -114,7 +115,9 @@ def label(tracer: Tracer, number: Number, history: Number, segment: np.void) -> 
         return
     leaf = tracer.network.leaves[number]
     segment["word"] = leaf["word"]
-    segment["kind"] = leaf["kind"]
+    segment["joint"] = leaf["joint"]
+    segment["text_hash"] = leaf["text_hash"]
+    segment["text_shift"] = leaf["text_shift"]
     segment["pronunciation"] = leaf["score"]
     segment["penalty"] = penalty(tracer.weights, leaf)
     segment["lm"], segment["history"] = ask(tracer.lm, history, leaf["lm_leaf"])

@@ -37,7 +37,9 @@ class TokenGraph:
 
     def add_columns(self, batch: ScoreBatch) -> ScoreBatch:
         spoken = torch.zeros(self._tokens.columns, dtype=torch.bool, device=batch.device)
-        spoken[[token for token, text in self._tokens.texts.items() if any(map(str.isalnum, text))]] = True
+        spoken[[token for token, piece in self._tokens.pieces.items() if piece.body and not piece.is_punctuation]] = (
+            True
+        )
 
         def score(inputs: Tensor) -> Tensor:
             scores = batch.score(inputs)
@@ -53,7 +55,7 @@ class TokenGraph:
             states = [
                 self._add(word, token, reached[first], score if first == 0 else 0.0)
                 for first in range(max(end - self._tokens.longest_piece, 0), end)
-                for token in self._tokens.pieces.get(spelling[first:end], ())
+                for token in self._tokens.by_letters.get(spelling[first:end], ())
                 if reached[first]
             ]
             if states and end < len(spelling):

@@ -14,11 +14,13 @@ from torchdecode.language.lexicon.entries import Variant, match_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import MARKERS, NGram
-from torchdecode.search.space.build import closed_ctc_arrays, ctc_arrays, hmm_arrays
+from torchdecode.search.space.build import closed_ctc_arrays, ctc_arrays, hmm_arrays, token_lm_arrays
+from torchdecode.search.space.ctc_token_tree import add_token_phrases
 from torchdecode.search.space.ctc_tree import add_ctc_phrases
 from torchdecode.search.space.draft import Draft, Link, Place
 from torchdecode.search.space.hmm_tree import add_hmm_phrases
-from torchdecode.search.space.network import CrossWord
+from torchdecode.search.space.space import SearchSpace
+from torchdecode.search.space.token_lm import token_words
 
 Guesses = Mapping[int, Sequence[Variant]]  # For the LM's words that the lexicon lacks, by their ids.
 
@@ -33,10 +35,10 @@ class Builder(Protocol):
     def arrays(self, pronouncer: Pronouncer, lm: NGram, guesses: Guesses) -> Arrays:
         """Build the network for all the words that can be said."""
 
-    def closed_arrays(self, lm: NGram, variants: Sequence[Sequence[Variant]]) -> Arrays:
+    def closed_arrays(self, pronouncer: Pronouncer, lm: NGram, variants: Sequence[Sequence[Variant]]) -> Arrays:
         """Build one in which only the LM's words can be said, and only in these ways."""
 
-    def add_phrases(self, places: Sequence[Place[Any]], draft: Draft, cross_word: CrossWord) -> dict[int, list[Link]]:
+    def add_phrases(self, places: Sequence[Place[Any]], draft: Draft, space: SearchSpace) -> dict[int, list[Link]]:
         """Add phrases to a finished network, and return the ways into them from each of its junctions."""
 
 
@@ -61,13 +63,14 @@ class _HmmBuilder:
 
     def arrays(self, pronouncer: Pronouncer, lm: NGram, guesses: Guesses) -> Arrays:
         listed = match_words(pronouncer.lexicon or (), lm.words)
-        return self.closed_arrays(lm, [variants or guesses.get(word, ()) for word, variants in enumerate(listed)])
-
-    def closed_arrays(self, lm: NGram, variants: Sequence[Sequence[Variant]]) -> Arrays:
+        variants = [own or guesses.get(word, ()) for word, own in enumerate(listed)]
         return hmm_arrays(self._topology, lm, variants)
 
-    def add_phrases(self, places: Sequence[Place[Any]], draft: Draft, cross_word: CrossWord) -> dict[int, list[Link]]:
-        return add_hmm_phrases(self._topology, places, draft, cross_word)
+    def closed_arrays(self, pronouncer: Pronouncer, lm: NGram, variants: Sequence[Sequence[Variant]]) -> Arrays:
+        return hmm_arrays(self._topology, lm, variants)
+
+    def add_phrases(self, places: Sequence[Place[Any]], draft: Draft, space: SearchSpace) -> dict[int, list[Link]]:
+        return add_hmm_phrases(self._topology, places, draft, space.cross_word)
 
 
 class _CtcBuilder:
@@ -78,14 +81,18 @@ class _CtcBuilder:
         self._tokens = tokens
 
     def check(self, pronouncer: Pronouncer, lexicon: Path | None, lm: LanguageModel) -> None:
-        if not lexicon and not any(self._tokens.spell(word) for word in lm.ngram.words if word not in MARKERS):
+        if lexicon or token_words(self._tokens, lm.ngram):
+            return
+        if not any(self._tokens.spell(word) for word in lm.ngram.words if word not in MARKERS):
             raise ArgumentError(f"the tokens spell none of the words in {lm.path}; if they are phones, give a lexicon")
 
     def arrays(self, pronouncer: Pronouncer, lm: NGram, guesses: Guesses) -> Arrays:
+        if pronouncer.lexicon is None and (words := token_words(self._tokens, lm)):
+            return token_lm_arrays(self._tokens, lm, words)
         return ctc_arrays(self._tokens, lm, pronouncer.lexicon, guesses, spells=pronouncer.spells)
 
-    def closed_arrays(self, lm: NGram, variants: Sequence[Sequence[Variant]]) -> Arrays:
-        return closed_ctc_arrays(self._tokens, lm, variants)
+    def closed_arrays(self, pronouncer: Pronouncer, lm: NGram, variants: Sequence[Sequence[Variant]]) -> Arrays:
+        return closed_ctc_arrays(self._tokens, lm, variants, spells=pronouncer.spells)
 
-    def add_phrases(self, places: Sequence[Place[Any]], draft: Draft, cross_word: CrossWord) -> dict[int, list[Link]]:
-        return add_ctc_phrases(self._tokens, places, draft)
+    def add_phrases(self, places: Sequence[Place[Any]], draft: Draft, space: SearchSpace) -> dict[int, list[Link]]:
+        return (add_token_phrases if space.splits_words else add_ctc_phrases)(self._tokens, places, draft)

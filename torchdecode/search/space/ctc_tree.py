@@ -1,4 +1,4 @@
-"""Builds the prefix tree of a lexicon for CTC, and the loop in which any other word can be spelled out.
+"""Builds the prefix tree of a lexicon for plain CTC tokens, and the loop in which any other word can be spelled out.
 
 The tree is over letters, and a token steps along as many as it has, so every way to cut a word into pieces is there.
 A prefix has a node for the blank and one for each token that can end it, and they all share one run of arcs. That
@@ -6,37 +6,25 @@ works because searches keep CTC's rule themselves: no arc leads from a token str
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from torchdecode.acoustic.ctc.tokens import WORD_START, Tokens
+from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.search.space.draft import MAIN, Draft, Entry, Link, Place
 from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Leaf, Network
+from torchdecode.search.space.speller import Speller
 
 _JUNCTION = 0  # CTC has no context, so there is only one.
 _FIRST_END = START + 1  # In the main tree, the nodes for words' last tokens follow in the tokens' order.
 
 
-class Step(NamedTuple):
-    """One token of a word that is spelled out."""
-
-    token: int
-    leaf: Leaf
-    context: str  # What is remembered of the letters after it.
-
-
-class Spelling(NamedTuple):
-    first: Sequence[Step]
-    later: Mapping[str, Sequence[Step]]  # For every context that a step leads to.
-
-
 def build_ctc_tree(
-    tokens: Tokens, entries: list[Entry[str]], spelling: Spelling, draft: Draft
+    tokens: Tokens, entries: list[Entry[str]], speller: Speller | None, draft: Draft
 ) -> tuple[Network, CrossWord]:
     builder = _TreeBuilder(tokens, [Place(entries)], draft)
-    draft.add_node(tokens.blank, final=0.0)  # START is also the blank between words.
+    draft.add_node(tokens.blank, final=0.0)  # START
     builder.ends[MAIN] = {token: draft.add_node(token, final=0.0) for token in range(tokens.columns)}
-    roots = builder.add_words(entries)
+    roots, unmarked_roots = builder.add_words(entries)
     spelled: dict[str, dict[int, int]] = defaultdict(dict)  # The nodes of each context, by token.
 
     def link(token: int, leaf: Leaf | None, context: str) -> Link:
@@ -44,11 +32,22 @@ def build_ctc_tree(
             spelled[context][token] = draft.add_node(token, final=0.0)
         return Link(spelled[context][token], draft.add_leaf(leaf) if leaf else NO_LEAF)
 
-    roots += [link(*step) for step in spelling.first]
-    separator = builder.add_pauses(MAIN, START, roots)
+    pieces = {token: piece for token, piece in tokens.pieces.items() if token != tokens.separator}
+    for step in map(speller.first, pieces) if speller else ():
+        is_marked = pieces[step.token].space_before or not tokens.marks_starts
+        (roots if is_marked else unmarked_roots).append(link(*step))
+    if tokens.marks_starts:  # The first word needs no mark.
+        separator = builder.add_pauses(MAIN, draft.add_node(tokens.blank, final=0.0), roots)
+        draft.connect(START, exits=draft.add_arcs(roots + unmarked_roots, [(_JUNCTION, 0.0)]))
+    else:
+        separator = builder.add_pauses(MAIN, START, roots)
+
+    # Without a separator or marks, nothing shows where a word ends, so each token is one.
+    continuing = [token for token, piece in pieces.items() if tokens.shows_spaces and not piece.space_before]
+    later = speller.later(list(spelled), continuing) if speller else {}
     onward = {
         context: [link(tokens.blank, None, context), *(link(*step) for step in steps)]
-        for context, steps in spelling.later.items()
+        for context, steps in later.items()
     }
     for context, links in onward.items():
         if separator is None:
@@ -65,19 +64,10 @@ def add_ctc_phrases(tokens: Tokens, places: Sequence[Place[str]], draft: Draft) 
     """Add phrases to a finished tree, and return the ways into them from its junction."""
     builder = _TreeBuilder(tokens, places, draft)
     builder.ends[MAIN] = {token: _FIRST_END + token for token in range(tokens.columns)}
-    roots = [builder.add_words(place.entries) for place in places]
+    roots = [builder.add_words(place.entries)[0] for place in places]
     for number in range(MAIN + 1, len(places)):
         builder.add_pauses(number, builder.add_between(number, tokens.blank), roots[number])
     return {_JUNCTION: roots[MAIN]}
-
-
-def can_start(tokens: Tokens, text: str) -> bool:
-    return text.startswith(WORD_START) or not tokens.marks_starts
-
-
-def can_continue(tokens: Tokens, text: str) -> bool:
-    """Without a separator or marks, nothing shows where a word ends, so each token is one."""
-    return not text.startswith(WORD_START) if tokens.marks_starts else tokens.separator is not None
 
 
 class _Below(NamedTuple):
@@ -95,8 +85,8 @@ class _TreeBuilder:
         self.draft = draft
         self.ends: list[dict[int, int]] = [{} for _ in places]  # The nodes for a last token, by the place it leads to.
 
-    def add_words(self, entries: Sequence[Entry[str]]) -> list[Link]:
-        """Add a tree, and return the ways into it."""
+    def add_words(self, entries: Sequence[Entry[str]]) -> tuple[list[Link], list[Link]]:
+        """Add a tree. Return the ways into it, and those that skip the mark at a word's start."""
         onward: dict[str, list[Link]] = defaultdict(list)  # From each prefix.
         below: dict[str, _Below] = {}
         for entry in sorted(entries, key=lambda entry: entry.sounds):
@@ -115,13 +105,13 @@ class _TreeBuilder:
             if not (steps and onward[prefix]):
                 continue
             blank = self._add_inner_node(self.tokens.blank, below[prefix])
-            arcs = self.draft.add_arcs([Link(blank), *onward.pop(prefix)])
+            arcs = self.draft.add_arcs([Link(blank), *(onward[prefix] if prefix == " " else onward.pop(prefix))])
             self.draft.connect(blank, arcs=arcs)
             for before, token in steps:
                 node = self._add_inner_node(token, below[prefix])
                 self.draft.connect(node, arcs=arcs)
                 onward[before].append(Link(node))
-        return onward[""]
+        return onward[""], onward[" "]
 
     def _add_inner_node(self, token: int, below: _Below) -> int:
         leaves = below.first_leaf, below.end_leaf
@@ -162,5 +152,7 @@ class _TreeBuilder:
         """Return each token that can end a prefix, with the letters before it."""
         lengths = range(1, min(len(prefix), self.tokens.longest_piece) + 1)
         return [
-            (prefix[:-length], token) for length in lengths for token in self.tokens.pieces.get(prefix[-length:], ())
+            (prefix[:-length], token)
+            for length in lengths
+            for token in self.tokens.by_letters.get(prefix[-length:], ())
         ]

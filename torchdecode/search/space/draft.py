@@ -69,6 +69,9 @@ class Draft:
         self._leaves.append(leaf._replace(lm_leaf=number) if leaf.lm_leaf == ITSELF else leaf)
         return number
 
+    def leaf(self, number: int) -> Leaf:
+        return self._leaves[number - self._first_leaf]
+
     def add_arcs(self, links: Sequence[Link], junctions: Iterable[tuple[int, float]] = ()) -> Run:
         """Add a run of arcs. `junctions` are those of MAIN that it crosses, each with its weight."""
         first = self._first_arc + len(self._arcs)

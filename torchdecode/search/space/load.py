@@ -64,7 +64,7 @@ def _grammar_space(units: Units, lexicon: Path | None, grammar: Grammar, *, warn
     if warn:
         warn_of_guesses(grammar.origin.path or "the grammar", words)
     builder = builder_for(units)
-    arrays = builder.closed_arrays(ngram, [word.variants for word in words])
+    arrays = builder.closed_arrays(pronouncer, ngram, [word.variants for word in words])
     return SearchSpace.from_arrays(pronouncer, ngram, arrays, grammar=grammar, **builder.STRUCTURE)
 
 

@@ -4,11 +4,14 @@ A node is one HMM state or CTC token, and taking an arc or a node's loop consume
 word, or a filler. Leaves are numbered depth first, so the words that can still follow from a node are a range of them.
 """
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from torchdecode.base.script import to_bytes
 
 START = 0  # Where every path is before its first frame.
 NO_LEAF = NO_WORD = -1
@@ -23,7 +26,15 @@ class Kind(IntEnum):
     SILENCE = 1
     NOISE = 2
     UNKNOWN = 3  # The first token of a word that is spelled out.
-    SPELLING = 4  # One of its later tokens.
+    FREE = 4  # A later token of a word, or punctuation.
+
+
+class Joint(IntEnum):
+    """How a leaf's text follows what came before."""
+
+    SPACED = 0
+    UNSPACED = 1  # It begins a word, with no space.
+    CONTINUED = 2  # It adds to the last word.
 
 
 NODE = np.dtype(
@@ -48,6 +59,9 @@ ARC = np.dtype(
     ],
     align=True,
 )
+# A text's bytes as a number, and 256 to their count, both modulo this prime. So the hashes of texts can be joined.
+TEXT_MODULUS = 2**32 - 5
+TEXT_HASH = [("text_hash", "<u4"), ("text_shift", "<u4")]
 LEAF = np.dtype(
     [
         ("word", "<i4"),  # Its text among the search space's words.
@@ -55,6 +69,8 @@ LEAF = np.dtype(
         ("score", "<f4"),  # ln P(these sounds | word)
         ("kind", "<i4"),
         ("boost", "<f4"),  # For completing a hotword.
+        ("joint", "<i4"),
+        *TEXT_HASH,
     ],
     align=True,
 )
@@ -93,6 +109,9 @@ class Leaf(NamedTuple):
     score: float = 0.0
     kind: int = Kind.WORD
     boost: float = 0.0
+    joint: int = Joint.SPACED
+    text_hash: int = 0  # `hash_texts` fills these in.
+    text_shift: int = 1
 
 
 class Network(NamedTuple):
@@ -109,6 +128,15 @@ class CrossWord(NamedTuple):
     gates: NDArray[np.void]  # The junctions that each run of exits crosses, sorted by run.
     gate_nodes: NDArray[np.uint32]  # The nodes that have those runs.
     ways_in: NDArray[np.void]  # From each junction into the words of an HMM's tree.
+
+
+def hash_texts(leaves: NDArray[np.void], words: Sequence[str], first_word: int = 0) -> None:
+    """Give the leaves of these words their texts' hashes."""
+    texts = list(map(to_bytes, words))
+    own = leaves["word"] >= first_word
+    numbers = leaves["word"][own] - first_word
+    leaves["text_hash"][own] = np.array([int.from_bytes(text) % TEXT_MODULUS for text in texts], np.uint32)[numbers]
+    leaves["text_shift"][own] = np.array([256 ** len(text) % TEXT_MODULUS for text in texts], np.uint32)[numbers]
 
 
 def spread(firsts: NDArray[Any], ends: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:

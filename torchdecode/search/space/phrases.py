@@ -11,7 +11,7 @@ from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.search.space.builders import builder_for
 from torchdecode.search.space.draft import MAIN, Draft, Entry, Place
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
-from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, Leaf
+from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, Leaf, hash_texts
 from torchdecode.search.space.overlay import Overlay, join
 from torchdecode.search.space.space import SearchSpace
 
@@ -54,8 +54,9 @@ def build_overlay(
             add_last_word(words, place_numbers[words], earned=0.0, hoped_for=boost)
 
     draft = Draft(space.network)
-    ways_in = builder_for(space.units).add_phrases(places, draft, space.cross_word)
+    ways_in = builder_for(space.units).add_phrases(places, draft, space)
     added = draft.network(sorts_arcs=space.sorts_arcs)
+    hash_texts(added.leaves, list(added_words), len(space.words))
     return join(space.network, space.cross_word, added, ways_in, sorts_arcs=space.sorts_arcs), list(added_words)
 
 

@@ -45,9 +45,8 @@ class SearchSpace:
     arc_ranks: NDArray[np.uint8] | None = None  # For LM rank pruning.
     bars_repeats: bool = False  # Whether searches must keep CTC's rule, because nodes share their arcs.
     sorts_arcs: bool = False  # Whether each run of arcs is sorted by state, and has no weights.
-    segments_are_tokens: bool = (
-        False  # Whether every token of a word may end a segment, so that the word can still grow.
-    )
+    segments_are_tokens: bool = False  # Whether a word's tokens may each end a segment, so that it can still grow.
+    splits_words: bool = False  # Whether they do so in known words too, which leaves only unigrams to look ahead by.
     transient: bool = False  # Whether its arrays are lent, and will be written over.
     outside_lm: OutsideLm | None = None
     grammar: Grammar | None = None  # If `lm` stands for one.
@@ -72,6 +71,7 @@ class SearchSpace:
             leaf_ngram=group(LeafNGram),
             finishes=views["finishes"],
             state_graph=group(StateGraph),
+            splits_words="splits_words" in views,
             **rest,
         )
 

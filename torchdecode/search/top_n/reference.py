@@ -15,7 +15,7 @@ from torchdecode.search.core.reader import ResultReader
 from torchdecode.search.core.result import Request
 from torchdecode.search.core.traceback import TOTAL
 from torchdecode.search.options import BeamOptions
-from torchdecode.search.space.network import Kind
+from torchdecode.search.space.network import Joint
 from torchdecode.search.space.space import SearchSpace
 
 
@@ -76,6 +76,6 @@ class _ListEngine(ReferenceEngine):
 
     def _text(self, history: int) -> str:
         leaves = self.space.network.leaves
-        spelling = set(leaves["word"][leaves["kind"] == Kind.SPELLING].tolist())
+        spelling = set(leaves["word"][leaves["joint"] == Joint.CONTINUED].tolist())
         pieces = (" " * (word not in spelling) + self.space.words[word] for word in self._tree.words(history))
         return " ".join("".join(pieces).split())

@@ -9,7 +9,7 @@ from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.results.lattice.arcs import totals
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.search.core.lm_kernels import Number
-from torchdecode.search.core.segments import PAUSE, SEGMENT, Tracer, language_score, renumbered
+from torchdecode.search.core.segments import SEGMENT, Tracer, language_score, renumbered
 from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, NO_WORD
 from torchdecode.search.two_pass.buckets import Store, size
 
@@ -83,7 +83,6 @@ def _last_segments(endings: NDArray[np.void], end: int) -> NDArray[np.void]:
     last["lm"] = endings["lm"]
     last["word"] = NO_WORD
     last["leaf"] = NO_LEAF
-    last["kind"] = PAUSE
     last["start"] = last["end"] = endings["frame"]
     return last
 

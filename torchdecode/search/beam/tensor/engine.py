@@ -20,7 +20,7 @@ from torchdecode.search.beam.tensor.acoustic_look_ahead import StateArcs, fill_p
 from torchdecode.search.beam.tensor.state import Ends, Hypotheses, Lm, Settings, Tree, Work
 from torchdecode.search.core.blanks import thin_batch
 from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, STRIDE, TALLY, WORD_END, Frontier
-from torchdecode.search.core.histories import Histories
+from torchdecode.search.core.histories import OwnHistories
 from torchdecode.search.core.reader import ResultReader, Run
 from torchdecode.search.core.result import Request
 from torchdecode.search.options import BeamOptions
@@ -63,7 +63,7 @@ class TensorEngine:
         self._space = space
         self._options = options
         self._device = device
-        self._histories = Histories(space)
+        self._histories = OwnHistories(space)
         self.settings = Settings.of(space, options)
         self.steps = _steps_for(device)
         self.tree, self.lm = tables or (
