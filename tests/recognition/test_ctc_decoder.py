@@ -12,7 +12,7 @@ import pytest
 import torch
 
 from tests.ctc_problems import log_probs, peaked
-from tests.support import ROOT, SMALL_ARPA, import_peer, untimed
+from tests.support import ROOT, SMALL_ARPA, untimed
 from torchdecode import ArgumentError, Decoder, FileError, LanguageModel
 
 TOKENS = ["<pad>", "|", *"ABCDEGHILNOSTUVWYF"]

@@ -20,22 +20,33 @@ def is_hub_name(name: PathLike) -> bool:
     return isinstance(name, str) and bool(_HUB_NAME.fullmatch(name)) and not Path(name).parent.exists()
 
 
-def fetch(name: str, file: str) -> Path:
+def fetch(name: PathLike, file: str) -> Path:
     """Return one of a model's files. The hub is asked only for one that its local cache lacks."""
-    path = _fetch_if_any(name, file)
+    path = fetch_if_any(name, file)
     if path is None:
         raise FileError(name, f"it has no {file}")
     return path
 
 
-def fetch_weights(name: str) -> list[Path]:
-    if whole := _fetch_if_any(name, _WEIGHTS):
+def fetch_weights(name: PathLike) -> list[Path]:
+    if whole := fetch_if_any(name, _WEIGHTS):
         return [whole]
-    index = _fetch_if_any(name, f"{_WEIGHTS}.index.json")
+    index = fetch_if_any(name, f"{_WEIGHTS}.index.json")
     if index is None:
-        raise FileError(name, f"it has no {_WEIGHTS}, and pickled weights are never read")
+        advice = "if you trust it, load it in transformers, call save_pretrained(FOLDER), and give that folder"
+        raise FileError(name, f"it has no {_WEIGHTS}, and pickled weights are never read; {advice}")
     shards = {Path(shard).name for shard in read_json(index).get("weight_map", {}).values()}
     return [fetch(name, shard) for shard in sorted(shards)]
+
+
+def fetch_folder(name: PathLike, folder: str) -> Path:
+    """Return one of a hub model's folders, with all its files."""
+    import huggingface_hub as hub
+
+    try:
+        return Path(hub.snapshot_download(str(name), allow_patterns=f"{folder}/*"), folder)
+    except Exception as error:  # The hub and its HTTP client each have their own.
+        raise FileError(name, f"cannot download {folder}/ ({_first_paragraph(error)})") from None
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -79,7 +90,7 @@ def missing_weights(report: dict[str, Any]) -> list[str]:
     return sorted(key for key in report["missing_keys"] if not key.endswith(_UNUSED_IN_INFERENCE))
 
 
-def _fetch_if_any(name: str, file: str) -> Path | None:
+def fetch_if_any(name: PathLike, file: str) -> Path | None:
     if not is_hub_name(name):
         if not Path(name).is_dir():
             raise FileError(name, "no such folder")
@@ -89,16 +100,17 @@ def _fetch_if_any(name: str, file: str) -> Path | None:
     from huggingface_hub import errors
 
     try:
-        cached = hub.try_to_load_from_cache(name, file)
+        cached = hub.try_to_load_from_cache(str(name), file)
         if cached is not None:  # Anything but a path remembers that the model has no such file.
             return Path(cached) if isinstance(cached, str) else None
-        return Path(hub.hf_hub_download(name, file))
+        return Path(hub.hf_hub_download(str(name), file))
     except Exception as error:  # The hub and its HTTP client each have their own.
         is_unreachable = isinstance(error, errors.LocalEntryNotFoundError)
         if isinstance(error, errors.EntryNotFoundError) and not is_unreachable:
             return None
         cause = "the hub cannot be reached, or lacks it" if is_unreachable else _first_paragraph(error)
-        advice = f"on a connected machine run `hf download {name} --local-dir FOLDER`, then give --encoder FOLDER"
+        download = f"on a connected machine run `hf download {name} --local-dir FOLDER`"
+        advice = f"{download}, then give --encoder FOLDER for an encoder, or --model FOLDER for a CTC model"
         raise FileError(name, f"cannot download {file} ({cause}); {advice}") from None
 
 

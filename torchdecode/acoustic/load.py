@@ -33,11 +33,16 @@ MODEL_KINDS = [
 ]
 
 
-def load_model(name: PathLike, encoder: PathLike | None = None) -> AcousticModel:
+def load_model(name: PathLike, encoder: PathLike | None = None, language: str | None = None) -> AcousticModel:
     """Load "en-us", "en-us-neural", a checkpoint, a Sphinx folder, or a Hugging Face model by name or folder.
 
     encoder: where a neural checkpoint's is, if not where it was in training.
+    language: for a CTC model that has several.
     """
+    if language is not None:
+        if encoder is not None or not is_ctc_model(name):
+            raise ArgumentError(f"a language is for a CTC model that has several, and {name} is not one")
+        return read_ctc_model(name, language)
     if encoder is None:
         return _kind_of(name).read(name)
     if not is_neural_checkpoint(name):

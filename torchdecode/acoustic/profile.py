@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchdecode.base.calibration import Calibration
@@ -23,6 +24,13 @@ class Allowance(NamedTuple):
     once: float
 
 
+class OwnLm(NamedTuple):
+    """An LM that comes with a model, and the weights that its maker chose."""
+
+    path: Path
+    settings: Mapping[str, float]
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Profile:
     defaults: Mapping[str, float]  # Search settings, where they differ from those that the options declare.
@@ -31,3 +39,4 @@ class Profile:
     confidence: Calibration
     confidence_without_lm: Calibration
     no_match: Allowance
+    own_lm: Callable[[], OwnLm | None] | None = None  # Finds it, which may take a download.

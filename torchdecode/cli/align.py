@@ -8,7 +8,7 @@ import typer
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.cli import running
 from torchdecode.cli.choices import AlignmentFormat
-from torchdecode.cli.inputs import Channel, Device, Encoder, Inputs, Lexicon, Model, given_options
+from torchdecode.cli.inputs import Channel, Device, Encoder, Inputs, Language, Lexicon, Model, given_options
 
 
 def align(
@@ -19,6 +19,7 @@ def align(
     channel: Channel = None,
     model: Model = DEFAULT,
     encoder: Encoder = None,
+    language: Language = None,
     lexicon: Lexicon = None,
     device: Device = "cpu",
     phones: Annotated[bool, typer.Option("--phones", help="List phones in CTM, not words.")] = False,

@@ -24,10 +24,11 @@ Gmm = Annotated[str, typer.Option(help="en-us, a Gaussian checkpoint, or a Sphin
 Encoder = Annotated[
     str | None, typer.Option(help="A folder with a neural model's encoder.", show_default="the one that it names")
 ]
+Language = Annotated[str | None, typer.Option(help="For a CTC model with a vocabulary for each, such as MMS.")]
 Lexicon = Annotated[
     str | None, typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.", show_default="the model's own")
 ]
-Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; none for a CTC model")]
+Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; for a CTC model its own, or none")]
 Grammar = Annotated[Path | None, typer.Option(help="In place of an LM: JSGF, Sphinx FSG, or a phrase on each line.")]
 Adaptation = Annotated[Path | None, typer.Option(help="A speaker's file, from the adapt command.")]
 Hotwords = Annotated[Path | None, typer.Option(help="Words and phrases to favour: lines of `phrase [WEIGHT]`.")]

@@ -18,7 +18,18 @@ from torchdecode.base.errors import ArgumentError
 from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import Adaptation, Device, Encoder, Grammar, Hotwords, Lexicon, Lm, Model, given_options
+from torchdecode.cli.inputs import (
+    Adaptation,
+    Device,
+    Encoder,
+    Grammar,
+    Hotwords,
+    Language,
+    Lexicon,
+    Lm,
+    Model,
+    given_options,
+)
 from torchdecode.results.files.transcripts import format_json
 from torchdecode.results.records import Update
 from torchdecode.search.options import BeamOptions
@@ -40,6 +51,7 @@ def listen(
     kind: Annotated[Format, typer.Option("--format", help="jsonl also has the words so far.")] = Format.text,
     model: Model = DEFAULT,
     encoder: Encoder = None,
+    language: Language = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
     grammar: Grammar = None,

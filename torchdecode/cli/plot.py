@@ -9,7 +9,18 @@ import torchdecode
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.startup import collector_paused
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import Adaptation, Channel, Device, Encoder, Grammar, Lexicon, Lm, Model, given_options
+from torchdecode.cli.inputs import (
+    Adaptation,
+    Channel,
+    Device,
+    Encoder,
+    Grammar,
+    Language,
+    Lexicon,
+    Lm,
+    Model,
+    given_options,
+)
 from torchdecode.search.options import BeamOptions
 
 
@@ -24,6 +35,7 @@ def plot(
     channel: Channel = None,
     model: Model = DEFAULT,
     encoder: Encoder = None,
+    language: Language = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
     grammar: Grammar = None,

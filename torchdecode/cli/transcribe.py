@@ -17,6 +17,7 @@ from torchdecode.cli.inputs import (
     Grammar,
     Hotwords,
     Inputs,
+    Language,
     Lexicon,
     Lm,
     Model,
@@ -33,7 +34,10 @@ def transcribe(
     channel: Channel = None,
     model: Model = DEFAULT,
     encoder: Encoder = None,
+    language: Language = None,
     tokens: Annotated[Path | None, typer.Option(help="In place of a model, for CTC score matrices.")] = None,
+    blank: Annotated[str | None, typer.Option(help="Its name, or its column from 0, if that is not found.")] = None,
+    separator: Annotated[str | None, typer.Option(help="The same for the token between words.")] = None,
     frame_seconds: Annotated[float, typer.Option(help="The frame shift of those scores.")] = DEFAULT_FRAME_SECONDS,
     lexicon: Lexicon = None,
     lm: Lm = None,
@@ -58,4 +62,7 @@ def transcribe(
     from torchdecode.recognition.jobs.tasks import Transcribe
 
     options = given_options(context, running.JOB_OPTIONS) | settings
+    for name in ("blank", "separator"):
+        if options.get(name, "").isdecimal():
+            options[name] = int(options[name])
     running.run_task(context, Transcribe, find_sources(inputs, channel), options, "Transcribing")

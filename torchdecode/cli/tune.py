@@ -8,7 +8,7 @@ from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import Device, Encoder, Folder, Lexicon, Lm, Model, Text
+from torchdecode.cli.inputs import Device, Encoder, Folder, Language, Lexicon, Lm, Model, Text
 from torchdecode.search.options import BeamOptions
 
 _FLAGS = ("lm_weight", "word_bonus", "unknown_cost", "beam", "word_beam", "token_beam", "max_hypotheses")
@@ -21,6 +21,7 @@ def tune(
     text: Text = None,
     model: Model = DEFAULT,
     encoder: Encoder = None,
+    language: Language = None,
     lexicon: Lexicon = None,
     lm: Lm = None,
     device: Device = "cpu",
@@ -30,7 +31,17 @@ def tune(
     with collector_paused():
         from torchdecode.training.tune import Trial, Tuner
 
-        tuner = Tuner(folder, text, settings, model=model, encoder=encoder, lexicon=lexicon, lm=lm, device=device)
+        tuner = Tuner(
+            folder,
+            text,
+            settings,
+            model=model,
+            encoder=encoder,
+            language=language,
+            lexicon=lexicon,
+            lm=lm,
+            device=device,
+        )
     failed = False
     for _, error in tuner.score(console.with_progress):
         console.report(error)

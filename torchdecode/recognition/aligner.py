@@ -33,12 +33,13 @@ class Aligner:
         model: PathLike = DEFAULT,
         *,
         encoder: PathLike | None = None,
+        language: str | None = None,
         lexicon: PathLike | None = None,
         device: str | torch.device = "cpu",
     ) -> "Aligner":
         """Load a model as `Recognizer.load` does. A CTC model needs no lexicon, since it spells."""
         found = find_device(device)
-        loaded = load_model(model, encoder).to(found)
+        loaded = load_model(model, encoder, language).to(found)
         return cls(loaded, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)))
 
     def align(self, audio: Audio | Source, text: str, *, sample_rate: int | None = None) -> Alignment:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Any, Unpack
@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.acoustic.ctc.given import GivenTokens, find_tokens
 from torchdecode.acoustic.ctc.profile import CTC_PROFILE
-from torchdecode.acoustic.ctc.token_files import by_column, read_tokens
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.live import GivenScores
@@ -26,10 +26,11 @@ from torchdecode.base.defaults import (
     DEFAULT_BATCH_SIZE,
     DEFAULT_FRAME_SECONDS,
     DEFAULT_PAUSE,
+    NO_LM,
     PathLike,
     locate,
 )
-from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.errors import ArgumentError
 from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.grammar.files import GrammarSource, read_grammar
 from torchdecode.language.hotwords import Hotwords, parse_hotwords
@@ -56,13 +57,14 @@ class Decoder:
     @classmethod
     def ctc(
         cls,
-        tokens: PathLike | Iterable[str] | Mapping[str, int],
+        tokens: GivenTokens,
         *,
         lm: PathLike | LanguageModel | None = None,
         grammar: GrammarSource | None = None,
         lexicon: PathLike | None = None,
         blank: str | int | None = None,
         separator: str | int | None = None,
+        language: str | None = None,
         frame_seconds: float = DEFAULT_FRAME_SECONDS,
         search: str = "beam",
         engine: str = "auto",
@@ -74,6 +76,7 @@ class Decoder:
         tokens: the columns' characters, word pieces or phones: a list, a mapping to columns, or a file.
         lexicon: words and their tokens. Without one, the words of the LM or the grammar are spelled.
         blank, separator: a token or its column. They are found by their usual names; an unlisted blank comes last.
+        language: picks a vocabulary, where the tokens have one for each, as those of MMS do.
         frame_seconds: the model's frame shift, for word times.
         grammar, search, engine, batch_size: as for `hmm`.
         settings: of the search, such as lm_weight, word_bonus, unknown_cost and beam. See docs/ctc.md.
@@ -81,7 +84,7 @@ class Decoder:
         checked_settings(search, settings, Tokens.KIND)  # Before anything slow.
         if not (isinstance(frame_seconds, Real) and 0 < frame_seconds < math.inf):
             raise ArgumentError(f"frame_seconds must be a positive number, got {frame_seconds!r}")
-        units = _find_tokens(tokens, blank, separator)
+        units = find_tokens(tokens, blank, separator, language)
         path = None if lexicon is None else locate(lexicon, "lexicon")
         space, options = _prepare(units, CTC_PROFILE, path, _load_language(lm, grammar), search, settings)
         return cls(Runner(space, options, engine, frame_seconds, batch_size))
@@ -172,6 +175,11 @@ def runner_for(
     """Set up a search for the scores of any kind of model."""
     checked_settings(search, settings, model.units.KIND)  # Before anything slow.
     path = model.find_lexicon(lexicon)
+    if lm is None and grammar is None and model.profile.own_lm and (own := model.profile.own_lm()):
+        lm = own.path
+        settings = {**own.settings, **settings}
+    if lm == NO_LM and not model.units.CAN_SPELL:
+        raise ArgumentError("an HMM needs an LM or a grammar")
     space, options = _prepare(model.units, model.profile, path, _load_language(lm, grammar), search, settings)
     return Runner(space, options, engine, model.frame_seconds, batch_size)
 
@@ -194,18 +202,7 @@ def _load_language(
     lm: PathLike | LanguageModel | None, grammar: GrammarSource | None
 ) -> LanguageModel | Grammar | None:
     if grammar is None:
-        return None if lm is None else as_language_model(lm)
+        return None if lm is None or lm == NO_LM else as_language_model(lm)
     if lm is not None:
         raise ArgumentError("a grammar takes the place of the LM, so give only one of them")
     return read_grammar(grammar)
-
-
-def _find_tokens(
-    given: PathLike | Iterable[str] | Mapping[str, int], blank: str | int | None, separator: str | int | None
-) -> Tokens:
-    if not isinstance(given, str | os.PathLike):
-        return Tokens.of(by_column(given) if isinstance(given, Mapping) else given, blank, separator)
-    try:
-        return Tokens.of(read_tokens(Path(given)), blank, separator)
-    except ArgumentError as error:
-        raise FileError(given, str(error)) from None

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import torch
 
+from torchdecode.acoustic.ctc.given import GivenTokens, given_model
 from torchdecode.acoustic.live import block_frames
 from torchdecode.acoustic.load import load_gmm, load_model
 from torchdecode.acoustic.model import AcousticModel
@@ -24,14 +25,14 @@ from torchdecode.recognition.decoder import Decoder, runner_for
 from torchdecode.recognition.long_audio import Transcription
 from torchdecode.recognition.streaming import Feed, Stream
 from torchdecode.results.records import Transcript
-from torchdecode.search.keywords import SearchSettings
+from torchdecode.search.keywords import CtcSettings, SearchSettings
 from torchdecode.search.options import BeamOptions
 
 _LONGEST_PLOT = 60  # Seconds.
 
 
 class Recognizer:
-    """An acoustic model and a decoder for its scores. Make one with `load`. Threads can share it."""
+    """An acoustic model and a decoder for its scores. Make one with `load` or `ctc`. Threads can share it."""
 
     def __init__(self, model: AcousticModel, decoder: Decoder) -> None:
         self.model = model
@@ -43,6 +44,7 @@ class Recognizer:
         model: PathLike = DEFAULT,
         *,
         encoder: PathLike | None = None,
+        language: str | None = None,
         lexicon: PathLike | None = None,
         lm: PathLike | LanguageModel | None = None,
         grammar: GrammarSource | None = None,
@@ -57,6 +59,8 @@ class Recognizer:
         """Load "en-us", "en-us-neural", a checkpoint, a Sphinx folder, or a Hugging Face CTC model by name or folder.
 
         encoder: a folder with a neural model's encoder, in place of the one that it names. Other weights are refused.
+        language: for a CTC model such as MMS, which has a vocabulary and an adapter for each.
+        lm: by default the one that comes with a CTC model, if any. "none" leaves that out.
         adaptation: a file that `torchdecode.adapt` made for this HMM.
         coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
         device: "cpu", or a CUDA device. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
@@ -65,9 +69,11 @@ class Recognizer:
             raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")
         found = find_device(device)
         needs_gaussians = adaptation is not None or coarse_model is not None
-        if needs_gaussians and encoder is not None:
-            raise ArgumentError("an encoder is for a neural model, which takes no adaptation and no coarse model")
-        loaded = load_gmm(model, adaptation, coarse_model) if needs_gaussians else load_model(model, encoder)
+        if needs_gaussians and (encoder or language):
+            raise ArgumentError(
+                "an encoder or a language is for a neural model, which takes no adaptation and no coarse model"
+            )
+        loaded = load_gmm(model, adaptation, coarse_model) if needs_gaussians else load_model(model, encoder, language)
         runner = runner_for(
             loaded,
             lexicon=lexicon,
@@ -79,6 +85,44 @@ class Recognizer:
             settings=settings,
         )
         return cls(loaded.to(found), Decoder(runner))
+
+    @classmethod
+    def ctc(
+        cls,
+        model: Any,
+        tokens: GivenTokens | None = None,
+        sample_rate: int | None = None,
+        *,
+        lm: PathLike | LanguageModel | None = None,
+        grammar: GrammarSource | None = None,
+        lexicon: PathLike | None = None,
+        blank: str | int | None = None,
+        separator: str | int | None = None,
+        search: str = "beam",
+        engine: str = "auto",
+        device: str | torch.device | None = None,
+        batch_size: int = DEFAULT_BATCH_SIZE,
+        **settings: Unpack[CtcSettings],
+    ) -> "Recognizer":
+        """Wrap your own CTC network, or one of torchaudio's pipeline bundles, which has its own tokens and rate.
+
+        model: a module or a function from samples (batch, sample), and their lengths if it takes them, to logits
+            (batch, frame, token), or to those and their lengths. A module is put in evaluation mode.
+        sample_rate: that it hears, by default 16,000.
+        device: by default the module's own. The rest is as for `Decoder.ctc`.
+        """
+        loaded = given_model(model, tokens, sample_rate, blank, separator)
+        runner = runner_for(
+            loaded,
+            lexicon=lexicon,
+            lm=lm,
+            grammar=grammar,
+            search=search,
+            engine=engine,
+            batch_size=batch_size,
+            settings=settings,
+        )
+        return cls(loaded if device is None else loaded.to(find_device(device)), Decoder(runner))
 
     def transcribe(
         self,

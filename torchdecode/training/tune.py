@@ -51,6 +51,7 @@ def tune(
     text: PathLike | None = None,
     model: PathLike = DEFAULT,
     encoder: PathLike | None = None,
+    language: str | None = None,
     lexicon: PathLike | None = None,
     lm: PathLike | LanguageModel | None = None,
     device: str | torch.device = "cpu",
@@ -63,7 +64,9 @@ def tune(
     settings: where to start from, and others to hold fixed. Beams that are not among them follow the weights.
     The rest is as for `Recognizer.load`.
     """
-    tuner = Tuner(folder, text, settings, model=model, encoder=encoder, lexicon=lexicon, lm=lm, device=device)
+    tuner = Tuner(
+        folder, text, settings, model=model, encoder=encoder, language=language, lexicon=lexicon, lm=lm, device=device
+    )
     failures = dict(tuner.score(untracked))
     before, after = tuner.search(on_trial or (lambda _: None))
     return Tuning(before=before, after=after, failures=failures)

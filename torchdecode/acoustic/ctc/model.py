@@ -1,8 +1,8 @@
-"""A Hugging Face CTC network as an acoustic model."""
+"""A CTC network as an acoustic model."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -10,31 +10,33 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
+from torchdecode.acoustic.ctc.networks import Network, Recordings
 from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.live import Scorer, WindowScorer
 from torchdecode.acoustic.model import WIDE_BAND_HZ
+from torchdecode.acoustic.profile import Profile
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.acoustic.windows import Windowing
 from torchdecode.base.defaults import PathLike, locate
+from torchdecode.base.errors import ArgumentError
 
 _WINDOWING = Windowing(whole=40, step=24, context=3)
 _LEAST_SECONDS = 0.2  # Shorter input is padded, or the first convolutions would fail.
 _PROBE_SECONDS = 1.92  # A whole number of frames at any usual rate.
+_PADDING_TOLERANCE = 0.02  # In log probability. Rounding on a GPU stays below it, and a leak of padding does not.
 
 
 class CtcModel(nn.Module):
-    """An `AcousticModel`. Recordings are scored one at a time, because padding changes many networks' scores."""
+    """An `AcousticModel`. It batches only if a trial shows that padding leaves the network's scores alone."""
 
-    profile = CTC_PROFILE
-
-    def __init__(self, network: nn.Module, extractor: Any, tokens: Tokens) -> None:
+    def __init__(self, network: Network, tokens: Tokens, profile: Profile = CTC_PROFILE) -> None:
         super().__init__()
-        self.network = network.eval()
+        self.network = network
         self.tokens = tokens
-        self._extractor = extractor
-        self.sample_rate: int = extractor.sampling_rate
-        self._hop = self._find_hop()
+        self.profile = profile
+        self.sample_rate = network.sample_rate
+        self._hop = network.stated_hop or self._measure_hop()
 
     @property
     def units(self) -> Tokens:
@@ -50,11 +52,17 @@ class CtcModel(nn.Module):
 
     @property
     def device(self) -> torch.device:
-        return next(self.network.parameters()).device
+        return self.network.device
 
     def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> ScoreBatch:
         """Return the log probabilities of mono samples. They are small, so nothing is left for later."""
-        scores = [self._score(recording).log_softmax(dim=1) for recording in recordings]
+        windows = [_WINDOWING.cut(len(recording), self.sample_rate, self._hop) for recording in recordings]
+        heard = [
+            recording[window.samples] for recording, own in zip(recordings, windows, strict=True) for window in own
+        ]
+        size = len(recordings) if len(recordings) > 1 and self._can_pad else 1
+        logits = (one for first in range(0, len(heard), size) for one in self._logits(heard[first : first + size]))
+        scores = [torch.cat([next(logits)[window.kept] for window in own]).log_softmax(dim=1) for own in windows]
         return ScoreBatch(pad_sequence(scores, batch_first=True), [len(one) for one in scores])
 
     def live_scorer(self) -> Scorer:
@@ -73,23 +81,34 @@ class CtcModel(nn.Module):
         batch = self.score_lazily([row[:length] for row, length in rows])
         return batch.inputs, torch.tensor(batch.lengths)
 
-    def _score(self, samples: NDArray[np.float32]) -> Tensor:
-        windows = _WINDOWING.cut(len(samples), self.sample_rate, self._hop)
-        return torch.cat([self._logits(samples[window.samples])[window.kept] for window in windows])
+    def _logits(self, recordings: Recordings) -> list[Tensor]:
+        least = round(_LEAST_SECONDS * self.sample_rate)
+        logits, lengths = self.network([np.pad(one, (0, max(least - len(one), 0))) for one in recordings])
+        if logits.shape[2] != self.tokens.columns:
+            advice = self.tokens.advise_on_columns(logits.shape[2])
+            raise ArgumentError(f"the model gives logits {tuple(logits.shape)} as (batch, frame, token), but {advice}")
+        frames = [logits.shape[1]] * len(logits) if lengths is None else lengths.tolist()
+        return [own[:count].float() for own, count in zip(logits, frames, strict=True)]
 
-    def _logits(self, samples: NDArray[np.float32]) -> Tensor:
-        padded = np.pad(samples, (0, max(round(_LEAST_SECONDS * self.sample_rate) - len(samples), 0)))
-        inputs = self._extractor(padded, sampling_rate=self.sample_rate, return_tensors="pt").to(self.device)
-        logits: Tensor = self.network(**inputs).logits[0]
-        return logits.float()
+    @property
+    def _probes(self) -> Recordings:
+        """Noise, and twice as much."""
+        size = round(_PROBE_SECONDS * self.sample_rate)
+        noise = 0.1 * np.random.default_rng(0).standard_normal(2 * size, np.float32)
+        return noise[:size], noise
 
     @torch.no_grad()
-    def _find_hop(self) -> int:
-        """Return the samples to a frame: as stated for a network that takes samples, and as measured for any other."""
-        network: Any = self.network
-        ratio = getattr(network.config, "inputs_to_logits_ratio", None)
-        if ratio and network.main_input_name == "input_values" and not getattr(network.config, "add_adapter", False):
-            return int(ratio)
-        probe = round(_PROBE_SECONDS * self.sample_rate)
-        noise = np.random.default_rng(0).standard_normal(2 * probe, np.float32)
-        return round(probe / (len(self._logits(noise)) - len(self._logits(noise[:probe]))))
+    def _measure_hop(self) -> int:
+        short, long = self._probes
+        added_frames = len(self._logits([long])[0]) - len(self._logits([short])[0])
+        if added_frames <= 0:
+            raise ArgumentError("the model gives no more frames for longer audio, so its frame rate cannot be found")
+        return round(len(short) / added_frames)
+
+    @cached_property
+    @torch.no_grad()
+    def _can_pad(self) -> bool:
+        if not self.network.hears_lengths:
+            return False
+        alone, padded = (self._logits(batch)[0].log_softmax(dim=1) for batch in (self._probes[:1], self._probes))
+        return alone.shape == padded.shape and torch.allclose(alone, padded, rtol=0, atol=_PADDING_TOLERANCE)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, NEURAL
+from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, NEURAL, NO_LM
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
 from torchdecode.base.files.ids import text_id
 from torchdecode.base.startup import collector_paused
@@ -62,7 +62,7 @@ class Task(ABC):
         paths = {
             name: value
             for name, value in named
-            if isinstance(value, str | os.PathLike) and value not in (DEFAULT, NEURAL)
+            if isinstance(value, str | os.PathLike) and value not in (DEFAULT, NEURAL, NO_LM)
         }
         return {name: Path(path).absolute() for name, path in paths.items() if os.path.exists(path)}  # noqa: PTH110
 
@@ -106,8 +106,8 @@ class Transcribe(Task):
                 raise ArgumentError(f"tokens are for scores without a model, so {others[0]} would have no effect")
             model = None
             decoder = Decoder.ctc(**options)
-        elif "frame_seconds" in options:
-            raise ArgumentError("frame_seconds goes with tokens; a model has its own")
+        elif others := [name for name in ("frame_seconds", "blank", "separator") if name in options]:
+            raise ArgumentError(f"{others[0]} goes with tokens; a model has its own")
         else:
             recognizer = Recognizer.load(**options)
             model = recognizer.model
