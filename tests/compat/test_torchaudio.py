@@ -139,6 +139,17 @@ def test_steps_equal_one_call_and_a_copy_decodes_alike(peer, tmp_path):
         decoder.decode_step(scores)
 
 
+@settings(max_examples=20)
+@given(SEEDS)
+def test_a_lexicon_may_spell_with_the_blank(peer, scratch, seed):
+    (lexicon := scratch / "hyphens.txt").write_text("a-b a - b |\nba b a |\nb-b b - b |\naa a a |\n")
+    scores = log_probs(seed, 12, 4)[None]
+    ((ours,),), ((theirs,),) = (
+        one.ctc_decoder(str(lexicon), TOKENS, word_score=3, **WIDE)(scores) for one in (torchdecode, peer)
+    )
+    assert (ours.words, ours.score) == (theirs.words, pytest.approx(theirs.score, abs=1e-3))
+
+
 def test_it_needs_no_lm():
     ((result,),) = torchdecode.ctc_decoder(None, TOKENS)(peaked(TOKENS, "aa-ab|"))
     assert result.tokens.tolist() == [3, 0, 0, 2, 3]

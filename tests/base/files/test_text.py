@@ -49,7 +49,7 @@ FUZZED = READERS | {
     "tokens in JSON": ('{"<pad>": 0, "a": 1, "|": 2}', read_tokens),
     "hotwords": ("# Names\nAda Lovelace 8\nSiobhan /SH IH V AO N/, 2,5\n", parse_hotwords),
     "lexicon to train with": ("a 0.5 AH_S\n;; A note\nb(2) B IY1 # Another\n", read_own_lexicon),
-    "torchaudio's lexicon": ("ab a b |\nb b |\n", lambda path: read_spellings(path, Dictionary("-|ab"), 0)),
+    "torchaudio's lexicon": ("ab a b |\nb b |\n", lambda path: read_spellings(path, Dictionary("-|ab"))),
     "torchaudio's tokens": ("-\n| _\na\nb\n", Dictionary.read),
 }
 

@@ -84,7 +84,9 @@ def test_a_trie_can_be_converted_and_hashes_cannot(tmp_path):
 @pytest.mark.parametrize("kind", KINDS)
 @given(SEEDS)
 def test_damage_gives_a_model_or_our_error(scratch, kind, seed):
-    (path := scratch / "damaged").write_bytes(damaged((FOLDER / f"{kind}.bin").read_bytes(), seed, [150, None][seed % 2]))
+    (path := scratch / "damaged").write_bytes(
+        damaged((FOLDER / f"{kind}.bin").read_bytes(), seed, [150, None][seed % 2])
+    )
     with contextlib.suppress(FileError), np.errstate(all="ignore"):
         if "probing" in kind:
             lm = ProbingLm(KenLmFile(path))

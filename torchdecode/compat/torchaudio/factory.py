@@ -55,7 +55,7 @@ def ctc_decoder(
     _check(arguments)
     known = Dictionary.read(Path(tokens)) if isinstance(tokens, str | os.PathLike) else Dictionary(zip(tokens))
     alphabet = _find_alphabet(known, blank_token, sil_token)
-    spellings = read_spellings(Path(lexicon), known, alphabet.blank) if lexicon else None
+    spellings = read_spellings(Path(lexicon), known) if lexicon else None
     words = _number_words(arguments, spellings, known)
     options = BeamOptions(
         lm_weight=lm_weight / NATS_PER_LOG10,
@@ -80,6 +80,29 @@ def ctc_decoder(
         nbest=min(nbest, beam_size),
     )
     return CTCDecoder(task, known, words, functools.partial(ctc_decoder, **arguments))
+
+
+def prefix_decoder(token_count: int, blank: int, beam_size: int, nbest: int) -> CTCDecoder:
+    """Make one without a lexicon, an LM or a silence token, which sums over each sequence's alignments."""
+    known = Dictionary([str(token)] for token in range(token_count))
+    alphabet = Alphabet(tuple(known.entries), blank, silence=blank)
+    space, arrays = _load_space({"lm": None, "unk_score": -math.inf}, alphabet, None, known)
+    # A prefix is two hypotheses: with a blank after it, and without.
+    options = BeamOptions(
+        lm_weight=0, word_bonus=0, sum_alignments=True, beam=math.inf, word_beam=math.inf, max_hypotheses=2 * beam_size
+    )
+    task = Task(
+        space=space,
+        options=options,
+        engine="compiled",
+        alphabet=alphabet,
+        leaf_tokens=arrays["leaf_tokens"],
+        has_lexicon=False,
+        tokens_per_frame=min(beam_size + 1, token_count),
+        silence_score=0,
+        nbest=min(nbest, beam_size),
+    )
+    return CTCDecoder(task, known, None, functools.partial(prefix_decoder, token_count, blank, beam_size, nbest))
 
 
 def _is_path(value: Any) -> bool:

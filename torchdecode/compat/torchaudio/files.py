@@ -45,18 +45,16 @@ class Dictionary:
         return len(self.entries)
 
 
-def read_spellings(path: Path, tokens: Dictionary, blank: int) -> Spellings:
+def read_spellings(path: Path, tokens: Dictionary) -> Spellings:
     spellings = []
     for number, line in read_lines(path):
         word, *names = line.split()
         if not names:
             raise FileError(path, f"the word {word[:60]!r} has no tokens", number)
-        columns = tuple([tokens.indices.get(name, blank) for name in names])
-        if blank in columns:
-            name = names[columns.index(blank)]
-            cause = "the blank" if name in tokens.indices else f"not among the {tokens.index_size()} tokens"
-            raise FileError(path, f"{word!r} has the token {name!r}, which is {cause}", number)
-        spellings.append((word, columns))
+        if unknown := [name for name in names if name not in tokens.indices]:
+            cause = f"not among the {tokens.index_size()} tokens"
+            raise FileError(path, f"{word!r} has the token {unknown[0]!r}, which is {cause}", number)
+        spellings.append((word, tuple([tokens.indices[name] for name in names])))
     if not spellings:
         raise FileError(path, "the lexicon is empty")
     return list(dict.fromkeys(spellings))
