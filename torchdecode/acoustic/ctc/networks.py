@@ -19,6 +19,7 @@ class Network(nn.Module):
     """Called with recordings, it returns their logits (batch, frame, token), and their lengths if it knows them."""
 
     _anchor: Tensor
+    inner: Any
     stated_hop: int | None = None  # Samples to a frame.
     hears_lengths = False  # Whether it is told where the padding begins.
 
@@ -72,7 +73,7 @@ class UserNetwork(Network):
             raise ArgumentError(
                 f"the model must return {wanted}, but for samples {tuple(samples.shape)} it gave {found}"
             )
-        has_lengths = isinstance(frames, Tensor | np.ndarray) and frames.shape == logits.shape[:1]
+        has_lengths = getattr(frames, "shape", None) == logits.shape[:1]
         return torch.as_tensor(logits, device=self.device), torch.as_tensor(frames) if has_lengths else None
 
 

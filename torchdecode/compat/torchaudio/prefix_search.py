@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ class CUCTCDecoder:
         for name, count in (("nbest", nbest), ("beam_size", beam_size)):
             if not (isinstance(count, Integral) and count >= 1):
                 raise ArgumentError(f"{name} must be a positive whole number, got {count!r}")
-        if not (isinstance(blank_skip_threshold, Real) and 0 < blank_skip_threshold <= 1):
+        if not 0 < blank_skip_threshold <= 1:
             raise ArgumentError(f"blank_skip_threshold must be above 0 and at most 1, got {blank_skip_threshold!r}")
         self.vocab_list = list(vocab_list)
         self.nbest = nbest

@@ -55,7 +55,7 @@ class Assembler:
         self._levels: list[_Level] = []
 
     def add(self, blocks: Iterable[Order]) -> None:
-        columns = [np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32)]
+        columns: list[NDArray[Any]] = [np.zeros(0, np.int64), np.zeros(0, np.float32), np.zeros(0, np.float32)]
         orphan_rows = []
         orphans = []
         count = 0

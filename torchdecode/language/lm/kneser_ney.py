@@ -146,12 +146,14 @@ def _count(text: Ints, vocabulary: int, order: int) -> Iterator[_Counts]:
             longer_rows = np.memmap(file, np.int32, "w+", shape=len(text))
         longer_rows[:] = -1
         progress = Progress(f"counting {length}-grams")
-        parts = []
+        parts: list[_Counts] = []
+        count = 0
         for first, end in _ranges(level.counts, max(_WORDS_AT_ONCE, len(text) // _MOST_SCANS)):
             lasts = _places_after(text, rows, first, end)
             keys = rows[lasts - 1].astype(np.int64) << 32 | text[lasts]
             keys, examples, found, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
-            longer_rows[lasts] = found + sum(len(part.word) for part in parts)
+            longer_rows[lasts] = found + count
+            count += len(keys)
             prefix = (keys >> 32).astype(np.int32)
             suffix = np.asarray(rows[lasts[examples]])
             parts.append(

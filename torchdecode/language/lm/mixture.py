@@ -49,7 +49,7 @@ class Mixture:
         given = [1.0] * len(self._models) if weights is None else list(weights)
         if len(given) != len(self._models) or not all(isinstance(one, Real) and 0 < one < math.inf for one in given):
             raise ArgumentError(f"weights must be {len(self._models)} positive numbers, one for each LM, got {given}")
-        return np.array(given) / sum(given)
+        return np.array([weight / sum(given) for weight in given])
 
     def tuned_weights(self, sentences: Iterable[str]) -> NDArray[np.float64]:
         """Return the shares that make a text likeliest, by expectation-maximisation. Unknown words are left out."""

@@ -106,8 +106,8 @@ class Transcribe(Task):
                 raise ArgumentError(f"tokens are for scores without a model, so {others[0]} would have no effect")
             model = None
             decoder = Decoder.ctc(**options)
-        elif others := [name for name in ("frame_seconds", "blank", "separator") if name in options]:
-            raise ArgumentError(f"{others[0]} goes with tokens; a model has its own")
+        elif strays := [name for name in ("frame_seconds", "blank", "separator") if name in options]:
+            raise ArgumentError(f"{strays[0]} goes with tokens; a model has its own")
         else:
             recognizer = Recognizer.load(**options)
             model = recognizer.model

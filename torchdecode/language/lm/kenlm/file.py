@@ -42,7 +42,7 @@ class KenLmFile:
         first = self.place
         self.place += count * np.dtype(kind).itemsize
         self.require(self.place <= len(self.content), "the KenLM binary is cut short or damaged")
-        return self.content[first : self.place].view(kind)
+        return np.asarray(self.content[first : self.place].view(kind))
 
     def take_words(self, count: int) -> list[str]:
         """They end the file, each closed by a zero byte."""

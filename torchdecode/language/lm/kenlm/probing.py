@@ -97,7 +97,7 @@ class ProbingLm:
 
 def _bucket_count(file: KenLmFile, count: int) -> int:
     with np.errstate(over="ignore"):
-        return max(count + 1, int(min(np.float32(file.multiplier) * np.float32(count), 2.0**62)))
+        return max(count + 1, int(min(float(np.float32(file.multiplier) * np.float32(count)), 2.0**62)))
 
 
 def _leads_on(backoff: float) -> bool:

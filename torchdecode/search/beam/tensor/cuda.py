@@ -8,7 +8,7 @@ sort or a hash table that needs neither a second launch nor atomics, so ties alw
 import triton
 import triton.language as tl
 
-from torchdecode.language.lm import ngram
+from torchdecode.language.lm import arrays
 from torchdecode.search.beam.tensor.state import Lm, Settings, Tree, Work
 from torchdecode.search.core import engine
 from torchdecode.search.space import lm_look_ahead, network
@@ -21,7 +21,7 @@ _WINDOW = tl.constexpr(engine.STRIDE + engine.REACH)
 _NO_LEAF = tl.constexpr(network.NO_LEAF)
 _NO_WORD_END = tl.constexpr(engine.NO_WORD_END)
 _NO_WORD = tl.constexpr(network.NO_WORD)
-_EMPTY_HISTORY = tl.constexpr(ngram.EMPTY_HISTORY)
+_EMPTY_HISTORY = tl.constexpr(arrays.EMPTY_HISTORY)
 _MASS_UNIT = tl.constexpr(lm_look_ahead.MASS_UNIT)
 
 
