@@ -33,6 +33,7 @@ from torch import Tensor
 from torchdecode import LanguageModel, Transcript, WordGraph
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT
+from torchdecode.search.choice import search_names
 from torchdecode.search.core.result import Request
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.top_n.reference import top_sentences
@@ -50,7 +51,8 @@ DEVICES_OFF: dict[str, dict[str, Any]] = {
     "blocks": {"block_frames": math.inf},
     "merging": {"merging": False},
 }
-PARTS = ("lists", "methods", "confidences", "graphs", "two_pass", "devices", "language_models")
+SAME_SCORE = 0.05  # Rounding stays below it.
+PARTS = ("lists", "rivals", "methods", "confidences", "graphs", "two_pass", "devices", "language_models")
 
 
 def area_under_roc(right: Sequence[bool], confidences: Sequence[float]) -> str:
@@ -63,17 +65,20 @@ class Alternatives(Bench):
     def density(self, graphs: Iterable[WordGraph]) -> float:
         return sum(len(graph.arcs) for graph in graphs) / self.words
 
+    def said(self, step: int) -> list[str]:
+        return [word for one in self.recordings[::step] for word in one.said.split()]
+
     def oracles(self, graphs: Iterable[WordGraph]) -> list[list[str]]:
         return [[graph.oracle(one.said)[0].text] for one, graph in zip(self.recordings, graphs, strict=True)]
 
-    def word_search_error(self, **settings: Any) -> float:
+    def word_search_error(self, step: int = 1, **settings: Any) -> float:
         """Return the share of the words that the first pass's graph does not have in their place."""
         searchers: Any = self.decoder(search="two-pass", **settings).runner.search
         graphs = (
             searchers.first_pass(ScoreBatch.checked(one.scores, None), Request(1))[0].graph for one in self.recordings
         )
-        edits = (one.edits(text) for one, (text,) in zip(self.recordings, self.oracles(graphs), strict=True))
-        return 100 * sum(edit["sub"] + edit["del"] for edit in edits) / self.words
+        edits = [one.edits(text) for one, (text,) in zip(self.recordings, self.oracles(graphs), strict=True)][::step]
+        return 100 * sum(edit["sub"] + edit["del"] for edit in edits) / sum(edit["ref_len"] for edit in edits)
 
     @cached_property
     def results(self) -> list[Transcript]:
@@ -86,20 +91,42 @@ class Alternatives(Bench):
 
     def lists(self) -> None:
         rows = []
+        results = self.decode(nbest=10, search="top-n")
         for count, paper in enumerate(zip(PAPER_FOUND, PAPER_WER, strict=True), 1):
-            heard = [[one.text.lower() for one in result.nbest[:count]] for result in self.results]
+            heard = [[one.text.lower() for one in result.nbest[:count]] for result in results]
             found = 100 * statistics.fmean(one.said in texts for one, texts in zip(self.recordings, heard, strict=True))
             rows.append((count, found, paper[0], self.wer(heard), paper[1]))
         table("Top-N lists", ("N", "sentences found %", "paper", "oracle WER", "paper"), rows)
 
         # Decoders take turns, so that a drift in the machine's speed hits them alike.
-        decoders = {count: self.decoder() for count in PAPER_COST}
-        seconds = dict.fromkeys(PAPER_COST, 0.0)
+        entries = [("beam", 1), ("beam", 10), *(("top-n", count) for count in PAPER_COST)]
+        decoders = [self.decoder(search=search) for search, _ in entries]
+        seconds = np.zeros(len(entries))
         for one in self.recordings * self.arguments.repeats:
-            for count in np.random.default_rng(one.scores.shape[1]).permutation(list(decoders)).tolist():
-                seconds[count] += decoders[count].decode(one.scores, nbest=count)[0].stats.search_seconds
-        costs = ((count, 100 * seconds[count] / seconds[1], paper) for count, paper in PAPER_COST.items())
-        table("Search time", ("N", "% of one-best", "paper"), costs)
+            for turn in np.random.default_rng(one.scores.shape[1]).permutation(len(entries)).tolist():
+                seconds[turn] += decoders[turn].decode(one.scores, nbest=entries[turn][1])[0].stats.search_seconds
+        costs = (
+            (search, count, share, PAPER_COST[count] if search == "top-n" else "-")
+            for (search, count), share in zip(entries, (100 * seconds / seconds[0]).tolist(), strict=True)
+        )
+        table("Search time", ("", "N", "% of the beam search's one-best", "paper"), costs)
+
+    def rivals(self) -> None:
+        """Compare the scores of the nine runners-up with those of their best alignments, from the exact search."""
+        exact = self.decode(nbest=200, search="top-n", exact=True)
+        rows = []
+        for name, results in (("beam", self.results), ("top-n", self.decode(nbest=10, search="top-n"))):
+            errors = []
+            shared = []
+            for result, truth in zip(results, exact, strict=True):
+                scores = {one.text: one.score for one in truth.nbest}
+                errors += [one.score - scores[one.text] for one in result.nbest[1:] if one.text in scores]
+                shared += [one.text in {own.text for own in result.nbest} for one in truth.nbest[:10]]
+            wrong = [error for error in errors if abs(error) > SAME_SCORE] or [0.0]
+            share_wrong = 100 * statistics.fmean(abs(error) > SAME_SCORE for error in errors)
+            sizes = statistics.median(map(abs, wrong)), min(wrong), max(wrong)
+            rows.append((name, 100 * statistics.fmean(shared), share_wrong, *sizes))
+        table("Rivals", ("", "% of the exact ten best", "% with another score", "median error", "least", "most"), rows)
 
     def methods(self) -> None:
         """Lists in the search are plain Python, so all three run on the reference engine and on short recordings."""
@@ -171,10 +198,15 @@ class Alternatives(Bench):
         table("Word graphs", header[: len(rows[0])], rows)
 
     def two_pass(self) -> None:
-        runs = {"one pass": self.decode(), "two passes": self.decode(search="two-pass")}
+        runs = {search: self.decode(search=search) for search in search_names()}
         rows = ((name, *self.wers(own), sum(one.stats.search_seconds for one in own)) for name, own in runs.items())
         table("Searches", ("", "WER", "odd lines", "search s"), rows)
-        print(f"Word search error {self.word_search_error():.2f}%; the paper has 0.75%, at a WER of 7.57")
+        known = self.decoder().runner.space.lm.word_ids
+        missed = (
+            (name, self.word_search_error(step), 100 * statistics.fmean(word not in known for word in self.said(step)))
+            for name, step in (("all", 1), ("odd lines", 2))
+        )
+        table("Word search error; the paper has 0.75%, with no unknown words", ("", "%", "% not in the LM"), missed)
         self.effort_by_length(search="two-pass")
 
     def devices(self) -> None:

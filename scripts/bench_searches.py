@@ -64,8 +64,8 @@ LOOK_AHEADS: dict[str, tuple[Settings, str]] = {
 }
 PAPER_COUNTS = [[382, 15, 0, 0, 0], [6, 167, 6, 0, 0], [2, 53, 50, 2, 0], [0, 2, 16, 11, 0]]  # Table V.
 PAPER_ROUGH = {"arithmetic": (50, 7.6), "geometric": (66, 4.0), "minimum": (68, 4.1), "ratio": (72, 2.8)}  # Table VII.
-PAPER_LISTS = {5: (41, 7.4), 15: (52, 3.9), 30: (65, 1.3), 100: ("-", "-")}  # Table VIII.
-PARTS = ("searches", "look_ahead", "isolated")
+PAPER_LISTS = {5: (41, 7.4), 15: (52, 3.9), 30: (65, 1.3), 60: ("-", "-"), 100: ("-", "-")}  # Table VIII.
+PARTS = ("searches", "look_ahead", "isolated", "short_lists")
 
 
 def search_seconds(results: list[Transcript]) -> float:
@@ -205,8 +205,8 @@ class Isolated:
         owners = np.repeat(np.arange(len(vocabulary)), np.diff(vocabulary.first_word))
         targets = [owners[np.array(vocabulary.words) == word] for word in self.said]
 
-        def measure(exact: bool, **settings: Any) -> tuple[float, float, float, float]:
-            """Return the share right, the mean rank where listed, the share missed, and the ms for each word."""
+        def measure(exact: bool, **settings: Any) -> tuple[float, ...]:
+            """Return the share right, the mean rank where listed, the shares missed, and the ms for each word."""
             own: Any = self.load(**settings)._lister
             ranks = []
             started = time.process_time()
@@ -217,18 +217,24 @@ class Isolated:
                 ranked = listed[
                     (-(own.exact.score(own.exact.rows(listed), padded) if exact else rough)).argsort(kind="stable")
                 ]
-                ranks += (np.flatnonzero(np.isin(ranked, target))[:1] + 1).tolist()
-            shares = (100 * count / len(scores) for count in (ranks.count(1), len(scores) - len(ranks)))
-            return next(shares), fmean(ranks), next(shares), 1000 * (time.process_time() - started) / len(scores)
+                ranks += (np.flatnonzero(np.isin(ranked, target))[:1] + 1).tolist() or [0]
+            milliseconds = 1000 * (time.process_time() - started) / len(scores)
+            right = 100 * fmean(rank == 1 for rank in ranks)
+            missed, missed_in_odd_lines = (100 * fmean(not rank for rank in ranks[::step]) for step in (1, 2))
+            return right, fmean(filter(None, ranks)), missed, missed_in_odd_lines, milliseconds
 
         by_score = [(kind, *measure(False, rough_score=kind)[:3], *paper) for kind, paper in PAPER_ROUGH.items()]
         header = ("", "right %", "mean rank", "missed %", "paper's right", "rank")
         table("Rough scores (table VII)", header, [*by_score, ("exact", *measure(True)[:3], 75, 2.3)])
         by_length = (
-            (length, *np.take(measure(True, short_list=length), [0, 2, 3]), *paper)
+            (length, *np.take(measure(True, short_list=length), [0, 2, 3, 4]), *paper)
             for length, paper in PAPER_LISTS.items()
         )
-        table("Short lists (table VIII)", ("N", "right %", "missed %", "ms", "paper's s", "missed %"), by_length)
+        table(
+            "Short lists (table VIII)",
+            ("N", "right %", "missed %", "odd lines", "ms", "paper's s", "missed %"),
+            by_length,
+        )
 
 
 def main() -> None:
@@ -239,14 +245,14 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, default=Path("searches.png"))
     parser.add_argument("--model", default=DEFAULT)
     arguments = parser.parse_args()
-    if parts := [part for part in arguments.only if part != "isolated"]:
+    if parts := [part for part in arguments.only if part in ("searches", "look_ahead")]:
         continuous = Continuous(arguments)
         for part in parts:
             getattr(continuous, part)()
     if "isolated" in arguments.only:
-        isolated = Isolated(arguments.words, arguments.model)
-        isolated.searches()
-        isolated.paper_tables()
+        Isolated(arguments.words, arguments.model).searches()
+    if "short_lists" in arguments.only:
+        Isolated(arguments.words, arguments.model).paper_tables()
 
 
 if __name__ == "__main__":

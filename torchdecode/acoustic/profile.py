@@ -39,4 +39,6 @@ class Profile:
     confidence: Calibration
     confidence_without_lm: Calibration
     no_match: Allowance
+    isolated_confidence: Calibration | None = None  # For single words, whose scores are taken as they are.
+    isolated_confidence_without_lm: Calibration | None = None
     own_lm: Callable[[], OwnLm | None] | None = None  # Finds it, which may take a download.

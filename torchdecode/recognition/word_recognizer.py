@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import time
 from collections.abc import Callable, Iterable
-from typing import Unpack
+from typing import Any, Unpack
 
 import torch
 
@@ -71,7 +71,7 @@ class IsolatedRecognizer:
         for name in settings:
             if search != "syllabic" or name not in SyllabicOptions.settings():
                 raise ArgumentError(f"{name} is not a setting of the {search} search")
-        options = SyllabicOptions(**settings)
+        SyllabicOptions(**settings)  # It checks them, before anything slow.
         checked_lm_weight(lm_weight)
 
         loaded = load_hmm(model, encoder)
@@ -86,7 +86,9 @@ class IsolatedRecognizer:
         elif search == "exhaustive":
             lister = ExhaustiveLister(topology, vocabulary)
         else:
-            lister = SyllabicLister(topology, vocabulary, syllables, options)
+            own = {name: value for name, value in loaded.profile.defaults.items() if name in SyllabicOptions.settings()}
+            values: dict[str, Any] = {**own, **settings}
+            lister = SyllabicLister(topology, vocabulary, syllables, SyllabicOptions(**values))
         usual = torch.from_numpy(syllables.usual_cepstra) if model == DEFAULT else None
         rescore = None if lm is None else functools.partial(as_language_model(lm).rescore, lm_weight=lm_weight)
         return cls(loaded, vocabulary, lister, usual, rescore)
@@ -120,5 +122,5 @@ class IsolatedRecognizer:
         duration = len(samples) / self._model.sample_rate
         all_frames = round(duration / self._model.frame_seconds)
         effort = Effort(frames=all_frames, search_seconds=seconds, capped_frames=capped_frames, paths_extended=paths)
-        result = sentence.transcript(spans, duration, effort, nbest, self._rescore)
+        result = sentence.transcript(spans, duration, effort, nbest, self._rescore, self._model.profile)
         return dataclasses.replace(result, id=recording.id if isinstance(recording, Source) else None)

@@ -87,6 +87,11 @@ class SearchOptions(Options):
         return False
 
     @property
+    def spellings_per_node(self) -> int:
+        """The most that a word graph keeps at one place, since the ways to spell a word out multiply."""
+        return 8
+
+    @property
     def penalties(self) -> tuple[float, ...]:
         """Return what each `Kind` of leaf adds to a path, apart from its probability."""
         return self.word_bonus, -self.silence_cost, -self.noise_cost, self.word_bonus - self.unknown_cost, 0.0

@@ -51,8 +51,11 @@ def test_without_envelopes_it_finds_the_best_path_of_the_graph(seed):
     graph = first_pass(problem, random_scores(seed + 1, 11), 5, ordered=seed % 2)  # Other scores altogether.
     assume(len(all_paths := list(itertools.islice(paths(graph), 500))) < 500)
     fillers = {Kind.SILENCE: Pronunciation(None, (SILENCE,)), Kind.NOISE: Pronunciation(None, (NOISE,))}
-    entries, leaves = {entry.word: entry for entry in problem.lexicon}, problem.space.network.leaves.tolist()
-    units = [fillers.get(kind) or entries.get(problem.space.words[word]) for word, _, _, kind, _ in leaves]
+    entries, leaves = (
+        {entry.word: entry for entry in problem.lexicon},
+        problem.space.network.leaves[["word", "kind"]].tolist(),
+    )
+    units = [fillers.get(kind) or entries.get(problem.space.words[word]) for word, kind in leaves]
     sequences = {tuple(units[leaf] for leaf in path if leaf != NO_LEAF) for path in all_paths}
     best = max(problem.answer(sequence, fine)[0] for sequence in sequences)
     for merging in (True, False):

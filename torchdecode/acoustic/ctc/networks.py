@@ -68,7 +68,7 @@ class UserNetwork(Network):
         output = getattr(output, "logits", output)
         logits, frames = (*output, None)[:2] if isinstance(output, tuple | list) else (output, None)
         if not (isinstance(logits, Tensor | np.ndarray) and logits.ndim == 3 and len(logits) == len(recordings)):
-            found = f"the shape {tuple(logits.shape)}" if hasattr(logits, "shape") else f"a {type(logits).__name__}"
+            found = f"{type(logits).__name__} {tuple(getattr(logits, 'shape', ()))}"
             wanted = "logits (batch, frame, token), or those and their lengths"
             raise ArgumentError(
                 f"the model must return {wanted}, but for samples {tuple(samples.shape)} it gave {found}"

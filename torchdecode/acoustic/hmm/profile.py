@@ -23,5 +23,7 @@ GMM_PROFILE = Profile(
     tuning_steps={"lm_weight": 2.0, "word_bonus": 4.0},
     confidence=_CONFIDENCE,
     confidence_without_lm=_CONFIDENCE,
+    isolated_confidence=Calibration(scale=0.08, slope=0.92, offset=-0.3),
+    isolated_confidence_without_lm=Calibration(scale=0.08, slope=0.41, offset=0.0),
     no_match=Allowance(for_each_frame=5.0, once=110.0),
 )

@@ -61,6 +61,7 @@ class Topology:
     transitions: NDArray[np.float32]  # (matrix, from depth, to depth), natural logs; the last column leaves the phone
     unit_table: NDArray[np.int32] | None = None  # (position, phone, left, right), if every context has a unit
     of_letters: bool = False  # Whether its phones are letters, so that any word can be said as it is spelled.
+    can_skip_frames: bool = True  # Whether they are so short that a first pass can do with every second one.
 
     @cached_property
     def silence(self) -> int:
@@ -150,7 +151,7 @@ class Topology:
         return scores
 
     def coarse(self, batch: ScoreBatch) -> ScoreBatch:
-        return batch.coarse or batch.halved()
+        return batch.coarse or (batch.halved() if self.can_skip_frames else batch)
 
     def count_quiet(self, scores: NDArray[np.float32], before: int) -> int:
         if not len(scores):

@@ -54,7 +54,8 @@ class TrainedHead(NamedTuple):
     def topology(self) -> Topology:
         """Staying and leaving are equally likely, since the head knows better how long a phone lasts."""
         loops = np.full((len(self.phones), DEPTH), 0.5, np.float32)
-        return dataclasses.replace(self.tying.topology(self.phones, loops), of_letters=self.of_letters)
+        topology = self.tying.topology(self.phones, loops)
+        return dataclasses.replace(topology, of_letters=self.of_letters, can_skip_frames=False)
 
 
 def write_neural_checkpoint(path: Path, trained: TrainedHead, lexicon: Arrays | None) -> None:

@@ -77,5 +77,4 @@ class HybridModel(nn.Module):
 
     def _score_lazily(self, recordings: Sequence[Tensor]) -> ScoreBatch:
         hidden = self.encoder.in_windows(self.hidden, recordings)
-        batch = ScoreBatch(pad_sequence(hidden, batch_first=True), [len(one) for one in hidden], self.head.scores)
-        return batch._replace(coarse=batch)  # The encoder is nearly all the work, so a first pass saves none.
+        return ScoreBatch(pad_sequence(hidden, batch_first=True), [len(one) for one in hidden], self.head.scores)

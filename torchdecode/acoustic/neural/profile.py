@@ -6,20 +6,26 @@ from typing import Any
 from torchdecode.acoustic.profile import Allowance, Profile, Use
 from torchdecode.base.calibration import Calibration
 
-_TWO_PASS = {"beam": 110, "word_beam": 80, "graph_beam": 75, "max_hypotheses": 1500}
+# The search is a small part of the work beside an encoder, so it can afford to be wider than for Gaussians.
+_DEFAULTS = {"beam": 100, "word_beam": 70, "envelope_width": 60, "short_list": 60}
+# A first pass must be wider than a search that has the whole LM.
+_TWO_PASS = {"beam": 130, "word_beam": 100, "graph_beam": 100, "max_hypotheses": 3000}
+# A grammar has few hypotheses, and none to spare.
 _GRAMMAR = {"beam": 130, "word_beam": 100, "max_hypotheses": 1500}
-_CONFIDENCE = Calibration(scale=0.6, slope=0.7, offset=-0.25)  # By logistic regression.
+_CONFIDENCE = Calibration(scale=0.7, slope=0.68, offset=-0.6)  # All by logistic regression.
 
 
 def _suit(given: Mapping[str, Any], use: Use) -> Mapping[str, float]:
-    return (_TWO_PASS if use.search == "two-pass" else {}) | (_GRAMMAR if use.has_grammar else {})
+    return (_GRAMMAR if use.has_grammar else {}) | (_TWO_PASS if use.search == "two-pass" else {})
 
 
 NEURAL_PROFILE = Profile(
-    defaults={},
+    defaults=_DEFAULTS,
     suit=_suit,
     tuning_steps={"lm_weight": 2.0, "word_bonus": 4.0},
     confidence=_CONFIDENCE,
     confidence_without_lm=_CONFIDENCE,
+    isolated_confidence=Calibration(scale=0.08, slope=0.92, offset=-0.3),
+    isolated_confidence_without_lm=Calibration(scale=0.08, slope=0.41, offset=0.0),
     no_match=Allowance(for_each_frame=5.0, once=110.0),
 )

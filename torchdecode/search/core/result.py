@@ -95,7 +95,7 @@ class SearchResult:
         spans = [(start, end, int.from_bytes(to_bytes(text)) % TEXT_MODULUS) for text, _, start, end in self._spans]
         times = np.empty((len(spans), 3))
         places = _NO_PLACES if self.places is None else self.places.astype(np.int32, copy=False)
-        arcs = word_arcs(self.segments, options.lm_weight, options.graph_beam)
+        arcs = word_arcs(self.segments, options)
         fill_times(arcs, places, float(self.request.frame_seconds), calibration, np.array(spans, SPAN), times)
         rows = zip(self._texts, times.tolist(), strict=True)
         return tuple([Word(word=text, start=start, end=end, confidence=sure) for text, (start, end, sure) in rows])
@@ -111,15 +111,14 @@ class SearchResult:
     @cached_property
     def graph(self) -> WordGraph:
         segments = self.segments
-        lm_weight = self.options.lm_weight
-        arcs, words = with_texts(segments, word_arcs(segments, lm_weight, self.options.graph_beam), self.vocabulary)
+        arcs, words = with_texts(segments, word_arcs(segments, self.options), self.vocabulary)
         nodes = np.union1d(segments["source"], segments["target"])
         for end in ("source", "target"):
             arcs[end] = nodes.searchsorted(arcs[end])
         frames = np.zeros(len(nodes), np.int64)
         frames[nodes.searchsorted(segments["target"])] = segments["end"]
         places = frames if self.places is None else self.places[frames]
-        return connect(np.round(places * float(self.request.frame_seconds), 6), arcs, words, lm_weight)
+        return connect(np.round(places * float(self.request.frame_seconds), 6), arcs, words, self.options.lm_weight)
 
     def partial(self, common_node: int, *, spells: bool) -> Partial:
         """All hypotheses pass through `common_node`. The word before it can still grow, if words are spelled."""

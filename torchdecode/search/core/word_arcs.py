@@ -11,9 +11,9 @@ from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.base.script import Unspaced, cooked
 from torchdecode.results.lattice.arcs import ARC, SCORES
 from torchdecode.search.core.segments import CONTINUED, UNSPACED
+from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import NO_WORD, TEXT_MODULUS
 
-_SPELLINGS_PER_NODE = 8  # The ways to spell a word out multiply with its length.
 _NONE = -1
 
 # A word, whole or so far, or a pause.
@@ -51,20 +51,22 @@ class WordArcs(NamedTuple):
     numbers: NDArray[np.int32]  # For each node that the segments name.
     nodes: NDArray[np.void]
     used: NDArray[np.int64]  # The numbers of arcs, of begun words and of nodes.
+    spellings: int  # The most words that are under way at one node.
 
 
-def word_arcs(segments: NDArray[np.void], lm_weight: float, beam: float) -> WordArcs:
-    """segments: last first. beam: how far behind the best a spelling may be."""
+def word_arcs(segments: NDArray[np.void], options: SearchOptions) -> WordArcs:
+    """segments: last first."""
     count = len(segments)
-    room = _SPELLINGS_PER_NODE * count
+    room = options.spellings_per_node * count if (segments["joint"] == CONTINUED).any() else 0
     words = WordArcs(
-        arcs=np.empty(count + room, WORD_ARC),
+        arcs=np.empty(count + room + 1, WORD_ARC),
         begun=np.empty(room, WORD_ARC),
         numbers=np.zeros(segments["target"].item(0) + 1, np.int32),
         nodes=np.empty(2 * count + 1, _NODE),
         used=np.zeros(3, np.int64),
+        spellings=options.spellings_per_node,
     )
-    _join(segments, float(lm_weight), float(beam), words)
+    _join(segments, float(options.lm_weight), float(options.graph_beam), words)
     return words
 
 
@@ -95,7 +97,8 @@ def as_word(text: str, joint: int) -> str:
 
 @kernel
 def _join(segments: NDArray[np.void], lm_weight: float, beam: float, words: WordArcs) -> None:
-    is_spelled = _sweep(segments, lm_weight, words)
+    _sweep(segments, lm_weight, words)
+    is_spelled = len(words.begun) > 0
     floor = words.nodes[0]["backward"] - beam
     for number in range(len(segments) - 1, -1, -1):
         segment = segments[number]
@@ -123,13 +126,11 @@ def _total(segment: Any, lm_weight: float) -> float:
 
 
 @step
-def _sweep(segments: NDArray[np.void], lm_weight: float, words: WordArcs) -> bool:
-    """Number the nodes, and find the best scores to and from each. Return whether any word has several segments."""
-    is_spelled = False
+def _sweep(segments: NDArray[np.void], lm_weight: float, words: WordArcs) -> None:
+    """Number the nodes, and find the best scores to and from each."""
     _add_node(words, 0.0)
     for number in range(len(segments) - 1, -1, -1):
         segment = segments[number]
-        is_spelled |= segment["joint"] == CONTINUED
         for node in (segment["source"], segment["target"]):  # At the edge of the beam, nothing may lead to a source.
             if node and not words.numbers[node]:
                 words.numbers[node] = words.used[2]
@@ -142,7 +143,6 @@ def _sweep(segments: NDArray[np.void], lm_weight: float, words: WordArcs) -> boo
         source = words.nodes[words.numbers[segment["source"]]]
         leaving = _total(segment, lm_weight) + words.nodes[words.numbers[segment["target"]]]["backward"]
         source["backward"] = max(source["backward"], leaving)
-    return is_spelled
 
 
 @step
@@ -205,7 +205,7 @@ def _offer(words: WordArcs, node: Any, word: Any) -> None:
     """Take the place of the same word if there is one, or else a free one, or else that of a worse word."""
     if node["first_begun"] == node["end_begun"]:
         node["first_begun"] = node["end_begun"] = words.used[1]
-        words.used[1] += _SPELLINGS_PER_NODE
+        words.used[1] += words.spellings
     rival = node["first_begun"]
     for number in range(node["first_begun"], node["end_begun"]):
         own = words.begun[number]
@@ -215,7 +215,7 @@ def _offer(words: WordArcs, node: Any, word: Any) -> None:
         if own["rank"] < words.begun[rival]["rank"]:
             rival = number
     else:
-        if node["end_begun"] - node["first_begun"] < _SPELLINGS_PER_NODE:
+        if node["end_begun"] - node["first_begun"] < words.spellings:
             rival = node["end_begun"]
             node["end_begun"] += 1
             words.begun[rival]["rank"] = -math.inf

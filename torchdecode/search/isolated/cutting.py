@@ -10,6 +10,7 @@ from torch import Tensor
 from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.model import AcousticModel
+from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.audio.read import Samples, load_audio
 from torchdecode.audio.vad import find_words, words_among
 from torchdecode.search.core.handover import BLOCK_FRAMES
@@ -19,6 +20,7 @@ from torchdecode.search.isolated.word_scores import Cepstra, with_noise_floor
 LONGEST_WORD = 5.0  # Seconds. A longer stretch without a pause is no word, and is left out.
 
 _MARGIN = 0.07  # Seconds beyond the end points, for weak fricatives and bursts.
+_ADDED_SILENCE = 0.3  # Seconds at each end. Words often come trimmed, and a network hears them better between pauses.
 
 Span = tuple[int, int]  # A first frame, and the one after the last.
 Scores = NDArray[np.float32]  # (frame, state)
@@ -58,7 +60,9 @@ def cut_words(model: AcousticModel, recording: Samples, usual_cepstra: Tensor | 
 def _by_scores(model: AcousticModel, samples: Samples) -> tuple[list[Span], dict[Span, Scores]]:
     topology = model.units
     assert isinstance(topology, Topology)
-    batch = model.score_lazily([samples])
+    added = round(_ADDED_SILENCE / model.frame_seconds)
+    batch = model.score_lazily([np.pad(samples, round(added * model.frame_seconds * model.sample_rate))])
+    batch = ScoreBatch(batch.inputs[:, added:-added], [batch.frames - 2 * added], batch.score)
     best_states = [state for block in batch.blocks(BLOCK_FRAMES) for state in block[0].argmax(dim=1).tolist()]
     is_speech = ~np.isin(topology.state_phones[best_states], list(topology.fillers))
     spans = words_among(is_speech, is_speech, model.frame_seconds)

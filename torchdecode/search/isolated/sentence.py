@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchdecode.base.calibration import Calibration
+from torchdecode.acoustic.profile import Profile
 from torchdecode.results.lattice.arcs import ARC, LatticeArc, pause_arc
 from torchdecode.results.lattice.confidence import confidences
 from torchdecode.results.lattice.word_graph import WordGraph, connect
@@ -16,10 +16,6 @@ from torchdecode.search.isolated.listers import Listing
 from torchdecode.search.isolated.vocabulary import Vocabulary
 
 LEAST_LISTED = 20  # Pronunciations that go into the graph, for confidences and the LM to choose among.
-
-# By logistic regression on single words. The scale is of the scores as they are.
-_WITHOUT_LM = Calibration(0.08, 0.41, 0.0)
-_WITH_LM = Calibration(0.08, 0.92, -0.3)
 
 
 class WordSpan(NamedTuple):
@@ -59,13 +55,15 @@ def transcript(
     effort: Effort,
     nbest: int,
     rescore: Callable[[WordGraph], WordGraph] | None,
+    profile: Profile,
 ) -> Transcript:
     found = [one for one in spans if one.candidates]
     graph = _side_by_side(found, duration)
     graph = rescore(graph) if rescore else graph
     best, *others = graph.nbest(nbest)
     timed = [(word, one.start, one.end) for word, one in zip(best.text.split(), found, strict=True)]
-    calibration = _WITH_LM if rescore else _WITHOUT_LM
+    fitted = profile.isolated_confidence if rescore else profile.isolated_confidence_without_lm
+    calibration = fitted or profile.confidence
     calibration = calibration._replace(scale=calibration.scale * max(graph.lm_weight, 1))
     words = tuple(
         IsolatedWord(word=word, start=start, end=end, confidence=sure, candidates=one.candidates[:nbest])

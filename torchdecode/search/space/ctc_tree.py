@@ -14,7 +14,8 @@ from torchdecode.search.space.draft import MAIN, Draft, Entry, Link, Place
 from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Leaf, Network
 from torchdecode.search.space.speller import Speller
 
-_JUNCTION = 0  # CTC has no context, so there is only one.
+_JUNCTION = 0  # CTC has no context, so one serves between any two words.
+_OPENING = 1  # Before the first word, which needs no mark.
 _FIRST_END = START + 1  # In the main tree, the nodes for words' last tokens follow in the tokens' order.
 
 
@@ -36,9 +37,9 @@ def build_ctc_tree(
     for step in map(speller.first, pieces) if speller else ():
         is_marked = pieces[step.token].space_before or not tokens.marks_starts
         (roots if is_marked else unmarked_roots).append(link(*step))
-    if tokens.marks_starts:  # The first word needs no mark.
+    if tokens.marks_starts:
         separator = builder.add_pauses(MAIN, draft.add_node(tokens.blank, final=0.0), roots)
-        draft.connect(START, exits=draft.add_arcs(roots + unmarked_roots, [(_JUNCTION, 0.0)]))
+        draft.connect(START, exits=draft.add_arcs(roots + unmarked_roots, [(_JUNCTION, 0.0), (_OPENING, 0.0)]))
     else:
         separator = builder.add_pauses(MAIN, START, roots)
 
@@ -61,13 +62,13 @@ def build_ctc_tree(
 
 
 def add_ctc_phrases(tokens: Tokens, places: Sequence[Place[str]], draft: Draft) -> dict[int, list[Link]]:
-    """Add phrases to a finished tree, and return the ways into them from its junction."""
+    """Add phrases to a finished tree, and return the ways into them from its junctions."""
     builder = _TreeBuilder(tokens, places, draft)
     builder.ends[MAIN] = {token: _FIRST_END + token for token in range(tokens.columns)}
-    roots = [builder.add_words(place.entries)[0] for place in places]
+    roots, unmarked_roots = zip(*(builder.add_words(place.entries) for place in places), strict=True)
     for number in range(MAIN + 1, len(places)):
         builder.add_pauses(number, builder.add_between(number, tokens.blank), roots[number])
-    return {_JUNCTION: roots[MAIN]}
+    return {_JUNCTION: roots[MAIN], _OPENING: unmarked_roots[MAIN]}
 
 
 class _Below(NamedTuple):

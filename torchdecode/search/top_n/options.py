@@ -14,6 +14,10 @@ class TopNOptions(BeamOptions):
 
     exact: Annotated[bool, Setting("Merge the lists inside words too, and not only at word boundaries.")] = False
 
+    @property
+    def spellings_per_node(self) -> int:
+        return 64 if self.exact else super().spellings_per_node
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.sum_alignments:

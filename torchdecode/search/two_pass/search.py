@@ -32,9 +32,9 @@ class TwoPassSearch:
     def __init__(self, space: SearchSpace, options: TwoPassOptions, engine: str, passes: _Passes | None = None) -> None:
         if passes is None:
             coarse = space if space.grammar else dataclasses.replace(space, leaf_ngram=as_bigram(space.leaf_ngram))
-            passes = _Passes(
-                BeamSearch(coarse, options, engine), BeamSearch(space, options, engine), space.network.nodes
-            )
+            fallback = BeamSearch(space, options, engine)
+            ranged = fallback.space if space.splits_words else space  # There no range says which leaf comes next.
+            passes = _Passes(BeamSearch(coarse, options, engine), fallback, ranged.network.nodes)
         self.space = passes.fallback.space
         self._options = options
         self._engine = engine
