@@ -45,7 +45,9 @@ def test_punctuation_is_set_aside_unless_the_word_owns_it(aligner, token, entry)
 
 
 @pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
-def test_word_edges_match_the_montreal_forced_aligner(aligner, corpora):
+@pytest.mark.parametrize("model", ["en-us", "en-us-neural"])
+def test_word_edges_match_the_montreal_forced_aligner(model, corpora):
+    aligner = Aligner.load(model)
     folder, expected = corpora / "aligned", {}
     for line in (folder / "words.ctm").read_text().splitlines():
         name, _, start, duration = line.split()[:4]

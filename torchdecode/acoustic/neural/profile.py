@@ -7,12 +7,12 @@ from torchdecode.acoustic.profile import Allowance, Profile, Use
 from torchdecode.base.calibration import Calibration
 
 # The search is a small part of the work beside an encoder, so it can afford to be wider than for Gaussians.
-_DEFAULTS = {"beam": 100, "word_beam": 70, "envelope_width": 60, "short_list": 60}
+_DEFAULTS = {"lm_weight": 8.0, "beam": 100, "word_beam": 70, "envelope_width": 60, "short_list": 60}
 # A first pass must be wider than a search that has the whole LM.
 _TWO_PASS = {"beam": 130, "word_beam": 100, "graph_beam": 100, "max_hypotheses": 3000}
 # A grammar has few hypotheses, and none to spare.
 _GRAMMAR = {"beam": 130, "word_beam": 100, "max_hypotheses": 1500}
-_CONFIDENCE = Calibration(scale=0.7, slope=0.68, offset=-0.6)  # All by logistic regression.
+_CONFIDENCE = Calibration(scale=0.7, slope=0.7, offset=-0.4)  # All by logistic regression.
 
 
 def _suit(given: Mapping[str, Any], use: Use) -> Mapping[str, float]:
@@ -25,7 +25,7 @@ NEURAL_PROFILE = Profile(
     tuning_steps={"lm_weight": 2.0, "word_bonus": 4.0},
     confidence=_CONFIDENCE,
     confidence_without_lm=_CONFIDENCE,
-    isolated_confidence=Calibration(scale=0.08, slope=0.92, offset=-0.3),
-    isolated_confidence_without_lm=Calibration(scale=0.08, slope=0.41, offset=0.0),
-    no_match=Allowance(for_each_frame=5.0, once=110.0),
+    isolated_confidence=Calibration(scale=0.05, slope=0.74, offset=0.84),
+    isolated_confidence_without_lm=Calibration(scale=0.1, slope=0.59, offset=0.62),
+    no_match=Allowance(for_each_frame=4.0, once=80.0),
 )
