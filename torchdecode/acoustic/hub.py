@@ -15,6 +15,10 @@ _WEIGHTS = "model.safetensors"
 _UNUSED_IN_INFERENCE = ("masked_spec_embed",)
 
 
+class _UnreachableError(FileError):
+    """The hub did not say whether the model has a file. A mirror does not for one that it lacks."""
+
+
 def is_hub_name(name: PathLike) -> bool:
     """Whether it is `owner/model`, where `owner` is no folder here."""
     return isinstance(name, str) and bool(_HUB_NAME.fullmatch(name)) and not Path(name).parent.exists()
@@ -22,16 +26,24 @@ def is_hub_name(name: PathLike) -> bool:
 
 def fetch(name: PathLike, file: str) -> Path:
     """Return one of a model's files. The hub is asked only for one that its local cache lacks."""
-    path = fetch_if_any(name, file)
+    path = _fetch_if_any(name, file)
     if path is None:
         raise FileError(name, f"it has no {file}")
     return path
 
 
+def fetch_optional(name: PathLike, file: str) -> Path | None:
+    """Return a file that a model can do without, so that a cached model still loads without a network."""
+    try:
+        return _fetch_if_any(name, file)
+    except _UnreachableError:
+        return None
+
+
 def fetch_weights(name: PathLike) -> list[Path]:
-    if whole := fetch_if_any(name, _WEIGHTS):
+    if whole := fetch_optional(name, _WEIGHTS):
         return [whole]
-    index = fetch_if_any(name, f"{_WEIGHTS}.index.json")
+    index = _fetch_if_any(name, f"{_WEIGHTS}.index.json")
     if index is None:
         advice = "if you trust it, load it in transformers, call save_pretrained(FOLDER), and give that folder"
         raise FileError(name, f"it has no {_WEIGHTS}, and pickled weights are never read; {advice}")
@@ -90,7 +102,7 @@ def missing_weights(report: dict[str, Any]) -> list[str]:
     return sorted(key for key in report["missing_keys"] if not key.endswith(_UNUSED_IN_INFERENCE))
 
 
-def fetch_if_any(name: PathLike, file: str) -> Path | None:
+def _fetch_if_any(name: PathLike, file: str) -> Path | None:
     if not is_hub_name(name):
         if not Path(name).is_dir():
             raise FileError(name, "no such folder")
@@ -111,7 +123,8 @@ def fetch_if_any(name: PathLike, file: str) -> Path | None:
         cause = "the hub cannot be reached, or lacks it" if is_unreachable else _first_paragraph(error)
         download = f"on a connected machine run `hf download {name} --local-dir FOLDER`"
         advice = f"{download}, then give --encoder FOLDER for an encoder, or --model FOLDER for a CTC model"
-        raise FileError(name, f"cannot download {file} ({cause}); {advice}") from None
+        kind = _UnreachableError if is_unreachable else FileError
+        raise kind(name, f"cannot download {file} ({cause}); {advice}") from None
 
 
 def _first_paragraph(error: Exception) -> str:

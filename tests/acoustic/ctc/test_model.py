@@ -1,6 +1,7 @@
 """A real Hugging Face CTC model."""
 
 import json
+import os
 import re
 import shutil
 
@@ -70,6 +71,11 @@ def test_transcribe_takes_an_lm_and_hotwords(neural, small, tmp_path):
                                    "--token-beam", 30, "--beam", 40)  # fmt: skip
     assert (status, messages) == (0, [])
     assert output.split()[1:] == SAMPLE_TEXT.replace("news", "Newz").split()
+
+
+def test_a_cached_model_needs_no_network(neural):
+    status, output, _ = run("transcribe", SAMPLE, "--model", MODEL, env=os.environ | {"HF_HUB_OFFLINE": "1"})
+    assert (status, output.lower().split()[1:]) == (0, SAMPLE_TEXT.split())
 
 
 def test_tune_mends_bad_settings(neural, tmp_path):

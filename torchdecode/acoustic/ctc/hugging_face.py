@@ -17,7 +17,7 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hub import (
     fetch,
     fetch_folder,
-    fetch_if_any,
+    fetch_optional,
     fetch_weights,
     is_hub_name,
     missing_weights,
@@ -68,13 +68,13 @@ def read_ctc_model(given: PathLike, language: str | None = None) -> CtcModel:
 
 def _checked_language(name: PathLike, given: str | None) -> str | None:
     """Return the one to load, if there are several: by default, the one that the tokenizer was saved with."""
-    path = fetch_if_any(name, "vocab.json")
+    path = fetch_optional(name, "vocab.json")
     vocabularies = read_json(path) if path else {}
     if not (vocabularies and all(isinstance(own, dict) for own in vocabularies.values())):
         if given is not None:
             raise FileError(name, f"it has only one vocabulary, so the language {given!r} cannot be chosen")
         return None
-    path = fetch_if_any(name, "tokenizer_config.json")
+    path = fetch_optional(name, "tokenizer_config.json")
     saved = read_json(path).get("target_lang") if path else None
     try:
         return choose_language(list(vocabularies), given or saved)
@@ -96,7 +96,7 @@ def _tokens(config: Any, tokenizer: Any) -> Tokens:
 
 
 def _own_lm(name: PathLike) -> OwnLm | None:
-    weights_path = fetch_if_any(name, f"{_LM_FOLDER}/{_LM_WEIGHTS}")
+    weights_path = fetch_optional(name, f"{_LM_FOLDER}/{_LM_WEIGHTS}")
     folder = fetch_folder(name, _LM_FOLDER) if weights_path and is_hub_name(name) else Path(name, _LM_FOLDER)
     if not folder.is_dir():
         return None
