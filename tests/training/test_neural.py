@@ -120,7 +120,7 @@ def test_training_that_is_killed_goes_on_to_the_same_model(trained, tmp_path, mo
     ("change", "message"),
     [
         ({"gaussians": 2}, "gaussians is a setting for training without an encoder"),
-        ({"encoder": None, "epochs": 2}, "epochs is a setting for training with an encoder"),
+        ({"encoder": None, "epochs": 3}, "epochs is a setting for training with an encoder"),
         ({"encoder": None, "lexicon": None}, "a Gaussian model needs a lexicon"),
     ],
 )
@@ -170,3 +170,9 @@ def test_the_posteriors_of_sequence_training_equal_enumeration(seed):
         )
     found = StateBigram(aligned, 3, torch.device("cpu")).posteriors(likelihoods[..., None])
     torch.testing.assert_close(found[..., 0], expected / expected[0].sum())
+
+
+def test_a_state_that_was_never_heard_has_a_gradient_like_any_other():
+    bigram = StateBigram(torch.tensor([1, 2, 1]), 3, torch.device("cpu"))
+    errors = bigram.errors(torch.zeros(1, 4, 3), torch.zeros(1, 4, dtype=torch.long))
+    assert (errors[..., 0] < 0).all() and (errors[..., 1:] > 0).all()

@@ -28,7 +28,8 @@ class StateBigram:
             warnings.simplefilter("ignore")  # torch calls its sparse tensors a beta.
             weights = torch.sparse_coo_tensor(links, torch.cat([shares, torch.ones(states)]), (states, states))
             self._onward, self._back = (one.coalesce().to_sparse_csr().to(device) for one in (weights.t(), weights))
-        self._priors = (torch.bincount(aligned, minlength=states) / len(aligned))[:, None].to(device)
+        counts = torch.bincount(aligned, minlength=states).clamp(min=1)  # Padding can be in a state that was not heard.
+        self._priors = (counts / counts.sum())[:, None].to(device)
 
     @torch.no_grad()
     def errors(self, scores: Tensor, aligned: Tensor) -> Tensor:
