@@ -208,7 +208,7 @@ class Isolated:
         def measure(exact: bool, **settings: Any) -> tuple[float, ...]:
             """Return the share right, the mean rank where listed, the shares missed, and the ms for each word."""
             own: Any = self.load(**settings)._lister
-            ranks = []
+            ranks: list[int] = []
             started = time.process_time()
             for padded, kept, target in zip(scores, counts, targets, strict=True):
                 listed, rough = (
