@@ -13,7 +13,7 @@ from torchdecode.acoustic.hmm.checkpoint import pack_hmms, unpack_hmms, write_ch
 from torchdecode.acoustic.hmm.trained import TrainedModel
 from torchdecode.acoustic.hmm.tying import DEPTH
 from torchdecode.acoustic.neural import checkpoint as neural
-from torchdecode.acoustic.neural.int8 import use_int8
+from torchdecode.acoustic.neural.int8.layers import use_int8
 from torchdecode.acoustic.neural.load import new_encoder
 from torchdecode.audio.sources import find_sources, text_beside
 from torchdecode.base.defaults import DEFAULT, PathLike, locate

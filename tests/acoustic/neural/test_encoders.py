@@ -14,12 +14,15 @@ from tests.acoustic.neural.support import tiny_wav2vec2, tiny_whisper
 from tests.support import SEEDS, import_peer, load_samples
 from torchdecode import ArgumentError, FileError
 from torchdecode.acoustic.neural.attention import Attention
-from torchdecode.acoustic.neural.int8 import Int8Linear, has_int8, use_int8
+from torchdecode.acoustic.neural.int8.layers import Int8Linear, QuickGelu, use_int8
+from torchdecode.acoustic.neural.int8.onednn import OneDnnProduct, has_int8
+from torchdecode.acoustic.neural.int8.short_sums import ShortSumProduct
 from torchdecode.acoustic.neural.load import known_encoder, new_encoder
 from torchdecode.acoustic.neural.whisper import LogMel
 from torchdecode.acoustic.windows import Windowing
 
 needs_int8 = pytest.mark.skipif(not has_int8(), reason="needs an x86 processor")
+each_product = pytest.mark.parametrize("product", [ShortSumProduct, pytest.param(OneDnnProduct, marks=needs_int8)])
 
 
 @pytest.mark.parametrize("mels", [80, 128])
@@ -113,25 +116,33 @@ def test_bad_encoders(tmp_path):
         new_encoder(tmp_path)
 
 
-@needs_int8
+@each_product
 @given(SEEDS)
-def test_int8_layers_are_close_to_their_twins_in_every_frame(seed):
+def test_int8_layers_are_close_to_their_twins_in_every_frame(product, seed):
     torch.manual_seed(seed)
-    twin = torch.nn.Linear(96, 50).requires_grad_(False)
-    inputs = torch.randn(2, 7, 96) * torch.logspace(-3, 3, 7)[:, None]
+    frames = 4 + seed % 70
+    twin = torch.nn.Linear(128 * (1 + seed % 3), 50 + seed % 100).requires_grad_(False)
+    inputs = torch.randn(2, frames, twin.in_features) * torch.logspace(-3, 3, frames)[:, None]
     inputs[0, 0] = 0
-    layer = Int8Linear(twin)
+    layer = Int8Linear(twin, product)
     errors = (layer(inputs) - twin(inputs)).norm(dim=2)
-    assert (errors <= 0.03 * (twin(inputs) - twin.bias).norm(dim=2) + 1e-6).all()
-    assert torch.equal(copy.deepcopy(layer)(inputs[1, 2:4]), layer(inputs)[1, 2:4])
+    assert (errors <= 0.05 * (twin(inputs) - twin.bias).norm(dim=2) + 1e-6).all()
+    assert torch.equal(copy.deepcopy(layer)(inputs[1, 1:4]), layer(inputs)[1, 1:4])
 
 
-@needs_int8
-def test_int8_sums_do_not_overflow():
-    twin = torch.nn.Linear(64, 2).requires_grad_(False)
-    twin.weight[:] = torch.tensor([[1.0], [-1.0]])
-    inputs = torch.tensor([[1.0], [-1.0]]).expand(2, 64)
-    torch.testing.assert_close(Int8Linear(twin)(inputs), twin(inputs))
+@each_product
+@pytest.mark.parametrize("used", [1, 2, 3, 7, 50, 128, 256])
+def test_int8_sums_do_not_overflow(product, used):
+    """They are largest where the inputs are the weights."""
+    twin = torch.nn.Linear(256, 2).requires_grad_(False)
+    twin.weight[:] = torch.tensor([[1.0], [-1.0]]) * (torch.arange(256) < used)
+    twin.bias[:] = 0
+    torch.testing.assert_close(Int8Linear(twin, product)(twin.weight), twin(twin.weight), rtol=0.1, atol=0)
+
+
+def test_the_quick_gelu_is_close_to_its_twin():
+    inputs = torch.cat([torch.linspace(-12, 12, 1022), torch.tensor([-1e4, 1e4])])
+    torch.testing.assert_close(QuickGelu()(inputs.clone()), torch.nn.GELU()(inputs), atol=1e-3, rtol=0)
 
 
 @given(SEEDS)

@@ -50,22 +50,22 @@ class Attention(nn.Module):
 class _Room(NamedTuple):
     """For one head and one block of queries. Frames are padded to an even number."""
 
-    queries: Codes  # (pair of features, lane, 2)
+    queries: Codes  # (pair of features, 2 * lane)
     keys: Codes  # (frame, feature)
     values: Codes  # (feature, frame)
     scores: Floats  # (frame, lane)
-    weights: Codes  # (pair of frames, lane, 2)
+    weights: Codes  # (pair of frames, 2 * lane)
     mixed: Floats  # (feature, lane)
 
     @classmethod
     def of(cls, frames: int, size: int) -> "_Room":
         frames += frames % 2
         return cls(
-            queries=simd.aligned((size // 2, LANES, 2), np.int16),
+            queries=simd.aligned((size // 2, 2 * LANES), np.int16),
             keys=simd.aligned((frames, size), np.int16),
             values=simd.aligned((size, frames), np.int16),
             scores=simd.aligned((frames, LANES)),
-            weights=simd.aligned((frames // 2, LANES, 2), np.int16),
+            weights=simd.aligned((frames // 2, 2 * LANES), np.int16),
             mixed=simd.aligned((size, LANES)),
         )
 
@@ -89,7 +89,7 @@ def _attend(projected: Floats, room: _Room, mixed: Floats) -> None:
             for lane in range(lanes):
                 for feature in range(size):
                     code = _code(projected[first + lane, 0, head, feature], query_gain)
-                    room.queries[feature >> 1, lane, feature & 1] = code
+                    room.queries[feature >> 1, 2 * lane + (feature & 1)] = code
             _score(room, 1 / (float(query_gain * key_gain) * math.sqrt(size)))
             totals = _weigh(room, frames)
             _mix(room, simd.reciprocal(totals * value_gain))
@@ -103,8 +103,7 @@ def _peak(projected: Floats, part: int, head: int) -> float:
     peaks = simd.repeat(_LEAST_PEAK)
     for frame in range(len(projected)):
         for first in range(0, projected.shape[3], LANES):
-            values = simd.load(projected, (frame, part, head, first))
-            peaks = simd.maximum(peaks, simd.maximum(values, values * -1))
+            peaks = simd.maximum(peaks, simd.magnitude(simd.load(projected, (frame, part, head, first))))
     return float(simd.largest(peaks))
 
 
@@ -119,7 +118,7 @@ def _score(room: _Room, scale: float) -> None:
     for frame in range(0, len(room.keys), 2):
         even = odd = simd.repeat(0)
         for pair in range(len(room.queries)):
-            queries = simd.load(room.queries, (pair, 0, 0))
+            queries = simd.load(room.queries, (pair, 0))
             even = simd.add_products(even, queries, simd.repeat_pair(room.keys, (frame, 2 * pair)))
             odd = simd.add_products(odd, queries, simd.repeat_pair(room.keys, (frame + 1, 2 * pair)))
         simd.store(room.scores, (frame, 0), simd.from_integers(even) * scale)
@@ -137,7 +136,7 @@ def _weigh(room: _Room, frames: int) -> simd.Vector:
     for pair in range(len(room.weights)):
         even = _weight(simd.load(room.scores, (2 * pair, 0)) - best)
         odd = _weight(simd.load(room.scores, (2 * pair + 1, 0)) - best)
-        simd.store(room.weights, (pair, 0, 0), simd.as_pairs(even, odd))
+        simd.store(room.weights, (pair, 0), simd.as_pairs(even, odd))
         totals = totals + even + odd
     return totals
 
@@ -155,7 +154,7 @@ def _mix(room: _Room, scales: simd.Vector) -> None:
         for feature in range(0, len(room.values), 2):
             even = odd = simd.repeat(0)
             for pair in range(first, min(first + _KEYS_AT_ONCE // 2, len(room.weights))):
-                weights = simd.load(room.weights, (pair, 0, 0))
+                weights = simd.load(room.weights, (pair, 0))
                 even = simd.add_products(even, weights, simd.repeat_pair(room.values, (feature, 2 * pair)))
                 odd = simd.add_products(odd, weights, simd.repeat_pair(room.values, (feature + 1, 2 * pair)))
             _add_to(room.mixed, feature, simd.from_integers(even) * scales)

@@ -23,7 +23,7 @@ from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.hmm.tying import Tying
 from torchdecode.acoustic.neural.encoder import EncoderId
 from torchdecode.acoustic.neural.head import Head, HeadShape
-from torchdecode.acoustic.neural.int8 import use_int8
+from torchdecode.acoustic.neural.int8.layers import use_int8
 from torchdecode.acoustic.neural.load import known_encoder
 from torchdecode.acoustic.neural.model import HybridModel
 from torchdecode.base.defaults import DEFAULT, PathLike, locate

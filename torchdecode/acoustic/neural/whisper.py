@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import gelu, pad
+from torch.nn.functional import pad
 
 from torchdecode.acoustic.neural.attention import Attention
 from torchdecode.acoustic.neural.encoder import Encoder, EncoderId, inside, side_by_side
@@ -87,11 +87,13 @@ class _Convolution(nn.Module):
         super().__init__()
         self._stride = stride
         self.linear = _linear(weights[f"{name}.weight"].mT.flatten(1), weights[f"{name}.bias"])
+        self.activation = nn.GELU()
 
     def forward(self, inputs: Tensor) -> Tensor:
         channels = inputs.shape[2]
         neighbours = pad(inputs, (0, 0, 1, 1)).flatten(1).unfold(1, 3 * channels, self._stride * channels)
-        return gelu(self.linear(neighbours))
+        output: Tensor = self.activation(self.linear(neighbours))
+        return output
 
 
 class _Layer(nn.Module):

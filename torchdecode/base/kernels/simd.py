@@ -89,7 +89,7 @@ class _Call:
         single = self.builder.insert_element(ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, _INT(0))
         return self.builder.shuffle_vector(single, single, _INTS(None))
 
-    def pointer(self, position: int, vector: Any, checked_lanes: int | None = None) -> Any:
+    def pointer(self, position: int, vector: Any, checked_items: int | None = None) -> Any:
         """The address that the array at `position` and the index after it name."""
         context = self.context
         builder = self.builder
@@ -98,7 +98,8 @@ class _Call:
         parts = zip(cgutils.unpack_tuple(builder, self.values[position + 1]), self.kinds[position + 1], strict=True)
         index = [context.cast(builder, value, part, types.intp) for value, part in parts]
         if context.enable_boundscheck:
-            last = builder.add(index[-1], index[-1].type((checked_lanes or vector.count) - 1))
+            items = checked_items or 32 * vector.count // kind.dtype.bitwidth
+            last = builder.add(index[-1], index[-1].type(items - 1))
             cgutils.get_item_pointer(context, builder, kind, array, [*index[:-1], last], boundscheck=True)
         return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), vector.as_pointer())
 
@@ -179,6 +180,12 @@ def minimum(call: _Call) -> Any:
     return call.builder.select(call.builder.fcmp_ordered("<", a, b), a, b)
 
 
+@_operation(_VECTOR)
+def magnitude(call: _Call) -> Any:
+    """magnitude(vector)"""
+    return call.llvm(f"llvm.fabs.v{LANES}f32", _FLOATS, call.floats(0))
+
+
 @_operation(types.int64)
 def at_least(call: _Call) -> Any:
     """at_least(a, b): an integer with one bit for each lane."""
@@ -228,7 +235,7 @@ def reciprocal(call: _Call) -> Any:
 @_operation(_VECTOR)
 def repeat_pair(call: _Call) -> Any:
     """repeat_pair(int16 array, index): two neighbours in every lane."""
-    pair = call.builder.load(call.pointer(0, _INT, checked_lanes=2), align=2)
+    pair = call.builder.load(call.pointer(0, _INT, checked_items=2), align=2)
     return call.builder.bitcast(call.repeat(pair), _FLOATS)
 
 
@@ -249,6 +256,44 @@ def add_products(call: _Call) -> Any:
     products = builder.mul(a, b)
     even, odd = (builder.shuffle_vector(products, products, _INTS(list(range(own, 2 * LANES, 2)))) for own in (0, 1))
     return builder.bitcast(builder.add(call.ints(0), builder.add(even, odd)), _FLOATS)
+
+
+@_operation(_VECTOR)
+def repeat_bits(call: _Call) -> Any:
+    """repeat_bits(uint32)"""
+    return call.builder.bitcast(call.ints(0), _FLOATS)
+
+
+@_operation(_VECTOR)
+def add_byte_products(call: _Call) -> Any:
+    """add_byte_products(int16 sums, uint8, int8): each sum gains the dot product of two bytes, and may wrap around."""
+    builder = call.builder
+    count = 2 * LANES
+    wide = ir.VectorType(_INT, count)
+    halves = ir.VectorType(ir.IntType(16), count)
+    a, b = (builder.bitcast(call.floats(own), ir.VectorType(ir.IntType(8), 2 * count)) for own in (1, 2))
+
+    def products(first: int) -> Any:
+        unsigned, signed = (builder.shuffle_vector(own, own, wide(list(range(first, 2 * count, 2)))) for own in (a, b))
+        return builder.mul(builder.zext(unsigned, wide), builder.sext(signed, wide))
+
+    # With this saturation, LLVM knows it for one instruction.
+    pairs = call.llvm(f"llvm.smax.v{count}i32", wide, builder.add(products(0), products(1)), wide([-(2**15)] * count))
+    pairs = call.llvm(f"llvm.smin.v{count}i32", wide, pairs, wide([2**15 - 1] * count))
+    return builder.bitcast(builder.add(builder.bitcast(call.floats(0), halves), builder.trunc(pairs, halves)), _FLOATS)
+
+
+@_operation(_VECTOR)
+def first_of_pairs(call: _Call) -> Any:
+    """first_of_pairs(two int16 in every lane)"""
+    half = _INTS([16] * LANES)
+    return call.builder.sitofp(call.builder.ashr(call.builder.shl(call.ints(0), half), half), _FLOATS)
+
+
+@_operation(_VECTOR)
+def second_of_pairs(call: _Call) -> Any:
+    """second_of_pairs(two int16 in every lane)"""
+    return call.builder.sitofp(call.builder.ashr(call.ints(0), _INTS([16] * LANES)), _FLOATS)
 
 
 @_operation(_VECTOR)

@@ -1,0 +1,1 @@
+"""A frozen network in integers, on x86 processors. Other processors and devices keep float32."""
