@@ -41,10 +41,10 @@ def fetch_optional(name: PathLike, file: str) -> Path | None:
 
 
 def fetch_weights(name: PathLike) -> list[Path]:
-    if whole := fetch_optional(name, _WEIGHTS):
-        return [whole]
-    index = _fetch_if_any(name, f"{_WEIGHTS}.index.json")
+    index = None if fetch_optional(name, _WEIGHTS) else fetch_optional(name, f"{_WEIGHTS}.index.json")
     if index is None:
+        if whole := _fetch_if_any(name, _WEIGHTS):  # It says so if the hub cannot be reached.
+            return [whole]
         advice = "if you trust it, load it in transformers, call save_pretrained(FOLDER), and give that folder"
         raise FileError(name, f"it has no {_WEIGHTS}, and pickled weights are never read; {advice}")
     shards = {Path(shard).name for shard in read_json(index).get("weight_map", {}).values()}
