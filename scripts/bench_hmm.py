@@ -31,6 +31,15 @@ PEERS: dict[str, dict[str, Any]] = {
     "PocketSphinx, fast": {"fwdflat": False, "bestpath": False, "maxhmmpf": 3000},  # Its first pass alone, narrowed.
 }
 
+# A process inherits its parent's peak memory, so a small one starts each command.
+STARTER = """
+import os, sys, time
+started = time.perf_counter()
+_, status, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0)
+print("\\0", usage.ru_utime + usage.ru_stime, time.perf_counter() - started, usage.ru_maxrss)
+sys.exit(bool(status))
+"""
+
 
 class Cost(NamedTuple):
     cpu_seconds: float
@@ -103,14 +112,13 @@ def run_stages(files: list[Path]) -> Stopwatch:
 
 def measure(*command: str | Path) -> tuple[Cost, str]:
     """Run a command, and return its cost and what it printed."""
-    started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD, text=True) as process:
-        printed = process.stdout.read() if process.stdout else ""
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    starter = [sys.executable, "-S", "-c", STARTER, *command]
+    process = subprocess.run(starter, stdout=subprocess.PIPE, env=os.environ | ONE_THREAD, text=True, check=False)
+    if process.returncode:
         sys.exit(f"this failed: {' '.join(map(str, command[:5]))}")
-    peak_bytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Cost(usage.ru_utime + usage.ru_stime, time.perf_counter() - started, peak_bytes / 1e6), printed
+    printed, _, cost = process.stdout.rpartition("\0")
+    cpu_seconds, wall_seconds, peak = map(float, cost.split())
+    return Cost(cpu_seconds, wall_seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6), printed
 
 
 def print_start_up(scratch: Path, repeats: int) -> None:

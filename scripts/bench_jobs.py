@@ -7,12 +7,10 @@ FOLDER holds 16 kHz mono audio files and a `text` file of `ID word word ...` lin
 
 import argparse
 import itertools
-import json
 import math
 import random
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -21,7 +19,7 @@ import numpy as np
 import soundfile
 import torch
 from bench_corpus import table
-from bench_hmm import TORCHDECODE, Cost, measure
+from bench_hmm import TORCHDECODE, measure
 
 from torchdecode import Recognizer, word_errors
 from torchdecode.audio.sources.find import find_audio
@@ -31,15 +29,6 @@ PARTS = ("long", "streaming", "workers", "kills", "manifest")
 RATE = 16000
 JOINED = 30
 KILLS = 20
-
-
-def measure_apart(*command: str | Path) -> tuple[Cost, str]:
-    """A process's peak memory starts from its parent's, so a small one stands between."""
-    script = "import json, sys, bench_hmm; print(json.dumps(bench_hmm.measure(*sys.argv[1:])))"
-    cost, printed = json.loads(
-        subprocess.check_output([sys.executable, "-c", script, *command], cwd=Path(__file__).parent)
-    )
-    return Cost(*cost), printed
 
 
 class Bench:
@@ -63,7 +52,7 @@ class Bench:
         for label, names in (("the first", first), ("ten times over", first * 10), ("odd lines", odd)):
             samples = np.concatenate([self.samples[name] for name in names])
             soundfile.write(path := self.scratch / "long.flac", samples, RATE)
-            cost, printed = measure_apart(*TORCHDECODE, "transcribe", path)
+            cost, printed = measure(*TORCHDECODE, "transcribe", path)
             said, apart = (" ".join(side[name] for name in names) for side in (self.texts, self.apart))
             wers = (word_errors({"": said}, {"": heard}).wer for heard in (apart, printed.removeprefix("long")))
             rows.append((label, len(samples) / RATE / 60, *wers, cost.cpu_seconds, cost.peak_megabytes))
