@@ -11,6 +11,7 @@ import argparse
 import itertools
 import json
 import resource
+import statistics
 import time
 from collections import Counter
 from collections.abc import Mapping
@@ -57,6 +58,18 @@ def check_tensor_engine(corpus: Corpus, decoders: Decoders) -> None:
     batch = torch.nn.utils.rnn.pad_sequence(scores, batch_first=True)
     results = decoders.ours(engine="tensor").decode(batch, list(map(len, scores)))
     print(f"Tensor engine: WER {corpus.wer(dict(zip(corpus.scores, (one.text for one in results), strict=True))):.2f}")
+
+
+def check_confidences(corpus: Corpus, decoders: Decoders) -> None:
+    decoder = decoders.ours()
+    confidences: list[float] = []
+    are_right: list[bool] = []
+    for name, text in corpus.texts.items():
+        words = decoder.decode(corpus.scores[name])[0].words
+        pairs = kaldialign.align(text.lower().split(), [word.word.lower() for word in words], "")
+        confidences += (word.confidence for word in words)
+        are_right += (said == word for said, word in pairs if word)
+    print(f"The mean confidence is {statistics.mean(confidences):.3f}, and {statistics.mean(are_right):.3f} are right")
 
 
 def check_hotwords(corpus: Corpus, decoders: Decoders, lists: Mapping[str, list[str]]) -> None:
@@ -110,6 +123,7 @@ def main() -> None:
     for corpus in corpora:
         compare(corpus, makers, arguments.repeats)
         check_tensor_engine(corpus.lines(odd=True), decoders)
+        check_confidences(corpus.lines(odd=True), decoders)
         if corpus.texts.keys() <= hotwords.keys():
             check_hotwords(corpus.lines(odd=True), decoders, hotwords)
     check_memory(corpora[0], decoders)

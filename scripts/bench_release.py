@@ -54,7 +54,9 @@ def print_search(path: str, with_words: bool) -> None:
     import torchdecode
 
     recordings = safetensors.torch.load_file(path).values()
-    decoder = torchdecode.Decoder.ctc(**json.loads(Path(path).with_suffix(".json").read_text()), lm="en-us")
+    decoder = torchdecode.Decoder.ctc(
+        **json.loads(Path(path).with_suffix(".json").read_text()), lm="en-us", lm_weight=0.4
+    )
 
     def decode_all() -> list[str]:
         transcripts = (decoder.decode(scores)[0] for scores in recordings)

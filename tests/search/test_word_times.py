@@ -12,8 +12,7 @@ from torchdecode.results.lattice.confidence import confidences
 
 def assert_equal_to_the_twin(decoder, scores):
     (result,) = decoder.decode(scores[None])
-    options = decoder.runner.options
-    calibration = options.profile.confidence if options.lm_weight else options.profile.confidence_without_lm
+    calibration = decoder.runner.options.calibration.for_recording(-result.acoustic_score / max(len(result.words), 1))
     expected = confidences(result.graph, timed_words(result), calibration)
     assert [word.confidence for word in result.words] == pytest.approx(expected, abs=2e-4)
 
@@ -26,5 +25,7 @@ def test_for_hmms(seed):
 @given(SEEDS)
 def test_for_ctc(scratch, seed):
     problem = CtcProblem.random(seed)
-    decoder = problem.decoder(scratch, "compiled", token_beam=4, beam=12, max_hypotheses=50)
+    decoder = problem.decoder(
+        scratch, "compiled", token_beam=4, beam=12, max_hypotheses=50, max_temperature=1 + seed % 2
+    )
     assert_equal_to_the_twin(decoder, log_probs(seed, 40, len(problem.names)))

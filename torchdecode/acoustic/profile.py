@@ -15,6 +15,7 @@ class Use(NamedTuple):
     has_lm: bool
     has_grammar: bool
     spells: bool  # Whether an out-of-vocabulary word can be spelled out.
+    has_hotwords: bool = False
 
 
 class Allowance(NamedTuple):
@@ -39,6 +40,8 @@ class Profile:
     confidence: Calibration
     confidence_without_lm: Calibration
     no_match: Allowance
+    hotword_weight: float = 5.0  # In natural logs, for each time that a phrase without a weight is said.
+    tempered_confidence: Calibration | None = None
     isolated_confidence: Calibration | None = None  # For single words, whose scores are taken as they are.
     isolated_confidence_without_lm: Calibration | None = None
     own_lm: Callable[[], OwnLm | None] | None = None  # Finds it, which may take a download.

@@ -56,7 +56,7 @@ class ScoreBatch(NamedTuple):
         if not frames:
             return
         longest = self.lengths.index(frames)
-        if _quick(self.inputs)[longest, 0, 0] < 0:  # One number settles nearly every call.
+        if _quick(self.inputs)[longest, 0].min() < 0:  # One frame settles nearly every call.
             return
         scores = self.inputs[longest, :frames].float()
         if scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < _SUM_TOLERANCE:

@@ -11,7 +11,8 @@ from torchdecode.cli.flags import search_flags
 from torchdecode.cli.inputs import Device, Encoder, Folder, Language, Lexicon, Lm, Model, Text
 from torchdecode.search.options import BeamOptions
 
-_FLAGS = ("lm_weight", "word_bonus", "unknown_cost", "beam", "word_beam", "token_beam", "max_hypotheses")
+_WEIGHTS = ("lm_weight", "word_bonus", "unknown_cost", "max_temperature")
+_FLAGS = (*_WEIGHTS, "beam", "word_beam", "token_beam", "max_hypotheses")
 
 
 @search_flags(BeamOptions.settings(), _FLAGS)

@@ -11,7 +11,6 @@ from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError
 from torchdecode.base.files.text import read_lines
 
-DEFAULT_WEIGHT = 5.0  # In natural logs, for each time that a phrase is said.
 _LARGEST_WEIGHT = 1000.0  # Far beyond any beam.
 
 Hotwords = PathLike | Mapping[str, float] | Iterable[str | tuple[str, float]]
@@ -22,7 +21,7 @@ _WORD = re.compile(r"(\S+)(?:\s+/([^/]*)/)?")
 
 class Hotword(NamedTuple):
     phrase: str
-    weight: float
+    weight: float | None = None  # In natural logs, for each time that it is said. Each kind of model has a default.
     path: Path | None = None
     line: int | None = None
 
@@ -49,7 +48,7 @@ def _read(path: Path) -> Iterable[Hotword]:
     for number, line in read_lines(path):
         if not line.startswith("#"):
             phrase = line.rstrip(",; \t")
-            weight = DEFAULT_WEIGHT
+            weight = None
             if weighted := _WEIGHTED.fullmatch(phrase):
                 phrase, digits = weighted.groups()
                 weight = float(digits.replace(",", "."))
@@ -59,11 +58,11 @@ def _read(path: Path) -> Iterable[Hotword]:
 
 def _checked(item: Any) -> Hotword:
     if isinstance(item, str):
-        item = Hotword(item, DEFAULT_WEIGHT)
+        item = Hotword(item)
     elif not isinstance(item, Hotword) and isinstance(item, tuple | list) and len(item) == 2:
         item = Hotword(*item)
     if not (isinstance(item, Hotword) and isinstance(item.phrase, str) and item.phrase.split()):
         raise ArgumentError(f"a hotword must be some words, or a pair of words and a weight, got {item!r}")
-    if not (isinstance(item.weight, float | Real) and 0 <= item.weight <= _LARGEST_WEIGHT):
+    if item.weight is not None and not (isinstance(item.weight, float | Real) and 0 <= item.weight <= _LARGEST_WEIGHT):
         raise item.error(f"has the weight {item.weight!r}, which is not between 0 and {_LARGEST_WEIGHT:g}")
     return item

@@ -1,7 +1,7 @@
 """Runs one search over checked scores: in batches or as a stream, with hotwords, and judged by any grammar."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -39,7 +39,7 @@ class Runner:
         self._engine = engine
         self._batcher = Batcher(batch_size)
         self.search = new_search(space, options, engine)
-        self.boosters = Pool(partial(Booster, self.search, options))
+        self.boosters = Pool(self._new_booster)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Runner, (self.space, self.options, self._engine, self.frame_seconds, self._batcher.size)
@@ -85,6 +85,14 @@ class Runner:
         if not isinstance(search, StreamingSearch):
             raise ArgumentError(f"only the beam search can stream, and this is the {self.options.SEARCH} search")
         return Stream(search, feed, Request(self.frame_seconds, checked_count(nbest)), pause)
+
+    def _new_booster(self) -> "Booster":
+        return Booster(self._search_under_hotwords, self.options.with_hotwords or self.options)
+
+    @cached_property
+    def _search_under_hotwords(self) -> Search:
+        options = self.options.with_hotwords
+        return new_search(self.space, options, self._engine) if options else self.search
 
 
 class Booster:

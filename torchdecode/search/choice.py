@@ -1,5 +1,6 @@
 """From a user's settings to the search that they name. A new search is one more line in SEARCHES."""
 
+import dataclasses
 import math
 import pkgutil
 from collections.abc import Mapping
@@ -66,11 +67,19 @@ def options_for(space: "SearchSpace", profile: Profile, search: str, settings: M
     use = Use(search, space.lm.has_words, has_grammar, spells=space.pronouncer.spells and not has_grammar)
     if "tolerance" in given and not has_grammar:
         raise ArgumentError("tolerance is a setting for grammars, but there is none")
+    if given.get("max_temperature", 1) > 1 and has_grammar:
+        raise ArgumentError("max_temperature must be 1 with a grammar, which judges speech by the scores as they are")
     if given.get("unknown_cost", math.inf) != math.inf and not use.spells:
         cause = "a grammar allows only its own" if has_grammar else "this lexicon's tokens are not letters"
         raise ArgumentError(f"unknown_cost is for spelling words out, but {cause}")
 
-    kind = options_type(search)
+    plain = _suited(profile, given, use)
+    boosted = _suited(profile, given, use._replace(has_hotwords=True))
+    return plain if boosted == plain else dataclasses.replace(plain, with_hotwords=boosted)
+
+
+def _suited(profile: Profile, given: Mapping[str, Any], use: Use) -> SearchOptions:
+    kind = options_type(use.search)
     values: dict[str, Any] = {**profile.defaults, **profile.suit(given, use), **given}
     return kind(profile=profile, **{name: value for name, value in values.items() if name in kind.settings()})
 

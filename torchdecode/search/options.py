@@ -9,7 +9,9 @@ from typing import Annotated, ClassVar, Literal
 
 from torchdecode.acoustic.hmm.profile import GMM_PROFILE
 from torchdecode.acoustic.profile import Profile
+from torchdecode.base.calibration import Calibration
 from torchdecode.base.settings import (
+    AT_LEAST_ONE,
     COUNT_OR_INF,
     MODERATE,
     MODERATE_OR_INF,
@@ -37,6 +39,7 @@ class SearchOptions(Options):
     SEARCH: ClassVar[str]  # Its name for users.
 
     profile: Profile = GMM_PROFILE
+    with_hotwords: "SearchOptions | None" = None  # What takes their place then, if other defaults suit hotwords.
 
     lm_weight: Annotated[
         float, Setting("How much the LM counts against the acoustics.", MODERATE, NOT_NEGATIVE, flag=True)
@@ -45,6 +48,10 @@ class SearchOptions(Options):
     unknown_cost: Annotated[
         float, Setting("Subtracted for spelling out a word; inf forbids it.", MODERATE_OR_INF, only="CTC", flag=True)
     ] = math.inf
+    max_temperature: Annotated[
+        float,
+        Setting("Unsure scores are divided by up to this.", AT_LEAST_ONE, MODERATE, only="CTC", flag=True),
+    ] = 1.0
     silence_cost: Annotated[float, Setting("Subtracted for each silence.", MODERATE, only="HMM", flag=True)] = 5.0
     noise_cost: Annotated[float, Setting("Subtracted for each noise.", MODERATE, only="HMM", flag=True)] = 18.0
 
@@ -95,6 +102,14 @@ class SearchOptions(Options):
     def penalties(self) -> tuple[float, ...]:
         """Return what each `Kind` of leaf adds to a path, apart from its probability."""
         return self.word_bonus, -self.silence_cost, -self.noise_cost, self.word_bonus - self.unknown_cost, 0.0
+
+    @property
+    def calibration(self) -> Calibration:
+        """Return that of word confidences."""
+        if not self.lm_weight:
+            return self.profile.confidence_without_lm
+        tempered = self.profile.tempered_confidence if self.max_temperature > 1 else None
+        return tempered or self.profile.confidence
 
     def weigh(self, lm_score: float) -> float:
         """Apply the LM weight. What the LM rules out stays impossible, even at weight 0."""

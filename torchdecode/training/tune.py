@@ -141,7 +141,11 @@ class Tuner:
             return trials[-1].errors.errors
 
         steps = self._first_steps()
-        best = compass_search(count_errors, {name: getattr(self._runner.options, name) for name in steps}, steps)
+        options = self._runner.options
+        start = {name: getattr(options, name) for name in steps}
+        if options.max_temperature > 1:  # Giving the weights would turn it off.
+            start["max_temperature"] = options.max_temperature
+        best = compass_search(count_errors, start, steps)
         return trials[0], next(trial for trial in trials if trial.settings == best)
 
     def _try(self, settings: dict[str, float]) -> Trial:

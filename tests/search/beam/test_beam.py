@@ -118,7 +118,7 @@ def test_pieces_equal_the_whole(piece):
 def test_buffers_that_start_too_small_change_nothing(monkeypatch, seed, pruning):
     problem, scores = Problem.random(seed, words=8), random_scores(seed, 400)
     roomy = decode(problem.decoder("compiled", **pruning), scores)
-    for name in ("_VERTICES", "_TOKENS", "_WORD_ENDS"):
+    for name in ("_VERTICES", "_VERTICES_WITHOUT_EDGES", "_TOKENS", "_WORD_ENDS"):
         monkeypatch.setattr(compiled_engine, name, 2)
     cramped = problem.decoder("compiled", **pruning)
     assert [decode(cramped, scores), decode(cramped, scores)] == [roomy, roomy]

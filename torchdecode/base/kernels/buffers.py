@@ -18,6 +18,11 @@ def with_room(buffer: NDArray[Any], needed: int) -> NDArray[Any]:
     return longer
 
 
+def copied(records: NDArray[np.void]) -> NDArray[np.void]:
+    """Copy a contiguous array as bytes, which is several times as fast."""
+    return records.view(np.uint8).copy().view(records.dtype)
+
+
 def record(kind: np.dtype[np.void], **fields: object) -> NDArray[np.void]:
     """Return one record, as an array without axes. The fields that are not named are zeros."""
     made = np.zeros((), kind)

@@ -1,7 +1,7 @@
 """Thins out CTC scores before a search: unlikely tokens become impossible, and a run of sure blanks becomes one frame.
 
 A frame is surely blank if no other token is within the token beam. The blank itself is never ruled out, so a
-hypothesis can always wait.
+hypothesis can always wait. What is left is divided by its frame's temperature.
 """
 
 import math
@@ -15,9 +15,11 @@ from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.base.kernels.simd import LANES
+from torchdecode.search.core.temperature import DOUBT, next_temperature, temperatures
+from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import LOWEST_SCORE
 
-PROGRESS = np.dtype([("frames", "i8"), ("skipped_score", "f8"), ("after_blank", "?")], align=True)
+PROGRESS = np.dtype([("frames", "i8"), ("skipped_score", "f8"), ("after_blank", "?"), *DOUBT], align=True)
 _NEGLIGIBLE = -60.0  # Adds nothing to a float32 sum, and is within the range of `simd.exp`.
 
 
@@ -28,15 +30,28 @@ class Skips(NamedTuple):
     score: float  # Of the blanks that were skipped.
 
 
-def thin_batch(batch: ScoreBatch, blank: int, token_beam: float) -> tuple[ScoreBatch, list[Skips]]:
+class Thinning(NamedTuple):
+    blank: int
+    least: np.float32  # How far below its frame's best a token may be.
+    max_temperature: float
+
+    @classmethod
+    def of(cls, blank: int, options: SearchOptions) -> "Thinning":
+        least = np.float32(max(-options.token_beam, float(LOWEST_SCORE)))
+        return cls(blank, least, float(options.max_temperature))
+
+
+def thin_batch(batch: ScoreBatch, thinning: Thinning) -> tuple[ScoreBatch, list[Skips]]:
     """Return the log probabilities of the frames that are left. This is the twin of `thin_frames`, for any device."""
+    blank = thinning.blank
     scores = batch.block(0, batch.frames)
     inside = batch.inside(0, batch.frames)
     scores = scores.where(inside.unsqueeze(2), 0)
     is_blank = torch.arange(scores.shape[2], device=batch.device) == blank
     behind = scores - scores.amax(dim=2, keepdim=True).clamp(min=float(LOWEST_SCORE))
-    likely = (behind >= max(-token_beam, float(LOWEST_SCORE))) | is_blank
+    likely = (behind >= float(thinning.least)) | is_blank
     scores = (behind - behind.logsumexp(dim=2, keepdim=True).clamp(min=0)).where(likely, -math.inf)
+    scores /= temperatures(scores, blank, thinning.max_temperature)
     sure = (likely.sum(dim=2) == 1) & (behind[..., blank] == 0)
     skipped = inside & sure & torch.nn.functional.pad(sure, (1, 0))[:, :-1]
 
@@ -52,8 +67,7 @@ def thin_batch(batch: ScoreBatch, blank: int, token_beam: float) -> tuple[ScoreB
 @kernel
 def thin_frames(
     scores: NDArray[np.float32],
-    blank: int,
-    token_beam: float,
+    thinning: Thinning,
     progress: NDArray[np.void],
     kept: NDArray[np.float32],
     kept_frames: NDArray[np.int32],
@@ -68,9 +82,9 @@ def thin_frames(
         row = kept[count]
         for token in range(scores.shape[1]):
             row[token] = scores[frame, token]
-        sure = _normalise(row, blank, max(np.float32(-token_beam), LOWEST_SCORE))
+        sure = _normalise(row, thinning, so_far)
         if sure and so_far["after_blank"]:
-            so_far["skipped_score"] += row[blank]
+            so_far["skipped_score"] += row[thinning.blank]
         else:
             kept_frames[count] = so_far["frames"]
             count += 1
@@ -80,8 +94,24 @@ def thin_frames(
 
 
 @step
-def _normalise(row: NDArray[np.float32], blank: int, least: np.float32) -> bool:
-    """Turn a row into log probabilities, and rule out the unlikely. Return whether it is surely blank."""
+def _normalise(row: NDArray[np.float32], thinning: Thinning, so_far: Any) -> bool:
+    """Turn a row into tempered log probabilities, and rule out the unlikely. Return whether it is surely blank."""
+    blank, least, max_temperature = thinning
+    best, log_total = _best_and_log_total(row)
+    blank_behind = row[blank] - best
+    sharpness = np.float32(1) / next_temperature(so_far, log_total, blank_behind < 0, max_temperature)
+    likely = 0
+    for first in range(0, len(row), LANES):
+        behind = simd.load(row, (first,)) - best
+        likely += simd.count(simd.at_least(behind, least))
+        simd.store(row, (first,), simd.where_at_least(behind, least, (behind - log_total) * sharpness, -np.inf))
+    row[blank] = (blank_behind - log_total) * sharpness
+    return bool(likely == 1 and blank_behind == 0)
+
+
+@step
+def _best_and_log_total(row: NDArray[np.float32]) -> tuple[Any, Any]:
+    """The total is relative to the best."""
     top = simd.repeat(LOWEST_SCORE)
     total = simd.repeat(0)
     for first in range(0, len(row), LANES):
@@ -89,12 +119,4 @@ def _normalise(row: NDArray[np.float32], blank: int, least: np.float32) -> bool:
     best = simd.largest(top)
     for first in range(0, len(row), LANES):
         total = total + simd.exp(simd.maximum(simd.load(row, (first,)) - best, _NEGLIGIBLE))
-    log_total = np.float32(math.log(max(simd.total(total), 1.0)))
-    blank_behind = row[blank] - best
-    likely = 0
-    for first in range(0, len(row), LANES):
-        behind = simd.load(row, (first,)) - best
-        likely += simd.count(simd.at_least(behind, least))
-        simd.store(row, (first,), simd.where_at_least(behind, least, behind - log_total, -np.inf))
-    row[blank] = blank_behind - log_total
-    return bool(likely == 1 and blank_behind == 0)
+    return best, np.float32(math.log(max(simd.total(total), 1.0)))

@@ -8,9 +8,11 @@ each of its frames, so there rivals can have a boundary of their own.
 from typing import Any
 
 import numpy as np
+from numpy import uint64 as index
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import step
+from torchdecode.search.core.arcs import first_arc_to
 from torchdecode.search.core.engine import NO_WORD_END
 from torchdecode.search.core.lm_kernels import Number, weigh
 from torchdecode.search.core.segments import Sweep, Tracer, fill_own, label, language_score
@@ -134,20 +136,36 @@ def _same_place(ends: NDArray[np.void], end: int, last: int) -> int:
 def _way_in(tracer: Tracer, end: np.void, entry: np.void) -> Any:
     """Return a word end's exit to where an entry leads, or else one to the same phone or token, or else _NO_ARC."""
     node = tracer.network.nodes[end["node"]]
-    phones = tracer.state_phones
-    states_are_tokens = len(phones) == 0
-    if states_are_tokens and node["state"] == entry["state"]:  # That token would just go on.
-        return _NO_ARC
+    return _way_to_phone(tracer, node, entry) if len(tracer.state_phones) else _way_to_token(tracer, node, entry)
+
+
+@step
+def _way_to_phone(tracer: Tracer, node: np.void, entry: np.void) -> Any:
     found = _NO_ARC
     for number in range(np.int64(node["first_exit"]), np.int64(node["end_exit"])):
         arc = tracer.network.arcs[number]
         if arc["target"] == entry["target"]:
             if _word(tracer, arc) == _word(tracer, entry):
                 return number
-            if states_are_tokens:  # It begins a word that the other continues.
-                found = number
-        elif not states_are_tokens and phones[arc["state"]] == phones[entry["state"]]:
+        elif tracer.state_phones[arc["state"]] == tracer.state_phones[entry["state"]]:
             found = number
+    return found
+
+
+@step
+def _way_to_token(tracer: Tracer, node: np.void, entry: np.void) -> Any:
+    if node["state"] == entry["state"]:  # That token would just go on.
+        return _NO_ARC
+    arcs = tracer.network.arcs
+    first = first_arc_to(arcs, index(node["first_exit"]), index(node["end_exit"]), entry["state"])
+    found = _NO_ARC
+    for number in range(np.int64(first), np.int64(node["end_exit"])):
+        if arcs[number]["state"] != entry["state"]:
+            break
+        if arcs[number]["target"] == entry["target"]:
+            if _word(tracer, arcs[number]) == _word(tracer, entry):
+                return number
+            found = number  # It begins a word that the other continues.
     return found
 
 

@@ -153,8 +153,7 @@ class _BlankSkippingFeeder(Feeder):
 
     def __init__(self, engine: Engine, space: SearchSpace, options: SearchOptions, blank: int) -> None:
         super().__init__(engine, space, options)
-        self._blank = blank
-        self._token_beam = float(options.token_beam)
+        self._thinning = blanks.Thinning.of(blank, options)
         self._progress = np.zeros(1, blanks.PROGRESS)
         self._kept = simd.aligned((BLOCK_FRAMES, simd.round_up(self._columns)))
         self._kept[:] = -np.inf
@@ -170,10 +169,10 @@ class _BlankSkippingFeeder(Feeder):
                 return
             block = np.ascontiguousarray(scores[first : first + BLOCK_FRAMES])
             places = np.empty(len(block), np.int32)
-            count = blanks.thin_frames(block, self._blank, self._token_beam, self._progress, self._kept, places)
+            count = blanks.thin_frames(block, self._thinning, self._progress, self._kept, places)
             self._places.append(places[:count])
             self._alive = self._engine.advance(self._kept[:count], self._kept[:count])
 
     def _skips(self) -> blanks.Skips:
-        frames, skipped_score, _ = self._progress.item()
+        frames, skipped_score, *_ = self._progress.item()
         return blanks.Skips(np.concatenate([*self._places, np.array([frames], np.int32)]), skipped_score)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels.buffers import copied
 from torchdecode.results.records import Effort, Transcript
 from torchdecode.search.core import traceback
 from torchdecode.search.core.blanks import Skips
@@ -84,7 +85,7 @@ class ResultReader:
         last = frontier.first + best
         if self._defers_rivals and not frontier.merges:
             segments = traceback.trace(self._best_path_tracer, frontier.word_ends, scores, last)
-            trace_all = partial(traceback.trace, self._tracer, frontier.word_ends.copy(), scores, last)
+            trace_all = partial(traceback.trace, self._tracer, copied(frontier.word_ends), scores, last)
         else:
             segments = traceback.trace(self._tracer, frontier.word_ends, scores, last, frontier.merges)
             trace_all = None

@@ -70,13 +70,11 @@ class SearchResult:
             started = time.thread_time()
             _ = self.others
             effort = replace(effort, search_seconds=effort.search_seconds + time.thread_time() - started)
-        path = self._best_path
-        total = {name: sum(path[name].tolist()) for name in ("acoustic", "lm", "pronunciation", "penalty")}
         return Transcript(
             text=join_words(self._texts),
-            acoustic_score=total["acoustic"],
-            lm_score=self.options.lm_weight * (total["lm"] + total["pronunciation"]),
-            penalty_score=total["penalty"],
+            acoustic_score=self._total("acoustic"),
+            lm_score=self.options.lm_weight * (self._total("lm") + self._total("pronunciation")),
+            penalty_score=self._total("penalty"),
             complete=complete,
             stats=effort,
             duration=effort.frames * self.request.frame_seconds,
@@ -90,7 +88,7 @@ class SearchResult:
     @cached_property
     def words(self) -> tuple[Word, ...]:
         options = self.options
-        calibration = options.profile.confidence if options.lm_weight else options.profile.confidence_without_lm
+        calibration = options.calibration.for_recording(-self._total("acoustic") / max(len(self._spans), 1))
         calibration = calibration._replace(scale=calibration.scale / max(options.lm_weight, 1))
         spans = [(start, end, int.from_bytes(to_bytes(text)) % TEXT_MODULUS) for text, _, start, end in self._spans]
         times = np.empty((len(spans), 3))
@@ -149,6 +147,10 @@ class SearchResult:
     @cached_property
     def _texts(self) -> list[str]:
         return [as_word(text, joint) for text, joint, _, _ in self._spans]
+
+    def _total(self, score: str) -> float:
+        total: float = sum(self._best_path[score].tolist())
+        return total
 
     def _join(self, path: NDArray[np.void]) -> list[_Span]:
         """Return the words. A token that only spells on is added to the one before it."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.base.kernels.buffers import with_room
+from torchdecode.base.kernels.buffers import copied, with_room
 from torchdecode.base.kernels.jit import kernel
 from torchdecode.search.core.engine import NO_WORD_END, Merges
 from torchdecode.search.core.estimated_rivals import add_estimated_rivals
@@ -34,7 +34,7 @@ def trace(
     while True:
         count = _trace(tracer, sweep, endings, best, MergeReader.of(merges) if merges else None)
         if count < len(sweep.segments):
-            return sweep.segments[:count].copy()
+            return copied(sweep.segments[:count])
         sweep = sweep._replace(segments=with_room(sweep.segments, 2 * count))
 
 

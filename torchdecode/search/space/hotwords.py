@@ -22,10 +22,9 @@ def add_hotwords(
     space: SearchSpace, options: SearchOptions, hotwords: Sequence[Hotword], overlay_buffer: OverlayBuffer
 ) -> tuple[SearchSpace, Overlay]:
     """Return a space that lasts until the buffer is used again, and what was laid over the old one to make it."""
-    scale = max(options.lm_weight, 1)  # So that a weight means about as much for an HMM as for CTC.
     plain = [word for hotword in hotwords for word, phones in hotword.words() if not phones]
     found = dict(zip(plain, pronounce(plain, space.pronouncer), strict=True))
-    phrases = [Phrase(tuple(_words(hotword, found, space)), scale * hotword.weight) for hotword in hotwords]
+    phrases = [Phrase(tuple(_words(hotword, found, space)), _boost(hotword, options)) for hotword in hotwords]
     warn_of_guesses(hotwords[0].path or "hotwords", found.values())
     largest_advance = _ADVANCE_SHARE * min(options.beam, options.usual("beam"))
     overlay, words = build_overlay(space, phrases, options.lm_weight, largest_advance)
@@ -33,6 +32,11 @@ def add_hotwords(
     graph = space.state_graph and with_overlay(space.state_graph, network, overlay)
     words = [*space.words, *words]
     return dataclasses.replace(space, network=network, state_graph=graph, words=words, transient=True), overlay
+
+
+def _boost(hotword: Hotword, options: SearchOptions) -> float:
+    weight = options.profile.hotword_weight if hotword.weight is None else hotword.weight
+    return weight * max(options.lm_weight, 1)  # So that a weight means about as much for an HMM as for CTC.
 
 
 def _words(hotword: Hotword, found: Mapping[str, SpokenWord], space: SearchSpace) -> Iterator[SpokenWord]:

@@ -14,6 +14,7 @@ from torchdecode.base.pool import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.search import BeamSearch
 from torchdecode.search.core.result import Request, result_of
+from torchdecode.search.core.temperature import temperatures
 from torchdecode.search.space.lm_look_ahead import as_bigram
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
@@ -68,11 +69,12 @@ class TwoPassSearch:
     ) -> Transcript | None:
         started = time.thread_time()
         scoring_seconds = 0.0  # The acoustic model's time is not the search's.
+        fine = self._tempered(batch)
 
         def fine_scores(first: int, count: int) -> NDArray[np.float32]:
             nonlocal scoring_seconds
             asked = time.thread_time()
-            scores = self.space.units.normalised(batch.block(first, count)[0])
+            scores = fine.block(first, count)[0]
             scoring_seconds += time.thread_time() - asked
             return scores.cpu().numpy()
 
@@ -84,3 +86,11 @@ class TwoPassSearch:
         seconds = draft.stats.search_seconds + time.thread_time() - started - scoring_seconds
         effort = dataclasses.replace(draft.stats, search_seconds=seconds, paths_extended=second_pass.paths_extended)
         return result.transcript(effort, complete=True)
+
+    def _tempered(self, batch: ScoreBatch) -> ScoreBatch:
+        """Return the scores on the first pass's scale, with none ruled out."""
+        units = self.space.units
+        if units.blank is None or self._options.max_temperature == 1:
+            return batch._replace(score=lambda inputs: units.normalised(batch.score(inputs)))
+        scores = units.normalised(batch.block(0, batch.frames))
+        return ScoreBatch(scores / temperatures(scores, units.blank, self._options.max_temperature), batch.lengths)

@@ -20,6 +20,7 @@ from torchdecode.search.space.space import SearchSpace
 
 # Starting sizes. They change only how often room must be made, never a result.
 _VERTICES = 1 << 15
+_VERTICES_WITHOUT_EDGES = 1 << 12  # A search by state keeps no edges, so it gains more by staying in the cache.
 _EDGES_PER_VERTEX = 4
 _TOKENS = 1 << 14
 _WORD_ENDS = 1 << 18
@@ -46,7 +47,7 @@ class CompiledEngine:
                 barring=np.uint32(0 if space.bars_repeats else 2**32 - 1),
                 by_state=space.sorts_arcs,
             )
-        self._graph = self._new_graph(_VERTICES)
+        self._graph = self._new_graph(_VERTICES_WITHOUT_EDGES if space.sorts_arcs else _VERTICES)
         history_bits = max(len(space.leaf_ngram.histories).bit_length(), _LEAST_HISTORY_BITS)
         self._beam = Beam(
             **{name: np.zeros(_TOKENS, kind) for name, kind in buffers.FRAME_LISTS.items()},
@@ -105,7 +106,7 @@ class CompiledEngine:
         self._make_room_for_word_ends(tokens)
         word_hashes = np.empty(tokens, np.uint32)
         look_aheads = np.empty(tokens, np.float32)
-        close_tokens(self._graph, self._beam, word_hashes, look_aheads)
+        close_tokens(self._graph.vertices, self._beam, word_hashes, look_aheads)
         ended = int(self._status["word_ends"])
         frontier = Frontier(self._beam.word_ends[: ended + tokens], word_hashes, look_aheads)
         if not self._log:

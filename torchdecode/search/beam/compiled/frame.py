@@ -38,14 +38,14 @@ def search_frames(
 
 @kernel
 def close_tokens(
-    graph: Composition, beam: Beam, word_hashes: NDArray[np.uint32], look_aheads: NDArray[np.float32]
+    vertices: NDArray[np.void], beam: Beam, word_hashes: NDArray[np.uint32], look_aheads: NDArray[np.float32]
 ) -> None:
     """Write the tokens after the word ends, without counting them in."""
     for token in range(len(word_hashes)):
-        vertex = graph.vertices[beam.tokens[token]["vertex"]]
+        vertex = vertices[beam.tokens[token]["vertex"]]
         word_hashes[token] = vertex["word_hash"]
         look_aheads[token] = vertex["look_ahead"]
-        _close(graph, beam, beam.tokens[token], beam.word_ends[beam.status[0]["word_ends"] + index(token)])
+        _close(vertex, beam, beam.tokens[token], beam.word_ends[beam.status[0]["word_ends"] + index(token)])
 
 
 @step
@@ -168,7 +168,7 @@ def _set_departure(departure: np.void, token: Number, arcs: Number, first_edge: 
 def _end_word(graph: Composition, beam: Beam, log: MergeLog | None, source: Number) -> None:
     status = beam.status[0]
     token = beam.survivors[source]
-    _close(graph, beam, token, beam.word_ends[status["word_ends"]])
+    _close(graph.vertices[token["vertex"]], beam, token, beam.word_ends[status["word_ends"]])
     if log is not None:
         log.merges.latest[status["word_ends"]] = token["merge"]
         token["merge"] = NO_MERGE
@@ -179,8 +179,7 @@ def _end_word(graph: Composition, beam: Beam, log: MergeLog | None, source: Numb
 
 
 @step
-def _close(graph: Composition, beam: Beam, token: Any, word_end: Any) -> None:
-    vertex = graph.vertices[token["vertex"]]
+def _close(vertex: Any, beam: Beam, token: Any, word_end: Any) -> None:
     word_end["previous"] = token["word_end"]
     word_end["entry"] = token["entry"]
     word_end["leaf"] = token["leaf"]

@@ -16,6 +16,7 @@ from torchdecode.base.kernels.jit import step
 from torchdecode.base.kernels.simd import LANES
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, resolve
+from torchdecode.search.core.arcs import first_arc_to
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.core.merges import MergeLog, log_merge
 from torchdecode.search.space.network import NO_LEAF
@@ -61,7 +62,7 @@ def look_up_moves(
         for state in beam.likely_states[:states]:
             if beam.survivors[token]["score"] + pruning_scores[state] < cutoff or state == departure["barred"]:
                 continue
-            arc = _first_arc_to(arcs, arc, end, state)
+            arc = first_arc_to(arcs, arc, end, state)
             while arc < end and arcs[arc]["state"] == state:
                 move = beam.moves[count]
                 graph.edges[count]["target"] = UNSET
@@ -84,17 +85,6 @@ def _list_likely_states(beam: Beam, pruning_scores: NDArray[np.float32], cutoff:
             likely = likely & (likely - 1)
             count += index(1)
     return count
-
-
-@step
-def _first_arc_to(arcs: NDArray[np.void], first: Number, end: Number, state: Number) -> Number:
-    """Return the first arc whose state is not below this one."""
-    count = end - first
-    while count > index(1):
-        half = count >> index(1)
-        first += half * index(arcs[first + half - index(1)]["state"] < state)
-        count -= half
-    return first + index(count > index(0) and arcs[first]["state"] < state)
 
 
 @step

@@ -18,7 +18,7 @@ from torchdecode.results.records import Transcript
 from torchdecode.search.beam.tensor import state, steps
 from torchdecode.search.beam.tensor.acoustic_look_ahead import StateArcs, fill_pruning_scores
 from torchdecode.search.beam.tensor.state import Ends, Hypotheses, Lm, Settings, Tree, Work
-from torchdecode.search.core.blanks import thin_batch
+from torchdecode.search.core.blanks import Thinning, thin_batch
 from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_WORD_END, REACH, STRIDE, TALLY, WORD_END, Frontier
 from torchdecode.search.core.histories import OwnHistories
 from torchdecode.search.core.reader import ResultReader, Run
@@ -99,7 +99,7 @@ class TensorEngine:
             skips = None
             if self._space.units.blank is not None:
                 watch.mark()
-                batch, skips = thin_batch(batch, self._space.units.blank, self._options.token_beam)
+                batch, skips = thin_batch(batch, Thinning.of(self._space.units.blank, self._options))
                 watch.mark()
             record = self._search(batch, replays, watch)
             frontier = [field.cpu().numpy() for field in replays.work.frontier]
