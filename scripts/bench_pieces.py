@@ -3,7 +3,7 @@
     python scripts/bench_pieces.py FOLDER TEXT --arpa FILE --binary FILE [--sizes 1024 5000]
 
 The pieces are SentencePiece's, trained on TEXT, and the scores say the sentences in FOLDER's `text` file. They serve to
-compare speeds: the errors only show that each decoder does its work. Tuning and timing are as in bench_ctc.py.
+compare speeds: the errors only show that each decoder does its work. All are tuned, and timed as in bench_ctc.py.
 """
 
 import argparse
@@ -19,6 +19,7 @@ import torch
 from ctc_entrants import OURS, OURS_WITH_BINARY, PEERS, Decoders
 from ctc_race import Corpus, add_arguments, compare, tuned
 
+from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.base.files.text import read_lines
 from torchdecode.results.files.transcripts import read_texts
@@ -74,6 +75,8 @@ def run(arguments: argparse.Namespace, size: int) -> None:
 
     decoders = Decoders(Tokens.of(names, BLANK), spell, arguments.arpa, arguments.binary, arguments.out)
     entrants = {label: decoders.entrants()[label] for label in (OURS, OURS_WITH_BINARY, "greedy", *PEERS)}
+    steps = CTC_PROFILE.tuning_steps
+    entrants[OURS] = entrants[OURS]._replace(start={name: CTC_PROFILE.defaults[name] for name in steps}, steps=steps)
     compare(corpus, tuned(entrants, [corpus], arguments.arpa, arguments.out), arguments.repeats)
 
 

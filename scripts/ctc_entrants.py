@@ -54,10 +54,10 @@ class Decoders:
         pyctcdecode_start = {"alpha": 0.7, "beta": 0.5, "unk_score_offset": -10.0}
         pyctcdecode_steps = {"alpha": 0.2, "beta": 1.0, "unk_score_offset": 4.0}
         return {
-            OURS: Entrant(lambda: timed_words_of(self.ours())),
-            OURS_WITH_BINARY: Entrant(lambda: timed_words_of(self.ours(lm=self._binary))),
+            OURS: Entrant(self._timed),
+            OURS_WITH_BINARY: Entrant(partial(self._timed, lm=self._binary), weights_of=OURS),
             "torchdecode, text only": Entrant(lambda: text_of(self.ours())),
-            "torchdecode, summing": Entrant(lambda: timed_words_of(self.ours(sum_alignments=True))),
+            "torchdecode, summing": Entrant(partial(self._timed, sum_alignments=True)),
             "greedy": Entrant(self._greedy),
             TORCHAUDIO: Entrant(
                 partial(self._like_torchaudio, torchaudio_decoder, **NARROW), torchaudio_start, torchaudio_steps
@@ -76,6 +76,10 @@ class Decoders:
 
     def ours(self, **settings: Any) -> torchdecode.Decoder:
         return torchdecode.Decoder.ctc(self.tokens.names, blank=self._blank, **{"lm": self._arpa, **settings})
+
+    def _timed(self, **settings: Any) -> Decode:
+        decoder = self.ours(**settings)
+        return lambda scores: " ".join(word.word for word in decoder.decode(scores)[0].words)
 
     def _greedy(self) -> Decode:
         pieces = self.tokens.pieces
@@ -109,7 +113,3 @@ class Decoders:
 
 def text_of(decoder: torchdecode.Decoder, hotwords: Iterable[str] | None = None) -> Decode:
     return lambda scores: decoder.decode(scores, hotwords=hotwords)[0].text
-
-
-def timed_words_of(decoder: torchdecode.Decoder) -> Decode:
-    return lambda scores: " ".join(word.word for word in decoder.decode(scores)[0].words)

@@ -79,6 +79,13 @@ def test_a_hotword_gets_a_wider_token_beam_unless_one_is_given(lm):
     assert Decoder.ctc(TOKENS, lm=lm, token_beam=4).decode(scores, hotwords=["ba"])[0].text != "ba"
 
 
+def test_word_pieces_are_left_as_they_are(lm):
+    pieces = ["-", "▁a", "▁b", "b"]
+    scores = peaked(pieces, ["▁b", "-", "▁a", "b"], 2.5)
+    (result,) = Decoder.ctc(pieces, lm=lm).decode(scores)
+    assert result.acoustic_score == pytest.approx(scores.amax(dim=2).sum().item(), abs=1e-4)
+
+
 def test_bad_temperatures_are_refused():
     with pytest.raises(ArgumentError, match="max_temperature must be at least 1"):
         Decoder.ctc(TOKENS, max_temperature=0.5)

@@ -15,6 +15,7 @@ class Use(NamedTuple):
     has_lm: bool
     has_grammar: bool
     spells: bool  # Whether an out-of-vocabulary word can be spelled out.
+    has_plain_letters: bool = False  # As in `SearchSpace`.
     has_hotwords: bool = False
 
 

@@ -64,7 +64,8 @@ def options_for(space: "SearchSpace", profile: Profile, search: str, settings: M
     """Fill up a user's settings with the defaults that suit them, the model and the space."""
     given = checked_settings(search, settings, space.units.KIND)
     has_grammar = space.grammar is not None
-    use = Use(search, space.lm.has_words, has_grammar, spells=space.pronouncer.spells and not has_grammar)
+    spells = space.pronouncer.spells and not has_grammar
+    use = Use(search, space.lm.has_words, has_grammar, spells, space.has_plain_letters)
     if "tolerance" in given and not has_grammar:
         raise ArgumentError("tolerance is a setting for grammars, but there is none")
     if given.get("max_temperature", 1) > 1 and has_grammar:

@@ -22,6 +22,7 @@ _DEFAULTS = {
     "envelope_width": 6.0,
 }
 # These suit an LM on sure and unsure speech alike. A weight that a user gives is for the scores as they are.
+# They are for letters only: where one token is a whole word, softer scores let the LM drop words.
 _TEMPERED_WEIGHTS = {"lm_weight": 0.5, "word_bonus": 0.3, "unknown_cost": 1.0, "max_temperature": 3.0}
 _TEMPERED_LIMITS = {"token_beam": 4.0, "max_hypotheses": 18, "graph_beam": 8.0}  # Softer scores would fill wider ones.
 _HOTWORD_TOKEN_BEAM = 6.0  # Wider lets hotwords be heard anywhere in unsure speech.
@@ -50,7 +51,7 @@ def _weights(given: Mapping[str, Any], use: Use) -> Mapping[str, float]:
         return weights | {"unknown_cost": math.inf}
     has_own_weights = given.keys() & (_TEMPERED_WEIGHTS.keys() - {"max_temperature"})
     is_untempered = has_own_weights or given.get("max_temperature") == 1 or given.get("sum_alignments")
-    return _TEMPERED_WEIGHTS if use.has_lm and not is_untempered else weights
+    return _TEMPERED_WEIGHTS if use.has_lm and use.has_plain_letters and not is_untempered else weights
 
 
 def _closed_limits(chosen: Mapping[str, float]) -> dict[str, float]:

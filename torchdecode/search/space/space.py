@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.units import Units
 from torchdecode.base.fold import fold
@@ -82,6 +83,13 @@ class SearchSpace:
     def units(self) -> Units:
         """Return what the columns of the scores mean."""
         return self.pronouncer.units
+
+    @property
+    def has_plain_letters(self) -> bool:
+        """Whether it is for a CTC model of single letters and a separator, whose words the LM scores whole."""
+        units = self.units
+        is_letters = isinstance(units, Tokens) and units.separator is not None and units.longest_piece == 1
+        return is_letters and not self.splits_words
 
     @property
     def hmm_topology(self) -> Topology:
