@@ -1,9 +1,9 @@
 """Tunes CTC decoders on the even lines of some corpora, and races them on the odd ones."""
 
 import argparse
-import itertools
 import json
 import math
+import random
 import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -20,6 +20,7 @@ from torchdecode.base.storage.cache import digest
 from torchdecode.training.tune import compass_search
 
 TURN = 25  # Decoders take turns after this many recordings, so that a drift in the machine's speed hits them alike.
+_ORDER = random.Random(0)  # Of the turns. A decoder gains by following one that shares its code or its LM.
 
 Makers = Mapping[str, Callable[[], Decode]]
 
@@ -97,8 +98,9 @@ def _race(corpus: Corpus, decoders: Mapping[str, Decode]) -> dict[str, Row]:
     heard: dict[str, dict[str, str]] = {label: {} for label in decoders}
     for decode in decoders.values():
         decode(corpus.scores[names[0]].flip(1))  # Warms up on something that is not in the race.
-    for first, (label, decode) in itertools.product(range(0, len(names), TURN), decoders.items()):
-        started = time.process_time()
-        heard[label] |= {name: decode(corpus.scores[name]) for name in names[first : first + TURN]}
-        seconds[label] += time.process_time() - started
+    for first in range(0, len(names), TURN):
+        for label in _ORDER.sample(list(decoders), len(decoders)):
+            started = time.process_time()
+            heard[label] |= {name: decoders[label](corpus.scores[name]) for name in names[first : first + TURN]}
+            seconds[label] += time.process_time() - started
     return {label: Row(corpus.wer(own), corpus.seconds / seconds[label]) for label, own in heard.items()}

@@ -13,7 +13,7 @@ from tests.search.beam.test_ctc import ROOMY, assert_best_of
 from tests.support import SEEDS
 from torchdecode import ArgumentError, Decoder
 
-TOKENS = ["-", "|", "a", "b"]
+TOKENS = ["-", "|", "a", "b", "<unk>", "<s>"]
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def test_every_search_equals_enumeration_of_the_tempered_scores(scratch, seed):
 def after_a_preamble(sureness):
     """The last word sounds more like "aa" than like "ab", by 3.5."""
     last = peaked(TOKENS, "a-a")
-    last[0, 2] = torch.tensor([-20, -20, 0, -3.5])
+    last[0, 2] = torch.tensor([-20, -20, 0, -3.5, -20, -20])
     return torch.cat([peaked(TOKENS, "b|" * 10, sureness), last], dim=1)
 
 
@@ -74,7 +74,7 @@ def test_a_weight_is_for_the_scores_as_they_are(lm, setting):
 
 def test_a_hotword_gets_a_wider_token_beam_unless_one_is_given(lm):
     scores = peaked(TOKENS, "b-b")
-    scores[0, 2] = torch.tensor([-20, -20, -5, 0])
+    scores[0, 2] = torch.tensor([-20, -20, -5, 0, -20, -20])
     assert Decoder.ctc(TOKENS, lm=lm).decode(scores, hotwords=["ba"])[0].text == "ba"
     assert Decoder.ctc(TOKENS, lm=lm, token_beam=4).decode(scores, hotwords=["ba"])[0].text != "ba"
 

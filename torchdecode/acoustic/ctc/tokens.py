@@ -199,6 +199,12 @@ class Tokens:
         return not (self.marks_starts and self.separator is not None)
 
     @cached_property
+    def are_letters(self) -> bool:
+        """Whether there is a separator, and no token writes more than one letter, but for such as <unk>."""
+        bodies = (piece.body for piece in self.pieces.values())
+        return self.separator is not None and all(len(body) <= 1 or BRACKETED.fullmatch(body) for body in bodies)
+
+    @cached_property
     def by_letters(self) -> dict[str, list[int]]:
         """Return the tokens that can say each part of a spelling."""
         found = defaultdict(list)

@@ -87,9 +87,7 @@ class SearchSpace:
     @property
     def has_plain_letters(self) -> bool:
         """Whether it is for a CTC model of single letters and a separator, whose words the LM scores whole."""
-        units = self.units
-        is_letters = isinstance(units, Tokens) and units.separator is not None and units.longest_piece == 1
-        return is_letters and not self.splits_words
+        return isinstance(self.units, Tokens) and self.units.are_letters and not self.splits_words
 
     @property
     def hmm_topology(self) -> Topology:
