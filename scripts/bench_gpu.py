@@ -1,10 +1,10 @@
-"""Measure the batched paths on this machine's GPU, or on one CPU thread if it has none.
+"""Measure the batched paths on this machine's GPU. Without one, measure one CPU thread and print the emulator's counts.
 
-    python scripts/bench_gpu.py [FOLDER] [--batch-sizes 1 8 32] [--recordings 32] [--out bench-gpu]
+    python scripts/bench_gpu.py [FOLDER] [--batch-sizes 1 8 32] [--recordings 32] [--only STAGE...] [--out bench-gpu]
 
-Emissions and search use FOLDER's recordings, repeated if there are too few. The trellis aligns random CTC targets of
-the same durations. The results are printed, and written to results.json and results.png in --out. It needs the
-packages of `pip install -e ".[dev]"`.
+The models hear FOLDER's recordings, repeated if there are too few. The trellis aligns random CTC targets of the same
+durations. The results are printed, and written to results.json and results.png in --out. It needs the packages of
+`pip install -e ".[dev]"`, and downloads the two neural models.
 """
 
 import argparse
@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pocketsphinx
 import torch
+from gpu_counts import print_counts
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from torch import Tensor
@@ -36,6 +37,9 @@ from torchdecode.trellis import Graphs, Viterbi
 
 RATE = 16000
 CTC_FRAMES_PER_SECOND, CTC_TOKENS_PER_SECOND, CTC_COLUMNS = 50, 15, 32  # As for a character model on read speech.
+CTC_MODEL = "facebook/wav2vec2-base-960h"
+STAGES = ("emissions", "trellis", "search", "neural", "ctc", "counts")
+MOST_DIFFERING_WORDS = 2  # Percent. Rounding and half precision change a few.
 LEAST_SECONDS = 2.0  # Quick work is repeated for this long.
 
 Samples = NDArray[np.float32]
@@ -121,30 +125,33 @@ class Bench:
 
     def search(self, sizes: list[int]) -> None:
         """Time everything from samples to words, since the peer's stages cannot be taken apart."""
-
-        def transcribe(engine: str, device: torch.device, size: int) -> list[str]:
-            recognizer = Recognizer.load(engine=engine, device=device, batch_size=size)
-            label = ("search", f"{engine} on {device.type}")
-            return self.time(
-                label,
-                size,
-                self.recordings,
-                lambda batch: [t.text for t in recognizer.transcribe(batch, sample_rate=RATE)],
-            )
-
-        expected = transcribe("compiled", torch.device("cpu"), 1)
-        if self.device.type == "cuda":
-            transcribe("compiled", self.device, max(sizes))
-        found = [transcribe("tensor", self.device, size) for size in sizes]
+        self._from_samples_to_words("search", sizes)
         peer = pocketsphinx.Decoder(loglevel="FATAL")
         self.time(("search", "PocketSphinx on cpu"), 1, self.recordings, lambda batch: list(run_peer(peer, batch)))
-        differing = word_errors(
-            *({str(item): text for item, text in enumerate(texts)} for texts in (expected, found[-1]))
-        ).wer
-        self.checks[f"the tensor engine's words differ from the compiled engine's by {differing:.2f}%"] = differing <= 2
-        self.checks["the tensor engine gives the same words at every batch size"] = all(
-            texts == found[0] for texts in found
-        )
+
+    def neural(self, sizes: list[int]) -> None:
+        self._from_samples_to_words("neural", sizes, model="en-us-neural")
+
+    def ctc(self, sizes: list[int]) -> None:
+        self._from_samples_to_words("ctc", sizes, model=CTC_MODEL, lm="en-us")
+
+    def _from_samples_to_words(self, stage: str, sizes: list[int], **loading: Any) -> None:
+        def transcribe(engine: str, device: torch.device, size: int) -> dict[str, str]:
+            recognizer = Recognizer.load(engine=engine, device=device, batch_size=size, **loading)
+
+            def work(batch: list[Samples]) -> list[str]:
+                return [transcript.text for transcript in recognizer.transcribe(batch, sample_rate=RATE)]
+
+            texts = self.time((stage, f"{engine} on {device.type}"), size, self.recordings, work)
+            return {str(item): text for item, text in enumerate(texts)}
+
+        expected = transcribe("compiled", torch.device("cpu"), 1)
+        for size in sizes if self.device.type != "cpu" else ():
+            transcribe("compiled", self.device, size)
+        found = [transcribe("tensor", self.device, size) for size in sizes]
+        differing = word_errors(expected, found[-1]).wer
+        self.checks[f"{stage}: the engines' words differ by {differing:.2f}%"] = differing <= MOST_DIFFERING_WORDS
+        self.checks[f"{stage}: the words are the same at every batch size"] = all(own == found[0] for own in found)
 
     def _ctc_case(self, seconds: float) -> CtcCase:
         targets = torch.randint(1, CTC_COLUMNS, (max(int(seconds * CTC_TOKENS_PER_SECOND), 1),), dtype=torch.int32)
@@ -152,8 +159,8 @@ class Bench:
         return CtcCase(scores.to(self.device), targets.to(self.device))
 
     def _now(self) -> float:
-        if self.device.type == "cuda":
-            torch.cuda.synchronize(self.device)
+        if self.device.type != "cpu":
+            torch.accelerator.synchronize(self.device)
         return time.perf_counter()
 
     def _reset_peak(self) -> None:
@@ -181,9 +188,10 @@ def run_peer(peer: pocketsphinx.Decoder, recordings: list[Samples]) -> Iterator[
 
 
 def plot(rows: list[Row], title: str, path: Path) -> None:
-    figure = Figure(figsize=(12, 4), layout="constrained")
+    stages = [(stage, list(own)) for stage, own in itertools.groupby(rows, lambda row: row.stage)]
+    figure = Figure(figsize=(4 * len(stages), 4), layout="constrained")
     figure.suptitle(title)
-    for axes, (stage, own) in zip(figure.subplots(1, 3), itertools.groupby(rows, lambda row: row.stage), strict=True):
+    for axes, (stage, own) in zip(figure.subplots(1, len(stages), squeeze=False)[0], stages, strict=True):
         for colour, (method, group) in enumerate(itertools.groupby(own, lambda row: row.method)):
             sizes, speeds = zip(*((row.batch, row.times_real_time) for row in group), strict=True)
             if len(sizes) > 1:
@@ -197,12 +205,19 @@ def plot(rows: list[Row], title: str, path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
+def name_of(device: torch.device) -> str:
+    if device.type == "cpu":
+        return f"a CPU (one {platform.machine()} thread), not a GPU"
+    return torch.cuda.get_device_name(device) if device.type == "cuda" else str(device)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path, nargs="?", default=Path(__file__).parent.parent / "samples")
     parser.add_argument("--device", type=find_device, default="cuda" if torch.cuda.is_available() else "cpu")
     parser.add_argument("--batch-sizes", type=int, nargs="+", default=[1, 8, 32])
     parser.add_argument("--recordings", type=int, help="by default, the largest batch size")
+    parser.add_argument("--only", nargs="+", choices=STAGES, default=STAGES)
     parser.add_argument("--out", type=Path, default=Path("bench-gpu"))
     arguments = parser.parse_args()
     torch.set_num_threads(1)
@@ -210,18 +225,18 @@ def main() -> None:
 
     device = arguments.device
     sizes = sorted(arguments.batch_sizes)
-    files = itertools.islice(itertools.cycle(find_audio(arguments.folder)), arguments.recordings or sizes[-1])
+    files = list(itertools.islice(itertools.cycle(find_audio(arguments.folder)), arguments.recordings or sizes[-1]))
+    if "counts" in arguments.only and device.type == "cpu":
+        print_counts(files)
+    if not (stages := [stage for stage in arguments.only if stage != "counts"]):
+        return
     bench = Bench(device, [load_audio(file, None, RATE) for file in files])
-    name = (
-        torch.cuda.get_device_name(device)
-        if device.type == "cuda"
-        else f"a CPU (one {platform.machine()} thread), not a GPU"
-    )
+    name = name_of(device)
     title = f"Ran on {name}: {len(bench.recordings)} recordings, {bench.audio_seconds:.0f} s of audio"
     print(f"{title}\n\n{'stage':<11}{'method':<26}{'batch':>6}{'x real time':>14}{'latency ms':>13}{'peak MB':>10}")
     with torch.inference_mode():
-        for stage in (bench.emissions, bench.trellis, bench.search):
-            stage(sizes)
+        for stage in stages:
+            getattr(bench, stage)(sizes)
     print("", *(f"{'ok' if passed else 'FAILED'}: {check}" for check, passed in bench.checks.items()), sep="\n")
 
     arguments.out.mkdir(parents=True, exist_ok=True)

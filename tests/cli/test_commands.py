@@ -97,7 +97,7 @@ def test_bad_recordings_get_a_line_each_and_the_rest_are_decoded(recognizer, tmp
         ([SAMPLE, "--model", "nowhere"], "nowhere: no such folder"),
         ([SAMPLE, "--lm", "nothing.arpa"], "nothing.arpa: No such file"),
         ([SAMPLE, "--device", "cuda:99"], "the device cuda:99 is not there"),
-        ([SAMPLE, "--device", "gpu"], "device must be cpu, cuda or cuda:N"),
+        ([SAMPLE, "--device", "gpu"], "device must be cpu, cuda, cuda:N, mps"),
         ([SAMPLE, "--beam", "-1"], "beam must be positive"),
         ([SAMPLE, "-o", "nowhere/out.txt"], "out.txt: its folder is missing"),
         ([SAMPLE, "-o", "talk.wav"], "names an audio file"),

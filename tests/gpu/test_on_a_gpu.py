@@ -1,17 +1,29 @@
+"""Whole results on CUDA, against the CPU's."""
+
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
-from tests.gpu.test_without_a_gpu import ALL_TWINS, run_checks
+from tests.ctc_problems import CtcProblem
+from tests.gpu.support import CUDA, NEEDS_CUDA, NO_FALLBACK
+from tests.problems import Problem
+from tests.search.beam.test_beam import PRUNING, random_scores
+from tests.search.beam.test_ctc import bursts
 from tests.search.trellis.test_modules import random_batch
-from tests.support import SAMPLE, SAMPLE_TEXT, load_samples
+from tests.support import SAMPLE, SAMPLE_TEXT, load_samples, untimed
 from tests.training import test_rounds
 from torchdecode import Aligner, Recognizer
 from torchdecode.acoustic.load import load_hmm
 from torchdecode.base.defaults import checkpoint
 from torchdecode.base.kernels import gpu
+from torchdecode.search.beam import search as beam_search
+from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.trellis import Backward, Forward, Graphs, Posteriors, Viterbi
 
-pytestmark = [pytest.mark.cuda, pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")]
+pytestmark = [*NEEDS_CUDA, NO_FALLBACK]
 
 
 @pytest.fixture(params=["triton", "torch"])
@@ -20,18 +32,61 @@ def either_path(request, monkeypatch):
         monkeypatch.setattr(gpu, "_has_triton", lambda: False)
 
 
-def test_kernels_equal_their_twins():
-    assert run_checks("twins", "cuda") == ALL_TWINS
-
-
 @pytest.mark.parametrize("engine", ["auto", "compiled"])
 def test_a_ragged_batch_gives_the_cpus_words(recognizer, either_path, engine):
     (samples,), _ = load_samples()
-    batch = [samples[:30000], samples[:0], samples, samples[:1]]
-    on_gpu = Recognizer.load(device="cuda", engine=engine)
-    expected = [result.text for result in recognizer.transcribe(batch, sample_rate=16000)]
-    for _ in range(2):
-        assert [result.text for result in on_gpu.transcribe(batch, sample_rate=16000)] == expected
+    batch = [samples[:6000], samples[:0], samples[:14000], samples[:1]]
+    found, expected = (
+        [result.text for result in one.transcribe(batch, sample_rate=16000)]
+        for one in (Recognizer.load(device="cuda", engine=engine), recognizer)
+    )
+    assert found == expected and any(expected)
+
+
+def test_threads_share_one_engine_and_results_ignore_the_batch(monkeypatch):
+    made, make = [], TensorEngine.on
+    monkeypatch.setattr(TensorEngine, "on", lambda *arguments: made.append(1) or make(*arguments))
+    decoder = Problem.random(8, words=6).decoder("auto", **PRUNING)
+    scores = torch.stack([torch.from_numpy(random_scores(item, 20)).round() for item in range(3)]).to(CUDA)
+    with ThreadPoolExecutor(3) as pool:
+        alone = list(pool.map(lambda one: untimed(decoder.decode(one[None])[0]), scores))
+    assert list(map(untimed, decoder.decode(scores))) == alone
+    assert len(made) == 1
+
+
+@pytest.mark.parametrize("least_batch", [2, 4], ids=["there", "on the CPU"])
+def test_ctc_scores_are_searched_there_only_in_a_large_batch(tmp_path, monkeypatch, least_batch):
+    monkeypatch.setattr(beam_search, "_LEAST_CTC_BATCH", least_batch)
+    problem, lengths = CtcProblem.random(2, "letters"), [60 if least_batch == 2 else 1000, 0, 33]
+    scores = torch.stack([bursts(item, max(lengths), problem) for item in range(3)])
+    decoder = problem.decoder(tmp_path, "auto", beam=9, token_beam=4, max_hypotheses=50, max_temperature=2)
+    for found, expected in zip(*(decoder.decode(own, lengths) for own in (scores.to(CUDA), scores)), strict=True):
+        assert [(word.word, word.start) for word in found.words] == [(word.word, word.start) for word in expected.words]
+        assert found.score == pytest.approx(expected.score, abs=0.01)
+        assert found.stats.skipped_frames == expected.stats.skipped_frames
+    assert bool(decoder.runner.search._tensor_engines) == (least_batch == 2)
+
+
+class WithoutFloat64(TorchDispatchMode):
+    def __torch_dispatch__(self, operation, types, arguments=(), options=None):
+        result = operation(*arguments, **options or {})
+        tensors = [leaf for leaf in tree_leaves(result) if torch.is_tensor(leaf)]
+        assert not any(tensor.is_cuda and tensor.dtype == torch.float64 for tensor in tensors), operation
+        return result
+
+
+def test_a_device_without_float64_or_triton(recognizer, tmp_path, monkeypatch):
+    """CUDA stands in for Apple's mps."""
+    monkeypatch.setattr(gpu, "_has_triton", lambda: False)
+    monkeypatch.setattr(gpu, "_WITHOUT_FLOAT64", ("cuda",))
+    samples = load_samples()[0][0, :14000]
+    problem = CtcProblem.random(2, "letters")
+    decoder, scores = problem.decoder(tmp_path, "auto", beam=9, max_temperature=2), bursts(0, 30, problem)[None]
+    with WithoutFloat64():
+        (heard,) = Recognizer.load(device="cuda").transcribe(samples, sample_rate=16000)
+        (decoded,) = decoder.decode(scores.to(CUDA))
+    assert heard.text == recognizer.transcribe(samples, sample_rate=16000)[0].text
+    assert decoded.text == decoder.decode(scores)[0].text
 
 
 @pytest.mark.parametrize("module", [Viterbi(), Forward(), Backward(), Posteriors()], ids=str)

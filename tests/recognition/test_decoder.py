@@ -6,7 +6,6 @@ import torch
 
 from tests.support import SAMPLE_TEXT, SMALL_ARPA, SMALL_LEXICON, load_samples, untimed
 from torchdecode import ArgumentError, Decoder, FileError, TorchdecodeWarning
-from torchdecode.search.beam.tensor.state import Settings
 
 
 @pytest.fixture(scope="module")
@@ -15,9 +14,7 @@ def scores(en_us_model):
 
 
 @pytest.mark.parametrize("engine", ["reference", "tensor"])
-def test_engines_agree_on_real_speech_with_default_pruning(recognizer, scores, engine, monkeypatch):
-    usual = Settings.of  # With room for every move, the tensor engine must match in its effort too.
-    monkeypatch.setattr(Settings, "of", lambda *given: usual(*given)._replace(word_ends=600, arcs=20000, moves=6000))
+def test_engines_agree_on_real_speech_with_default_pruning(recognizer, scores, engine):
     (compiled,), (other,) = recognizer.decoder.decode(scores), Decoder.hmm(engine=engine).decode(scores)
     assert compiled.text == SAMPLE_TEXT
     assert compiled.words == other.words

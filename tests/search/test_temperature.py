@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from tests.ctc_problems import CtcProblem, log_probs, peaked
 from tests.problems import to_arpa
 from tests.search.beam.test_beam import ENGINES, decode
-from tests.search.beam.test_ctc import ROOMY, assert_best_of
+from tests.search.beam.test_ctc import assert_best_of
 from tests.support import SEEDS
 from torchdecode import ArgumentError, Decoder
 
@@ -39,9 +39,7 @@ def test_every_search_equals_enumeration_of_the_tempered_scores(scratch, seed):
     scores = log_probs(seed, 4, len(problem.names))
     answers = problem.enumerate(tempered(scores, problem.names.index(None), 2.5))
     for engine in ENGINES:
-        assert_best_of(
-            answers, decode(problem.decoder(scratch, engine, max_temperature=2.5, max_hypotheses=ROOMY), scores)
-        )
+        assert_best_of(answers, decode(problem.decoder(scratch, engine, max_temperature=2.5), scores))
     unlimited = dict.fromkeys(("boundary_frames", "word_envelope", "phone_envelope", "graph_beam"), math.inf)
     two_pass = problem.decoder(scratch, "compiled", max_temperature=2.5, search="two-pass", **unlimited)
     assert_best_of(answers, decode(two_pass, scores))

@@ -29,6 +29,18 @@ def check_samples(samples: Tensor, lengths: Tensor) -> None:
             raise ArgumentError(f"a recording has the length {wrong[0]}, but there are {samples.shape[1]} samples")
 
 
+def padded_on(device: torch.device, recordings: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
+    """Return float32 samples (batch, sample) on a device, and their lengths on the CPU.
+
+    Each recording goes straight to its row. If its memory is pinned, the host neither copies it nor waits.
+    """
+    lengths = [len(samples) for samples in recordings]
+    padded = torch.zeros(len(recordings), max(lengths), dtype=torch.float32, device=device)
+    for item, samples in enumerate(recordings):
+        padded[item, : lengths[item]].copy_(samples, non_blocking=device.type == "cuda")
+    return padded, torch.tensor(lengths)
+
+
 class AcousticModel(Protocol):
     """An `nn.Module` from samples to emission scores: natural logs, where higher is better."""
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.kernels.gpu import widest_float
 
 Lengths = Tensor | NDArray[Any] | Sequence[int]
 
@@ -44,7 +45,8 @@ class ScoreBatch(NamedTuple):
         tensor = given if isinstance(given, Tensor) else torch.from_numpy(np.require(given, np.float32, ["C", "W"]))
         batch = cls(tensor, _checked_lengths(lengths, *tensor.shape[:2]))
         if tensor.numel() and not _quick(tensor).max() < _LARGEST_SCORE:  # It may be only the padding.
-            peaks = tensor.amax(dim=2).double().where(batch.inside(0, tensor.shape[1]), 0).amax(dim=1)
+            frame_peaks = tensor.amax(dim=2).to(widest_float(tensor.device))
+            peaks = frame_peaks.where(batch.inside(0, tensor.shape[1]), 0).amax(dim=1)
             for item, largest in enumerate(peaks.tolist()):
                 if not largest < _LARGEST_SCORE:
                     raise ArgumentError(f"scores must be log likelihoods or -inf, but recording {item} holds {largest}")
@@ -89,6 +91,12 @@ class ScoreBatch(NamedTuple):
         lengths = [self.lengths[item] for item in items]
         inputs = self.inputs[:, : max(lengths)]
         return ScoreBatch(inputs[items[0]][None] if len(items) == 1 else inputs[list(items)], lengths, self.score)
+
+    def searchable(self) -> "ScoreBatch":
+        """Batched searches run on a CPU or on CUDA. Any other device only computes the scores."""
+        if self.device.type in ("cpu", "cuda"):
+            return self
+        return ScoreBatch(self.inputs.cpu(), self.lengths, lambda inputs: self.score(inputs.to(self.device)).cpu())
 
     def halved(self) -> "ScoreBatch":
         """Score every second frame, and let it stand for the next too. Searches take their blocks from even frames."""

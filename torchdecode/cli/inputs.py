@@ -32,7 +32,7 @@ Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; for a
 Grammar = Annotated[Path | None, typer.Option(help="In place of an LM: JSGF, Sphinx FSG, or a phrase on each line.")]
 Adaptation = Annotated[Path | None, typer.Option(help="A speaker's file, from the adapt command.")]
 Hotwords = Annotated[Path | None, typer.Option(help="Words and phrases to favour: lines of `phrase [WEIGHT]`.")]
-Device = Annotated[str, typer.Option(help="cpu, cuda or cuda:N.")]
+Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N, mps, or another device that torch has.")]
 
 
 def given_options(context: typer.Context, but: Collection[str]) -> dict[str, Any]:

@@ -61,7 +61,7 @@ class Aligner:
 
     @torch.inference_mode()
     def _owners(self, samples: Samples, words: list[SpokenWord]) -> list[StateOwner] | None:
-        path = force_align(self._model.units, words, self._model.score_lazily([samples]))
+        path = force_align(self._model.units, words, self._model.score_lazily([samples]).searchable())
         return path.owners if path else None
 
     def _warn_of_oov_words(self, words: list[SpokenWord], origin: object) -> None:

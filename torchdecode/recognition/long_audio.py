@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from typing import NamedTuple
 
 import torch
@@ -14,6 +15,7 @@ from torchdecode.audio.read import audio_blocks
 from torchdecode.audio.sources.matrices import read_matrix
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.base.read_ahead import read_ahead
 from torchdecode.language.hotwords import Hotword
 from torchdecode.recognition.runner import Runner
 from torchdecode.results.joining import Joiner
@@ -21,6 +23,7 @@ from torchdecode.results.records import Transcript
 
 _BATCHES_READ_AHEAD = 8  # Pieces are sorted by length within this many batches.
 _STEPS_FOR_A_RECORDING = 2  # Usually: one piece, and its end.
+_LEAST_READ_AHEAD = 8  # Steps.
 
 
 class _End(NamedTuple):
@@ -80,9 +83,9 @@ class Transcription:
 
     def each(self, recordings: Iterable[object], sample_rate: int | None = None) -> Iterator[Transcript | FileError]:
         """Yield each recording's transcript, or why it cannot be read, as early as batching allows."""
-        steps = (step for recording in recordings for step in self._steps(recording, sample_rate))
+        each_ones_steps = (self._steps(recording, sample_rate) for recording in recordings)
         assembly = self._new_assembly()
-        for step in self._decoded(steps):
+        for step in self._decoded(each_ones_steps):
             if isinstance(step, _End):
                 yield assembly.finish(step)
                 assembly = self._new_assembly()
@@ -114,7 +117,7 @@ class Transcription:
                 name = recording if isinstance(recording, Source) else "a recording"
                 cause = "it has nothing above 4 kHz, like telephone audio, but the model is wide-band"
                 warnings.warn(f"{name}: {cause}", TorchdecodeWarning, stacklevel=2)
-            yield piece
+            yield _pinned(piece) if self.model.device.type == "cuda" else piece
 
     def _decode_matrix(self, source: Source) -> Transcript:
         if source.matrix is None:
@@ -126,13 +129,19 @@ class Transcription:
             raise source.error(str(error)) from None
         return self.runner.decode(batch, self.hotwords, self.nbest)[0]
 
-    def _decoded(self, steps: Iterator[Piece | _End]) -> Iterator[_Decoded | _End]:
-        batch_size = self.runner.batch_size(self.model.device) if self.model else 1
+    def _decoded(self, each_ones_steps: Iterable[Iterator[Piece | _End]]) -> Iterator[_Decoded | _End]:
+        device = self.model.device if self.model else torch.device("cpu")
+        batch_size = self.runner.batch_size(device) if self.model else 1
         steps_at_once = _STEPS_FOR_A_RECORDING * batch_size * _BATCHES_READ_AHEAD if batch_size > 1 else 1
-        while group := list(itertools.islice(steps, steps_at_once)):
-            transcripts = iter(self._decode([step for step in group if isinstance(step, Piece)]))
-            for step in group:
-                yield _Decoded(step, next(transcripts)) if isinstance(step, Piece) else step
+        if device.type == "cpu":
+            steps = (step for own in each_ones_steps for step in own)
+        else:  # The next are read while the device works.
+            steps = read_ahead(each_ones_steps, max(steps_at_once, _LEAST_READ_AHEAD))
+        with closing(steps):
+            while group := list(itertools.islice(steps, steps_at_once)):
+                transcripts = iter(self._decode([step for step in group if isinstance(step, Piece)]))
+                for step in group:
+                    yield _Decoded(step, next(transcripts)) if isinstance(step, Piece) else step
 
     @torch.inference_mode()
     def _decode(self, pieces: list[Piece]) -> list[Transcript]:
@@ -146,3 +155,8 @@ class Transcription:
             self.hotwords,
             self.nbest,
         )
+
+
+def _pinned(piece: Piece) -> Piece:
+    """CUDA can then fetch the samples by itself."""
+    return piece._replace(samples=torch.from_numpy(piece.samples).pin_memory().numpy())

@@ -63,7 +63,7 @@ class Recognizer:
         lm: by default the one that comes with a CTC model, if any. "none" leaves that out.
         adaptation: a file that `torchdecode.adapt` made for this HMM.
         coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
-        device: "cpu", or a CUDA device. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
+        device: "cpu", "cuda", "mps" or another that torch has. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
         """
         if coarse_model is not None and search != "two-pass":
             raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")

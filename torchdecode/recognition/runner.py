@@ -58,7 +58,7 @@ class Runner:
                 booster.search_for(hotwords)
 
     def batch_size(self, device: torch.device) -> int:
-        return self._batcher.size if self.search.takes_batches(device) or device.type == "cuda" else 1
+        return self._batcher.size if self.search.takes_batches(device) or device.type != "cpu" else 1
 
     def decode(self, batch: ScoreBatch, hotwords: tuple[Hotword, ...] = (), nbest: int = 1) -> list[Transcript]:
         return self.score_and_decode(batch.select, batch.lengths, batch.device, hotwords, nbest)

@@ -47,7 +47,7 @@ class Effort:
     histories_per_frame: float = 0.0  # Distinct LM histories among them, likewise.
     word_ends_per_frame: float = 0.0
     capped_frames: int  # Frames in which a limit on work, such as `max_hypotheses`, pruned more than the beam did.
-    overflow_frames: int = 0  # Frames in which a full buffer of the tensor engine dropped the worst hypotheses.
+    overflow_frames: int = 0  # Always 0, since buffers grow. Programs may still read it.
     paths_extended: int = 0  # By the envelope search, the second pass or the syllabic search.
 
 

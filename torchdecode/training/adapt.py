@@ -18,7 +18,7 @@ from torchdecode.audio.sources import find_sources
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError, FileError
-from torchdecode.base.kernels.gpu import find_device
+from torchdecode.base.kernels.gpu import find_training_device
 from torchdecode.base.storage.arrays import check_output
 from torchdecode.language.grammar.files import GrammarSource
 from torchdecode.language.lexicon.load import load_pronouncer
@@ -88,7 +88,7 @@ class Adapter:
         self._name = model
         self._lexicon = lexicon
         self._decoding = decoding
-        self._model = load_gmm(model).to(find_device(device))
+        self._model = load_gmm(model).to(find_training_device(device))
         if not hasattr(self._model.emissions, "feature_gradient"):
             raise ArgumentError(f"adaptation needs Gaussians, but {model} has VQ emissions")
         self._pronouncer = load_pronouncer(self._model.topology, self._model.find_lexicon(lexicon))

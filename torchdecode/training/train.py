@@ -18,7 +18,7 @@ from torchdecode.acoustic.neural.load import new_encoder
 from torchdecode.audio.sources import find_sources, text_beside
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
 from torchdecode.base.errors import ArgumentError, FileError
-from torchdecode.base.kernels.gpu import find_device
+from torchdecode.base.kernels.gpu import find_training_device
 from torchdecode.base.storage.arrays import check_output
 from torchdecode.base.storage.cache import digest, source_digest
 from torchdecode.language.lexicon.look_up import warn_of_words
@@ -76,7 +76,7 @@ class Trainer:
             raise ArgumentError("a Gaussian model needs a lexicon; only with an encoder can letters be the phones")
         self._options = TrainOptions.for_model(GAUSSIAN if encoder is None else NEURAL, settings)
         self._encoder = encoder
-        self._device = find_device(device)
+        self._device = find_training_device(device)
         self._folder = Path(folder)
         self._output = check_output(output)
         if not self._folder.exists():

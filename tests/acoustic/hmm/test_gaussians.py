@@ -69,3 +69,11 @@ def test_model_runs_on_another_device(en_us_model):
 def test_features_of_the_wrong_size_are_refused(en_us_model):
     with pytest.raises(ArgumentError, match=r"39.*\(1, 4, 13\)"):
         en_us_model.emissions(torch.zeros(1, 4, 13))
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_a_callers_autocast_changes_no_score(en_us_model, dtype):
+    samples, lengths = load_samples()
+    with torch.autocast("cpu", dtype):
+        scores, _ = en_us_model(samples, lengths)
+    assert torch.equal(scores, en_us_model(samples, lengths)[0])

@@ -16,7 +16,6 @@ from torchdecode.search.core.result import Request
 
 LETTERS = ["-", "|", "a", "b", "l"]
 PRUNING = {"beam": 12.0, "word_beam": 9.0, "token_beam": 5.0, "max_hypotheses": 12}
-ROOMY = 2000  # As good as no limit for a few frames, and far quicker on the tensor engine.
 
 
 def bursts(seed, frames, problem):
@@ -42,10 +41,7 @@ def test_without_pruning_engines_equal_enumeration(scratch, style, summed, seed)
     scores = log_probs(seed, seed % (7 if len(problem.names) < 5 else 5), len(problem.names))
     answers = problem.enumerate(scores, summed=summed)
     for engine in ENGINES:
-        limit = ROOMY if engine == "tensor" else math.inf
-        assert_best_of(
-            answers, decode(problem.decoder(scratch, engine, sum_alignments=summed, max_hypotheses=limit), scores)
-        )
+        assert_best_of(answers, decode(problem.decoder(scratch, engine, sum_alignments=summed), scores))
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -53,9 +49,7 @@ def test_without_pruning_engines_equal_enumeration(scratch, style, summed, seed)
 def test_summed_scores_equal_ctc_loss(tmp_path, engine, seed):
     """Each word is one phone here, so a sentence has one token sequence."""
     (lexicon := tmp_path / "lexicon").write_text("one P\ntwo Q\n")
-    decoder = Decoder.ctc(
-        ["P", "<blk>", "Q"], lexicon=lexicon, engine=engine, sum_alignments=True, **EXACT | {"max_hypotheses": ROOMY}
-    )
+    decoder = Decoder.ctc(["P", "<blk>", "Q"], lexicon=lexicon, engine=engine, sum_alignments=True, **EXACT)
     result = decode(decoder, scores := log_probs(seed, 10, 3))
     targets = torch.tensor([{"one": 0, "two": 2}[word.word] for word in result.words])
     loss = torch.nn.functional.ctc_loss(scores, targets, [10], [len(targets)], blank=1, reduction="sum")

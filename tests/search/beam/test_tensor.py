@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import torch
@@ -7,7 +9,6 @@ from tests.problems import Problem
 from tests.search.beam.test_beam import ENGINES, PRUNING, decode, random_scores
 from tests.support import SEEDS, untimed
 from torchdecode import TorchdecodeError, TorchdecodeWarning
-from torchdecode.search.beam.tensor import state
 from torchdecode.search.beam.tensor.engine import TensorEngine
 
 LENGTHS = [9, 0, 1, 14, 4]
@@ -27,7 +28,6 @@ def test_without_pruning_the_engines_agree_on_every_item_of_a_ragged_batch(seed)
     for results in others:
         assert [result.complete for result in results] == [result.complete for result in reference]
         assert [result.score for result in results] == pytest.approx([result.score for result in reference], abs=1e-3)
-        assert not any(result.stats.overflow_frames for result in results)
 
 
 def test_ties_fall_the_same_way_at_every_batch_size():
@@ -37,15 +37,17 @@ def test_ties_fall_the_same_way_at_every_batch_size():
     assert len({tuple(map(untimed, each)) for each in results}) == 1
 
 
-@pytest.mark.parametrize("capacity", [{"hypotheses": 6}, {"word_ends": 1}, {"arcs": 12}, {"moves": 5}], ids=str)
-def test_a_full_buffer_is_reported_and_the_search_goes_on(monkeypatch, capacity):
-    problem, scores, roomy_settings = Problem.random(8, words=6), random_scores(0, 40), state.Settings.of
-    roomy = decode(problem.decoder("tensor"), scores)
-    monkeypatch.setattr(state.Settings, "of", lambda *arguments: roomy_settings(*arguments)._replace(**capacity))
-    cramped = decode(problem.decoder("tensor"), scores)
-    assert cramped.stats.overflow_frames > roomy.stats.overflow_frames == 0
-    assert cramped.stats.frames == 40
-    assert cramped.score <= roomy.score + 1e-3 or not cramped.complete
+@settings(max_examples=25)
+@given(SEEDS)
+def test_pruning_the_word_ends_leaves_the_word_graph_as_it_is(seed):
+    decoder = Problem.random(seed, words=6).decoder("tensor", beam=15, word_beam=12, graph_beam=5, max_hypotheses=40)
+    scores = random_scores(seed, 40)
+    pruned = decode(decoder, scores)
+    with patch.object(TensorEngine, "worth_keeping", lambda _, raw, *__: raw.before(raw.size)):
+        whole = decode(decoder, scores)
+    assert pruned == whole
+    if whole.complete:
+        assert pruned.graph.arcs.tolist() == whole.graph.arcs.tolist()
 
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from tests.ctc_problems import STYLES, WORDS, CtcProblem, log_probs, peaked
 from tests.problems import PHONES, Problem
 from tests.search.beam.test_beam import ENGINES, random_scores
-from tests.search.beam.test_ctc import ROOMY, assert_best_of
+from tests.search.beam.test_ctc import assert_best_of
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, SMALL_LEXICON, timed_words, untimed
 from torchdecode import ArgumentError, Decoder, FileError, Recognizer
 from torchdecode.language.lexicon.entries import Pronunciation
@@ -30,7 +30,7 @@ def test_ctc_equals_enumeration(scratch, style, seed):
     scores = log_probs(seed, 6 if len(problem.names) < 5 else 4, len(problem.names))
     answers = problem.enumerate(scores, hotwords=hotwords)
     for engine in ENGINES:
-        decoder = problem.decoder(scratch, engine, max_hypotheses=ROOMY)
+        decoder = problem.decoder(scratch, engine)
         assert_best_of(answers, decoder.decode(scores[None], hotwords=hotwords)[0])
 
 
@@ -47,7 +47,7 @@ def test_hmms_equal_enumeration(seed):
     scores = random_scores(seed, 5 * problem.shortest_phone - 1)
     answers = [(" ".join(answer[4]), answer[0]) for answer in problem.enumerate(scores, hotwords, [new])]
     for engine in ENGINES:
-        assert_best_of(answers, problem.decoder(engine, max_hypotheses=ROOMY).decode(scores[None], hotwords=typed)[0])
+        assert_best_of(answers, problem.decoder(engine).decode(scores[None], hotwords=typed)[0])
 
 
 @pytest.mark.parametrize("engine", ENGINES)

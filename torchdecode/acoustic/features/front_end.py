@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from torchdecode.acoustic.features.noise import remove_noise
 from torchdecode.acoustic.model import check_samples
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.kernels.gpu import full_precision, widest_float
 
 _INT16_SCALE = 32768.0  # The models' constants assume samples in 16-bit units.
 _ENERGY_OFFSET = 1e-4  # Sphinx's: it keeps the logarithm of digital silence finite.
@@ -112,8 +113,9 @@ class FrontEnd(nn.Module):
     def features(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None = None) -> Tensor:
         """Finish what `cepstra` began. `mean` (cepstrum,) takes the place of each recording's own."""
         features = self._with_differences(self._cmn(cepstra, frame_counts, mean), frame_counts)
-        features = features if self.projection is None else features @ self.projection.T
-        return features if self.adaptation is None else affine(features, self.adaptation)
+        with full_precision(features.device):
+            features = features if self.projection is None else features @ self.projection.T
+            return features if self.adaptation is None else affine(features, self.adaptation)
 
     def cepstra(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return the cepstra (batch, frame, cepstrum) before normalisation, and their lengths."""
@@ -122,8 +124,9 @@ class FrontEnd(nn.Module):
 
     def from_energies(self, energies: Tensor, count: int) -> Tensor:
         """Return the cepstra of the last `count` frames. Noise removal learns from those before them."""
-        cleaned = remove_noise(energies) if self.options.remove_noise else energies
-        return (cleaned[:, -count:] + _ENERGY_OFFSET).log() @ self.cosines
+        with full_precision(energies.device):
+            cleaned = remove_noise(energies) if self.options.remove_noise else energies
+            return (cleaned[:, -count:] + _ENERGY_OFFSET).log() @ self.cosines
 
     def mean(self, cepstra: Tensor, inside: Tensor | bool = True) -> Tensor:
         return _mean_where(cepstra, (cepstra[..., :1] >= 0) & inside)  # Digital silence would drag it far down.
@@ -134,9 +137,9 @@ class FrontEnd(nn.Module):
         lengths = lengths.to(samples.device)
         frames = self._frames(samples.float(), lengths)
         energies = torch.cat([self._energies(block) for block in frames.split(_SPECTRUM_BLOCK, dim=1)], dim=1)
-        return energies, self._frame_counts(lengths)
+        return energies, self.frame_counts(lengths)
 
-    def _frame_counts(self, lengths: Tensor) -> Tensor:
+    def frame_counts(self, lengths: Tensor) -> Tensor:
         """Count every whole frame, and one more that is filled with zeros."""
         whole = ((lengths - self.options.window) // self.options.hop + 1).clamp(min=0)
         return whole + (lengths > 0)
@@ -154,7 +157,8 @@ class FrontEnd(nn.Module):
         if self.options.remove_dc:
             frames = frames - frames.mean(dim=2, keepdim=True)
         spectrum = torch.view_as_real(torch.fft.rfft(frames * self.window, self.fft_size))
-        return spectrum.square().flatten(2) @ self.filter_bank
+        with full_precision(frames.device):
+            return spectrum.square().flatten(2) @ self.filter_bank
 
     def _cmn(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None) -> Tensor:
         """Cepstral mean normalisation, and that of the variance if the model wants it."""
@@ -191,7 +195,7 @@ def affine(features: Tensor, transform: Tensor) -> Tensor:
 
 
 def _mean_where(values: Tensor, counted: Tensor) -> Tensor:
-    total = values.where(counted, 0).sum(dim=1, keepdim=True, dtype=torch.float64)
+    total = values.where(counted, 0).sum(dim=1, keepdim=True, dtype=widest_float(values.device))
     return (total / counted.sum(dim=1, keepdim=True).clamp(min=1)).float()
 
 

@@ -10,7 +10,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.base.kernels.gpu import uses_triton
+from torchdecode.base.kernels.gpu import kernel_or_twin
 from torchdecode.base.kernels.jit import kernel, step
 
 
@@ -35,15 +35,17 @@ def remove_noise(energies: Tensor) -> Tensor:
     if energies.device.type == "cpu":
         gains = torch.empty(energies.shape, dtype=torch.float32)
         _track_gains(energies.detach().contiguous().numpy(), gains.numpy())
-    elif uses_triton(energies.device):
-        from torchdecode.acoustic.features import noise_cuda
-
-        gains = noise_cuda.track_gains(energies, RATES)
     else:
-        gains = track_gains(energies)
+        gains = kernel_or_twin(energies.device, lambda: _gains_by_triton(energies), lambda: track_gains(energies))
     filters = torch.arange(energies.shape[2], device=energies.device)
     neighbours = ((filters[:, None] - filters).abs() <= _SMOOTHING_REACH).float()
     return energies * (gains @ (neighbours / neighbours.sum(dim=0)))
+
+
+def _gains_by_triton(energies: Tensor) -> Tensor:
+    from torchdecode.acoustic.features import noise_cuda
+
+    return noise_cuda.track_gains(energies, RATES)
 
 
 def track_gains(energies: Tensor) -> Tensor:

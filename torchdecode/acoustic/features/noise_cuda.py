@@ -1,7 +1,6 @@
 # mypy: disable-error-code="no-untyped-def, untyped-decorator"
 """The Triton twin of `noise.track_gains`. One program runs one recording's frames, for all its filters."""
 
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -10,10 +9,8 @@ from torch import Tensor
 def track_gains(energies: Tensor, rates: tuple[float, ...]) -> Tensor:
     batch, frames, filters = energies.shape
     gains = energies.new_empty(energies.shape)
-    with torch.cuda.device_of(energies):
-        _track_gains[(batch,)](
-            energies.contiguous(), gains, rates, frames, filters, triton.next_power_of_2(filters), num_warps=1
-        )
+    block = triton.next_power_of_2(filters)
+    _track_gains[(batch,)](energies.contiguous(), gains, rates, frames, filters, block, num_warps=1)
     return gains
 
 

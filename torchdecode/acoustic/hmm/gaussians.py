@@ -10,8 +10,10 @@ from torch import Tensor, nn
 
 from torchdecode.acoustic.hmm.selection import SELECTED, SelectionTables, make_tables, score_selected
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.kernels.gpu import kernel_or_twin
 
 VARIANCE_FLOOR = 1e-4  # Sphinx's default.
+_TILE = 32  # States that a GPU mixes side by side.
 _IMPOSSIBLE = -1e30  # Finite, since it goes through a matrix product.
 _LEAST_SHARE = 1e-10  # Of a frame, for a Gaussian. Smaller ones would make slow denormals.
 _UNDERFLOW = -50.0  # Densities further than this below the best change no sum, and would make slow denormals.
@@ -93,6 +95,22 @@ class DiagonalMixtures(nn.Module):
         """Return (stream, gaussian, frame)."""
         raise NotImplementedError
 
+    def _by_twin(self, features: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _by_triton(self, terms: Tensor) -> Tensor:
+        """Return (frame, state)."""
+        raise NotImplementedError
+
+    def _on_any_device(self, features: Tensor) -> Tensor:
+        if features.requires_grad or not features.numel():
+            return self._by_twin(features)
+        return kernel_or_twin(
+            features.device,
+            lambda: _unflattened(self._by_triton(self._terms(features)), features),
+            lambda: self._by_twin(features),
+        )
+
     def _shares(self, terms: Tensor, states: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """Yield each codebook, which frames are its own, and (stream, frame, gaussian) shares of them."""
         codebooks = self.codebooks[states]
@@ -120,8 +138,16 @@ class ContinuousMixtures(DiagonalMixtures):
 
     def forward(self, features: Tensor) -> Tensor:
         """Return float32 log likelihoods (batch, frame, state) for features (batch, frame, feature)."""
+        return self._on_any_device(features)
+
+    def _by_twin(self, features: Tensor) -> Tensor:
         densities = torch.einsum("sft,cstg->sfgc", self._terms(features), self.coefficients) + self.log_weights
         return _unflattened(log_sum(densities, dim=2).sum(dim=0), features)
+
+    def _by_triton(self, terms: Tensor) -> Tensor:
+        from torchdecode.acoustic.hmm.gaussians_cuda import continuous_scores
+
+        return continuous_scores(terms, self.coefficients, self.log_weights)
 
     def _log_weights(self, states: Tensor) -> Tensor:
         return self.log_weights[:, 0, :, states]
@@ -135,21 +161,23 @@ class TiedMixtures(DiagonalMixtures):
 
     weights: Tensor
     grouped_states: Tensor  # (state,) sorted by codebook
+    tiles: Tensor  # (tile, _TILE) states of one codebook. Its last tile is filled up with repeats.
 
     def __init__(self, gaussians: Gaussians, weights: NDArray[np.float32], codebooks: NDArray[np.int32]) -> None:
         super().__init__(gaussians, codebooks)
         self.register_buffer("weights", torch.from_numpy(weights))
         self.register_buffer("grouped_states", torch.from_numpy(np.argsort(codebooks, kind="stable")))
         self._group_sizes = np.bincount(codebooks, minlength=len(self.coefficients)).tolist()
+        self.register_buffer("tiles", torch.from_numpy(_in_tiles(codebooks)), persistent=False)
         self._tables = self._make_tables()
 
     def forward(self, features: Tensor) -> Tensor:
         """Return float32 log likelihoods (batch, frame, state) for features (batch, frame, feature).
 
-        Only a codebook's best Gaussians are summed: by a kernel on a CPU, and by `products` elsewhere.
+        Only a codebook's best Gaussians are summed: by a kernel on a CPU or with Triton, and otherwise by `products`.
         """
         if features.device.type != "cpu" or features.requires_grad:
-            return self.products(features, SELECTED)
+            return self._on_any_device(features)
         frames = self._frames(features)
         scores = torch.empty(len(frames), self.weights.shape[2], dtype=torch.float32)
         score_selected(self._tables, frames.numpy(), scores.numpy())
@@ -168,6 +196,14 @@ class TiedMixtures(DiagonalMixtures):
     def _log_weights(self, states: Tensor) -> Tensor:
         return self.weights[..., states].log()
 
+    def _by_twin(self, features: Tensor) -> Tensor:
+        return self.products(features, SELECTED)
+
+    def _by_triton(self, terms: Tensor) -> Tensor:
+        from torchdecode.acoustic.hmm.gaussians_cuda import tied_scores
+
+        return tied_scores(terms, self.coefficients, self.weights, self.tiles, self.codebooks)
+
     def products(self, features: Tensor, selected: int | None = None) -> Tensor:
         """Like `forward`, by matrix products. With no limit on the Gaussians `selected`, the scores are exact."""
         terms = self._terms(features)
@@ -180,6 +216,12 @@ class TiedMixtures(DiagonalMixtures):
                 shares = shares * (densities >= densities.topk(selected).values[..., -1:])
             scores[:, states] = ((shares @ self.weights[..., states]).log() + best).sum(dim=0)
         return _unflattened(scores, features)
+
+
+def _in_tiles(codebooks: NDArray[np.int32]) -> NDArray[np.int32]:
+    groups = (np.flatnonzero(codebooks == codebook) for codebook in np.unique(codebooks))
+    filled = [np.pad(states, (0, -len(states) % _TILE), "edge") for states in groups]
+    return np.concatenate(filled).reshape(-1, _TILE).astype(np.int32)
 
 
 def _unflattened(scores: Tensor, features: Tensor) -> Tensor:

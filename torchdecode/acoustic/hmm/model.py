@@ -17,10 +17,11 @@ from torchdecode.acoustic.hmm.live import CepstralScorer
 from torchdecode.acoustic.hmm.profile import GMM_PROFILE
 from torchdecode.acoustic.hmm.topology import Position, Topology
 from torchdecode.acoustic.live import Scorer
-from torchdecode.acoustic.model import WIDE_BAND_HZ
+from torchdecode.acoustic.model import WIDE_BAND_HZ, padded_on
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.kernels.gpu import full_precision
 
 
 class Adaptation(NamedTuple):
@@ -91,23 +92,24 @@ class GmmModel(nn.Module):
     def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> ScoreBatch:
         """Send mono samples to the device and compute their features. Emissions follow a block at a time."""
         samples = [torch.from_numpy(recording) for recording in recordings]
-        # A CPU gains nothing from a batch here, and without one no rounding depends on a recording's companions.
-        groups = [[one] for one in samples] if self.device.type == "cpu" else [samples]
-        features: list[Tensor] = []
-        lengths: list[int] = []
-        for group in groups:
-            padded = pad_sequence(group, batch_first=True).to(self.device)
-            group_features, frame_counts = self.front_end(padded, torch.tensor([len(one) for one in group]))
-            features += group_features.unbind()
-            lengths += frame_counts.tolist()
+        if self.device.type == "cpu":  # It gains nothing from a batch, and alone no rounding depends on companions.
+            features = pad_sequence([self._features([one])[0] for one in samples], batch_first=True)
+        else:
+            features = self._features(samples)
+        lengths = self.front_end.frame_counts(torch.tensor([len(one) for one in samples])).tolist()
         coarse = self.coarse.score_lazily(recordings) if self.coarse else None
-        return ScoreBatch(pad_sequence(features, batch_first=True), lengths, self.score, coarse)
+        return ScoreBatch(features, lengths, self.score, coarse)
+
+    def _features(self, samples: Sequence[Tensor]) -> Tensor:
+        features: Tensor = self.front_end(*padded_on(self.device, samples))[0]
+        return features
 
     def live_scorer(self) -> Scorer:
         return CepstralScorer(self.front_end, self.score, self.topology.state_count)
 
     def score(self, features: Tensor) -> Tensor:
-        scores: Tensor = self.emissions(features)
+        with full_precision(features.device):
+            scores: Tensor = self.emissions(features)
         return scores if self.scale == 1 else scores * self.scale
 
     def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:

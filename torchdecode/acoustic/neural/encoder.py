@@ -1,12 +1,12 @@
 """What a hybrid model asks of a pretrained encoder."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.utils.rnn import pad_sequence
 
+from torchdecode.acoustic.model import padded_on
 from torchdecode.acoustic.windows import Windowing
 
 _WINDOWING = Windowing(whole=18, step=12, context=1)  # Whisper hears 30 s at most, and a head learns from sentences.
@@ -31,6 +31,8 @@ class Encoder(nn.Module):
     theirs. There is a frame for each whole `hop`. Padding may hold anything, and changes nothing.
     """
 
+    KNOWS_FLOAT16: ClassVar[bool] = False  # Whether it was trained so, and is safe from overflow.
+
     def __init__(self, identity: EncoderId, sample_rate: int, hop: int, width: int) -> None:
         super().__init__()
         self.identity = identity
@@ -54,8 +56,7 @@ class Encoder(nn.Module):
         parts: list[list[Tensor]] = [[] for _ in recordings]
         for first in range(0, len(windows), size):
             numbers, samples, kept = zip(*windows[first : first + size], strict=True)
-            padded = pad_sequence(list(samples), batch_first=True).to(self.device, torch.float32)
-            outputs, _ = network(padded, torch.tensor([len(one) for one in samples]))
+            outputs, _ = network(*padded_on(self.device, samples))
             for number, output, frames in zip(numbers, outputs, kept, strict=True):
                 parts[number].append(output[frames])
         return [torch.cat(own) for own in parts]

@@ -1,6 +1,7 @@
 """An acoustic model of HMMs whose states are scored by a network: the hybrid of Bourlard and Morgan."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ from torchdecode.acoustic.neural.head import Head
 from torchdecode.acoustic.neural.profile import NEURAL_PROFILE
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
+
+_HALF_PRECISION_DEVICES = ("cuda", "mps")
 
 
 class HybridModel(nn.Module):
@@ -71,9 +74,11 @@ class HybridModel(nn.Module):
         return batch.score(batch.inputs), torch.tensor(batch.lengths, device=self.device)
 
     def hidden(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-        """Run the encoder and the head on one padded batch of windows."""
-        features, frames = self.encoder(samples, lengths)
-        return self.head(features, frames), frames
+        """Run the encoder and the head on one padded batch of windows. A GPU multiplies in half precision."""
+        is_halved = self.encoder.KNOWS_FLOAT16 and self.device.type in _HALF_PRECISION_DEVICES
+        with torch.autocast(self.device.type, torch.float16) if is_halved else nullcontext():
+            features, frames = self.encoder(samples, lengths)
+            return self.head(features, frames).float(), frames
 
     def _score_lazily(self, recordings: Sequence[Tensor]) -> ScoreBatch:
         hidden = self.encoder.in_windows(self.hidden, recordings)

@@ -14,6 +14,7 @@ from torch.nn.functional import pad
 
 from torchdecode.acoustic.neural.attention import Attention
 from torchdecode.acoustic.neural.encoder import Encoder, EncoderId, inside, side_by_side
+from torchdecode.base.kernels.gpu import full_precision
 
 SAMPLE_RATE = 16000
 _WINDOW = 400  # Samples in a spectrum,
@@ -31,6 +32,8 @@ Weights = Mapping[str, Tensor]  # By the names that transformers gives them, fro
 
 
 class WhisperEncoder(Encoder):
+    KNOWS_FLOAT16 = True
+
     positions: Tensor
 
     def __init__(self, identity: EncoderId, config: Mapping[str, Any], weights: Weights) -> None:
@@ -75,7 +78,8 @@ class LogMel(nn.Module):
 
     def forward(self, samples: Tensor) -> Tensor:
         spectra = torch.stft(samples, _WINDOW, _MEL_HOP, window=self.window, return_complex=True).mT[:, :-1]
-        energies = (spectra.real.square() + spectra.imag.square()) @ self.filters
+        with full_precision(samples.device):
+            energies = (spectra.real.square() + spectra.imag.square()) @ self.filters
         levels = energies.clamp(min=_LEAST_ENERGY).log10()
         return levels.maximum(levels.amax(dim=(1, 2), keepdim=True) - _RANGE) / 4 + 1  # About from -1 to 1.
 

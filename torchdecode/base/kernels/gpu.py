@@ -2,45 +2,74 @@
 
 import functools
 import importlib.metadata
-import os
-import shutil
+import sysconfig
+import threading
+import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TypeVar
 
 import torch
 
-from torchdecode.base.errors import ArgumentError
+from torchdecode.base.errors import ArgumentError, TorchdecodeError, TorchdecodeWarning
+
+Result = TypeVar("Result")
 
 _OLDEST_TRITON = (3, 8)  # The kernels pass named tuples, and are tested with this version.
+_WITHOUT_FLOAT64 = ("mps",)
+_first_failure = threading.Lock()  # Whoever takes it gives the warning. It is never released.
 
 
 def find_device(name: str | torch.device) -> torch.device:
     """Return the device, or say why it cannot be used."""
     try:
         device = torch.device(name)
+        backend = torch.get_device_module(device)
     except RuntimeError:
-        device = None
-    if device is None or device.type not in ("cpu", "cuda"):
-        raise ArgumentError(f"device must be cpu, cuda or cuda:N, got {str(name)!r}")
-    if device.type == "cuda" and (device.index or 0) >= (count := torch.cuda.device_count()):
-        cause = f"torch finds {count} CUDA devices" if torch.version.cuda else "this torch was built without CUDA"
+        raise ArgumentError(f"device must be cpu, cuda, cuda:N, mps or another of torch's, got {str(name)!r}") from None
+    count = backend.device_count() if backend.is_available() else 0
+    if device.type != "cpu" and (device.index or 0) >= count:
+        lacks_cuda = device.type == "cuda" and not torch.version.cuda
+        cause = (
+            "this torch was built without CUDA" if lacks_cuda else f"torch finds {count} {device.type.upper()} devices"
+        )
         raise ArgumentError(f"the device {device} is not there: {cause}")
     return device
 
 
+def find_training_device(name: str | torch.device) -> torch.device:
+    device = find_device(name)
+    if device.type not in ("cpu", "cuda"):
+        raise ArgumentError(f"training and adaptation sum in float64, so they need cpu or cuda, got {device}")
+    return device
+
+
+def widest_float(device: torch.device) -> torch.dtype:
+    return torch.float32 if device.type in _WITHOUT_FLOAT64 else torch.float64
+
+
+def full_precision(device: torch.device) -> AbstractContextManager[object]:
+    """Turn a caller's autocast off, for sums that would overflow float16."""
+    is_on = torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
+    return torch.autocast(device.type, enabled=False) if is_on else nullcontext()
+
+
 def uses_triton(device: torch.device) -> bool:
-    return device.type == "cuda" and _has_triton()
+    return device.type == "cuda" and _has_triton() and not _first_failure.locked()
 
 
-def replayable(work: Callable[[], None], device: torch.device) -> Callable[[], None]:
-    """Return `work`, which on CUDA is recorded as a graph, having run once. It must reuse the same tensors."""
-    if device.type != "cuda":
-        return work
-    with torch.cuda.device(device):
-        work()  # Compiling is not allowed during a capture.
-        graph = torch.cuda.CUDAGraph()
-        with torch.cuda.graph(graph, stream=torch.cuda.Stream(device), capture_error_mode="thread_local"):
-            work()
-    return graph.replay
+def kernel_or_twin(device: torch.device, kernel: Callable[[], Result], twin: Callable[[], Result]) -> Result:
+    """Run a Triton kernel if the device has them. After any failure, only twins are run."""
+    if uses_triton(device):
+        try:
+            with torch.cuda.device(device):
+                return kernel()
+        except (torch.OutOfMemoryError, TorchdecodeError):
+            raise
+        except Exception as error:  # Its compiler, its launcher and the driver each have their own kinds.
+            _do_without_triton(_describe(error))
+    return twin()
 
 
 @functools.cache
@@ -48,6 +77,24 @@ def _has_triton() -> bool:
     try:
         version = importlib.metadata.version("triton")
     except importlib.metadata.PackageNotFoundError:
+        _do_without_triton("Triton is not installed")
         return False
-    compilers = (os.environ.get("CC", "gcc"), "clang")  # Triton builds its launchers with one.
-    return any(map(shutil.which, compilers)) and tuple(map(int, version.split(".")[:2])) >= _OLDEST_TRITON
+    is_new_enough = tuple(map(int, version.split(".")[:2])) >= _OLDEST_TRITON
+    if not is_new_enough:
+        _do_without_triton("Triton {} is older than {}.{}".format(version, *_OLDEST_TRITON))
+    return is_new_enough
+
+
+def _describe(error: BaseException) -> str:
+    while error.__cause__:  # Its compiler wraps an error once for each call that led to it.
+        error = error.__cause__
+    *_, last_line = "", *str(error).strip().splitlines()
+    cause = f"Triton failed with {type(error).__name__}: {last_line[:200]}"
+    if not Path(sysconfig.get_path("include"), "Python.h").exists():
+        cause += " (it needs Python's headers, and Python.h is missing)"
+    return cause
+
+
+def _do_without_triton(cause: str) -> None:
+    if _first_failure.acquire(blocking=False):
+        warnings.warn(f"{cause}; going on without the GPU kernels, which is slower", TorchdecodeWarning, stacklevel=2)

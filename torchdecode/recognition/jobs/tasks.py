@@ -69,7 +69,9 @@ class Task(ABC):
     @property
     def group_size(self) -> int:
         """Return how many recordings a worker should get at once."""
-        is_batched = str(self.options.get("device")).startswith("cuda") or self.options.get("engine") == "tensor"
+        is_batched = (
+            not str(self.options.get("device", "cpu")).startswith("cpu") or self.options.get("engine") == "tensor"
+        )
         return max(int(self.options.get("batch_size", DEFAULT_BATCH_SIZE)), 1) if is_batched else 1
 
     def from_anywhere(self) -> Self:

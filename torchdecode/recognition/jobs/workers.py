@@ -14,6 +14,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol
 
 from torchdecode.audio.sources.source import Source
@@ -163,7 +164,7 @@ class _LoadedJobs:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.loaded: dict[str, Work] = {}
-        self.heard = threading.local()
+        self.heard = ContextVar[list[str]]("heard")  # A call's warnings. Its reading threads inherit the list.
         self._shown = warnings.showwarning
 
     def work(self, task: Task, job: str, worker: int | None) -> Work:
@@ -177,8 +178,9 @@ class _LoadedJobs:
             return self.loaded[job]
 
     def _hear(self, message: Warning | str, *details: Any, **more: Any) -> None:
-        if isinstance(message, TorchdecodeWarning) and hasattr(self.heard, "messages"):
-            self.heard.messages.append(str(message))
+        heard = self.heard.get(None)
+        if isinstance(message, TorchdecodeWarning) and heard is not None:
+            heard.append(str(message))
         else:
             self._shown(message, *details, **more)
 
@@ -187,7 +189,8 @@ _loaded_jobs = _LoadedJobs()
 
 
 def work_on(task: Task, job: str, worker: int | None, sources: Sequence[Source]) -> Reply:
-    _loaded_jobs.heard.messages = messages = list[str]()
+    messages: list[str] = []
+    _loaded_jobs.heard.set(messages)
     return Reply(list(_loaded_jobs.work(task, job, worker)(sources)), messages)
 
 

@@ -1,11 +1,13 @@
 """The beam search as a `Search`. It picks an engine for each batch, and keeps engines between calls."""
 
+import threading
 from functools import partial
 
 import torch
 
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.kernels.gpu import uses_triton
 from torchdecode.base.pool import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.compiled.engine import CompiledEngine
@@ -18,6 +20,10 @@ from torchdecode.search.core.result import Request
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
+
+# Estimates. A CPU searches a CTC frame in about 2 microseconds, and a GPU waits longer than that at each barrier.
+_LEAST_CTC_BATCH = 128
+_MOST_CTC_TOKENS = 256  # The kernels try every arc, where a CPU looks up the few that are likely.
 
 
 def cpu_engine(space: SearchSpace, options: BeamOptions, name: str) -> Engine:
@@ -44,25 +50,40 @@ class BeamSearch:
         self._engine = engine
         self._base = base
         self._tensor_engines: dict[torch.device, TensorEngine] = {}
+        self._making_engine = threading.Lock()
 
     def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
-        if self.takes_batches(batch.device):
-            return self.tensor_engine(batch.device).decode(batch, request)
-        return feed_batch(self.feeders, batch, request)
+        if self._engine == "tensor":
+            batch = batch.searchable()
+        elif not self._suits_the_kernels(batch):
+            return feed_batch(self.feeders, batch, request)
+        return self.tensor_engine(batch.device).decode(batch, request)
 
     def takes_batches(self, device: torch.device) -> bool:
-        if self._engine == "auto":
-            return device.type == "cuda" and not (self.space.outside_lm or self._options.filters)
         return self._engine == "tensor"
 
     def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "BeamSearch":
         return BeamSearch(space, self._options, self._engine, (self, overlay))
 
     def tensor_engine(self, device: torch.device) -> TensorEngine:
-        if device not in self._tensor_engines:
-            if self._base:
-                base, overlay = self._base
-                self._tensor_engines[device] = base.tensor_engine(device).with_overlay(self.space, overlay)
-            else:
-                self._tensor_engines[device] = TensorEngine(self.space, self._options, device)
-        return self._tensor_engines[device]
+        with self._making_engine:
+            if device not in self._tensor_engines:
+                self._tensor_engines[device] = self._new_tensor_engine(device)
+            return self._tensor_engines[device]
+
+    def _new_tensor_engine(self, device: torch.device) -> TensorEngine:
+        if not self._base:
+            return TensorEngine.on(device, self.space, self._options)
+        base, overlay = self._base
+        return base.tensor_engine(device).with_overlay(self.space, overlay)
+
+    def _suits_the_kernels(self, batch: ScoreBatch) -> bool:
+        """Whether `auto` should search where the scores are. The twins would be slower than a CPU."""
+        units = self.space.units
+        if self._engine != "auto" or self.space.outside_lm or self._options.filters:
+            return False
+        if units.blank is not None and (len(batch.lengths) < _LEAST_CTC_BATCH or units.columns > _MOST_CTC_TOKENS):
+            return False
+        if uses_triton(batch.device):
+            self.tensor_engine(batch.device)  # Its trial may turn the kernels off.
+        return uses_triton(batch.device)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.kernels import simd
+from torchdecode.base.kernels.gpu import widest_float
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.base.kernels.simd import LANES
 from torchdecode.search.core.temperature import DOUBT, next_temperature, temperatures
@@ -59,9 +60,9 @@ def thin_batch(batch: ScoreBatch, thinning: Thinning) -> tuple[ScoreBatch, list[
     lengths = kept.sum(dim=1)
     order = (~kept).int().argsort(dim=1, stable=True)
     frames = torch.nn.functional.pad(order, (0, 1)).scatter(1, lengths[:, None], inside.sum(dim=1, keepdim=True))
-    sums = scores[..., blank].double().where(skipped, 0).sum(dim=1)
+    sums = scores[..., blank].where(skipped, 0).sum(dim=1, dtype=widest_float(batch.device))
     remaining = ScoreBatch(scores.gather(1, order.unsqueeze(2).expand_as(scores)), lengths.tolist())
-    return remaining, list(map(Skips, frames.cpu().numpy(), sums.tolist()))
+    return remaining, list(map(Skips, frames.int().cpu().numpy(), sums.tolist()))
 
 
 @kernel

@@ -24,7 +24,6 @@ class Tally(NamedTuple):
     hypotheses: int
     word_ends: int
     capped_frames: int
-    overflow_frames: int
     censuses: int  # The frames in which the next two were counted.
     nodes: int
     histories: int

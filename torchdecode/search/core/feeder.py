@@ -13,7 +13,7 @@ from torchdecode.base.pool import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.core import blanks
 from torchdecode.search.core.engine import REACH, STRIDE, Engine
-from torchdecode.search.core.handover import BLOCK_FRAMES, blocks_on_cpu
+from torchdecode.search.core.handover import BLOCK_FRAMES, SparseScores, blocks_on_cpu, possible_scores
 from torchdecode.search.core.look_ahead import PHONEME_FRAMES, startable_phones
 from torchdecode.search.core.reader import ResultReader, Run
 from torchdecode.search.core.result import Partial, Request
@@ -80,13 +80,23 @@ def feed_batch(pool: Pool[Feeder], batch: ScoreBatch, request: Request) -> list[
     feeders = [pool.take() for _ in batch.lengths]
     for feeder in feeders:
         feeder.begin()
-    for first, block in blocks_on_cpu(batch):
-        for feeder, scores, length in zip(feeders, block, batch.lengths, strict=True):
-            feeder.step(scores[: max(length - first, 0)])
+    skipping = [feeder for feeder in feeders if isinstance(feeder, _BlankSkippingFeeder)]
+    if skipping and not batch.inputs.is_cpu:
+        _thin_on_device(skipping, batch)
+    else:
+        for first, block in blocks_on_cpu(batch):
+            for feeder, scores, length in zip(feeders, block, batch.lengths, strict=True):
+                feeder.step(scores[: max(length - first, 0)])
     transcripts = [feeder.end(request) for feeder in feeders]
     for feeder in feeders:
         pool.give_back(feeder)
     return transcripts
+
+
+def _thin_on_device(feeders: list["_BlankSkippingFeeder"], batch: ScoreBatch) -> None:
+    thinned, skips = blanks.thin_batch(batch, feeders[0].thinning)
+    for feeder, scores, frames, own in zip(feeders, possible_scores(thinned), thinned.lengths, skips, strict=True):
+        feeder.take_thinned(scores, frames, own)
 
 
 class _LookAheadFeeder(Feeder):
@@ -153,7 +163,7 @@ class _BlankSkippingFeeder(Feeder):
 
     def __init__(self, engine: Engine, space: SearchSpace, options: SearchOptions, blank: int) -> None:
         super().__init__(engine, space, options)
-        self._thinning = blanks.Thinning.of(blank, options)
+        self.thinning = blanks.Thinning.of(blank, options)
         self._progress = np.zeros(1, blanks.PROGRESS)
         self._kept = simd.aligned((BLOCK_FRAMES, simd.round_up(self._columns)))
         self._kept[:] = -np.inf
@@ -169,9 +179,23 @@ class _BlankSkippingFeeder(Feeder):
                 return
             block = np.ascontiguousarray(scores[first : first + BLOCK_FRAMES])
             places = np.empty(len(block), np.int32)
-            count = blanks.thin_frames(block, self._thinning, self._progress, self._kept, places)
+            count = blanks.thin_frames(block, self.thinning, self._progress, self._kept, places)
             self._places.append(places[:count])
             self._alive = self._engine.advance(self._kept[:count], self._kept[:count])
+
+    def take_thinned(self, sparse: SparseScores, frames: int, skips: blanks.Skips) -> None:
+        """Search a whole recording, of which `frames` were kept."""
+        started = time.thread_time()
+        self._places = [skips.frames[:frames]]
+        self._progress["frames"] = skips.frames[frames]
+        self._progress["skipped_score"] = skips.score
+        for first in range(0, frames, BLOCK_FRAMES):
+            own = slice(*sparse.frames.searchsorted([first, first + BLOCK_FRAMES]))
+            block = self._kept[: frames - first]
+            block.fill(-np.inf)
+            block[sparse.frames[own] - first, sparse.columns[own]] = sparse.scores[own]
+            self._alive = self._alive and self._engine.advance(block, block)
+        self._seconds += time.thread_time() - started
 
     def _skips(self) -> blanks.Skips:
         frames, skipped_score, *_ = self._progress.item()

@@ -1,6 +1,9 @@
 """Scores from any device to the CPU's searches, a block at a time."""
 
+import math
 from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,6 +23,24 @@ def blocks_on_cpu(batch: ScoreBatch) -> Iterator[tuple[int, NDArray[np.float32]]
             yield first, batch.block(first, BLOCK_FRAMES).cpu().numpy()
     else:
         yield from overlapped_blocks(batch)
+
+
+class SparseScores(NamedTuple):
+    """One recording's scores that are not -inf, by frame."""
+
+    frames: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    scores: NDArray[np.float32]
+
+
+def possible_scores(batch: ScoreBatch) -> list[SparseScores]:
+    """Bring over scores of which few are possible."""
+    scores = batch.block(0, batch.frames)
+    is_possible = (scores > -math.inf) & batch.inside(0, batch.frames).unsqueeze(2)
+    items, frames, columns = is_possible.nonzero(as_tuple=True)
+    fields = [field.cpu().numpy() for field in (frames.int(), columns.int(), scores[items, frames, columns])]
+    edges = pairwise([0, *is_possible.sum(dim=(1, 2)).cumsum(dim=0).tolist()])
+    return [SparseScores._make(field[first:end] for field in fields) for first, end in edges]
 
 
 def overlapped_blocks(batch: ScoreBatch) -> Iterator[tuple[int, NDArray[np.float32]]]:

@@ -40,14 +40,17 @@ class Run(NamedTuple):
 class ResultReader:
     """Reads the results of searches in one space."""
 
-    def __init__(self, space: SearchSpace, histories: Histories, options: SearchOptions) -> None:
+    def __init__(
+        self, space: SearchSpace, histories: Histories, options: SearchOptions, *, has_few_word_ends: bool = False
+    ) -> None:
         self._space = space
         self._histories = histories
         self._options = options
         self._tracer = Tracer.of(space, histories, options)
         self._best_path_tracer = self._tracer._replace(beam=-math.inf)
-        # Tracing all the rivals is a quarter of a CTC search, so it waits if it can. An HMM has too many word ends.
-        self._defers_rivals = space.segments_are_tokens and not (space.transient or space.outside_lm)
+        # Tracing the rivals is much of the work, so it waits if the word ends are few enough to keep until then.
+        can_keep = has_few_word_ends or space.segments_are_tokens
+        self._defers_rivals = can_keep and not (space.transient or space.outside_lm)
 
     def endings(self, frontier: Frontier, *, at_last_frame: bool, count: int = 1) -> Endings:
         """Choose the best hypotheses that end a sentence, or else the best partial ones."""
@@ -140,6 +143,5 @@ def _effort(run: Run, seconds: float) -> Effort:
         histories_per_frame=tally.histories / max(tally.censuses, 1),
         word_ends_per_frame=tally.word_ends / max(tally.frames, 1),
         capped_frames=tally.capped_frames,
-        overflow_frames=tally.overflow_frames,
         paths_extended=tally.paths,
     )

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdecode.base.kernels.gpu import widest_float
 from torchdecode.base.kernels.jit import step
 
 DOUBT = [("doubt", "f8"), ("spoken_frames", "i8")]  # Sums so far.
@@ -21,7 +22,7 @@ def temperatures(log_probs: Tensor, blank: int, most: float) -> Tensor:
     """From (..., frame, token) to (..., frame, 1). This is the twin of `next_temperature`, for any device."""
     best = log_probs.amax(dim=-1, keepdim=True)
     spoken = log_probs[..., blank, None] < best
-    doubt = torch.where(spoken, -best, 0).double().cumsum(dim=-2)
+    doubt = torch.where(spoken, -best, 0).cumsum(dim=-2, dtype=widest_float(best.device))
     return ((doubt / _SURE_DOUBT + _PRIOR_FRAMES) / (spoken.cumsum(dim=-2) + _PRIOR_FRAMES)).clamp(1, most).float()
 
 

@@ -1,7 +1,6 @@
 # mypy: disable-error-code="no-untyped-def, untyped-decorator"
 """The Triton twins of `recurrence.fill_alphas` and `recurrence.fill_path`. One program runs one item's frames."""
 
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -13,18 +12,12 @@ _STATES_AT_ONCE = 512  # In one program. It has not been tuned on a GPU.
 
 def fill_alphas(graphs: Graphs, scores: Tensor, active: Tensor, alphas: Tensor, log_sum: bool) -> None:
     batch, states, width = graphs.sources.shape
-    with torch.cuda.device_of(alphas):
-        _fill_alphas[(batch,)](
-            graphs, scores, active, alphas, *scores.shape[1:], states, width, log_sum, _STATES_AT_ONCE
-        )
+    _fill_alphas[(batch,)](graphs, scores, active, alphas, *scores.shape[1:], states, width, log_sum, _STATES_AT_ONCE)
 
 
 def fill_path(graphs: Graphs, alphas: Tensor, active: Tensor, path: Tensor) -> None:
     batch, states, width = graphs.sources.shape
-    with torch.cuda.device_of(alphas):
-        _fill_path[(batch,)](
-            graphs, alphas, active, path, active.shape[1], states, width, triton.next_power_of_2(width)
-        )
+    _fill_path[(batch,)](graphs, alphas, active, path, active.shape[1], states, width, triton.next_power_of_2(width))
 
 
 @triton.jit(do_not_specialize=["frames", "columns", "states", "width"])

@@ -6,13 +6,15 @@ Both are defined here in torch. `sweep` and `trace_back` hand over to a kernel w
 """
 
 import sys
+from collections.abc import Callable
+from importlib import import_module
 from types import ModuleType
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchdecode.base.kernels.gpu import uses_triton
+from torchdecode.base.kernels.gpu import kernel_or_twin
 from torchdecode.search.trellis import cpu
 from torchdecode.search.trellis.graphs import Graphs
 
@@ -26,7 +28,7 @@ def sweep(graphs: Graphs, before: Tensor, scores: Tensor, active: Tensor, *, log
     # NumPy asks for huge pages. Without them, first touching this memory costs a CPU more than filling it.
     alphas = torch.from_numpy(np.empty(shape, np.float32)) if before.is_cpu else before.new_empty(shape)
     alphas[:, 0] = before
-    _kernels(scores.device).fill_alphas(graphs, scores.contiguous(), active.contiguous(), alphas, log_sum)
+    _run(alphas.device, lambda own: own.fill_alphas(graphs, scores.contiguous(), active.contiguous(), alphas, log_sum))
     return alphas
 
 
@@ -34,17 +36,14 @@ def trace_back(graphs: Graphs, alphas: Tensor, active: Tensor, last: Tensor) -> 
     """Return the int32 states (batch, 1 + frame) of the best paths that end in `last`. Ties go to the earlier arc."""
     path = torch.empty(alphas.shape[:2], dtype=torch.int32, device=alphas.device)
     path[:, -1] = last
-    _kernels(alphas.device).fill_path(graphs, alphas, active.contiguous(), path)
+    _run(alphas.device, lambda own: own.fill_path(graphs, alphas, active.contiguous(), path))
     return path
 
 
-def _kernels(device: torch.device) -> ModuleType:
-    """Return the module whose `fill_alphas` and `fill_path` suit the device."""
-    if uses_triton(device):
-        from torchdecode.search.trellis import cuda
-
-        return cuda
-    return cpu if device.type == "cpu" else sys.modules[__name__]
+def _run(device: torch.device, work: Callable[[ModuleType], None]) -> None:
+    """Give `work` the module whose `fill_alphas` and `fill_path` suit the device."""
+    without_triton = cpu if device.type == "cpu" else sys.modules[__name__]
+    kernel_or_twin(device, lambda: work(import_module(f"{__package__}.cuda")), lambda: work(without_triton))
 
 
 def fill_alphas(graphs: Graphs, scores: Tensor, active: Tensor, alphas: Tensor, log_sum: bool) -> None:

@@ -1,4 +1,4 @@
-"""The beam search as tensor operations over (batch, hypothesis), with static shapes, for GPUs.
+"""The beam search for a whole batch on one device.
 
-`steps` defines a frame in torch, `cuda` has the same five steps in Triton, and `engine` runs either.
+`twin` defines it in torch, `cuda` is the same in Triton, and `engine` runs either.
 """
