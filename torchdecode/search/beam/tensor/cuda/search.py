@@ -43,7 +43,7 @@ class _Log(NamedTuple):
 def search(
     tables: Tables, windows: Iterable[Window], lengths: Tensor, frames: int, room: Room
 ) -> tuple[RawLattice, Room]:
-    """Return the raw lattice, and the room that it takes. If that is not the room given, the raw lattice is of no use."""
+    """Return the raw lattice, and the room that it takes. If that is more than was given, it is of no use."""
     batch = len(lengths)
     work = Work.at_start(batch, room.candidates, tables.rules.start, lengths.device)
     raw = RawLattice.empty(batch, room.word_ends(frames), lengths.device)
