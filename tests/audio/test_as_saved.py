@@ -1,7 +1,6 @@
 """Audio as recorders save it gives the words of the clean file."""
 
 import contextlib
-import sys
 import warnings
 
 import numpy as np
@@ -91,13 +90,6 @@ def test_m4a_and_video(recognizer, tmp_path, kind, codec, video):
         path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
         with pytest.raises(FileError, match="clip: cut short"):
             load_audio(path, None, 16000)
-
-
-def test_m4a_without_the_extra_says_what_to_install(tmp_path, monkeypatch):
-    path = write_media(tmp_path / "a.m4a", "mp4", "aac")
-    monkeypatch.setitem(sys.modules, "av", None)
-    with pytest.raises(FileError, match=r"install torchdecode\[media\]"):
-        load_audio(path, None, 16000)
 
 
 @given(seed=SEEDS)

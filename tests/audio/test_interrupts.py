@@ -8,12 +8,13 @@ import pytest
 import soundfile
 
 from torchdecode.audio import files
+from torchdecode.audio.sound import QuietFile
 
 
 @pytest.mark.parametrize("name", ["noise.wav", "noise.flac"])
 def test_an_interrupt_in_any_read_reaches_the_caller(name, tmp_path, monkeypatch, interruptible):
     soundfile.write(path := tmp_path / name, np.random.default_rng(0).uniform(-0.5, 0.5, 32000), 16000)
-    read, handler = files._Nameless.read, signal.getsignal(signal.SIGINT)
+    read, handler = QuietFile.read, signal.getsignal(signal.SIGINT)
 
     def count_reads(interrupted):
         calls = itertools.count()
@@ -23,8 +24,8 @@ def test_an_interrupt_in_any_read_reaches_the_caller(name, tmp_path, monkeypatch
                 signal.raise_signal(signal.SIGINT)
             return read(self, count)
 
-        monkeypatch.setattr(files._Nameless, "read", interrupting)
-        with files.open_sound(path) as sound:
+        monkeypatch.setattr(QuietFile, "read", interrupting)
+        with path.open("rb") as file, files.open_sound(name, file) as sound:
             assert sum(map(len, sound.blocks(8000))) == 24000
         return next(calls)
 

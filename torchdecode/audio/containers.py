@@ -1,17 +1,24 @@
 """Tells a file that was cut short from one whose writer could not go back and fill in its length.
 
-libsndfile returns whatever samples it finds in a truncated file, and none from some streamed ones.
+Both libsndfile and FFmpeg return whatever samples they find in a truncated file.
 """
 
 import re
-from pathlib import Path
+import warnings
 from typing import Literal
 
-from torchdecode.base.errors import FileError
+from torchdecode.base.errors import FileError, TorchdecodeWarning
 
+# These may be for libsndfile. It would guess where an MP3 ends, and reads only an Ogg file's first stream.
+_PLAIN = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"dns.", b"NIST", b"fLaC", b"OggS")
+_FLAC_STARTS = (b"fLaC\0\0\0\x22", b"fLaC\x80\0\0\x22")
+_MATROSKA_SEGMENT = b"\x18\x53\x80\x67"
+_MATROSKA_HEADER = 256  # At most, before its segment.
 # Programs that write to a pipe put 0, or a size within this margin of 2 GiB or 4 GiB.
 _PLACEHOLDER_MARGIN = (1 << 24) + 64
+_CAF_CHUNK_HEADER = 12
 _OGG_HEADER = 27
+_OGG_FIRST_PAGE = 2
 _OGG_LAST_PAGE = 4
 _SPHERE_HEADER = 1024
 _XING_REACH = 64
@@ -20,7 +27,7 @@ _MOST_CHUNKS = 10_000  # Before the audio.
 _XING = re.compile(rb"\xff.{12,37}?(?:Xing|Info)\0\0\0[\x03\x07\x0b\x0f].{4}(.{4})", re.DOTALL)
 
 
-def check(path: Path, data: bytes) -> int | None:
+def check(path: str, data: bytes) -> int | None:
     """Raise FileError if a file is cut short. Return where it has a size that must be read as unknown, if it does.
 
     data: may be a memory map.
@@ -37,18 +44,28 @@ def check(path: Path, data: bytes) -> int | None:
         _check_size(path, int.from_bytes(data[16:24], "little"), len(data))
     elif magic == b".snd":
         _check_size(path, int.from_bytes(form, "big"), len(data) - int.from_bytes(data[4:8], "big"))
+    elif magic == b"caff":
+        _check_caf(path, data)
     elif magic == b"NIST":
         _check_sphere(path, data)
-    elif magic == b"OggS":
-        _check_ogg(path, data)
+    elif magic == b"RIFF" and form == b"AVI ":
+        _check_size(path, int.from_bytes(data[4:8], "little"), len(data) - 8)
+    elif magic == b"\x1a\x45\xdf\xa3":
+        _check_matroska(path, data)
+    elif magic == b"OggS" and not _walk_ogg(data)[1]:
+        raise FileError(path, "cut short: the Ogg stream has no last page")
     elif xing := _XING.match(_first_frame(data)):
         _check_size(path, int.from_bytes(xing[1], "big"), len(data))
     return None
 
 
-def promises_length(data: bytes) -> bool:
-    """Whether libsndfile's frame count is exact. For an MP3 it may be a guess."""
-    return not _first_frame(data).startswith(b"\xff")
+def may_be_plain(data: bytes) -> bool:
+    return data[:4] in _PLAIN and (data[:4] != b"OggS" or _walk_ogg(data)[0] == 1)
+
+
+def has_second_flac(data: bytes) -> bool:
+    """FFmpeg plays FLAC files that were joined end to end."""
+    return data[:4] == b"fLaC" and any(data.find(start, 1) > 0 for start in _FLAC_STARTS)
 
 
 def _first_frame(data: bytes) -> bytes:
@@ -62,12 +79,12 @@ def _is_placeholder(size: int) -> bool:
     return any(abs(size - limit) <= _PLACEHOLDER_MARGIN for limit in (1 << 31, 1 << 32))
 
 
-def _check_size(path: Path, promised: int, present: int) -> None:
+def _check_size(path: str, promised: int, present: int) -> None:
     if promised > present and not _is_placeholder(promised):
         raise FileError(path, f"cut short: the header promises {promised} bytes, but there are {max(present, 0)}")
 
 
-def _check_chunks(path: Path, data: bytes, audio_chunk: bytes, order: Literal["little", "big"]) -> int | None:
+def _check_chunks(path: str, data: bytes, audio_chunk: bytes, order: Literal["little", "big"]) -> int | None:
     start = 12
     for _ in range(_MOST_CHUNKS):
         if start + 8 > len(data):
@@ -77,13 +94,28 @@ def _check_chunks(path: Path, data: bytes, audio_chunk: bytes, order: Literal["l
         start += 8
         if name == audio_chunk:
             _check_size(path, size, len(data) - start)
+            end = start + size + size % 2
+            if size and data[end : end + 4] == data[:4]:
+                warnings.warn(f"{path}: another file is joined to its end, and is not heard", TorchdecodeWarning, 2)
             size_unknown = size == 0 and int.from_bytes(data[4:8], order) + 8 != len(data)
             return start - 4 if size_unknown and start < len(data) else None
         start += size + size % 2
     raise FileError(path, f"its header has more than {_MOST_CHUNKS:,} chunks")
 
 
-def _check_sphere(path: Path, data: bytes) -> None:
+def _check_caf(path: str, data: bytes) -> None:
+    """A chunk has a name of four bytes and a size of eight, which is -1 if unknown."""
+    start = 8
+    while start + _CAF_CHUNK_HEADER <= len(data):
+        size = int.from_bytes(data[start + 4 : start + _CAF_CHUNK_HEADER], "big", signed=True)
+        start += _CAF_CHUNK_HEADER
+        _check_size(path, size, len(data) - start)
+        if size <= 0:
+            return
+        start += size
+
+
+def _check_sphere(path: str, data: bytes) -> None:
     fields = dict(re.findall(rb"(\w+) -i (\d{1,18})", data[:_SPHERE_HEADER]))
     samples, channels, width = (
         int(fields.get(name, 1)) for name in (b"sample_count", b"channel_count", b"sample_n_bytes")
@@ -92,12 +124,24 @@ def _check_sphere(path: Path, data: bytes) -> None:
         _check_size(path, samples * channels * width, len(data) - _SPHERE_HEADER)
 
 
-def _check_ogg(path: Path, data: bytes) -> None:
+def _check_matroska(path: str, data: bytes) -> None:
+    """The first bit that is set in a size says how many bytes it has. If all the others are set, it is unknown."""
+    place = data[:_MATROSKA_HEADER].find(_MATROSKA_SEGMENT) + len(_MATROSKA_SEGMENT)
+    if len(_MATROSKA_SEGMENT) <= place < len(data):
+        width = 9 - data[place].bit_length()
+        unknown = (1 << 7 * width) - 1
+        size = int.from_bytes(data[place : place + width], "big") & unknown
+        _check_size(path, 0 if size == unknown else size, len(data) - place - width)
+
+
+def _walk_ogg(data: bytes) -> tuple[int, bool]:
+    """Return the number of streams, and whether the file ends with a stream's last page."""
     start = 0
     flags = 0
+    streams = 0
     while data[start : start + 4] == b"OggS" and start + _OGG_HEADER <= len(data):
         flags = data[start + 5]
+        streams += bool(flags & _OGG_FIRST_PAGE)
         body = start + _OGG_HEADER + data[start + _OGG_HEADER - 1]
         start = body + sum(data[start + _OGG_HEADER : body])
-    if start > len(data) or not flags & _OGG_LAST_PAGE:
-        raise FileError(path, "cut short: the Ogg stream has no last page")
+    return streams, start <= len(data) and bool(flags & _OGG_LAST_PAGE)
