@@ -56,7 +56,7 @@ def run_task(
 
     summary = job.summary()
     is_watched = output or given["jobs"] > 1 or given["scheduler"] or sys.stderr.isatty()
-    if interrupted or summary.resumed or (len(sources) > 1 and is_watched):
+    if interrupted or summary.resumed or ((len(sources) > 1 or summary.passed_over) and is_watched):
         can_resume = output and (interrupted or summary.failures)
         console.say(_describe(summary) + ("; run the same command to go on" if can_resume else ""))
     raise typer.Exit(_INTERRUPTED if interrupted else bool(summary.failures))
@@ -66,5 +66,7 @@ def _describe(summary: JobSummary) -> str:
     left = summary.recordings - summary.finished - summary.resumed - len(summary.failures)
     others = {"done before": summary.resumed, "failed": len(summary.failures), "left": left}
     counts = "".join(f", {count} {name}" for name, count in others.items() if count)
+    files = "file" if summary.passed_over == 1 else "files"
+    passed_over = f"; {summary.passed_over} other {files} passed over" if summary.passed_over else ""
     times = f"{console.clock(summary.audio_seconds)} of audio in {console.clock(summary.seconds)}"
-    return f"{summary.finished} of {summary.recordings} recordings done{counts}; {times}"
+    return f"{summary.finished} of {summary.recordings} recordings done{counts}; {times}{passed_over}"

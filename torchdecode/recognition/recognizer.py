@@ -135,9 +135,10 @@ class Recognizer:
     ) -> list[Transcript]:
         """Return one transcript for each recording, in order. A file that cannot be read raises FileError.
 
-        audio: one or several files, folders, manifests, or mono samples (sample,): floats between -1 and 1, or int16.
+        audio: one or several paths of files, folders or manifests; open files, or their bytes; or samples (sample,)
+            or (channel, sample), as floats between -1 and 1 or int16.
         sample_rate: of the samples, in Hz. Files state their own.
-        channel: of the files, from 0. By default they are mixed.
+        channel: from 0. By default they are mixed.
         hotwords, nbest: as for `Decoder.decode`.
         """
         transcription = Transcription(self.model, self.decoder.runner, parse_hotwords(hotwords), nbest)

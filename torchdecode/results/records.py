@@ -106,6 +106,7 @@ class JobSummary:
     failures: dict[str, FileError]  # By id.
     audio_seconds: float  # Of those finished in this run.
     seconds: float
+    passed_over: int = 0  # Files in the folders that are not recordings.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,7 +37,10 @@ def json_lines(*records):
 
 def listed(folder, name, content):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return [(one.id, os.path.relpath(one.path, folder), *one[2:5]) for one in find_sources(folder / name)]
+    return [
+        (one.id, os.path.relpath(one.path, folder), one.start, one.end, one.channel)
+        for one in find_sources(folder / name)
+    ]
 
 
 @pytest.mark.parametrize(
@@ -49,7 +52,7 @@ def listed(folder, name, content):
             [("a b", "a b.wav", 0, None, None), ("c", "sub/c.flac", 0, None, None)],
         ),
         ("wav.scp", "x my file.wav\n", [("x", "my file.wav", 0, None, None)]),
-        ("nemo.json", json_lines(*NEMO), [("a", "a.wav", 0, None, None), ("a-00004000", "a.wav", 4, 5, None)]),
+        ("nemo.json", json_lines(*NEMO), [("a", "a.wav", 0, 3, None), ("a-00004000", "a.wav", 4, 5, None)]),
         (
             "cuts.jsonl.gz",
             gzip.compress(json_lines(RECORDING, CUT).encode()),

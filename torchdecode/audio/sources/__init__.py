@@ -8,42 +8,46 @@ from typing import Any
 
 from torchdecode.audio.sources import matrices
 from torchdecode.audio.sources.entries import Entries
-from torchdecode.audio.sources.find import AUDIO_SUFFIXES, find_files
+from torchdecode.audio.sources.find import AUDIO_SUFFIXES, HEAD, TEXT_LIKE_AUDIO, list_folder
 from torchdecode.audio.sources.kaldi import read_scp
 from torchdecode.audio.sources.records import read_json_lines, read_rows
-from torchdecode.audio.sources.source import Source
+from torchdecode.audio.sources.source import Held, Source, is_file_content
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.files.ids import text_id
 from torchdecode.base.files.tables import JSON_START, is_comment, read_table
 from torchdecode.base.files.text import looks_like_text, read_lines
 
-_HEAD = 512  # Bytes that show what kind of file it is.
-_AUDIO = re.compile(rb"RIF[FX]....(WAVE|AVI )|OggS\0|fLaC[\0\x80]|ID3[\2-\4]|NIST_1A\n|#!AMR", re.DOTALL)
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _SUFFIXES = (*_TABLE_SUFFIXES, ".json", ".jsonl", ".scp")
 
 
-def each_recording(audio: Any, channel: int | None = None) -> Iterator[Any]:
-    """Yield the samples that were given, and a Source for each recording that a path leads to.
+class Sources(list[Source]):
+    passed_over = 0  # Files in the folders that are not recordings.
+
+
+def each_recording(audio: Any, channel: int | None = None, passed_over: list[Path] | None = None) -> Iterator[Any]:
+    """Yield the audio that was given itself, and a Source for each recording that a path leads to.
 
     channel: for those whose manifest names none.
+    passed_over: collects a folder's other files.
     """
     if not (channel is None or (isinstance(channel, int) and channel >= 0)):
         raise ArgumentError(f"channel must be a whole number from 0, got {channel!r}")
-    is_one = isinstance(audio, str | os.PathLike) or hasattr(audio, "shape") or not isinstance(audio, Iterable)
-    for item in [audio] if is_one else audio:
+    is_one = isinstance(audio, str | os.PathLike) or hasattr(audio, "shape") or is_file_content(audio)
+    for item in audio if isinstance(audio, Iterable) and not is_one else [audio]:
         if not isinstance(item, str | os.PathLike):
-            yield item
+            yield item if channel is None or isinstance(item, Source) else Held(item, channel)
             continue
-        for source in _sources_at(Path(item)):
+        for source in _sources_at(Path(item), [] if passed_over is None else passed_over):
             yield source if channel is None or source.channel is not None else source._replace(channel=channel)
 
 
-def find_sources(inputs: PathLike | Iterable[PathLike], channel: int | None = None) -> list[Source]:
+def find_sources(inputs: PathLike | Iterable[PathLike], channel: int | None = None) -> Sources:
     """Two recordings with one id are an error."""
+    passed_over: list[Path] = []
     sources: dict[str, Source] = {}
-    for source in each_recording(inputs, channel):
+    for source in each_recording(inputs, channel, passed_over):
         if not isinstance(source, Source):
             raise ArgumentError(f"expected the path of a recording, got {type(source).__name__}")
         name = text_id(source.id)
@@ -52,7 +56,9 @@ def find_sources(inputs: PathLike | Iterable[PathLike], channel: int | None = No
             raise FileError(
                 source.path, f"its id {name!r} is also that of {first.path}; a manifest can name them apart"
             )
-    return list(sources.values())
+    found = Sources(sources.values())
+    found.passed_over = len(passed_over)
+    return found
 
 
 def text_beside(path: Path) -> Path:
@@ -62,19 +68,19 @@ def text_beside(path: Path) -> Path:
     return path.with_name("text") if path.suffix.lower() == ".scp" or path.name == "segments" else path
 
 
-def _sources_at(path: Path) -> list[Source]:
-    scp = path / "wav.scp"
-    if os.path.isfile(scp) and not find_files(path, AUDIO_SUFFIXES):  # noqa: PTH113
-        path = scp
+def _sources_at(path: Path, passed_over: list[Path]) -> list[Source]:
     try:
         if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises where this says no, and reading then says why.
-            return _in_folder(path)
+            recordings, others = list_folder(path)
+            if recordings or path / "wav.scp" not in others:
+                return _in_folder(path, recordings, others, passed_over)
+            path /= "wav.scp"
         head = _head(path) if path.suffix.lower() not in AUDIO_SUFFIXES else None
         if head is not None and matrices.holds_matrices(path, head):
             return matrices.list_matrices(path)
     except FileError as error:
         return [Source(path.stem or str(path), str(path), refusal=error)]
-    if head is None or _AUDIO.match(head) or not (path.suffix.lower() in _SUFFIXES or looks_like_text(head)):
+    if head is None or TEXT_LIKE_AUDIO.match(head) or not (path.suffix.lower() in _SUFFIXES or looks_like_text(head)):
         return [Source(path.stem, str(path))]
     if not (sources := list(_read_manifest(path))):
         raise FileError(path, "it lists no recordings")
@@ -86,17 +92,19 @@ def _head(path: Path) -> bytes | None:
     try:
         if path.is_file():
             with path.open("rb") as file:
-                return file.read(_HEAD)
+                return file.read(HEAD)
     except (OSError, ValueError):
         pass
     return None
 
 
-def _in_folder(folder: Path) -> list[Source]:
-    if files := find_files(folder, AUDIO_SUFFIXES):
-        return [Source(file.stem, str(file)) for file in files]
-    if files := find_files(folder, matrices.SUFFIXES):
-        return [source for file in files for source in _sources_at(file)]
+def _in_folder(folder: Path, recordings: list[Path], others: list[Path], passed_over: list[Path]) -> list[Source]:
+    if recordings:
+        passed_over += others
+        return [Source(file.stem, str(file)) for file in recordings]
+    if files := [file for file in others if file.suffix.lower() in matrices.SUFFIXES]:
+        passed_over += set(others) - set(files)
+        return [source for file in files for source in _sources_at(file, passed_over)]
     raise FileError(folder, "there are no audio files in this folder")
 
 

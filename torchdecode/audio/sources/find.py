@@ -1,27 +1,64 @@
 """Finds the recordings in a folder."""
 
 import os
-from collections.abc import Collection
+import re
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from torchdecode.base.errors import FileError, file_errors
+from torchdecode.base.files.text import looks_like_text
 
-# Formats that need an extra are listed too, so that they are reported rather than passed over.
+# Files with these endings are taken, and reported if they cannot be read.
 AUDIO_SUFFIXES = frozenset(
     {".aif", ".aifc", ".aiff", ".au", ".caf", ".flac", ".mp3", ".oga", ".ogg", ".opus", ".sph", ".w64", ".wav", ".wave"}
     | {".3gp", ".aac", ".amr", ".avi", ".m4a", ".m4b", ".mka", ".mkv", ".mov", ".mp4", ".mpg", ".webm", ".wma", ".wmv"}
+    | {".ac3", ".ape", ".asf", ".flv", ".m2ts", ".m4v", ".mp2", ".mpeg", ".mxf", ".ogv", ".spx", ".vob", ".wv"}
 )
+# These often lie beside recordings by the thousand, and are not even opened. Any other file is told by its content.
+_OTHER_SUFFIXES = frozenset(
+    {".csv", ".ctm", ".json", ".jsonl", ".lab", ".phn", ".srt", ".textgrid", ".tsv", ".txt", ".vtt", ".wrd", ".xml"}
+    | {".ark", ".jpeg", ".jpg", ".npy", ".npz", ".pdf", ".png", ".pt", ".safetensors"}
+)
+HEAD = 512  # Bytes that show what kind of file it is.
+TEXT_LIKE_AUDIO = re.compile(rb"RIF[FX]....(WAVE|AVI )|OggS\0|fLaC[\0\x80]|ID3[\2-\4]|NIST_1A\n|#!AMR", re.DOTALL)
 DEEPEST = 100  # Folders within folders.
 
 
+class Listing(NamedTuple):
+    recordings: list[Path]
+    others: list[Path]
+
+
 def find_audio(folder: Path) -> list[Path]:
-    if not (files := find_files(folder, AUDIO_SUFFIXES)):
+    if not (files := list_folder(folder).recordings):
         raise FileError(folder, "there are no audio files in this folder")
     return files
 
 
-def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
-    """Return those anywhere below a folder, sorted and without hidden ones. Links are followed, but not in circles."""
+def list_folder(folder: Path) -> Listing:
+    listing = Listing([], [])
+    for file in _files_below(folder):
+        (listing.recordings if _is_recording(file) else listing.others).append(file)
+    return listing
+
+
+def _is_recording(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix in AUDIO_SUFFIXES or suffix in _OTHER_SUFFIXES:
+        return suffix in AUDIO_SUFFIXES
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                if not looks_like_text(head := file.read(HEAD)) or TEXT_LIKE_AUDIO.match(head):
+                    from torchdecode.audio.media import holds_sound
+
+                    return holds_sound(str(path), file)
+    return False
+
+
+def _files_below(folder: Path) -> list[Path]:
+    """Return them sorted, without hidden ones. Links are followed, but not in circles."""
     found: list[Path] = []
 
     def visit(current: Path, above: tuple[str, ...]) -> None:
@@ -35,7 +72,7 @@ def find_files(folder: Path, suffixes: Collection[str]) -> list[Path]:
         for name, is_folder in entries:
             if is_folder:
                 visit(current / name, (*above, real))
-            elif name[name.rfind(".") :].lower() in suffixes:
+            else:
                 found.append(current / name)
 
     visit(folder, ())

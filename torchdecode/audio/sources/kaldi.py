@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
+from torchdecode.audio.sources import archives
 from torchdecode.audio.sources.entries import Entries
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.files.tables import is_comment
 from torchdecode.base.files.text import read_lines
 
-_IN_ARCHIVE = re.compile(r"(.+):([0-9]{1,18})")
+_IN_ARCHIVE = re.compile(r"(.+):([0-9]{1,18})(?:\[([0-9:,]{1,60})\])?")
 _TO_THE_END = re.compile(r"-1(\.0*)?")
 
 
@@ -23,6 +25,7 @@ def read_scp(path: Path) -> Iterator[Source]:
 
 def _recordings(entries: Entries) -> Iterator[Source]:
     seen = set()
+    holds_audio: dict[str, bool] = {}  # By archive.
     for number, line in read_lines(entries.manifest):
         if is_comment(line):
             continue
@@ -33,12 +36,30 @@ def _recordings(entries: Entries) -> Iterator[Source]:
             raise entries.error(number, f"the id {name!r} is used twice")
         seen.add(name)
         if path.endswith("|") or path.startswith("|") or path == "-":
-            yield entries.refused(number, name, f"{name} is a shell command, which is never run; list its audio file")
+            yield entries.from_command(number, path, name)
         elif in_archive := _IN_ARCHIVE.fullmatch(path):
-            archive, offset = in_archive.groups()
-            yield entries.source(number, archive, name)._replace(matrix=int(offset))
+            archive, offset, ranges = in_archive.groups()
+            source = entries.source(number, archive, name, in_recipe=True)
+            if source.path not in holds_audio:
+                holds_audio[source.path] = _is_audio(source.path, int(offset))
+            if holds_audio[source.path] and ranges:
+                yield entries.refused(number, name, f"{name} is audio, which has no rows; cut it with a segments file")
+            elif holds_audio[source.path]:
+                yield source._replace(archived=int(offset))
+            else:
+                yield source._replace(matrix=int(offset), ranges=ranges)
         else:
-            yield entries.source(number, path.strip('"'), name)
+            yield entries.source(number, path.strip('"'), name, in_recipe=True)
+
+
+def _is_audio(path: str, offset: int) -> bool:
+    """A file that cannot be read is reported when its turn comes."""
+    with suppress(OSError, ValueError):
+        if Path(path).is_file():
+            with Path(path).open("rb") as file:
+                file.seek(offset)
+                return archives.audio_size(file) is not None
+    return False
 
 
 def _segments(entries: Entries, recordings: dict[str, Source]) -> Iterator[Source]:
@@ -54,8 +75,4 @@ def _segments(entries: Entries, recordings: dict[str, Source]) -> Iterator[Sourc
             yield entries.refused(number, name, f"wav.scp lacks the recording {recording!r}")
             continue
         end = None if _TO_THE_END.fullmatch(str(end)) else end
-        part = entries.source(number, "unused", name, start=start, end=end, channel=channel)
-        if whole.matrix is not None:
-            yield entries.refused(number, name, f"{recording} lies in an archive, and only audio files can be cut")
-        else:
-            yield part._replace(path=whole.path, refusal=whole.refusal)
+        yield entries.part(number, whole, name, start=start, end=end, channel=channel)

@@ -1,7 +1,5 @@
 """Score matrices (frame, column) in files: NumPy's .npy, safetensors, and Kaldi archives."""
 
-import os
-import re
 import struct
 import warnings
 from collections.abc import Iterator
@@ -13,6 +11,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 import safetensors
 
+from torchdecode.audio.sources import archives
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.errors import FileError, reason
 from torchdecode.base.storage.arrays import is_safetensors
@@ -24,15 +23,14 @@ SUFFIXES = (".npy", ".safetensors", ".ark")
 THE_ONLY = ""  # As `Source.matrix`.
 
 _NPY = b"\x93NUMPY"
-_ARCHIVE = re.compile(rb"[^\s\0]+ (\0B|\s*\[\r?\n)")
-_KEY = re.compile(rb"\s*([^\s\0]+) ")
-_LONGEST_KEY = 4096  # Bytes that are read to find an archive's next id.
-_KALDI_TYPES = {b"FM ": "<f4", b"DM ": "<f8"}
 
 
 def holds_matrices(path: Path, head: bytes) -> bool:
     return (
-        path.suffix.lower() in SUFFIXES or head.startswith(_NPY) or bool(_ARCHIVE.match(head)) or is_safetensors(path)
+        path.suffix.lower() in SUFFIXES
+        or head.startswith(_NPY)
+        or bool(archives.BEGINNING.match(head))
+        or is_safetensors(path)
     )
 
 
@@ -46,7 +44,10 @@ def list_matrices(path: Path) -> list[Source]:
                 names = sorted(tensors.keys())
             return [Source(name if len(names) > 1 else path.stem, str(path), matrix=name) for name in names]
         file.seek(0)
-        return [Source(key, str(path), matrix=place) for key, place in _archive_entries(file)]
+        return [
+            Source(key, str(path), archived=place) if is_audio else Source(key, str(path), matrix=place)
+            for key, place, is_audio in archives.entries(file)
+        ]
 
 
 def read_matrix(source: Source) -> "Tensor":
@@ -56,7 +57,8 @@ def read_matrix(source: Source) -> "Tensor":
         matrix: Any
         if isinstance(source.matrix, int):
             file.seek(source.matrix)
-            matrix = _read_kaldi(file)
+            matrix = archives.read_matrix(file)
+            matrix = archives.within(matrix, source.ranges) if source.ranges else matrix
         elif is_safetensors(Path(source.path)):
             with safetensors.safe_open(source.path, "pt") as tensors:
                 names = [source.matrix] if source.matrix else tensors.keys()
@@ -87,42 +89,3 @@ def _opened(source: Source) -> Iterator[BinaryIO]:
         raise source.error(f"not a whole score matrix: {error}") from None
     except safetensors.SafetensorError as error:
         raise FileError(source.path, f"not a whole safetensors file ({error})") from None
-
-
-def _archive_entries(file: BinaryIO) -> Iterator[tuple[str, int]]:
-    while (head := file.read(_LONGEST_KEY)).strip():
-        if not (key := _KEY.match(head)):
-            raise ValueError(f"a Kaldi archive has no key at byte {file.tell() - len(head)}")
-        yield key[1].decode(errors="surrogateescape"), file.seek(key.end() - len(head), os.SEEK_CUR)
-        _read_kaldi(file, skip=True)
-
-
-def _read_kaldi(file: BinaryIO, *, skip: bool = False) -> Any:
-    mark = file.read(2)
-    if mark != b"\0B":
-        file.seek(-len(mark), os.SEEK_CUR)
-        return _read_kaldi_text(file)
-    kind = file.read(3)
-    if kind not in _KALDI_TYPES:
-        raise ValueError(
-            f"Kaldi's type {kind.decode('latin-1').strip()!r} is not read; use copy-feats --compress=false"
-        )
-    _, rows, _, columns = struct.unpack("<bibi", file.read(10))
-    size = rows * columns * np.dtype(_KALDI_TYPES[kind]).itemsize
-    if min(rows, columns) < 0 or file.tell() + size > os.fstat(file.fileno()).st_size:
-        raise ValueError(f"it promises {rows} by {columns} numbers, and is cut short")
-    if skip:
-        return file.seek(size, os.SEEK_CUR)
-    return np.frombuffer(file.read(size), _KALDI_TYPES[kind]).reshape(rows, columns)
-
-
-def _read_kaldi_text(file: BinaryIO) -> Any:
-    opening, bracket, line = file.readline().partition(b"[")
-    if opening.strip() or not bracket:
-        raise ValueError("a Kaldi matrix must be binary, or begin with [")
-    rows = [line.split(b"]")[0].split()]
-    while b"]" not in line:
-        if not (line := file.readline()):
-            raise ValueError("it is cut short before its ]")
-        rows.append(line.split(b"]")[0].split())
-    return np.array([row for row in rows if row], float, ndmin=2)

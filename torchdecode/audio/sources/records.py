@@ -20,7 +20,9 @@ def read_json_lines(entries: Entries) -> Iterator[Source]:
             continue
         record = parse_json_line(entries.manifest, line, number)
         path = json_path(record)
-        if path is not None:
+        if "audio_filepath" in record or "audio_file" in record:
+            yield _nemo(entries, number, record)
+        elif path is not None:
             times = {"start": record.get("offset"), "duration": record.get("duration")}
             yield entries.source(number, path, record.get("id"), channel=record.get("channel_selector"), **times)
         elif "sources" in record or "recording" in record or "tracks" in record:
@@ -30,6 +32,22 @@ def read_json_lines(entries: Entries) -> Iterator[Source]:
                 raise entries.error(number, "not a whole Lhotse recording or cut") from None
         else:
             raise entries.error(number, 'expected NeMo\'s "audio_filepath", or a Lhotse recording or cut')
+
+
+def _nemo(entries: Entries, number: int, record: dict[str, Any]) -> Source:
+    """NeMo reads at most `duration` seconds, and to the end if that is 0."""
+    channel = record.get("channel_selector")
+    if isinstance(channel, list) and len(channel) == 1:
+        (channel,) = channel
+    source = entries.source(
+        number,
+        json_path(record),
+        record.get("id"),
+        start=record.get("offset") or 0,
+        duration=record.get("duration") or None,
+        channel=None if channel == "average" else channel,
+    )
+    return source._replace(may_end_early=True)
 
 
 def _lhotse(entries: Entries, number: int, record: dict[str, Any]) -> Source:
@@ -42,8 +60,10 @@ def _lhotse(entries: Entries, number: int, record: dict[str, Any]) -> Source:
     file = next((one for one in recording["sources"] if set(wanted) <= set(one["channels"])), None)
     if file is None or 1 < len(wanted) < len(file["channels"]):
         return entries.refused(number, name, f"{name} needs one channel, or all those of one file")
-    if file["type"] != "file":
+    if file["type"] not in ("file", "command"):
         return entries.refused(number, name, f"{name} comes from a {file['type']!s:.40}, and only files are read")
     channel = file["channels"].index(wanted[0]) if len(wanted) < len(file["channels"]) else None
     times = {"start": record.get("start"), "duration": record.get("duration")}
-    return entries.source(number, file["source"], name, channel=channel, **times)
+    if file["type"] == "command":
+        return entries.part(number, entries.from_command(number, file["source"], name), name, channel=channel, **times)
+    return entries.source(number, file["source"], name, channel=channel, in_recipe=True, **times)

@@ -15,11 +15,25 @@ class Source(NamedTuple):
     channel: int | None = None  # From 0. By default they are mixed.
     matrix: str | int | None = None  # If it is scores and not audio: their name, or their place in the file.
     refusal: FileError | None = None  # Why it can never be read.
+    archived: int | None = None  # If it is audio in a Kaldi archive: its place in the file.
+    ranges: str | None = None  # Kaldi's, of a matrix's rows and columns.
+    may_end_early: bool = False  # Whether `end` is only a limit.
 
     def __str__(self) -> str:
         """Name it in a message."""
-        is_part = self.start or self.end is not None or self.matrix
+        is_part = self.start or self.end is not None or self.matrix or self.archived
         return f"{self.path} ({self.id})" if is_part else self.path
 
     def error(self, cause: str) -> FileError:
         return FileError(str(self), cause)
+
+
+class Held(NamedTuple):
+    """Samples or a file's content that a caller holds, and the channel to hear."""
+
+    audio: object
+    channel: int | None
+
+
+def is_file_content(audio: object) -> bool:
+    return isinstance(audio, bytes | bytearray | memoryview) or hasattr(audio, "read")

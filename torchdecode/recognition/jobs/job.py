@@ -7,16 +7,17 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from torchdecode.audio.sources import find_sources
+from torchdecode.audio.sources import Sources, find_sources
 from torchdecode.audio.sources.find import AUDIO_SUFFIXES
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.settings import one_of
 from torchdecode.recognition.jobs import outputs
+from torchdecode.recognition.jobs.cluster import ClusterWorkers
 from torchdecode.recognition.jobs.dispatch import dispatch
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Transcribe
-from torchdecode.recognition.jobs.workers import ClusterWorkers, LocalWorkers
+from torchdecode.recognition.jobs.workers import LocalWorkers
 from torchdecode.results.files.formats import format_ending_in, format_named
 from torchdecode.results.records import JobSummary
 
@@ -55,6 +56,7 @@ class Job:
     ) -> None:
         self._task = task
         self._total = len(sources)
+        self._passed_over = sources.passed_over if isinstance(sources, Sources) else 0
         self._started = time.monotonic()
         self._finished = 0
         self._audio_seconds = 0.0
@@ -86,6 +88,7 @@ class Job:
             finished=self._finished,
             resumed=self._total - len(self.remaining),
             failures=self._failures,
+            passed_over=self._passed_over,
             audio_seconds=self._audio_seconds,
             seconds=time.monotonic() - self._started,
         )

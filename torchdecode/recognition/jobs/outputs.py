@@ -15,6 +15,7 @@ from torchdecode.base.errors import FileError, file_errors
 from torchdecode.base.storage.atomic import replacing
 from torchdecode.base.storage.cache import digest
 from torchdecode.recognition.jobs.journal import Journal, Record, write_all
+from torchdecode.recognition.jobs.tasks import MODEL_REVISION
 
 _UNSAFE = re.compile(r'^\.|[\0-\x1f/\\:*?"<>|%\ud800-\udfff]')
 _LONGEST_NAME = 200  # Bytes.
@@ -101,7 +102,10 @@ class _Journaled(Output):
         old = self._journal.settings
         if old is None:
             return False
-        if changed := sorted(name for name in old | self._settings if old.get(name) != self._settings.get(name)):
+        unknown = {MODEL_REVISION} - (old.keys() & self._settings.keys())
+        if changed := sorted(
+            name for name in (old | self._settings).keys() - unknown if old.get(name) != self._settings.get(name)
+        ):
             return self._foreign(self._path, f"it was made with another {' and '.join(changed).replace('_', '-')}")
         by_id = {source.id: source for source in self._sources}
         for place, record in self._journal.records():
@@ -267,4 +271,5 @@ def _stamp(source: Source) -> list[Any] | None:
         status = os.stat(source.path)  # noqa: PTH116
     except (OSError, ValueError):
         return None
-    return [status.st_size, status.st_mtime_ns, source.start, source.end, source.channel, source.matrix]
+    parts = [part for part in (source.archived, source.ranges) if part is not None]  # Older journals have none.
+    return [status.st_size, status.st_mtime_ns, source.start, source.end, source.channel, source.matrix, *parts]
