@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.base.files.support import PHONES, read_as
-from torchdecode import FileError
+from torchdecode import Decoder, FileError, TorchdecodeWarning
 
 
 @pytest.mark.parametrize(
@@ -21,6 +21,14 @@ def test_lexicon_dialects(tmp_path, text):
         (word, [PHONES[phone] for phone in phones], score) for word, phones, score in read_as("lexicon", tmp_path, text)
     ]
     assert spelled == [("the", ["DH", "AH"], 0), ("the", ["DH", "IY"], 0)]
+
+
+def test_a_few_words_with_foreign_phones_are_counted_at_every_use(tmp_path):
+    (path := tmp_path / "words.dic").write_text("go G OW\nabout AX B AW T\nstop S T AA P\n")
+    for _ in range(2):
+        with pytest.warns(TorchdecodeWarning, match="1 of its 3 entries cannot be used; in line 2, 'about' has"):
+            lexicon = Decoder.hmm(lexicon=path, grammar=["go", "stop"]).runner.space.pronouncer.lexicon
+        assert sorted(entry.word for entry in lexicon) == ["go", "stop"]
 
 
 def test_lexicon_oddities(tmp_path):

@@ -15,13 +15,17 @@ _POSITION = re.compile(r"(?<=.)_[BEIS]$")
 _PROBABILITY = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
-def read_lexicon(path: Path, phones: Sequence[str], kind: str = "phone") -> list[Pronunciation]:
+def read_lexicon(
+    path: Path, phones: Sequence[str], kind: str = "phone", skipped: list[FileError] | None = None
+) -> list[Pronunciation]:
     """Read one pronunciation per line. `phones` are the acoustic model's, in the order of their ids.
 
     kind: what to call one of them in a message.
+    skipped: collects the entries with a phone that the model lacks. Without it, or if they are half, that is an error.
     """
     phone_ids = PhoneIds(phones)
     lexicon = []
+    foreign = []
     for number, line in read_lines(path):
         word, *fields = line.split()
         if _is_comment(word, fields, phone_ids):
@@ -41,8 +45,15 @@ def read_lexicon(path: Path, phones: Sequence[str], kind: str = "phone") -> list
         ids = tuple(phone for phone in map(phone_ids.__getitem__, fields) if phone is not None)
         if len(ids) < len(fields):
             unknown = next(field for field in fields if phone_ids[field] is None)
-            raise FileError(path, f"{word!r} has the {kind} {unknown!r}, which the acoustic model lacks", number)
-        lexicon.append(Pronunciation(_ALTERNATE.sub("", word), ids, score))
+            foreign.append(
+                FileError(path, f"{word!r} has the {kind} {unknown!r}, which the acoustic model lacks", number)
+            )
+        else:
+            lexicon.append(Pronunciation(_ALTERNATE.sub("", word), ids, score))
+    if foreign and (skipped is None or len(foreign) >= len(lexicon)):
+        raise foreign[0]
+    if skipped is not None:
+        skipped += foreign
     if not lexicon:
         raise FileError(path, "the lexicon is empty")
     return lexicon

@@ -1,13 +1,14 @@
 """From a lexicon file or a checkpoint to a pronouncer, through the cache."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from torchdecode.acoustic.hmm.stored import read_lexicon_arrays
 from torchdecode.acoustic.units import Units
-from torchdecode.base.errors import FileError
-from torchdecode.base.storage.arrays import damage_reported, is_safetensors
+from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.storage.arrays import Arrays, damage_reported, is_safetensors, pack_strings, unpack_strings
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.language.lexicon.entries import Lexicon, Pronunciation
 from torchdecode.language.lexicon.files import read_lexicon
@@ -18,10 +19,23 @@ def load_pronouncer(units: Units, path: Path | None) -> Pronouncer:
     if path is None:
         return Pronouncer(units, None)
     names = units.unit_names
-    read = read_checkpoint_lexicon if is_safetensors(path) else partial(read_lexicon, kind=units.UNIT)
     key = digest(repr(names), file_digest(path), source_digest(*NETWORK_CODE))
-    arrays = cached(f"lexicon-{key}", f"reading {path.name}", lambda: Lexicon.of(read(path, names)).arrays)
+    arrays = dict(cached(f"lexicon-{key}", f"reading {path.name}", partial(_read, path, units)))
+    for warning in unpack_strings(arrays.pop("warnings")):
+        warnings.warn(f"{path}: {warning}", TorchdecodeWarning, stacklevel=2)
     return Pronouncer(units, Lexicon(arrays))
+
+
+def _read(path: Path, units: Units) -> Arrays:
+    """The warning is cached too, so that every use gives it."""
+    skipped: list[FileError] = []
+    if is_safetensors(path):
+        entries = read_checkpoint_lexicon(path, units.unit_names)
+    else:
+        entries = read_lexicon(path, units.unit_names, units.UNIT, skipped)
+    count = f"{len(skipped)} of its {len(skipped) + len(entries)} entries cannot be used"
+    notes = [f"{count}; in line {first.line}, {first.cause}" for first in skipped[:1]]
+    return {**Lexicon.of(entries).arrays, "warnings": pack_strings(notes)}
 
 
 def read_checkpoint_lexicon(path: Path, phones: Sequence[str]) -> list[Pronunciation]:

@@ -12,7 +12,7 @@ from torchdecode.base.files.text import read_lines
 from torchdecode.base.settings import checked_lm_weight
 from torchdecode.base.storage.arrays import is_safetensors
 from torchdecode.base.storage.cache import cached, digest, file_digest, source_digest
-from torchdecode.language.lm import mapped_ngram, sphinx_trie
+from torchdecode.language.lm import mapped_ngram, sphinx_dmp, sphinx_trie
 from torchdecode.language.lm.arpa.read import read_arpa
 from torchdecode.language.lm.arpa.write import write_arpa
 from torchdecode.language.lm.function import FunctionLm, WordScore
@@ -25,8 +25,6 @@ from torchdecode.language.lm.ngram import NGram, Perplexity
 from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.language.lm.rescore import rescore
 from torchdecode.results.lattice.word_graph import WordGraph
-
-_SPHINX_DMP = b"Darpa Trigram LM"
 
 
 class LanguageModel:
@@ -52,10 +50,10 @@ class LanguageModel:
             head = file.read(32)
         if is_safetensors(path):
             return cls(mapped_ngram.read_mapped_ngram(path), path, key)
-        if _SPHINX_DMP in head:
-            raise FileError(path, "a Sphinx DMP file is not supported; use the ARPA file that it was made from")
         read = partial(sphinx_trie.read_trie if head.startswith(sphinx_trie.MAGIC) else read_arpa, path)
-        if head.startswith(kenlm_file.MAGIC):
+        if head[4:].startswith(sphinx_dmp.MAGIC):
+            read = partial(sphinx_dmp.read_dmp, path)
+        elif head.startswith(kenlm_file.MAGIC):
             binary = kenlm_file.KenLmFile(path)
             if binary.kind < kenlm_file.TRIE:
                 outside = ProbingLm(binary)

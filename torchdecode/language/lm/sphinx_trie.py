@@ -33,7 +33,7 @@ def read_trie(path: Path) -> NGram:
     tables = [file.array(np.float32, 1 << _INDEX_BITS, "score tables") for _ in range(2 * order - 3)]
     levels = [unigram_records(file.array(_UNIGRAM, counts[0] + 1, "1-grams"), counts[0])]
     levels += [_read_level(file, counts, length, tables[2 * length - 4 :]) for length in range(2, order + 1)]
-    return read_backward_trie(path, _read_words(file, counts[0]), levels, NATS_PER_STEP)
+    return read_backward_trie(path, read_words(file, counts[0]), levels, NATS_PER_STEP)
 
 
 def _read_level(file: BinaryReader, counts: list[int], length: int, tables: Sequence[NDArray[np.float32]]) -> Records:
@@ -52,7 +52,7 @@ def _read_level(file: BinaryReader, counts: list[int], length: int, tables: Sequ
     )
 
 
-def _read_words(file: BinaryReader, count: int) -> list[str]:
+def read_words(file: BinaryReader, count: int) -> list[str]:
     data = file.bytes(file.integer("word list"), "word list")
     try:
         words = data.decode().split("\0")[:-1]
