@@ -40,6 +40,12 @@ def fetch_optional(name: PathLike, file: str) -> Path | None:
         return None
 
 
+def revision(name: PathLike) -> str | None:
+    """Return the commit of a hub's model that would be loaded, by which the hub's cache names its folder."""
+    config = fetch_optional(name, "config.json") if is_hub_name(name) else None
+    return config.parent.name if config else None
+
+
 def fetch_weights(name: PathLike) -> list[Path]:
     index = None if fetch_optional(name, _WEIGHTS) else fetch_optional(name, f"{_WEIGHTS}.index.json")
     if index is None:

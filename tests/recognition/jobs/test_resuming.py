@@ -13,9 +13,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.recognition.jobs.support import make_scores, text_of, wait_until
+from tests.recognition.jobs.support import Fatal, make_scores, text_of, wait_until
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, damaged, run, start
 from torchdecode import FileError, run_job
+from torchdecode.audio.sources.source import Source
+from torchdecode.recognition.jobs.job import Job
 from torchdecode.recognition.jobs.outputs import file_name
 
 
@@ -72,6 +74,19 @@ def test_what_is_not_this_jobs_needs_the_flag(job, change, message):
     job("fresh.txt", **options)
     assert job.output.read_bytes() == job.output.with_name("fresh.txt").read_bytes()
     assert job(**options)[0] == 0
+
+
+def test_another_revision_of_a_hubs_model_is_noticed_where_both_are_known(tmp_path, monkeypatch):
+    def run_with(revision):
+        config = revision and tmp_path / "snapshots" / revision / "config.json"
+        monkeypatch.setattr("torchdecode.acoustic.hub.fetch_optional", lambda *_: config)
+        task = Fatal("text", {"folder": str(tmp_path), "model": "some/model"})
+        with contextlib.closing(Job(task, [Source("a", "a")], tmp_path / "out.txt", [], overwrite=False)) as job:
+            return len(list(job.run(1, None)))
+
+    assert [run_with(revision) for revision in ("old", "old", None)] == [1, 0, 0]
+    with pytest.raises(FileError, match="made with another model-revision"):
+        run_with("new")
 
 
 def test_a_grammars_imports_are_part_of_the_job(job, tmp_path):

@@ -12,10 +12,11 @@ from tests.recognition.jobs.support import Fatal, make_scores, wait_until
 from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, import_peer, run, start
 from torchdecode import TorchdecodeError
 from torchdecode.audio.sources.source import Source
+from torchdecode.recognition.jobs.cluster import ClusterWorkers
 from torchdecode.recognition.jobs.dispatch import dispatch
 from torchdecode.recognition.jobs.job import Job
 from torchdecode.recognition.jobs.tasks import Done, Task
-from torchdecode.recognition.jobs.workers import ClusterWorkers, Reply
+from torchdecode.recognition.jobs.workers import Reply
 
 
 def run_fatal(folder, names, *workers):
@@ -109,6 +110,24 @@ def test_a_cluster_loads_once_for_each_worker_and_outlives_one(cluster, tmp_path
     written, failures, loads = run_fatal(tmp_path, names, 1, address)
     assert (written, failures) == (names, {})
     assert sorted(map(int, loads)) == sorted(worker.pid for worker in workers)
+
+
+def test_on_a_cluster_a_deadly_recording_fails_alone_after_three_tries(cluster, tmp_path):
+    address, add_worker, _ = cluster
+    workers, names = [add_worker() for _ in range(4)], [*map(str, range(20))]
+    written, failures, _ = run_fatal(tmp_path, ["always", *names], 1, address)
+    assert (written, list(failures)) == (names, ["always"])
+    wait_until(lambda: sum(worker.poll() is not None for worker in workers) == 3)
+
+
+def test_a_worker_with_another_version_is_refused_by_name(cluster, tmp_path, monkeypatch):
+    address, add_worker, _ = cluster
+    add_worker()
+    monkeypatch.setattr("torchdecode.__version__", "99.0")
+    with pytest.raises(
+        TorchdecodeError, match=r"the worker tcp://127.0.0.1:\d+ has torchdecode \d.*, and this is 99.0"
+    ):
+        run_fatal(tmp_path, ["a"], 1, address)
 
 
 def test_a_connection_that_breaks_while_a_result_comes_is_an_error(cluster, tmp_path, monkeypatch):

@@ -12,8 +12,8 @@ from torchdecode.recognition.jobs.tasks import Outcome
 from torchdecode.recognition.jobs.workers import Reply, Workers
 
 TRIES = 3  # For a recording whose worker dies.
-_MOST_DEATHS_IN_A_ROW = 30  # Then the fault is not in any one recording.
-_POLL_SECONDS = 2  # A cluster can grow while nothing finishes.
+_MOST_DEATHS_IN_A_ROW = 20  # Then the fault is not in any one recording.
+_POLL_SECONDS = 1  # A cluster can change while nothing finishes.
 
 
 class _Group(NamedTuple):
@@ -33,7 +33,8 @@ def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> It
             group = again.popleft() if again else next(fresh, None)
             if group is None:
                 break
-            running[workers.submit(group.sources)] = group
+            future = workers.submit(group.sources, alone=True) if group.tries > 1 else workers.submit(group.sources)
+            running[future] = group
         if not running:
             return
 
@@ -43,7 +44,7 @@ def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> It
                 reply = future.result()
                 deaths_in_a_row = 0
             except workers.death:
-                deaths_in_a_row += 1
+                deaths_in_a_row += group.tries > 1  # First tries may share one death.
                 if deaths_in_a_row > _MOST_DEATHS_IN_A_ROW:
                     raise TorchdecodeError("the workers keep dying, perhaps for lack of memory") from None
                 if group.tries < TRIES:

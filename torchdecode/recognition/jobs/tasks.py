@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
+from torchdecode.acoustic import hub
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, NEURAL, NO_LM
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
@@ -22,6 +23,7 @@ from torchdecode.results.files import transcripts
 from torchdecode.results.files.formats import alignment_formats, format_named, nbest_formats, transcript_formats
 from torchdecode.results.records import Transcript
 
+MODEL_REVISION = "model_revision"  # Among the settings, if the model is a hub's and the hub or its cache tells.
 _FILES = ("model", "encoder", "lexicon", "lm", "grammar", "hotwords", "adaptation", "coarse_model", "tokens", "text")
 _NO_EFFECT_ON_RESULTS = ("batch_size", "device", "encoder", "only")  # A model checks its encoder's digest.
 
@@ -81,6 +83,8 @@ class Task(ABC):
         """Return all that decides the results. Files count by their content, wherever they are."""
         options = {name: value for name, value in self.options.items() if name not in _NO_EFFECT_ON_RESULTS}
         options |= {name: _content(name, path) for name, path in self.files.items() if name in options}
+        if revision := hub.revision(options.get("model", DEFAULT)):
+            options[MODEL_REVISION] = revision
         try:
             plain = json.loads(json.dumps(options, default=os.fspath))
         except TypeError:

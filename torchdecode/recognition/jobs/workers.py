@@ -1,14 +1,10 @@
-"""Other processes that do a job's work: local ones, or those of a Dask cluster."""
+"""Other processes that do a job's work, and those on this machine."""
 
-import asyncio
-import logging
 import multiprocessing
 import multiprocessing.context
 import os
 import signal
 import threading
-import time
-import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
@@ -18,14 +14,8 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol
 
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.errors import TorchdecodeError, TorchdecodeWarning, reason
+from torchdecode.base.errors import TorchdecodeWarning
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Work
-
-log = logging.getLogger("torchdecode")
-
-_TASKS_FOR_EACH_THREAD = 2  # On a cluster, so that none waits for the network.
-_CONNECT_SECONDS = 15
-_CENSUS_SECONDS = 2  # Between two counts of a cluster's threads.
 
 
 class Reply(NamedTuple):
@@ -39,7 +29,8 @@ class Workers(Protocol):
     def capacity(self) -> int:
         """Return how many groups of recordings may be in flight."""
 
-    def submit(self, sources: Sequence[Source]) -> Future[Reply]: ...
+    def submit(self, sources: Sequence[Source], *, alone: bool = False) -> Future[Reply]:
+        """alone: give its worker nothing else meanwhile, so that a death has only one suspect."""
 
     def close(self) -> None: ...
 
@@ -69,7 +60,7 @@ class LocalWorkers:
     def capacity(self) -> int:
         return len(self._pools)
 
-    def submit(self, sources: Sequence[Source]) -> Future[Reply]:
+    def submit(self, sources: Sequence[Source], *, alone: bool = False) -> Future[Reply]:
         number = next(number for number, latest in enumerate(self._latest) if latest is None or latest.done())
         with _interrupts_blocked():
             try:
@@ -92,68 +83,6 @@ class LocalWorkers:
         pool = self._pools[number] or ProcessPoolExecutor(1, self._spawner, _set_up_worker)
         self._pools[number] = pool
         return pool
-
-
-class ClusterWorkers:
-    def __init__(self, task: Task, address: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise TorchdecodeError("a scheduler needs Dask: install torchdecode[cluster]") from None
-        try:
-            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise TorchdecodeError(f"cannot reach the scheduler at {address}: {reason(error)}") from None
-        self.death: type[Exception] = distributed.KilledWorker
-        self._task = task.from_anywhere()
-        self._job = uuid.uuid4().hex
-        self._threads = -1
-        self._counted = -float("inf")
-
-    def capacity(self) -> int:
-        if time.monotonic() - self._counted > _CENSUS_SECONDS:
-            with self._scheduler_errors():
-                threads = sum(self._client.nthreads().values())
-                self._counted = time.monotonic()
-            if self._threads and not threads:
-                log.warning("Waiting for a worker to join the scheduler...")
-            self._threads = threads
-        return max(_TASKS_FOR_EACH_THREAD * self._threads, 1)
-
-    def submit(self, sources: Sequence[Source]) -> Future[Reply]:
-        absolute = [source._replace(path=os.path.abspath(source.path)) for source in sources]  # noqa: PTH100
-        with self._scheduler_errors():
-            remote = self._client.submit(_RemoteCall(self._task, self._job, absolute), pure=False)
-            return asyncio.run_coroutine_threadsafe(self._fetch(remote), self._client.loop.asyncio_loop)
-
-    def close(self) -> None:
-        self._client.close()
-
-    async def _fetch(self, remote: Any) -> Reply:
-        """Dask's own executor leaves a future pending for good if the connection breaks while its result comes."""
-        with self._scheduler_errors():
-            failure = await remote.exception()
-            if failure is None:
-                reply: Reply = await remote
-                return reply
-        raise failure
-
-    @contextmanager
-    def _scheduler_errors(self) -> Iterator[None]:
-        try:
-            yield
-        except Exception as error:  # Dask has many for a closed connection.
-            raise TorchdecodeError("lost the scheduler: " + reason(error).partition("\n")[0]) from None
-
-
-class _RemoteCall:
-    """Dask takes a task's tuples and lists apart, but not a callable."""
-
-    def __init__(self, task: Task, job: str, sources: Sequence[Source]) -> None:
-        self._arguments = task, job, None, sources
-
-    def __call__(self) -> Reply:
-        return work_on(*self._arguments)
 
 
 class _LoadedJobs:
