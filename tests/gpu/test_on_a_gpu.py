@@ -113,3 +113,12 @@ def test_training_gives_the_cpus_likelihoods(either_path, kind):
     start = (test_rounds.start(kind, batches), test_rounds.LOOPS)
     on_gpu, on_cpu = (test_rounds.train(batches, *start, 3, torch.device(device))[2] for device in ("cuda", "cpu"))
     assert on_gpu == pytest.approx(on_cpu, rel=1e-4)
+
+
+def test_the_neural_model_multiplies_in_half_precision_and_hears_the_sample():
+    recognizer, precisions = Recognizer.load("en-us-neural", device="cuda", engine="compiled"), set()
+    for layer in recognizer.model.encoder.modules():
+        if isinstance(layer, torch.nn.Linear):
+            layer.register_forward_hook(lambda _, __, output: precisions.add(output.dtype))
+    assert recognizer.transcribe(SAMPLE)[0].text == SAMPLE_TEXT
+    assert precisions == {torch.float16}
