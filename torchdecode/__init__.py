@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError, TorchdecodeWarning
-from torchdecode.results.records import Alignment, JobSummary, Transcript, Update, Word
+from torchdecode.results.records import Alignment, Hit, JobSummary, Spotted, Transcript, Update, Word
 from torchdecode.results.sentence import Sentence
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from torchdecode.recognition.decoder import Decoder
     from torchdecode.recognition.jobs.job import run_job
     from torchdecode.recognition.recognizer import Recognizer
+    from torchdecode.recognition.spotter import Spotter
     from torchdecode.recognition.streaming import Stream
     from torchdecode.recognition.word_recognizer import IsolatedRecognizer
     from torchdecode.results.files.lattices import read_graph, write_graph
@@ -33,11 +34,14 @@ __all__ = [
     "ArgumentError",
     "Decoder",
     "FileError",
+    "Hit",
     "IsolatedRecognizer",
     "JobSummary",
     "LanguageModel",
     "Recognizer",
     "Sentence",
+    "Spotted",
+    "Spotter",
     "Stream",
     "TorchdecodeError",
     "TorchdecodeWarning",
@@ -65,6 +69,7 @@ _HOMES = {
     "IsolatedRecognizer": "recognition.word_recognizer",
     "LanguageModel": "language.lm.model",
     "Recognizer": "recognition.recognizer",
+    "Spotter": "recognition.spotter",
     "Stream": "recognition.streaming",
     "WordGraph": "results.lattice.word_graph",
     "adapt": "training.adapt",

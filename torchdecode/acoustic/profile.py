@@ -26,6 +26,24 @@ class Allowance(NamedTuple):
     once: float
 
 
+class TextFit(NamedTuple):
+    """How speech is told from a text that it does not say. A shortfall is the gap to a frame's best column."""
+
+    filler_shortfall: float  # That of speech without a text, in each frame: between right and wrong words' own.
+    detour_cost: float  # Of beginning to leave out speech or words.
+    even_shortfall: float  # The mean at which a word is as likely wrong as right,
+    confidence_slope: float  # and how fast its log odds fall with that.
+
+
+class Spotting(NamedTuple):
+    """A hit's log odds are `slope * (its gain over the filler - phone_cost * its phones or letters) + offset`."""
+
+    filler_shortfall: float
+    slope: float
+    phone_cost: float
+    offset: float
+
+
 class OwnLm(NamedTuple):
     """An LM that comes with a model, and the weights that its maker chose."""
 
@@ -41,6 +59,9 @@ class Profile:
     confidence: Calibration
     confidence_without_lm: Calibration
     no_match: Allowance
+    text_fit: TextFit
+    spotting: Spotting
+    phone_defaults: Mapping[str, float]  # Search settings for decoding phones.
     hotword_weight: float = 5.0  # In natural logs, for each time that a phrase without a weight is said.
     tempered_confidence: Calibration | None = None
     isolated_confidence: Calibration | None = None  # For single words, whose scores are taken as they are.

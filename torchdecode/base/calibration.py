@@ -4,6 +4,11 @@ import math
 from typing import NamedTuple
 
 _LEAST_WORD_COST = 0.1
+_LARGEST_EXPONENT = 700
+
+
+def probability(log_odds: float) -> float:
+    return 1 / (1 + math.exp(min(-log_odds, _LARGEST_EXPONENT)))
 
 
 class Calibration(NamedTuple):

@@ -15,10 +15,11 @@ NO_LM = "none"  # As an LM: not even the one that comes with a CTC model.
 DEFAULT_BATCH_SIZE = 32  # Recordings at once on a GPU. It is halved if they do not fit.
 DEFAULT_FRAME_SECONDS = 0.02  # Of CTC scores: that of the wav2vec2 family.
 DEFAULT_PAUSE = 0.7  # Seconds that end an utterance in a stream.
-_FILES = {"model": "en-us", "lexicon": "cmudict-en-us.dict", "lm": "en-us.lm.bin"}
+DEFAULT_THRESHOLD = 0.5  # The least confidence of a keyword's hit.
+_FILES = {"model": "en-us", "lexicon": "cmudict-en-us.dict", "lm": "en-us.lm.bin", "phone_lm": "en-us-phone.lm.bin"}
 
 
-def locate(name: PathLike, kind: Literal["model", "lexicon", "lm"]) -> Path:
+def locate(name: PathLike, kind: Literal["model", "lexicon", "lm", "phone_lm"]) -> Path:
     """Return the path that a user means. The string "en-us" is always the default; "./en-us" is a path."""
     if (name, kind) == (NEURAL, "model"):
         return checkpoint(NEURAL)

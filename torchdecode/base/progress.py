@@ -16,6 +16,9 @@ class Progress:
         self._latest = time.monotonic()
 
     def reach(self, share: float) -> None:
+        self.tell(f"{int(100 * share)}%")
+
+    def tell(self, state: str) -> None:
         if time.monotonic() - self._latest >= _QUIET_SECONDS:
-            log.warning("Still %s: %d%%", self._activity, 100 * share)
+            log.warning("Still %s: %s", self._activity, state)
             self._latest = time.monotonic()

@@ -8,13 +8,14 @@ import typer
 
 import torchdecode
 from torchdecode.base.errors import TorchdecodeError
-from torchdecode.cli import align, console, isolated, listen, lm, plot, pronounce, score, train, transcribe, tune
+from torchdecode.cli import align, console, isolated, listen, lm, plot, pronounce, score, spot, train, transcribe, tune
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(transcribe.transcribe)
 app.command()(listen.listen)
 app.command()(isolated.isolated)
 app.command()(align.align)
+app.command()(spot.spot)
 app.command()(plot.plot)
 app.command()(score.score)
 app.command()(tune.tune)

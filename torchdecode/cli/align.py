@@ -16,6 +16,7 @@ def align(
     inputs: Inputs,
     *,
     text: Annotated[Path, typer.Option(help="Transcripts with ids, or one recording's plain text.")],
+    loose: Annotated[bool, typer.Option("--loose", help="The text may lack speech, and hold unspoken words.")] = False,
     channel: Channel = None,
     model: Model = DEFAULT,
     encoder: Encoder = None,
@@ -29,7 +30,7 @@ def align(
     jobs: running.Jobs = 1,
     scheduler: running.Scheduler = None,
 ) -> None:
-    """Print when each word and phone of a known text was said. For several TextGrids, -o names a folder."""
+    """Print when each word and phone of a text was said. For several subtitles or TextGrids, -o names a folder."""
     from torchdecode.audio.sources import find_sources
     from torchdecode.base.files.ids import text_id
     from torchdecode.recognition.jobs.tasks import Align

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from torchdecode.results.files.formats import alignment_formats, nbest_formats, transcript_formats
+from torchdecode.results.files.formats import alignment_formats, hit_formats, nbest_formats, transcript_formats
 from torchdecode.search.choice import search_names
 from torchdecode.search.isolated.options import ISOLATED_SEARCHES
 from torchdecode.search.options import ENGINES
@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # mypy cannot follow a Literal that is computed, and all of t
     TranscriptFormat = str
     NbestFormat = str
     AlignmentFormat = str
+    HitFormat = str
 else:
     SearchName = Literal[search_names()]
     IsolatedSearchName = Literal[ISOLATED_SEARCHES]
@@ -21,3 +22,4 @@ else:
     TranscriptFormat = Literal[transcript_formats()]
     NbestFormat = Literal[nbest_formats()]
     AlignmentFormat = Literal[alignment_formats()]
+    HitFormat = Literal[hit_formats()]

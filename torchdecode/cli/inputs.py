@@ -32,6 +32,7 @@ Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; for a
 Grammar = Annotated[Path | None, typer.Option(help="In place of an LM: JSGF, Sphinx FSG, or a phrase on each line.")]
 Adaptation = Annotated[Path | None, typer.Option(help="A speaker's file, from the adapt command.")]
 Hotwords = Annotated[Path | None, typer.Option(help="Words and phrases to favour: lines of `phrase [WEIGHT]`.")]
+Threshold = Annotated[float, typer.Option(help="The least confidence of a keyword's hit. 0 lists every candidate.")]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N, mps, or another device that torch has.")]
 
 

@@ -6,14 +6,15 @@ import os
 import shutil
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import torchdecode
-from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE
+from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, DEFAULT_THRESHOLD
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console
@@ -28,12 +29,15 @@ from torchdecode.cli.inputs import (
     Lexicon,
     Lm,
     Model,
+    Threshold,
     given_options,
 )
+from torchdecode.results.files import hits
 from torchdecode.results.files.transcripts import format_json
-from torchdecode.results.records import Update
+from torchdecode.results.records import Hit, Update
 from torchdecode.search.options import BeamOptions
 
+_FOR_KEYWORDS = ("keywords", "threshold", "model", "encoder", "language", "lexicon", "device")
 _READ_BYTES = 1 << 14  # At most: half a second at 16 kHz.
 
 
@@ -57,23 +61,54 @@ def listen(
     grammar: Grammar = None,
     adaptation: Adaptation = None,
     hotwords: Hotwords = None,
+    keywords: Annotated[Path | None, typer.Option(help="Print only where these are said, as spot does.")] = None,
+    threshold: Threshold = DEFAULT_THRESHOLD,
     device: Device = "cpu",
     settings: dict[str, Any],
 ) -> None:
     """Decode mono 16-bit little-endian PCM from standard input as it arrives, and print each utterance."""
     if sys.stdin.isatty():
         raise ArgumentError("pipe PCM into this, as in: arecord -f S16_LE -r 16000 | torchdecode listen")
+    options = given_options(context, ("rate", "kind")) | settings
+    if keywords:
+        _spot(options, rate, kind)
+    elif "threshold" in options:
+        raise ArgumentError("--threshold goes with --keywords")
+    else:
+        _transcribe(options, rate, kind)
+
+
+def _transcribe(options: dict[str, Any], rate: int, kind: Format) -> None:
+    for_stream = {name: options.pop(name) for name in ("pause", "hotwords") if name in options}
     with collector_paused():
         from torchdecode.audio.pcm import read_pcm
 
-        options = given_options(context, ("rate", "pause", "kind", "hotwords")) | settings
         recognizer = torchdecode.Recognizer.load(**options)
     rate, pieces = read_pcm(_until_interrupted(), rate)
-    stream = recognizer.stream(rate, pause=pause, hotwords=hotwords)
+    stream = recognizer.stream(rate, **for_stream)
     printer = _Printer(kind)
     for piece in pieces:
         printer.show(stream.feed(piece))
     printer.show(stream.finish())
+
+
+def _spot(options: dict[str, Any], rate: int, kind: Format) -> None:
+    if others := [name for name in options if name not in _FOR_KEYWORDS]:
+        raise ArgumentError(f"--{others[0].replace('_', '-')} has no effect with --keywords")
+    with collector_paused():
+        from torchdecode.audio.pcm import read_pcm
+
+        spotter = torchdecode.Spotter.load(**options)
+
+    def show(new: Iterable[Hit]) -> None:
+        for hit in new:
+            print(hits.format_json(hit) if kind == Format.jsonl else hits.format_hit(hit), flush=True)
+
+    rate, pieces = read_pcm(_until_interrupted(), rate)
+    stream = spotter.stream(rate)
+    for piece in pieces:
+        show(stream.feed(piece))
+    show(stream.finish())
 
 
 def _until_interrupted() -> Iterator[bytes]:

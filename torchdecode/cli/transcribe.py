@@ -45,6 +45,7 @@ def transcribe(
     adaptation: Adaptation = None,
     coarse_model: Annotated[str | None, typer.Option(help="A cheaper HMM, for the first of two passes.")] = None,
     hotwords: Hotwords = None,
+    phones: Annotated[bool, typer.Option("--phones", help="Decode phones. --lm is then an n-gram of them.")] = False,
     nbest: Annotated[int, typer.Option(min=1, help="Sentences to list for each recording, in text or jsonl.")] = 1,
     search: Annotated[SearchName, typer.Option(help="beam is the fastest. See docs/searches.md.")] = "beam",
     engine: Annotated[EngineName, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")] = "auto",

@@ -24,13 +24,14 @@ class Hotword(NamedTuple):
     weight: float | None = None  # In natural logs, for each time that it is said. Each kind of model has a default.
     path: Path | None = None
     line: int | None = None
+    role: str = "hotword"  # For errors.
 
     def words(self) -> list[tuple[str, list[str]]]:
         """Return each word, with the names of its phones if they were given."""
         return [(word, phones.split()) for word, phones in _WORD.findall(self.phrase)]
 
     def error(self, cause: str) -> TorchdecodeError:
-        message = f"the hotword {self.phrase!r} {cause}"
+        message = f"the {self.role} {self.phrase!r} {cause}"
         return FileError(self.path, message, self.line) if self.path else ArgumentError(message)
 
 

@@ -42,6 +42,7 @@ from torchdecode.search.choice import checked_settings, options_for
 from torchdecode.search.keywords import CtcSettings, HmmSettings
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.load import load_space
+from torchdecode.search.space.phones import default_phone_lm, load_phone_space
 from torchdecode.search.space.space import SearchSpace
 
 
@@ -181,6 +182,26 @@ def runner_for(
     if lm == NO_LM and not model.units.CAN_SPELL:
         raise ArgumentError("an HMM needs an LM or a grammar")
     space, options = _prepare(model.units, model.profile, path, _load_language(lm, grammar), search, settings)
+    return Runner(space, options, engine, model.frame_seconds, batch_size)
+
+
+def phone_runner_for(
+    model: AcousticModel,
+    *,
+    lm: PathLike | LanguageModel | None,
+    search: str,
+    engine: str,
+    batch_size: int,
+    settings: Mapping[str, Any],
+) -> Runner:
+    """Set up a search whose words are the model's phones."""
+    checked_settings(search, settings, model.units.KIND)  # Before anything slow.
+    if lm is None or lm == DEFAULT:
+        ngram = default_phone_lm(model.units)
+    else:
+        ngram = None if lm == NO_LM else as_language_model(lm)
+    space = load_phone_space(model.units, ngram)
+    options = options_for(space, model.profile, search, {**model.profile.phone_defaults, **settings})
     return Runner(space, options, engine, model.frame_seconds, batch_size)
 
 

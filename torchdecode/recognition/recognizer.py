@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -21,7 +22,7 @@ from torchdecode.base.kernels.gpu import find_device
 from torchdecode.language.grammar.files import GrammarSource
 from torchdecode.language.hotwords import Hotwords, parse_hotwords
 from torchdecode.language.lm.model import LanguageModel
-from torchdecode.recognition.decoder import Decoder, runner_for
+from torchdecode.recognition.decoder import Decoder, phone_runner_for, runner_for
 from torchdecode.recognition.long_audio import Transcription
 from torchdecode.recognition.streaming import Feed, Stream
 from torchdecode.results.records import Transcript
@@ -50,6 +51,7 @@ class Recognizer:
         grammar: GrammarSource | None = None,
         adaptation: PathLike | None = None,
         coarse_model: PathLike | None = None,
+        phones: bool = False,
         search: str = "beam",
         engine: str = "auto",
         device: str | torch.device = "cpu",
@@ -63,10 +65,13 @@ class Recognizer:
         lm: by default the one that comes with a CTC model, if any. "none" leaves that out.
         adaptation: a file that `torchdecode.adapt` made for this HMM.
         coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
+        phones: decode phones in place of words. The LM is then one of phones: by default PocketSphinx's, if it fits.
         device: "cpu", "cuda", "mps" or another that torch has. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
         """
         if coarse_model is not None and search != "two-pass":
             raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")
+        if phones and (lexicon is not None or grammar is not None):
+            raise ArgumentError("phones are decoded without a lexicon or a grammar")
         found = find_device(device)
         needs_gaussians = adaptation is not None or coarse_model is not None
         if needs_gaussians and (encoder or language):
@@ -74,16 +79,8 @@ class Recognizer:
                 "an encoder or a language is for a neural model, which takes no adaptation and no coarse model"
             )
         loaded = load_gmm(model, adaptation, coarse_model) if needs_gaussians else load_model(model, encoder, language)
-        runner = runner_for(
-            loaded,
-            lexicon=lexicon,
-            lm=lm,
-            grammar=grammar,
-            search=search,
-            engine=engine,
-            batch_size=batch_size,
-            settings=settings,
-        )
+        make_runner = phone_runner_for if phones else partial(runner_for, lexicon=lexicon, grammar=grammar)
+        runner = make_runner(loaded, lm=lm, search=search, engine=engine, batch_size=batch_size, settings=settings)
         return cls(loaded.to(found), Decoder(runner))
 
     @classmethod

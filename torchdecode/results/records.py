@@ -109,7 +109,7 @@ class JobSummary:
     passed_over: int = 0  # Files in the folders that are not recordings.
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, slots=True)
 class Phone:
     phone: str
     start: float
@@ -122,6 +122,14 @@ class AlignedWord(_TimedWord):
 
     phones: tuple[Phone, ...]
     known: bool  # False if the lexicon lacks it, so that its phones are a guess.
+    spoken: bool = True  # False if nobody said it. It then has no phones, and `start` equals `end`.
+    confidence: float = 1.0  # The chance that it was said there.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Span:
+    start: float
+    end: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,6 +139,26 @@ class Alignment:
     id: str | None  # The stem of the audio file, if there was one.
     text: str
     words: tuple[AlignedWord, ...]
+    duration: float
+    unwritten: tuple[Span, ...] = ()  # Speech that has no text.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hit:
+    """One place where a keyword was heard."""
+
+    keyword: str  # As it was typed.
+    start: float
+    end: float
+    confidence: float  # The chance that it was said there.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spotted:
+    """The hits in one recording, in order of time."""
+
+    id: str | None
+    hits: tuple[Hit, ...]
     duration: float
 
 

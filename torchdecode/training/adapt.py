@@ -27,8 +27,8 @@ from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.recognition.decoder import runner_for
 from torchdecode.recognition.runner import Runner
-from torchdecode.search.forced.align import force_align
-from torchdecode.search.forced.times import NO_WORD
+from torchdecode.search.forced.align import force_align, text_graph
+from torchdecode.search.forced.text_graph import NO_WORD
 from torchdecode.search.keywords import HmmSettings
 from torchdecode.training.corpus import Recording, Track, pair_up, read_samples, too_short, untracked, warn_of_skipping
 from torchdecode.training.mllr import FmllrCounts, mean_steps
@@ -149,7 +149,7 @@ class Adapter:
                 return None
             words = pronounce([word.word for word in heard], self._pronouncer)
             confidences = [word.confidence for word in heard]
-        path = force_align(self._model.topology, words, scores)
+        path = force_align(text_graph(self._model.topology, words), scores)
         if path is None:
             return None
         weights = [_PAUSE_WEIGHT if owner.word == NO_WORD else confidences[owner.word] for owner in path.owners]

@@ -27,10 +27,6 @@ _INITIALS = re.compile(r"[A-Z]{2,4}|[b-df-hj-np-tv-xz]{2,6}|[B-DF-HJ-NP-TV-XZ]{5
 _LEAST_SHARED_PHONES = 0.75  # Of the letter-to-sound model's. With fewer, the acoustic model is not for English.
 
 
-def spoken_words(text: str, pronouncer: Pronouncer) -> list[SpokenWord]:
-    return pronounce(tokens_of(text), pronouncer)
-
-
 def tokens_of(text: str) -> list[str]:
     """Split at white space, leaving out punctuation that stands alone. Words keep their own punctuation."""
     return [token for token in text.split() if without_punctuation(token)]

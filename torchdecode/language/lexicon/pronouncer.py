@@ -14,6 +14,8 @@ class SpokenWord(NamedTuple):
     text: str
     variants: tuple[Variant, ...]
     guessed: bool = False
+    is_optional: bool = False  # Whether it may go unsaid in any text.
+    may_differ: bool = False  # Whether it may also be said in some other way.
 
 
 class Pronouncer:

@@ -20,11 +20,19 @@ from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.language.grammar.files import read_grammar
 from torchdecode.language.hotwords import parse_hotwords
 from torchdecode.results.files import transcripts
-from torchdecode.results.files.formats import alignment_formats, format_named, nbest_formats, transcript_formats
+from torchdecode.results.files.formats import (
+    alignment_formats,
+    format_named,
+    hit_formats,
+    nbest_formats,
+    transcript_formats,
+)
 from torchdecode.results.records import Transcript
 
 MODEL_REVISION = "model_revision"  # Among the settings, if the model is a hub's and the hub or its cache tells.
-_FILES = ("model", "encoder", "lexicon", "lm", "grammar", "hotwords", "adaptation", "coarse_model", "tokens", "text")
+_MODEL_FILES = ("model", "encoder", "adaptation", "coarse_model", "tokens")
+_FILES = (*_MODEL_FILES, "lexicon", "lm", "grammar", "hotwords", "keywords", "text")
+_NEED_A_MODEL = ("model", "encoder", "adaptation", "coarse_model", "device", "phones")
 _NO_EFFECT_ON_RESULTS = ("batch_size", "device", "encoder", "only")  # A model checks its encoder's digest.
 
 
@@ -106,9 +114,7 @@ class Transcribe(Task):
         nbest = options.pop("nbest", 1)
         write = _transcript_writer(self.format, nbest)
         if "tokens" in options:
-            if others := [
-                name for name in ("model", "encoder", "adaptation", "coarse_model", "device") if name in options
-            ]:
+            if others := [name for name in _NEED_A_MODEL if name in options]:
                 raise ArgumentError(f"tokens are for scores without a model, so {others[0]} would have no effect")
             model = None
             decoder = Decoder.ctc(**options)
@@ -166,16 +172,34 @@ class Align(Task):
         output = format_named(self.format)
         write = output.phones if options.pop("phones", False) and output.phones else output.alignment
         assert write
+        loose = options.pop("loose", False)
         aligner = Aligner.load(**options)
 
         def align(source: Source) -> Done:
             name = text_id(source.id)
             if name not in texts:
                 raise source.refusal or source.error(f"{path} has no text for it")
-            result = aligner.align(source, texts[name])
+            result = aligner.align(source, texts[name], loose=loose)
             return Done(write(result), result.duration)
 
         return lambda sources: _each(align, sources)
+
+
+class Spot(Task):
+    FORMATS = staticmethod(hit_formats)
+
+    def _load(self, options: dict[str, Any]) -> Work:
+        from torchdecode.recognition.spotter import Spotter
+
+        write = format_named(self.format).hits
+        assert write
+        spotter = Spotter.load(**options)
+
+        def spot(source: Source) -> Done:
+            (result,) = spotter.spot([source])
+            return Done(write(result), result.duration)
+
+        return lambda sources: _each(spot, sources)
 
 
 def _transcript_writer(format_name: str, nbest: int) -> Callable[[Transcript], str]:

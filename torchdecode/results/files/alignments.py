@@ -1,6 +1,7 @@
 """Timed words as CTM and Praat TextGrids, and alignments as JSON Lines."""
 
 import dataclasses
+import itertools
 import json
 import tempfile
 from pathlib import Path
@@ -28,23 +29,32 @@ def format_json(alignment: Alignment) -> str:
 
 
 def format_textgrid(result: Alignment | Transcript) -> str:
-    """Return the tier `words`. An alignment also has `phones`, and `unknown` if the lexicon lacked any word."""
-    from praatio.textgrid import IntervalTier, Textgrid
+    """Return the tier `words`. An alignment also has `phones`, and any `unknown`, `unwritten` and `unspoken`."""
+    from praatio.textgrid import IntervalTier, PointTier, Textgrid
 
     tiers = {"words": _word_spans(result)}
     if isinstance(result, Alignment):
         tiers["phones"] = _phone_spans(result)
         if unknown := [(word.start, word.end, word.word) for word in result.words if not word.known]:
             tiers["unknown"] = unknown
+        if result.unwritten:
+            tiers["unwritten"] = [(span.start, span.end, "speech") for span in result.unwritten]
     duration = max(result.duration, *(word.end for word in result.words), _LEAST_DURATION)
     grid = Textgrid(0, duration)
     for name, spans in tiers.items():
         lasting = [(start, end, label) for start, end, label in spans if start < end]
         grid.addTier(IntervalTier(name, lasting, 0, duration))
+    if isinstance(result, Alignment) and (unspoken := _unspoken(result)):
+        grid.addTier(PointTier("unspoken", unspoken, 0, duration))
     with tempfile.TemporaryDirectory() as folder:  # praatio writes only to files.
         path = Path(folder) / "grid"
         grid.save(str(path), "long_textgrid", includeBlankSpaces=True)
         return path.read_text(encoding="utf-8").rstrip("\n")
+
+
+def _unspoken(alignment: Alignment) -> list[tuple[float, str]]:
+    by_time = itertools.groupby((word for word in alignment.words if not word.spoken), lambda word: word.start)
+    return [(time, " ".join(word.word for word in words)) for time, words in by_time]
 
 
 def _ctm_lines(name: str | None, spans: list[tuple[float, float, str]]) -> list[str]:

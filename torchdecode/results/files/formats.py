@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from torchdecode.results.files import alignments, subtitles, transcripts
-from torchdecode.results.records import Alignment, Transcript
+from torchdecode.results.files import alignments, hits, script, subtitles, transcripts
+from torchdecode.results.records import Alignment, Spotted, Transcript
 
 
 class OutputFormat(NamedTuple):
@@ -16,6 +16,7 @@ class OutputFormat(NamedTuple):
     nbest: Callable[[Transcript], str] | None = None  # For a transcript with its alternatives.
     alignment: Callable[[Alignment], str] | None = None
     phones: Callable[[Alignment], str] | None = None  # If it takes another form to show an alignment's phones.
+    hits: Callable[[Spotted], str] | None = None
     file_for_each: bool = False  # Whether each recording is a file of its own, with the first of the endings.
     needs_graph: bool = False
 
@@ -26,20 +27,31 @@ def _format_slf(transcript: Transcript) -> str:
     return format_slf(transcript.graph, transcript.id)
 
 
+def _subtitles(name: str, write: Callable[..., str]) -> OutputFormat:
+    return OutputFormat(
+        name,
+        (f".{name}",),
+        lambda transcript: write(transcript.words),
+        alignment=lambda alignment: write(*script.passages(alignment)),
+        file_for_each=True,
+    )
+
+
 FORMATS = [
-    OutputFormat("text", (), transcripts.format_text, nbest=transcripts.format_nbest),
+    OutputFormat("text", (), transcripts.format_text, nbest=transcripts.format_nbest, hits=hits.format_text),
     OutputFormat(
         "jsonl",
         (".jsonl", ".json", ".ndjson"),
         transcripts.format_json,
         nbest=transcripts.format_json,
         alignment=alignments.format_json,
+        hits=hits.format_json,
     ),
     OutputFormat(
         "ctm", (".ctm",), alignments.format_ctm, alignment=alignments.format_ctm, phones=alignments.format_phone_ctm
     ),
-    OutputFormat("srt", (".srt",), lambda result: subtitles.format_srt(result.words), file_for_each=True),
-    OutputFormat("vtt", (".vtt",), lambda result: subtitles.format_vtt(result.words), file_for_each=True),
+    _subtitles("srt", subtitles.format_srt),
+    _subtitles("vtt", subtitles.format_vtt),
     OutputFormat(
         "textgrid", (".TextGrid",), alignments.format_textgrid, alignment=alignments.format_textgrid, file_for_each=True
     ),
@@ -65,3 +77,7 @@ def nbest_formats() -> tuple[str, ...]:
 
 def alignment_formats() -> tuple[str, ...]:
     return tuple(one.name for one in FORMATS if one.alignment)
+
+
+def hit_formats() -> tuple[str, ...]:
+    return tuple(one.name for one in FORMATS if one.hits)

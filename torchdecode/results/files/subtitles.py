@@ -19,18 +19,18 @@ _SRT_MARKUP = re.compile(r"(?<=[<{])(?=\S)|(?<=--)(?=>)")
 _WORD_JOINER = "\u2060"
 
 
-def format_srt(words: Sequence[Word]) -> str:
-    """SRT has no escapes, so an invisible character breaks up whatever a player would take for markup."""
-    cues = _timed_cues(words, ",", lambda line: _SRT_MARKUP.sub(_WORD_JOINER, line))
+def format_srt(*passages: Sequence[Word]) -> str:
+    """No cue spans two passages. SRT has no escapes, so an invisible character breaks up what looks like markup."""
+    cues = _timed_cues(passages, ",", lambda line: _SRT_MARKUP.sub(_WORD_JOINER, line))
     return "\n".join(f"{number}\n{cue}" for number, cue in enumerate(cues, 1))
 
 
-def format_vtt(words: Sequence[Word]) -> str:
-    return "\n".join(["WEBVTT\n", *_timed_cues(words, ".", lambda line: html.escape(line, quote=False))])
+def format_vtt(*passages: Sequence[Word]) -> str:
+    return "\n".join(["WEBVTT\n", *_timed_cues(passages, ".", lambda line: html.escape(line, quote=False))])
 
 
-def _timed_cues(words: Sequence[Word], point: str, escape: Callable[[str], str]) -> Iterator[str]:
-    cues = list(_cues(words))
+def _timed_cues(passages: Sequence[Sequence[Word]], point: str, escape: Callable[[str], str]) -> Iterator[str]:
+    cues = [cue for words in passages for cue in _cues(words)]
     for cue, following in itertools.zip_longest(cues, cues[1:]):
         end = max(cue[-1].end, cue[0].start + max(_LEAST_SHOWN, _length(cue) / _READING_SPEED))
         end = min(end, following[0].start) if following else cue[-1].end

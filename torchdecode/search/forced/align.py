@@ -1,4 +1,4 @@
-"""Finds the best path through a known text. This is the one place where that asks for the topology."""
+"""Finds the best path through a known text."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from torchdecode.acoustic.units import Units
 from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.search.forced.ctc import TokenGraph
 from torchdecode.search.forced.hmm import SentenceGraph
-from torchdecode.search.forced.times import StateOwner
+from torchdecode.search.forced.text_graph import StateOwner, TextGraph
 from torchdecode.search.trellis.graphs import Graphs
 from torchdecode.search.trellis.passes import ForwardPass
 
@@ -23,17 +23,17 @@ class ForcedPath(NamedTuple):
     columns: list[int]
 
 
-def force_align(units: Units, words: Sequence[SpokenWord], scores: ScoreBatch) -> ForcedPath | None:
-    """Align one recording's scores. Return None if it is too short for the words."""
-    sentence: TokenGraph | SentenceGraph
+def text_graph(units: Units, words: Sequence[SpokenWord]) -> TextGraph:
     if isinstance(units, Tokens):
-        sentence = TokenGraph(units, words)
-        scores = sentence.add_columns(scores)
-    else:
-        assert isinstance(units, Topology)
-        sentence = SentenceGraph(units, words)
-    forward = ForwardPass(Graphs.pad([sentence.graph]), scores, log_sum=False)
+        return TokenGraph(units, words)
+    assert isinstance(units, Topology)
+    return SentenceGraph(units, words)
+
+
+def force_align(text: TextGraph, scores: ScoreBatch) -> ForcedPath | None:
+    """Align one recording's scores. Return None if it is too short for the text."""
+    forward = ForwardPass(Graphs.pad([text.graph]), scores, log_sum=False)
     if forward.score.item() == -math.inf:
         return None
     states = forward.best_path()[0, : scores.frames].tolist()
-    return ForcedPath([sentence.owners[state] for state in states], [sentence.graph.labels[state] for state in states])
+    return ForcedPath([text.owners[state] for state in states], [text.graph.labels[state] for state in states])

@@ -1,21 +1,19 @@
 """The graph of one known sentence: alternate pronunciations, triphones across words, and optional silence."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
 from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.pronouncer import SpokenWord
-from torchdecode.search.forced.times import NO_WORD, StateOwner
-from torchdecode.search.trellis.graphs import START, Graph
+from torchdecode.search.forced.text_graph import NO_WORD, Boundary, StateOwner, TextGraph, Ways
+from torchdecode.search.trellis.graphs import START
 
 _SILENCE_COST = 5.0  # As in the searches. It keeps the closure of a stop from passing for a pause.
 _GUESSED_PHONE_COST = 10.0  # Keeps a word without a pronunciation from taking its neighbours' sounds.
 
 _FIRST, _LAST = 0, -1  # The edges of a word.
-
-_Exits = list[tuple[int, float]]  # States, each with the weight of leaving it.
 
 
 class _Crossing(NamedTuple):
@@ -27,26 +25,32 @@ class _Crossing(NamedTuple):
     weight: float
 
 
-class SentenceGraph:
-    def __init__(self, topology: Topology, words: Sequence[SpokenWord]) -> None:
+class SentenceGraph(TextGraph):
+    def __init__(
+        self, topology: Topology, words: Sequence[SpokenWord], before: Sequence[int] = (), after: Sequence[int] = ()
+    ) -> None:
+        """before, after: phones that may lie beside the sentence, as silence may."""
+        super().__init__()
         self._topology = topology
         self._words = words
         self._silence = topology.silence
-        self.graph = Graph()
-        self.owners = [StateOwner(NO_WORD, "", START)]
+        self._outside = {_LAST: before, _FIRST: after}
         exits = [_Crossing(self._silence, right, START, 0.0) for right in self._edge_phones(0, _FIRST)]
         for number, word in enumerate(words):
-            exits += self._add_silence(exits, number)
+            pause = self._add_silence(exits, number)
             entries, following = self._add_known(number) if word.variants else self._add_unknown(number)
-            self._join(exits, entries)
+            self._join(exits + pause, entries)
+            after_pause = (way for way in entries if way.left == self._silence or number == 0)
+            self.boundaries[-1].word_entries.extend(_ways(after_pause))
             exits = following
-        exits += self._add_silence(exits, len(words))
-        self.graph.finals = {way.state: way.weight for way in exits if way.right == self._silence}
+        self._add_silence(exits, len(words))
+        self.graph.finals = dict(self.boundaries[-1].arrivals)
 
     def _edge_phones(self, number: int, edge: int) -> list[int]:
         """Return what a word can look like from one side: the phones at that edge, or silence."""
-        variants = self._words[number].variants if 0 <= number < len(self._words) else ()
-        return sorted({self._silence, *(self._topology.as_neighbour(variant.sounds[edge]) for variant in variants)})
+        is_inside = 0 <= number < len(self._words)
+        phones = [one.sounds[edge] for one in self._words[number].variants] if is_inside else self._outside[edge]
+        return sorted({self._silence, *map(self._topology.as_neighbour, phones)})
 
     def _join(self, exits: list[_Crossing], entries: list[_Crossing]) -> None:
         self.graph.arcs += (
@@ -62,6 +66,8 @@ class SentenceGraph:
         ways = [_Crossing(self._silence, right, *out) for right in self._edge_phones(number, _FIRST) for out in exits]
         lefts = self._edge_phones(number - 1, _LAST)
         self._join(before + ways, [_Crossing(left, self._silence, first, -_SILENCE_COST) for left in lefts])
+        before_pause = (way for way in before if way.right == self._silence or number == len(self._words))
+        self.boundaries.append(Boundary(_ways(before_pause), [(first, -_SILENCE_COST)], exits, []))
         return ways
 
     def _add_known(self, number: int) -> tuple[list[_Crossing], list[_Crossing]]:
@@ -76,13 +82,13 @@ class SentenceGraph:
         self, number: int, variant: Variant, entries: list[_Crossing], exits: list[_Crossing]
     ) -> None:
         phones = variant.sounds
-        arriving = _Exits()
+        arriving = Ways()
         for index, phone in enumerate(phones):
             is_first = index == 0
             is_last = index == len(phones) - 1
             position = Position.of(index, len(phones))
             neighbour = self._topology.as_neighbour(phone)
-            leaving = _Exits()
+            leaving = Ways()
             for left in self._edge_phones(number - 1, _LAST) if is_first else [phones[index - 1]]:
                 for right in self._edge_phones(number + 1, _FIRST) if is_last else [phones[index + 1]]:
                     first, outs = self._add_phone(number, phone, self._topology.hmm(left, phone, right, position))
@@ -105,9 +111,9 @@ class SentenceGraph:
         entries = [_Crossing(left, self._silence, first, 0.0) for left in lefts for first, _ in loop]
         return entries, [_Crossing(self._silence, right, *out) for right in rights for out in outs]
 
-    def _add_phone(self, word: int, phone: int, hmm: Hmm) -> tuple[int, _Exits]:
+    def _add_phone(self, word: int, phone: int, hmm: Hmm) -> tuple[int, Ways]:
         states = [self.graph.add_state(label) for label in hmm.states]
-        exits = _Exits()
+        exits = Ways()
         self.owners += [StateOwner(word, self._topology.phones[phone], states[0])] * len(states)
         for source, (*onward, leave) in zip(states, self._topology.transitions[hmm.matrix].tolist(), strict=True):
             for target, weight in zip(states, onward, strict=True):
@@ -116,3 +122,7 @@ class SentenceGraph:
             if leave > -math.inf:
                 exits.append((source, leave))
         return states[0], exits
+
+
+def _ways(crossings: Iterable[_Crossing]) -> Ways:
+    return list(dict.fromkeys((way.state, way.weight) for way in crossings))

@@ -1,0 +1,45 @@
+"""The ways to say hotwords and keywords."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from torchdecode.language.hotwords import Hotword
+from torchdecode.language.lexicon.entries import Variant
+from torchdecode.language.lexicon.files import PhoneIds
+from torchdecode.language.lexicon.look_up import warn_of_guesses
+from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
+
+
+def spoken_phrases(
+    phrases: Sequence[Hotword],
+    pronouncer: Pronouncer,
+    pronounce: Callable[[Sequence[str], Pronouncer], list[SpokenWord]],
+) -> list[tuple[SpokenWord, ...]]:
+    """A word that cannot be said is an error. `pronounce` is asked for those without phones of their own."""
+    plain = [word for phrase in phrases for word, phones in phrase.words() if not phones]
+    found = dict(zip(plain, pronounce(plain, pronouncer), strict=True))
+    spoken = [tuple(_words(phrase, found, pronouncer)) for phrase in phrases]
+    warn_of_guesses(phrases[0].path or f"{phrases[0].role}s", found.values())
+    return spoken
+
+
+def _words(hotword: Hotword, found: Mapping[str, SpokenWord], pronouncer: Pronouncer) -> Iterator[SpokenWord]:
+    for word, phones in hotword.words():
+        spoken = SpokenWord(word, _as_given(hotword, phones, pronouncer)) if phones else found[word]
+        if not spoken.variants and pronouncer.spells:
+            letter = next((letter for letter in word if not pronouncer.variants(letter)), word)
+            raise hotword.error(f"holds {letter!r}, which the tokens cannot spell")
+        if not spoken.variants:
+            raise hotword.error(f"needs phones for {word!r}, which cannot be guessed; write `{word} /PHONE PHONE .../`")
+        yield spoken
+
+
+def _as_given(hotword: Hotword, phones: list[str], pronouncer: Pronouncer) -> tuple[Variant, ...]:
+    ids = PhoneIds(pronouncer.units.unit_names)
+    units = []
+    for phone in phones:
+        unit = ids[phone]
+        if unit is None:
+            raise hotword.error(f"has the {pronouncer.units.UNIT} {phone!r}, which the acoustic model lacks")
+        units.append(unit)
+    sounds = pronouncer.units.sounds(tuple(units))
+    return (Variant(sounds),) if sounds else ()

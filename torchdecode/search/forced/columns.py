@@ -1,0 +1,62 @@
+"""Columns beyond a model's own, for the parts of a graph that stand for no one state or token."""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.units import Units
+
+_WILDCARD_COST = 2.0  # For each frame. It keeps a word that cannot be spelled from taking its neighbours' tokens.
+
+
+class Extra(IntEnum):
+    """They follow the model's columns, in this order."""
+
+    BEST = 0
+    GAP = 1  # Silence or noise; for CTC a blank, a separator or punctuation.
+    WILDCARD = 2  # Any sound of a word that cannot be spelled.
+    FILLER = 3  # Any speech at a cost, or a gap. It is the garbage model that a text must beat.
+    WORD_EDGE = 4  # For CTC: a token that shows that a word has ended.
+
+    def of(self, units: Units) -> int:
+        return units.columns + self
+
+
+class ExtraColumns:
+    def __init__(self, units: Units, filler_shortfall: float) -> None:
+        self._filler_shortfall = filler_shortfall
+        is_speech = np.zeros(units.columns, bool)
+        is_edge = np.zeros(units.columns, bool)
+        if isinstance(units, Tokens):
+            for token, piece in units.pieces.items():
+                is_speech[token] = bool(piece.body) and not piece.is_punctuation
+                is_edge[token] = piece.space_before or not is_speech[token]
+        else:
+            assert isinstance(units, Topology)
+            is_speech = ~np.isin(units.state_phones, list(units.fillers))
+        self._gaps = torch.from_numpy(np.flatnonzero(~is_speech))
+        self._edges = torch.from_numpy(np.flatnonzero(is_edge))
+
+    def add(self, scores: Tensor) -> Tensor:
+        """Return (frame, column + extra) for scores (frame, column)."""
+        best = scores.amax(dim=1)
+        gap = _best_of(scores, self._gaps)
+        extras = {
+            Extra.BEST: best,
+            Extra.GAP: gap,
+            Extra.WILDCARD: best - _WILDCARD_COST,
+            Extra.FILLER: torch.maximum(gap, best - self._filler_shortfall),
+            Extra.WORD_EDGE: _best_of(scores, self._edges),
+        }
+        return torch.cat([scores, *(extras[one][:, None] for one in Extra)], dim=1)
+
+
+def _best_of(scores: Tensor, columns: Tensor) -> Tensor:
+    if not len(columns):
+        return scores.new_full(scores.shape[:1], -math.inf)
+    return scores.index_select(1, columns.to(scores.device)).amax(dim=1)

@@ -1,0 +1,125 @@
+"""Aligns a stretch of scores to a part of a text, exactly, and reads what its best path says."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torchdecode.acoustic.profile import TextFit
+from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.acoustic.units import Units
+from torchdecode.language.lexicon.pronouncer import SpokenWord
+from torchdecode.search.forced import detours
+from torchdecode.search.forced.align import ForcedPath, force_align, text_graph
+from torchdecode.search.forced.columns import Extra
+from torchdecode.search.forced.text_graph import NO_WORD, TextGraph
+
+_STRICTNESS = 3.0  # How much more a detour costs where the text is said to be exact.
+
+
+class PhoneFrames(NamedTuple):
+    phone: str
+    first: int
+    end: int
+
+
+class Placed(NamedTuple):
+    """A word on the path."""
+
+    number: int  # In the whole text.
+    phones: list[PhoneFrames]
+    shortfall: float  # Against each frame's best column: the mean for its own frames.
+    gain: float  # Over the filler, in all.
+
+    @property
+    def first(self) -> int:
+        return self.phones[0].first
+
+    @property
+    def end(self) -> int:
+        return self.phones[-1].end
+
+
+class WindowPath(NamedTuple):
+    words: list[Placed]
+    is_unwritten: NDArray[np.bool_]  # (frame,) speech that went to the filler
+
+    def runs(self) -> Iterator[list[Placed]]:
+        """Yield the words, split at each detour."""
+        run: list[Placed] = []
+        for word in self.words:
+            if run and (word.number != run[-1].number + 1 or self.is_unwritten[run[-1].end : word.first].any()):
+                yield run
+                run = []
+            run.append(word)
+        if run:
+            yield run
+
+    def until(self, frame: int) -> "WindowPath":
+        return WindowPath([word for word in self.words if word.end <= frame], self.is_unwritten[:frame])
+
+
+class WindowAligner:
+    """Scores are (frame, column), with the extra columns."""
+
+    def __init__(self, units: Units, words: Sequence[SpokenWord], fit: TextFit, *, is_strict: bool) -> None:
+        self._units = units
+        self._words = words
+        self._filler = Extra.FILLER.of(units)
+        self._detour_cost = fit.detour_cost * (_STRICTNESS if is_strict else 1)
+        self._aside_cost = fit.detour_cost
+
+    def loosely(self, scores: Tensor, numbers: range, *, goes_on: bool) -> WindowPath:
+        """goes_on: whether the scores may stop in the middle of a word."""
+        text = self._graph(numbers)
+        unwritten = detours.add_unwritten(text, self._filler, self._detour_cost)
+        detours.add_skips(text, unwritten, self._filler, self._detour_cost)
+        if goes_on:
+            text.graph.finals = dict.fromkeys(range(len(text.owners)), 0.0)
+        return self._align(text, scores, numbers) or WindowPath([], np.zeros(len(scores), bool))
+
+    def with_every_word(self, scores: Tensor, numbers: range) -> WindowPath | None:
+        """Return None if there are too few frames."""
+        text = self._graph(numbers)
+        detours.add_unwritten(text, self._filler, self._detour_cost)
+        return self._align(text, scores, numbers)
+
+    def _graph(self, numbers: range) -> TextGraph:
+        words = self._words[numbers.start : numbers.stop]
+        text = text_graph(self._units, words)
+        detours.let_asides_go_unsaid(text, words, self._aside_cost)
+        return text
+
+    def _align(self, text: TextGraph, scores: Tensor, numbers: range) -> WindowPath | None:
+        path = force_align(text, ScoreBatch(scores[None], [len(scores)]))
+        return self._read(path, scores, numbers) if path else None
+
+    def _read(self, path: ForcedPath, scores: Tensor, numbers: range) -> WindowPath:
+        columns = torch.tensor(path.columns, dtype=torch.int64, device=scores.device)
+        own = scores.gather(1, columns[:, None])[:, 0].cpu().numpy()
+        extra = scores[:, self._units.columns :].cpu().numpy().T
+        shortfalls = extra[Extra.BEST] - own
+        gains = own - extra[Extra.FILLER]
+
+        def placed(word: int, phones: list[PhoneFrames]) -> Placed:
+            span = slice(phones[0].first, phones[-1].end)
+            frames = sum(phone.end - phone.first for phone in phones)
+            return Placed(numbers[word], phones, float(shortfalls[span].sum()) / frames, float(gains[span].sum()))
+
+        is_unwritten = np.equal(path.columns, self._filler) & (extra[Extra.FILLER] > extra[Extra.GAP])
+        return WindowPath([placed(*item) for item in _phones_by_word(path).items()], is_unwritten)
+
+
+def _phones_by_word(path: ForcedPath) -> dict[int, list[PhoneFrames]]:
+    phones: dict[int, list[PhoneFrames]] = {}
+    end = 0
+    for owner, run in groupby(path.owners):
+        first = end
+        end += len(list(run))
+        if owner.word != NO_WORD:
+            phones.setdefault(owner.word, []).append(PhoneFrames(owner.phone, first, end))
+    return phones
