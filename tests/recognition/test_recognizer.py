@@ -86,7 +86,7 @@ def test_semi_continuous_model_with_skips(sphinx_data):
     ("audio", "rate", "message"),
     [
         (np.zeros(10), None, "need their sample_rate"),
-        (np.zeros((2, 10)), 16000, r"\(sample,\), got \(2, 10\)"),
+        (np.zeros((100, 2)), 16000, r"\(channel, sample\), got \(100, 2\)"),
         (np.zeros(10, np.int32), 16000, "int32"),
         (np.full(10, np.nan), 16000, "nan"),
         ([0.1, 0.2], 16000, "got float"),

@@ -42,7 +42,8 @@ def test_every_search_equals_enumeration_of_the_tempered_scores(scratch, seed):
         assert_best_of(answers, decode(problem.decoder(scratch, engine, max_temperature=2.5), scores))
     unlimited = dict.fromkeys(("boundary_frames", "word_envelope", "phone_envelope", "graph_beam"), math.inf)
     two_pass = problem.decoder(scratch, "compiled", max_temperature=2.5, search="two-pass", **unlimited)
-    assert_best_of(answers, decode(two_pass, scores))
+    if max(map(len, problem.ngrams)) <= 2:  # With more, the first pass's bigram can lose the best words.
+        assert_best_of(answers, decode(two_pass, scores))
 
 
 def after_a_preamble(sureness):

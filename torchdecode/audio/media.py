@@ -83,6 +83,7 @@ class _Track:
         self._timeline = Timeline(self._origin, may_be_joined=may_be_joined)
         self._latest = 0.0  # The end of any stream's packets, by their own timestamps.
         self._damaged_seconds = 0.0
+        self._has_told_of_damage = False
         self._silence_left = _MOST_SILENCE * self.rate  # In samples.
 
     def blocks(self, first: int) -> Iterator[Block]:
@@ -119,6 +120,7 @@ class _Track:
             yield from stretch.convert(frame)
         yield from stretch.convert(None) if stretch else ()
         self._check_length(since)
+        self._tell_of_damage()
 
     def _frames(self, since: float) -> Iterator[Any]:
         is_skipping = since > 0 and self._format not in _CANNOT_SKIP
@@ -141,12 +143,17 @@ class _Track:
         try:
             frames: list[Any] = packet.decode()
         except av.FFmpegError:
-            was_harmless = self._damaged_seconds <= _HARMLESS_DAMAGE
             self._damaged_seconds += seconds or _HARMLESS_DAMAGE / 2
-            if was_harmless and self._damaged_seconds > _HARMLESS_DAMAGE:
-                self._warn(f"some of its sound is damaged and cannot be heard, by {self._timeline.end or 0:.1f} s")
             return []
+        if frames:
+            self._tell_of_damage()
         return [frame for frame in frames if frame.samples and frame.sample_rate]
+
+    def _tell_of_damage(self) -> None:
+        """It waits for what follows, since a file that is cut short gets an error instead."""
+        if self._damaged_seconds > _HARMLESS_DAMAGE and not self._has_told_of_damage:
+            self._has_told_of_damage = True
+            self._warn(f"some of its sound is damaged and cannot be heard, by {self._timeline.end or 0:.1f} s")
 
     def _check_length(self, since: float) -> None:
         if self._timeline.end is None and self._damaged_seconds:

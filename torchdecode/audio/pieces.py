@@ -37,8 +37,11 @@ class Piece(NamedTuple):
     cut: float = math.inf  # If it overlaps the next, which gives the words after this.
 
 
-def cut_into_pieces(blocks: Iterable[Samples], rate: int) -> Iterator[Piece]:
-    """There is at least one. They have no DC offset, and no digital silence at their ends."""
+def cut_into_pieces(blocks: Iterable[Samples], rate: int, *, trims_whole: bool = True) -> Iterator[Piece]:
+    """There is at least one. They have no DC offset, and no digital silence at their ends.
+
+    trims_whole: whether that silence also goes from a recording that is not cut.
+    """
     held = np.empty(0, np.float32)
     first = 0  # The place of the held samples in the recording.
     limit = WHOLE
@@ -53,7 +56,7 @@ def cut_into_pieces(blocks: Iterable[Samples], rate: int) -> Iterator[Piece]:
             yield piece if pause else piece._replace(cut=(first + place) / rate)
             held = held[place - overlap :]
             first += place - overlap
-    yield _tidied(held, first, rate)
+    yield _tidied(held, first, rate) if first or trims_whole else Piece(without_offset(held), 0.0, len(held) / rate)
 
 
 def is_narrow_band(samples: Samples, rate: int) -> bool:

@@ -19,9 +19,10 @@ class PlainFile(soundfile.SoundFile):  # type: ignore[misc]
     def open(cls, file: BinaryIO, size_place: int | None) -> "PlainFile | None":
         """Return None if libsndfile cannot read it. The size at `size_place` reads as unknown."""
         try:
-            return cls(QuietFile(file, size_place))
+            opened: PlainFile = cls(QuietFile(file, size_place))
         except soundfile.LibsndfileError:
             return None
+        return opened
 
     def seekable(self) -> bool:
         """Otherwise soundfile seeks after every read, which fails at the end of a FLAC stream of unknown length."""

@@ -63,7 +63,7 @@ class Aligner:
             audio = Source(Path(audio).stem, os.fspath(audio))
         source = audio if isinstance(audio, Source) else None
         words = spoken_words(text, self._pronouncer)
-        recording = RecordingScores(self._model, audio, sample_rate)
+        recording = RecordingScores(self._model, audio, sample_rate, trims_whole=False)
         follower = self._follow(recording, words, loose)
         found, unwritten = follower.findings.account()
         duration = recording.duration

@@ -8,8 +8,8 @@ from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.results.records import Span
 from torchdecode.search.forced.findings import Findings, Found
 
-_FEW_WORDS = 0.3  # Of a text. With fewer found, and in so little of the speech, it is another recording's.
-_LITTLE_SPEECH = 0.15
+_FEW_WORDS = 0.4  # Of a text. With fewer found, and in so little of the speech, it is another recording's.
+_LITTLE_SPEECH = 0.3  # Against the unwritten.
 _NOTABLE_SECONDS = 0.7  # Of unwritten speech. Less may be a cough.
 _NAMED_PLACES = 3
 _QUOTED_WORDS = 4

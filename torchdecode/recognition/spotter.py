@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 import torch
 
+from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio, Resampler, as_samples
@@ -56,12 +57,14 @@ class Spotter:
         phrases = parse_keywords(keywords)
         found = find_device(device)
         loaded = load_model(model, encoder, language).to(found)
+        if isinstance(loaded, GmmModel):
+            loaded.front_end.mean_skips_pauses = True
         spoken = spoken_phrases(phrases, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)), pronounce_written)
         named = [Keyword(" ".join(word.text for word in words), words) for words in spoken]
         return cls(loaded, Detector(loaded.units, named, loaded.profile.spotting, loaded.frame_seconds), threshold)
 
     def spot(
-        self, audio: Audio | Iterable[Audio], *, sample_rate: int | None = None, channel: int | None = None
+        self, audio: Audio | Iterable[Audio | Source], *, sample_rate: int | None = None, channel: int | None = None
     ) -> list[Spotted]:
         """Return the hits of each recording, in order. The arguments are those of `Recognizer.transcribe`."""
         return [self._spot(recording, sample_rate) for recording in each_recording(audio, channel)]

@@ -20,16 +20,19 @@ class TimedScores(NamedTuple):
 
 
 class RecordingScores:
-    def __init__(self, model: AcousticModel, recording: object, sample_rate: int | None) -> None:
+    def __init__(
+        self, model: AcousticModel, recording: object, sample_rate: int | None, *, trims_whole: bool = True
+    ) -> None:
         self.duration = 0.0  # So far.
         self._model = model
-        self._samples = audio_blocks(recording, sample_rate, model.sample_rate)
+        samples = audio_blocks(recording, sample_rate, model.sample_rate)
+        self._pieces = cut_into_pieces(samples, model.sample_rate, trims_whole=trims_whole)
 
     def __iter__(self) -> Iterator[TimedScores]:
         """Where pieces overlap, each gives its side of the cut."""
         frame_seconds = self._model.frame_seconds
         latest = -np.inf
-        for piece in cut_into_pieces(self._samples, self._model.sample_rate):
+        for piece in self._pieces:
             self.duration = piece.recording_end
             batch = self._model.score_lazily([piece.samples]).searchable()
             times = piece.start + np.arange(batch.frames) * frame_seconds

@@ -124,7 +124,7 @@ def test_words_that_are_spelled_out_become_whole_alternatives():
     (result,) = Decoder.ctc([*"abc|"], frame_seconds=1).decode(scores, nbest=9)
     assert [one.text for one in result.nbest] == ["aab c", "aac c", "ab c", "ac c"]
     assert [result.score - one.score for one in result.nbest] == pytest.approx([0, 1, 2, 3], abs=1e-3)
-    scale, slope, offset = CTC_PROFILE.confidence_without_lm
+    scale, slope, offset, _ = CTC_PROFILE.confidence_without_lm
     odds = math.exp(offset) / sum(math.exp(-scale * behind) for behind in (1, 2, 3)) ** slope
     assert result.words[0].confidence == pytest.approx(odds / (1 + odds), abs=1e-3)
     assert result.words[1].confidence > 0.99

@@ -75,8 +75,8 @@ CTC_PROFILE = Profile(
     confidence_without_lm=Calibration(scale=0.6, slope=1.16, offset=0.7),
     tempered_confidence=Calibration(scale=0.6, slope=0.51, offset=-0.07, cost_slope=-1.85),
     hotword_weight=8.0,
-    text_fit=TextFit(filler_shortfall=4.0, detour_cost=10.0, even_shortfall=4.0, confidence_slope=1.0),
-    spotting=Spotting(filler_shortfall=0.0, slope=0.5, phone_cost=0.0, offset=0.0),
+    text_fit=TextFit(filler_shortfall=4.0, detour_cost=10.0, even_shortfall=5.2, confidence_slope=1.2),
+    spotting=Spotting(filler_shortfall=1.0, slope=0.59, phone_cost=-0.43, offset=-0.26),
     phone_defaults={"word_bonus": 0.0},
     no_match=Allowance(for_each_frame=0.1, once=18.0),
 )

@@ -17,6 +17,8 @@ from torchdecode.base.kernels.gpu import full_precision, widest_float
 _INT16_SCALE = 32768.0  # The models' constants assume samples in 16-bit units.
 _ENERGY_OFFSET = 1e-4  # Sphinx's: it keeps the logarithm of digital silence finite.
 _SPECTRUM_BLOCK = 256  # Frames at a time, so that spectra stay in the processor's cache.
+_LOUD_SHARE = 0.05  # Of the frames. So few may be clicks, and the next has the level of loud speech.
+_SPEECH_RANGE = 7.0  # Below that, in natural logs of energy: 30 dB.
 DELTA_REACH = 4  # The most frames on either side that a difference reads.
 _MEL_KNEE_HZ = 700  # Where the mel scale turns from linear to logarithmic.
 _STREAMS = {"1s_c_d_dd": 3, "s2_4x": 4, "syllabic": 2}  # Sets of cepstra or their differences, in each layout.
@@ -94,6 +96,7 @@ class FrontEnd(nn.Module):
     def __init__(self, options: FrontEndOptions, projection: NDArray[np.float32] | None = None) -> None:
         super().__init__()
         self.options = options
+        self.mean_skips_pauses = False  # This suits a few words between long pauses.
         self.fft_size = options.fft_size or 1 << (options.window - 1).bit_length()
         self.register_buffer("window", torch.tensor(np.hamming(options.window) * _INT16_SCALE, dtype=torch.float32))
         self.register_buffer("filter_bank", torch.tensor(_filter_bank(options, self.fft_size), dtype=torch.float32))
@@ -129,7 +132,13 @@ class FrontEnd(nn.Module):
             return (cleaned[:, -count:] + _ENERGY_OFFSET).log() @ self.cosines
 
     def mean(self, cepstra: Tensor, inside: Tensor | bool = True) -> Tensor:
-        return _mean_where(cepstra, (cepstra[..., :1] >= 0) & inside)  # Digital silence would drag it far down.
+        levels = cepstra[..., :1]
+        counted = (levels >= 0) & inside  # Digital silence would drag it far down.
+        if self.mean_skips_pauses and levels.shape[1]:
+            ranks = (_LOUD_SHARE * counted.sum(dim=1, keepdim=True)).long()
+            loud = levels.where(counted, 0).sort(dim=1, descending=True).values.gather(1, ranks)
+            counted &= levels >= loud - _SPEECH_RANGE * self.cosines[:, 0].sum()
+        return _mean_where(cepstra, counted)
 
     def energies(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return those of the filters (batch, frame, filter), and their lengths."""

@@ -25,8 +25,8 @@ GMM_PROFILE = Profile(
     confidence_without_lm=_CONFIDENCE,
     isolated_confidence=Calibration(scale=0.08, slope=0.92, offset=-0.3),
     isolated_confidence_without_lm=Calibration(scale=0.08, slope=0.41, offset=0.0),
-    text_fit=TextFit(filler_shortfall=6.0, detour_cost=40.0, even_shortfall=7.0, confidence_slope=1.0),
-    spotting=Spotting(filler_shortfall=4.0, slope=0.05, phone_cost=0.0, offset=0.0),
-    phone_defaults={"lm_weight": 4.0, "word_bonus": 0.0, "beam": 60, "word_beam": 50},
+    text_fit=TextFit(filler_shortfall=6.5, detour_cost=40.0, even_shortfall=8.7, confidence_slope=0.93),
+    spotting=Spotting(filler_shortfall=6.5, slope=0.044, phone_cost=-4.2, offset=-6.5),
+    phone_defaults={"lm_weight": 5.0, "word_bonus": -2.0, "beam": 50, "word_beam": 40},
     no_match=Allowance(for_each_frame=5.0, once=110.0),
 )

@@ -27,8 +27,8 @@ NEURAL_PROFILE = Profile(
     confidence_without_lm=_CONFIDENCE,
     isolated_confidence=Calibration(scale=0.05, slope=0.74, offset=0.84),
     isolated_confidence_without_lm=Calibration(scale=0.1, slope=0.59, offset=0.62),
-    text_fit=TextFit(filler_shortfall=8.0, detour_cost=30.0, even_shortfall=8.0, confidence_slope=0.7),
-    spotting=Spotting(filler_shortfall=4.0, slope=0.05, phone_cost=0.0, offset=0.0),
-    phone_defaults={"lm_weight": 4.0, "word_bonus": 0.0, "beam": 60, "word_beam": 50},
+    text_fit=TextFit(filler_shortfall=8.0, detour_cost=30.0, even_shortfall=12.0, confidence_slope=0.78),
+    spotting=Spotting(filler_shortfall=6.0, slope=0.089, phone_cost=-0.6, offset=-3.5),
+    phone_defaults={"lm_weight": 4.0, "word_bonus": -2.0, "beam": 60, "word_beam": 50},
     no_match=Allowance(for_each_frame=4.0, once=80.0),
 )

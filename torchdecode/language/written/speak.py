@@ -15,14 +15,15 @@ from torchdecode.language.written.readings import SCALE_WORDS, currency_of, read
 from torchdecode.language.written.tokens import split_text
 
 _VARIANTS_OF_A_READING = 4
+_ANGLE_BRACKETS = str.maketrans("<>", "()")  # To Unicode they are no punctuation.
 _LONGEST_UNIT = 8  # Characters.
 _ENGLISH_WORDS = ("twelve", "hundred")  # What can say these is taken to know English numbers.
 
 
 def spoken_words(text: str, pronouncer: Pronouncer) -> list[SpokenWord]:
     tokens = split_text(text, functools.partial(_unit_length, pronouncer=pronouncer))
-    words = pronounce_written([token.text for token in tokens], pronouncer)
-    return [word._replace(is_optional=token.is_optional) for token, word in zip(tokens, words, strict=True)]
+    words = pronounce_written([token.text.translate(_ANGLE_BRACKETS) for token in tokens], pronouncer)
+    return [word._replace(text=one.text, is_optional=one.is_optional) for one, word in zip(tokens, words, strict=True)]
 
 
 def pronounce_written(tokens: Sequence[str], pronouncer: Pronouncer) -> list[SpokenWord]:

@@ -10,9 +10,7 @@ from torchdecode.base.fold import is_punctuation, without_punctuation
 from torchdecode.base.script import is_unspaced
 
 _BRACKETS = ("[]", "()", "{}", "<>", "**", "\uff08\uff09", "\u3010\u3011")
-_NOTE = re.compile(
-    "|".join(f"\\{opening}[^\\{opening}\\{closing}]{{1,300}}\\{closing}" for opening, closing in _BRACKETS)
-)
+_NOTE = re.compile("|".join(f"\\{pair[0]}[^{re.escape(pair)}]{{1,300}}\\{pair[1]}" for pair in _BRACKETS))
 # Up to four words and a colon, at the start of a line.
 _SPEAKER = re.compile(r"^[^\w\n]*((?:[\w.'\u2019-]{1,30} ){0,3}[\w.'\u2019-]{1,30})(?::(?=\s)|\uff1a)", re.MULTILINE)
 _LONGEST_UNSPACED_NAME = 6

@@ -42,7 +42,7 @@ def add_skips(text: TextGraph, unwritten: list[Ways], filler: int, cost: float) 
     skipping = [[], *([(text.add_state(filler), 0.0)] for _ in text.boundaries[1:])]
     for place, boundary in enumerate(text.boundaries[1:], 1):
         text.connect(text.boundaries[place - 1].arrivals + unwritten[place - 1], skipping[place], cost + word_cost)
-        text.connect([(START, 0.0)], skipping[place], cost + place * word_cost)
+        text.connect([(START, 0.0)], skipping[place] + boundary.departures, cost + place * word_cost)
         for stride in _STRIDES:
             text.connect(skipping[max(place - stride, 0)], skipping[place], stride * word_cost)
         text.connect(skipping[place], boundary.departures)

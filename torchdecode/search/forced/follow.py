@@ -24,6 +24,7 @@ _WINDOW_SECONDS = 40.0
 _WINDOW_WORDS = 220  # More than anyone says in that time.
 _UNSETTLED_SECONDS = 2.0  # At a window's end, where the path may yet change.
 _RETRIED_SECONDS = 10.0  # At the end of a window without an anchor.
+_LEAST_UNWRITTEN_SECONDS = 0.2  # In a window. With less, an exact text takes every frame.
 _ANCHOR_WORDS = 4
 _ANCHOR_GAIN = 5.0  # In detours' costs.
 _JUMP = 2  # How much stronger an anchor must be, anywhere else in the text.
@@ -69,7 +70,8 @@ class Follower:
         if is_last and not (anchor and numbers.stop < len(self._words) and path.is_unwritten[anchor[-1].end :].any()):
             self._accept(scores, path, range(numbers.start, len(self._words)))
         elif anchor:
-            last = anchor[-1] if is_last else _before_a_pause(anchor)
+            goes_on = any(word.number == anchor[-1].number + 1 for word in path.words)
+            last = _before_a_pause(anchor) if goes_on else anchor[-1]
             self._accept(scores, path.until(last.end), range(numbers.start, last.number + 1))
         else:
             given_up = path.until(len(scores) - self._frames(_RETRIED_SECONDS))
@@ -82,12 +84,20 @@ class Follower:
             return numbers, path
         elsewhere = self._words_from(max(self._locator.find(scores, self.position) - _LOCATOR_ERROR, 0))
         other = self._aligner.loosely(scores, elsewhere, goes_on=not is_last)
-        return (elsewhere, other) if self._last_anchor(other.until(settled), _JUMP) else (numbers, path)
+        is_there = any(self._is_strong(run, _JUMP) for run in other.until(settled).runs())
+        return (elsewhere, other) if is_there else (numbers, path)
 
-    def _last_anchor(self, path: WindowPath, strength: int = 1) -> list[Placed] | None:
-        least_gain = strength * _ANCHOR_GAIN * self._fit.detour_cost
-        long_runs = [run for run in path.runs() if len(run) >= strength * _ANCHOR_WORDS]
-        return next((run for run in reversed(long_runs) if sum(word.gain for word in run) >= least_gain), None)
+    def _last_anchor(self, path: WindowPath) -> list[Placed] | None:
+        """A run that takes up right where the last window stopped is the rest of its anchor."""
+
+        def takes_up(run: list[Placed]) -> bool:
+            return run[0].number == self.position and not path.is_unwritten[: run[0].first].any()
+
+        return next((run for run in reversed(list(path.runs())) if self._is_strong(run) or takes_up(run)), None)
+
+    def _is_strong(self, run: list[Placed], strength: int = 1) -> bool:
+        gain = sum(word.gain for word in run)
+        return len(run) >= strength * _ANCHOR_WORDS and gain >= strength * _ANCHOR_GAIN * self._fit.detour_cost
 
     def _accept(self, scores: Tensor, path: WindowPath, numbers: range) -> None:
         """The path's frames and these words are done with."""
@@ -101,10 +111,10 @@ class Follower:
         self._times = self._times[frames:]
 
     def _with_every_word(self, scores: Tensor, path: WindowPath, numbers: range) -> WindowPath:
-        placed = {word.number for word in path.words}
-        lacks_words = any(number not in placed and not self._words[number].is_optional for number in numbers)
-        may_fit = len(numbers) <= 2 * _WINDOW_WORDS
-        return (self._aligner.with_every_word(scores, numbers) if lacks_words and may_fit else None) or path
+        if not 0 < len(numbers) <= 2 * _WINDOW_WORDS:
+            return path
+        has_unwritten = path.is_unwritten.sum() >= self._frames(_LEAST_UNWRITTEN_SECONDS)
+        return self._aligner.with_every_word(scores, numbers, has_unwritten=bool(has_unwritten)) or path
 
     @cached_property
     def _locator(self) -> Locator:
@@ -119,9 +129,9 @@ class Follower:
 
 def _before_a_pause(run: list[Placed]) -> Placed:
     """Return a late word after which a window can start as if after silence."""
-    late = run[-min(_PAUSE_REACH, len(run) // 2) :]
+    late = run[max(len(run) - _PAUSE_REACH, len(run) // 2) :]
     gaps = [following.first - word.end for word, following in pairwise(late)]
-    return late[int(np.argmax(gaps))] if max(gaps) else late[-1]
+    return late[int(np.argmax(gaps))] if any(gaps) else late[-1]
 
 
 def _as_unwritten(path: WindowPath) -> WindowPath:

@@ -52,7 +52,7 @@ class Locator:
         votes = np.zeros(self._word_starts[-1] // _BIN + 2)
         for offset in probe:
             if (places := self._places.get(heard[offset])) is not None:
-                first = max(places.searchsorted(near) - _MOST_PLACES // 4, 0)
+                first = max(int(places.searchsorted(near)) - _MOST_PLACES // 4, 0)
                 bins = (places[first : first + _MOST_PLACES] - offset).clip(min=0) // _BIN
                 votes[np.r_[bins, (bins - 1).clip(min=0)]] += math.log(self._word_starts[-1] / len(places))
         return votes

@@ -82,10 +82,11 @@ class WindowAligner:
             text.graph.finals = dict.fromkeys(range(len(text.owners)), 0.0)
         return self._align(text, scores, numbers) or WindowPath([], np.zeros(len(scores), bool))
 
-    def with_every_word(self, scores: Tensor, numbers: range) -> WindowPath | None:
+    def with_every_word(self, scores: Tensor, numbers: range, *, has_unwritten: bool) -> WindowPath | None:
         """Return None if there are too few frames."""
         text = self._graph(numbers)
-        detours.add_unwritten(text, self._filler, self._detour_cost)
+        if has_unwritten:
+            detours.add_unwritten(text, self._filler, self._detour_cost)
         return self._align(text, scores, numbers)
 
     def _graph(self, numbers: range) -> TextGraph:

@@ -45,7 +45,7 @@ class KeywordSearch:
 
     def finish(self) -> NDArray[np.void]:
         """Return the peaks that were still waiting."""
-        return self._latest[self._latest["due"] != _TOLD]
+        return self._latest.compress(self._latest["due"] != _TOLD)
 
 
 @kernel
