@@ -11,7 +11,8 @@ from torchdecode.base.files.text import read_lines
 
 
 def read_rows(entries: Entries, rows: Iterable[Row]) -> Iterator[Source]:
-    return (entries.source(number, row.pop("path", None), row.pop("id", None), **row) for number, row in rows)
+    for number, row in rows:
+        yield entries.source(number, row.pop("path", None), row.pop("id", None), in_recipe=False, **row)
 
 
 def read_json_lines(entries: Entries) -> Iterator[Source]:
@@ -23,8 +24,8 @@ def read_json_lines(entries: Entries) -> Iterator[Source]:
         if "audio_filepath" in record or "audio_file" in record:
             yield _nemo(entries, number, record)
         elif path is not None:
-            times = {"start": record.get("offset"), "duration": record.get("duration")}
-            yield entries.source(number, path, record.get("id"), channel=record.get("channel_selector"), **times)
+            start, duration, channel = map(record.get, ("offset", "duration", "channel_selector"))
+            yield entries.source(number, path, record.get("id"), start=start, duration=duration, channel=channel)
         elif "sources" in record or "recording" in record or "tracks" in record:
             try:
                 yield _lhotse(entries, number, record)

@@ -107,7 +107,7 @@ class _Builder:
         added = _Entries(
             empty, len(self._lm.words) + np.arange(count), self._added_scores, np.full(count, -np.inf), empty
         )
-        return _Entries._make(map(np.concatenate, zip(entries, added, strict=True)))
+        return _Entries._make(np.r_[old, new] for old, new in zip(entries, added, strict=True))
 
     def _add_histories(self, states: slice, offsets: NDArray[np.int64]) -> None:
         weights = self._lm.arrays.backoff_weight[states]
