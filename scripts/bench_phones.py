@@ -2,12 +2,12 @@
 
     python scripts/bench_phones.py FOLDER [--models en-us en-us-neural]
 
-FOLDER holds audio files and a `text` file. Both use PocketSphinx's phone trigram. The peer's LM weight and its kind of
-phones are tuned on a quarter of the even-numbered lines, and all are measured on the odd ones.
+FOLDER holds audio files and a `text` file. Both use PocketSphinx's phone trigram. The peer's LM weight is tuned on a
+quarter of the even-numbered lines, and all are measured on the odd ones. With triphones the peer is slower than real
+time, so that is measured on only a few recordings.
 """
 
 import argparse
-import itertools
 import time
 import warnings
 from collections.abc import Callable
@@ -24,10 +24,9 @@ from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.results.files.transcripts import read_texts
 
-PEER_SETTINGS = [
-    {"allphone_ci": is_context_free, "lw": weight, "beam": 1e-20, "pbeam": 1e-20}
-    for is_context_free, weight in itertools.product((True, False), (2.0, 4.0, 6.5))
-]
+PEER_WEIGHTS = (1.0, 2.0, 4.0, 6.5)
+PEER_TRIPHONES = {"allphone_ci": False, "beam": 1e-20, "pbeam": 1e-20}  # The beams that its documentation gives.
+FEW = 5
 
 
 def true_phones(folder: Path) -> dict[Path, str]:
@@ -73,11 +72,14 @@ def main() -> None:
     warnings.simplefilter("ignore")
     truth = list(true_phones(arguments.folder).items())
 
-    tuned = min(PEER_SETTINGS, key=lambda settings: errors_and_seconds(peer(settings), truth[1::8])[0])
+    weight = min(PEER_WEIGHTS, key=lambda weight: errors_and_seconds(peer({"lw": weight}), truth[1::8])[0])
     systems = {model: ours(model) for model in arguments.models}
-    systems |= {"PocketSphinx, its defaults": peer({}), "PocketSphinx, tuned": peer(tuned)}
-    rows = [(name, *errors_and_seconds(decode, truth[::2])) for name, decode in systems.items()]
-    table(f"Tuned is {tuned}", ("", "phone errors, %", "CPU s"), rows)
+    systems |= {"PocketSphinx": peer({}), f"with the LM weight {weight}": peer({"lw": weight})}
+    header = ("", "phone errors, %", "CPU s")
+    table("All", header, [(name, *errors_and_seconds(one, truth[::2])) for name, one in systems.items()])
+    systems["and triphones"] = peer({"lw": weight, **PEER_TRIPHONES})
+    few = truth[::2][:FEW]
+    table(f"The first {FEW}", header, [(name, *errors_and_seconds(one, few)) for name, one in systems.items()])
 
 
 if __name__ == "__main__":
