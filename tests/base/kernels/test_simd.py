@@ -13,8 +13,10 @@ def exp_and_log(values, exponentials, logarithms):
 
 
 @kernel
-def unpack_first(packed, count, values):
-    simd.store_first(values, (0,), simd.load_halves(packed, (0,)), count)
+def order_negatives(pair):
+    a, b = simd.load(pair, (0, 0)), simd.load(pair, (1, 0))
+    simd.store(pair, (0, 0), simd.negative_maximum(a, b))
+    simd.store(pair, (1, 0), simd.negative_minimum(a, b))
 
 
 def test_exp_and_log_are_accurate():
@@ -25,7 +27,8 @@ def test_exp_and_log_are_accurate():
     np.testing.assert_allclose(logarithms, values, atol=3e-5)
 
 
-def test_halves_keep_their_order_and_a_partial_store_stops():
-    values, unpacked = np.geomspace(1e-9, 1, LANES, dtype=np.float32), np.zeros(LANES, np.float32)
-    unpack_first(simd.pack_halves(values), 20, unpacked)
-    np.testing.assert_allclose(unpacked, np.where(np.arange(LANES) < 20, values, 0), rtol=2**-8)
+def test_negative_values_are_ordered_by_their_bits():
+    pair = -np.exp(np.random.default_rng(0).normal(0, 10, (2, LANES))).astype(np.float32)
+    expected = np.sort(pair, axis=0)[::-1]
+    order_negatives(pair)
+    np.testing.assert_array_equal(pair, expected)

@@ -13,31 +13,38 @@ from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.base.kernels.simd import LANES, Vector
 
-SELECTED = 6  # `_rank_gaussians` names one variable for each, to keep them in registers.
+SELECTED = 6  # `_select` takes the best three twice.
+_AT_ONCE = 3  # Gaussians are padded to a multiple of this.
 _NONE_YET = -(2.0**110)  # Below any log density, and finite, so that it can carry a tag.
 _UNDERFLOW = -40.0  # A Gaussian this far behind the best adds nothing.
 _SMALLEST = 1e-37  # `simd.log` takes no denormals.
 
-_TILE = np.dtype([("first_state", "i4"), ("count", "i4")], align=True)
+_ROUNDING = 1e-5  # Relative: far more than a sum of float32 terms can be off by.
+
+_RUN = np.dtype([("first_state", "u4"), ("first_place", "u4"), ("count", "u4")], align=True)
 
 
 class SelectionTables(NamedTuple):
-    """A tile is up to LANES neighbouring states of one codebook."""
+    """A codebook's states stand side by side, in tiles of LANES. A run is those that are also neighbours as columns."""
 
     stream_starts: NDArray[np.int64]  # (stream + 1,) in features
     coefficients: NDArray[np.float32]  # (codebook, stream, gaussian, term): x * x and x by turns, then 1
+    ceilings: NDArray[np.float32]  # (codebook,) taken out of the coefficients, so that all log densities are negative
     first_tile: NDArray[np.int64]  # (codebook + 1,)
-    tiles: NDArray[np.void]  # (tile,)
-    weights: NDArray[np.uint32]  # (tile, stream, gaussian, LANES / 2), packed in bfloat16
+    weights: NDArray[np.float32]  # (tile, stream * gaussian, LANES)
+    first_run: NDArray[np.int64]  # (codebook + 1,)
+    runs: NDArray[np.void]
 
 
 class _Selection(NamedTuple):
-    """One codebook's best Gaussians, each (stream, rank, lane) but for `best`."""
+    """One codebook's best Gaussians in LANES frames."""
 
-    tagged: NDArray[np.float32]  # Log densities, with the Gaussian's number in their low bits.
-    tags: NDArray[np.uint32]  # The same memory.
-    shares: NDArray[np.float32]  # Densities relative to the stream's best.
+    densities: NDArray[np.float32]  # (gaussian, lane) scratch space
+    tagged: NDArray[np.float32]  # (stream * rank, lane) log densities, with each Gaussian's number in its low bits
+    tags: NDArray[np.uint32]  # The same memory, which then holds just their rows of the weights.
+    shares: NDArray[np.float32]  # (stream * rank, lane) densities relative to the stream's best
     best: NDArray[np.float32]  # (lane,) the sum of the streams' best log densities
+    mixed: NDArray[np.float32]  # (tile * LANES,) one frame's scores
 
 
 def make_tables(
@@ -49,32 +56,57 @@ def make_tables(
     """Rearrange coefficients (codebook, stream, term, gaussian) and weights (stream, gaussian, state)."""
     width = max(stream_sizes)
     by_turns = [*np.arange(2 * width).reshape(2, width).T.ravel(), 2 * width]
-    run_edges = [0, *np.flatnonzero(np.diff(codebooks)) + 1, len(codebooks)]
-    spans = [
-        (first, min(LANES, end - first)) for start, end in pairwise(run_edges) for first in range(start, end, LANES)
-    ]
-    tiles = np.array(spans, _TILE)
-    tiles = tiles[codebooks[tiles["first_state"]].argsort(kind="stable")]
-    tile_weights = np.ones((len(tiles), *weights.shape[:2], LANES), np.float32)
-    for tile, (first, count) in enumerate(tiles.tolist()):
-        tile_weights[tile, ..., :count] = weights[..., first : first + count]
+    lowered = np.ascontiguousarray(coefficients[:, :, by_turns].swapaxes(2, 3))
+    ceilings = _peaks(lowered).max(axis=2) + 1
+    lowered[..., -1] -= ceilings[..., None]
+    padding = np.zeros((*lowered.shape[:2], -lowered.shape[2] % _AT_ONCE, lowered.shape[3]), np.float32)
+    padding[..., -1] = -np.inf
+
+    groups = [np.flatnonzero(codebooks == codebook) for codebook in range(len(coefficients))]
+    runs = [_runs(states) for states in groups]
+    first_tile = np.cumsum([0, *(-(-len(states) // LANES) for states in groups)])
+    rows = weights.reshape(-1, len(codebooks))
+    tiled = simd.aligned((first_tile[-1], len(rows), LANES))
+    for states, (first, end) in zip(groups, pairwise(first_tile), strict=True):
+        own = np.ones((len(rows), end - first, LANES), np.float32)
+        own.reshape(len(rows), -1)[:, : len(states)] = rows[:, states]
+        tiled[first:end] = own.swapaxes(0, 1)
     return SelectionTables(
         stream_starts=np.cumsum([0, *stream_sizes]),
-        coefficients=np.ascontiguousarray(coefficients[:, :, by_turns].swapaxes(2, 3)),
-        first_tile=codebooks[tiles["first_state"]].searchsorted(np.arange(len(coefficients) + 1)),
-        tiles=tiles,
-        weights=simd.pack_halves(tile_weights),
+        coefficients=np.concatenate([lowered, padding], axis=2),
+        ceilings=ceilings.sum(axis=1),
+        first_tile=first_tile,
+        weights=tiled,
+        first_run=np.cumsum([0, *map(len, runs)]),
+        runs=np.array([run for own in runs for run in own], _RUN),
     )
+
+
+def _peaks(coefficients: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Return each Gaussian's log density at its mean, with room for rounding."""
+    squares, slopes, constants = coefficients[..., :-1:2], coefficients[..., 1:-1:2], coefficients[..., -1]
+    rises = (slopes**2 / (-4 * squares).clip(min=_SMALLEST)).sum(axis=-1)
+    return np.asarray(constants + rises * (1 + _ROUNDING))
+
+
+def _runs(states: NDArray[np.int64]) -> list[tuple[int, int, int]]:
+    edges = [*np.flatnonzero(np.diff(states, prepend=-2) != 1), len(states)]
+    return [(states[first], first, end - first) for first, end in pairwise(edges)]
 
 
 def score_selected(tables: SelectionTables, features: NDArray[np.float32], scores: NDArray[np.float32]) -> None:
     """Fill the contiguous `scores` (frame, state) from `features` (frame, feature)."""
     padded = np.zeros((simd.round_up(len(features)), features.shape[1]), np.float32)
     padded[: len(features)] = features
-    groups = simd.aligned((len(padded) // LANES, features.shape[1], LANES))
-    groups[:] = padded.reshape(-1, LANES, features.shape[1]).swapaxes(1, 2)
-    tagged, shares = simd.aligned((2, len(tables.stream_starts) - 1, SELECTED, LANES))
-    _score_mixtures(tables, groups, _Selection(tagged, tagged.view(np.uint32), shares, simd.aligned((LANES,))), scores)
+    groups = simd.aligned((len(padded) // LANES, 2 * features.shape[1], LANES))  # Of terms: x * x and x by turns.
+    groups[:, 1::2] = padded.reshape(-1, LANES, features.shape[1]).swapaxes(1, 2)
+    with np.errstate(over="ignore"):
+        np.square(groups[:, 1::2], out=groups[:, ::2])
+    tagged, shares = simd.aligned((2, (len(tables.stream_starts) - 1) * SELECTED, LANES))
+    mixed = simd.aligned((np.diff(tables.first_tile).max() * LANES,))
+    densities = simd.aligned((tables.coefficients.shape[2], LANES))
+    selection = _Selection(densities, tagged, tagged.view(np.uint32), shares, simd.aligned((LANES,)), mixed)
+    _score_mixtures(tables, groups, selection, scores)
 
 
 @kernel
@@ -85,71 +117,101 @@ def _score_mixtures(
     while tag_mask < tables.coefficients.shape[2] - 1:
         tag_mask = 2 * tag_mask + 1
     for codebook in range(len(tables.coefficients)):  # Outermost, so that its weights stay in the processor's cache.
+        weights = tables.weights[tables.first_tile[codebook] : tables.first_tile[codebook + 1]]
+        runs = tables.runs[tables.first_run[codebook] : tables.first_run[codebook + 1]]
         for group in range(len(groups)):
             _select(tables, codebook, groups[group], tag_mask, selection)
-            for tile in range(tables.first_tile[codebook], tables.first_tile[codebook + 1]):
-                span = tables.tiles[tile]
-                for lane in range(min(LANES, len(scores) - group * LANES)):
-                    mixed = _mix(tables.weights[tile], selection, lane, tag_mask)
-                    simd.store_first(scores, (group * LANES + lane, span["first_state"]), mixed, span["count"])
+            for lane in range(min(LANES, len(scores) - group * LANES)):
+                for tile in range(len(weights)):
+                    simd.store(selection.mixed, (tile * LANES,), _mix(weights[tile], selection, np.uint64(lane)))
+                _copy_runs(runs, selection.mixed, scores[group * LANES + lane])
 
 
 @step
 def _select(
-    tables: SelectionTables, codebook: int, features: NDArray[np.float32], tag_mask: int, selection: _Selection
+    tables: SelectionTables, codebook: int, terms: NDArray[np.float32], tag_mask: int, selection: _Selection
 ) -> None:
-    total = simd.repeat(0)
-    for stream in range(len(selection.shares)):
-        own_features = features[tables.stream_starts[stream] : tables.stream_starts[stream + 1]]
-        ranked = _rank_gaussians(tables.coefficients[codebook, stream], own_features, tag_mask)
+    total = simd.repeat(tables.ceilings[codebook])
+    gaussians = tables.weights.shape[1] // tables.coefficients.shape[1]
+    for stream in range(tables.coefficients.shape[1]):
+        own_terms = terms[2 * tables.stream_starts[stream] : 2 * tables.stream_starts[stream + 1]]
+        _fill_densities(tables.coefficients[codebook, stream], own_terms, tag_mask, selection.densities)
+        ranked = _take_best_three(selection.densities) + _take_best_three(selection.densities)
         for rank in range(SELECTED):
-            simd.store(selection.tagged, (stream, rank, 0), ranked[rank])
-            share = simd.exp(simd.maximum(ranked[rank] - ranked[0], _UNDERFLOW))
-            simd.store(selection.shares, (stream, rank, 0), share)
+            row = stream * SELECTED + rank
+            simd.store(selection.shares, (row, 0), simd.exp(simd.maximum(ranked[rank] - ranked[0], _UNDERFLOW)))
+            simd.store(selection.tagged, (row, 0), ranked[rank])
+            for lane in range(LANES):
+                selection.tags[row, lane] = (selection.tags[row, lane] & tag_mask) + stream * gaussians
         total = total + ranked[0]
     simd.store(selection.best, (0,), total)
 
 
 @step
-def _rank_gaussians(
-    coefficients: NDArray[np.float32], features: NDArray[np.float32], tag_mask: int
-) -> tuple[Vector, ...]:
-    """Return the best tagged log densities, best first, for features (feature, lane)."""
-    first = second = third = fourth = fifth = sixth = simd.repeat(_NONE_YET)
-    for gaussian in range(len(coefficients)):
-        # The floor keeps an overflow, and so a NaN, out of the tags.
-        density = simd.maximum(_log_density(coefficients[gaussian], features), _NONE_YET)
-        first, rest = _in_order(first, simd.with_low_bits(density, tag_mask, gaussian))
-        second, rest = _in_order(second, rest)
-        third, rest = _in_order(third, rest)
-        fourth, rest = _in_order(fourth, rest)
-        fifth, rest = _in_order(fifth, rest)
-        sixth, _ = _in_order(sixth, rest)
-    return first, second, third, fourth, fifth, sixth
+def _fill_densities(
+    coefficients: NDArray[np.float32], terms: NDArray[np.float32], tag_mask: int, densities: NDArray[np.float32]
+) -> None:
+    """Write tagged log densities (gaussian, lane) for terms (term, lane). Three at a time fill the registers."""
+    for gaussian in range(0, len(coefficients), _AT_ONCE):
+        own = coefficients[gaussian : gaussian + _AT_ONCE]
+        constant = np.uint64(own.shape[1] - 1)
+        first = simd.repeat(own[0, constant])
+        second = simd.repeat(own[1, constant])
+        third = simd.repeat(own[2, constant])
+        for term in range(np.uint64(len(terms))):
+            values = simd.load(terms, (term, 0))
+            first = values * own[0, term] + first
+            second = values * own[1, term] + second
+            third = values * own[2, term] + third
+        _store_tagged(densities, gaussian, first, tag_mask)
+        _store_tagged(densities, gaussian + 1, second, tag_mask)
+        _store_tagged(densities, gaussian + 2, third, tag_mask)
 
 
 @step
-def _log_density(coefficients: NDArray[np.float32], features: NDArray[np.float32]) -> Vector:
-    density = simd.repeat(coefficients[-1])
-    for feature in range(len(features)):
-        x = simd.load(features, (feature, 0))
-        density = (x * coefficients[2 * feature] + coefficients[2 * feature + 1]) * x + density
-    return density
+def _store_tagged(densities: NDArray[np.float32], gaussian: int, density: Vector, tag_mask: int) -> None:
+    floored = simd.maximum(density, _NONE_YET)  # This keeps an overflow, and so a NaN, out of the tags.
+    simd.store(densities, (gaussian, 0), simd.with_low_bits(floored, tag_mask, gaussian))
+
+
+@step
+def _take_best_three(densities: NDArray[np.float32]) -> tuple[Vector, Vector, Vector]:
+    """Return each lane's, best first, and leave the others."""
+    first = second = third = simd.repeat(_NONE_YET)
+    for gaussian in range(len(densities)):
+        first, rest = _in_order(first, simd.load(densities, (gaussian, 0)))
+        second, rest = _in_order(second, rest)
+        third, rest = _in_order(third, rest)
+        simd.store(densities, (gaussian, 0), rest)
+    return first, second, third
 
 
 @step
 def _in_order(a: Vector, b: Vector) -> tuple[Vector, Vector]:
-    return simd.maximum(a, b), simd.minimum(a, b)
+    return simd.negative_maximum(a, b), simd.negative_minimum(a, b)
 
 
 @step
-def _mix(weights: NDArray[np.uint32], selection: _Selection, lane: int, tag_mask: int) -> Vector:
+def _mix(weights: NDArray[np.float32], selection: _Selection, lane: np.uint64) -> Vector:
     """Return one frame's scores for one tile. The streams are multiplied first, which leaves a single logarithm."""
     product = simd.repeat(1)
-    for stream in range(len(weights)):
+    for first in range(0, len(selection.tags), SELECTED):
         mixture = simd.repeat(0)
         for rank in range(SELECTED):
-            row = simd.load_halves(weights, (stream, selection.tags[stream, rank, lane] & tag_mask, 0))
-            mixture = row * selection.shares[stream, rank, lane] + mixture
+            row = np.uint64(first + rank)
+            mixture = simd.load(weights, (selection.tags[row, lane], 0)) * selection.shares[row, lane] + mixture
         product = product * mixture
     return simd.log(simd.maximum(product, _SMALLEST)) + selection.best[lane]
+
+
+@step
+def _copy_runs(runs: NDArray[np.void], mixed: NDArray[np.float32], scores: NDArray[np.float32]) -> None:
+    for run in runs:
+        count = np.int64(run["count"])
+        if count < LANES:
+            for offset in range(run["count"]):
+                scores[run["first_state"] + offset] = mixed[run["first_place"] + offset]
+            continue
+        for first in range(0, count, LANES):
+            offset = min(first, count - LANES)  # The last vector overlaps the one before.
+            simd.store(scores, (run["first_state"] + offset,), simd.load(mixed, (run["first_place"] + offset,)))

@@ -27,8 +27,6 @@ _ALIGNMENT = 64  # Bytes in a cache line.
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(_INT, LANES)
-_MASK = ir.VectorType(ir.IntType(1), LANES)
-_LANE_NUMBERS = ir.Constant(_INTS, list(range(LANES)))
 _MANTISSA_BITS = 23
 _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LN2 = math.log(2)
@@ -46,14 +44,6 @@ def aligned(shape: tuple[int, ...], dtype: type[np.generic] = np.float32) -> NDA
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _ALIGNMENT, np.uint8)
     return raw[-raw.ctypes.data % _ALIGNMENT :][:size].view(dtype).reshape(shape)
-
-
-def pack_halves(values: NDArray[np.float32]) -> NDArray[np.uint32]:
-    """Round (..., LANES) values to bfloat16, and pack them as (..., LANES / 2) for `load_halves`."""
-    bits = (values.view(np.uint32) + np.uint32(0x8000)) >> 16
-    packed = aligned((*values.shape[:-1], LANES // 2), np.uint32)
-    packed[:] = bits[..., : LANES // 2] | bits[..., LANES // 2 :] << 16
-    return packed
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
@@ -139,30 +129,10 @@ def load(call: _Call) -> Any:
     return call.builder.load(call.pointer(0, _FLOATS), align=4)
 
 
-@_operation(_VECTOR)
-def load_halves(call: _Call) -> Any:
-    """load_halves(array from pack_halves, index)"""
-    builder = call.builder
-    pairs = ir.VectorType(_INT, LANES // 2)
-    packed = builder.load(call.pointer(0, pairs), align=4)
-    low = builder.shl(packed, pairs([16] * pairs.count))
-    high = builder.and_(packed, pairs([-0x10000] * pairs.count))
-    return builder.bitcast(builder.shuffle_vector(low, high, _LANE_NUMBERS), _FLOATS)
-
-
 @_operation(types.none)
 def store(call: _Call) -> Any:
     """store(float32 array, index, vector)"""
     call.builder.store(call.floats(2), call.pointer(0, _FLOATS), align=4)
-    return call.context.get_dummy_value()
-
-
-@_operation(types.none)
-def store_first(call: _Call) -> Any:
-    """store_first(float32 array, index, vector, how many lanes)"""
-    mask = call.builder.icmp_signed("<", _LANE_NUMBERS, call.ints(3))
-    name = f"llvm.masked.store.v{LANES}f32.p0"
-    call.llvm(name, ir.VoidType(), call.floats(2), call.pointer(0, _FLOATS, 1), _INT(4), mask)
     return call.context.get_dummy_value()
 
 
@@ -178,6 +148,18 @@ def minimum(call: _Call) -> Any:
     """minimum(a, b)"""
     a, b = call.floats(0), call.floats(1)
     return call.builder.select(call.builder.fcmp_ordered("<", a, b), a, b)
+
+
+@_operation(_VECTOR)
+def negative_maximum(call: _Call) -> Any:
+    """negative_maximum(a, b): for values below 0. It compares their bits, which leaves the multipliers free."""
+    return call.builder.bitcast(call.llvm(f"llvm.umin.v{LANES}i32", _INTS, call.ints(0), call.ints(1)), _FLOATS)
+
+
+@_operation(_VECTOR)
+def negative_minimum(call: _Call) -> Any:
+    """negative_minimum(a, b): likewise."""
+    return call.builder.bitcast(call.llvm(f"llvm.umax.v{LANES}i32", _INTS, call.ints(0), call.ints(1)), _FLOATS)
 
 
 @_operation(_VECTOR)
