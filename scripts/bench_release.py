@@ -76,7 +76,7 @@ def compare(name: str, run: Callable[[Path], Run], other: Path, repeats: int) ->
     different = sum(ours != their for ours, their in zip(own.lines, theirs.lines, strict=True))
     ratios = [ours.cpu_seconds / their.cpu_seconds for ours, their in pairs]
     times = f"{statistics.median(ratios):.3f} times its CPU time ({min(ratios):.3f} to {max(ratios):.3f})"
-    print(f"{name}: {different} of {len(own.lines)} transcripts differ from the other checkout's; {times}", flush=True)
+    print(f"{name}: {different} of {len(own.lines)} results differ from the other checkout's; {times}", flush=True)
 
 
 def main() -> None:

@@ -65,7 +65,11 @@ def may_be_plain(data: bytes) -> bool:
 
 def has_second_flac(data: bytes) -> bool:
     """FFmpeg plays FLAC files that were joined end to end."""
-    return data[:4] == b"fLaC" and any(data.find(start, 1) > 0 for start in _FLAC_STARTS)
+    place = 0
+    while data[:4] == b"fLaC" and (place := data.find(b"fLaC", place + 1)) > 0:
+        if data[place : place + 8] in _FLAC_STARTS:
+            return True
+    return False
 
 
 def _first_frame(data: bytes) -> bytes:

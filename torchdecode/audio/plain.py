@@ -1,5 +1,7 @@
 """WAV, FLAC and other simple files, through libsndfile. It starts sooner than FFmpeg, and seeks to the sample."""
 
+import io
+import os
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -18,8 +20,9 @@ class PlainFile(soundfile.SoundFile):  # type: ignore[misc]
     @classmethod
     def open(cls, file: BinaryIO, size_place: int | None) -> "PlainFile | None":
         """Return None if libsndfile cannot read it. The size at `size_place` reads as unknown."""
+        is_direct = isinstance(file, io.FileIO) and size_place is None  # Which saves calls back into Python.
         try:
-            opened: PlainFile = cls(QuietFile(file, size_place))
+            opened: PlainFile = cls(os.dup(file.fileno()) if is_direct else QuietFile(file, size_place))
         except soundfile.LibsndfileError:
             return None
         return opened
@@ -35,9 +38,11 @@ class PlainFile(soundfile.SoundFile):  # type: ignore[misc]
 
     def blocks_from(self, first: int) -> Iterator[Block]:
         """Memory follows the samples that exist, and not the number that the header claims."""
-        if first >= self.frames:
-            return
-        if first:
+        if 0 < first < self.frames:
             self.seek(first)
-        while len(block := self.read(BLOCK_SAMPLES // self.channels, "float32", always_2d=True)):
+        size = BLOCK_SAMPLES // self.channels
+        for start in range(first, self.frames, size):
+            block = self.read(min(size, self.frames - start), "float32", always_2d=True)
+            if not len(block):
+                return
             yield block

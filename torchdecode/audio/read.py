@@ -80,13 +80,13 @@ def _by_channel(audio: object) -> Samples:
 
 def _open(source: Source) -> BinaryIO:
     with file_errors(source.path):
-        file = Path(source.path).open("rb")  # noqa: SIM115
+        file = Path(source.path).open("rb", buffering=0)  # noqa: SIM115
         if source.archived is None:
             return file
         with file:
             file.seek(source.archived)
             try:
-                return io.BytesIO(archives.read_audio(file))
+                return io.BytesIO(archives.read_audio(io.BufferedReader(file)))
             except (ValueError, struct.error) as error:
                 raise source.error(str(error)) from None
 
