@@ -213,5 +213,5 @@ def _copy_runs(runs: NDArray[np.void], mixed: NDArray[np.float32], scores: NDArr
                 scores[run["first_state"] + offset] = mixed[run["first_place"] + offset]
             continue
         for first in range(0, count, LANES):
-            offset = min(first, count - LANES)  # The last vector overlaps the one before.
-            simd.store(scores, (run["first_state"] + offset,), simd.load(mixed, (run["first_place"] + offset,)))
+            start = min(first, int(count) - LANES)  # The last vector overlaps the one before.
+            simd.store(scores, (run["first_state"] + start,), simd.load(mixed, (run["first_place"] + start,)))
