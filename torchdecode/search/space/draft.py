@@ -56,8 +56,8 @@ class Draft:
         self.first_node = len(base.nodes) if base else 0
         self._first_arc = len(base.arcs) if base else 0
         self._first_leaf = len(base.leaves) if base else 0
-        self._nodes: list[Node] = []
-        self._arcs: list[Link] = []
+        self._nodes: list[tuple[int, float, int, int, int, int, int, int]] = []  # As Nodes, which are slow to make.
+        self._arcs: list[tuple[int, int, float]] = []
         self._run_starts: list[int] = []
         self._leaves: list[Leaf] = []
         self._finals: list[float] = []
@@ -72,12 +72,13 @@ class Draft:
     def leaf(self, number: int) -> Leaf:
         return self._leaves[number - self._first_leaf]
 
-    def add_arcs(self, links: Sequence[Link], junctions: Iterable[tuple[int, float]] = ()) -> Run:
-        """Add a run of arcs. `junctions` are those of MAIN that it crosses, each with its weight."""
+    def add_arcs(self, links: Sequence[tuple[int, int, float]], junctions: Iterable[tuple[int, float]] = ()) -> Run:
+        """Add a run of Links. `junctions` are those of MAIN that it crosses, each with its weight."""
         first = self._first_arc + len(self._arcs)
         self._arcs += links
         self._run_starts.append(first)
-        self._gates += ((first, *junction) for junction in junctions)
+        for junction in junctions:
+            self._gates.append((first, *junction))
         return (first, first + len(links)) if links else NOTHING
 
     def add_node(
@@ -88,22 +89,28 @@ class Draft:
         final: float = -np.inf,
         leaves: Run = NOTHING,
         static_look_ahead: float = 0.0,
+        arcs: Run = NOTHING,
     ) -> int:
         """An addition's leaves are not the LM's, so its nodes have a static look-ahead and no range."""
-        first_leaf, end_leaf = NOTHING if self.base else leaves
-        self._nodes.append(Node(state, loop, first_leaf=first_leaf, end_leaf=end_leaf))
+        self._nodes.append((state, loop, *arcs, *NOTHING, *(NOTHING if self.base else leaves)))
         self._finals.append(final)
         self._static_look_aheads.append(static_look_ahead)
         return self.first_node + len(self._nodes) - 1
 
     def connect(self, node: int, *, arcs: Run = NOTHING, exits: Run = NOTHING) -> None:
-        row = self._nodes[node - self.first_node]
-        self._nodes[node - self.first_node] = Node(row.state, row.loop, *arcs, *exits, row.first_leaf, row.end_leaf)
+        state, loop, *_, first_leaf, end_leaf = self._nodes[node - self.first_node]
+        self._nodes[node - self.first_node] = (state, loop, *arcs, *exits, first_leaf, end_leaf)
+
+    def add_exits_to(self, node: int, exits: Run) -> None:
+        row = Node(*self._nodes[node - self.first_node])
+        self.connect(node, arcs=(row.first_arc, row.end_arc), exits=exits)
 
     def network(self, *, sorts_arcs: bool = False) -> Network:
         """sorts_arcs: order each run by state."""
         nodes = np.array(self._nodes, NODE)
-        arcs = np.array([(target, 0, weight, leaf) for target, leaf, weight in self._arcs], ARC)
+        links = np.array(self._arcs, [(name, ARC[name]) for name in Link._fields])
+        arcs = np.zeros(len(links), ARC)
+        arcs[list(Link._fields)] = links
         own = arcs["target"] >= self.first_node
         arcs["state"][own] = nodes["state"][arcs["target"][own] - self.first_node]
         if self.base:

@@ -8,22 +8,19 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
 from torchdecode.search.space.draft import MAIN, NOTHING, Draft, Entry, Link, Place, Run
-from torchdecode.search.space.network import NO_LEAF, START, CrossWord, Kind, Leaf, Network
+from torchdecode.search.space.network import NO_LEAF, CrossWord, Kind, Leaf, Network
 
 Phones = tuple[int, ...]
 
-_NO_STATE = -1  # The start node's, which keeps it from merging with any other.
 
-
-@dataclass(frozen=True, slots=True)  # As a tuple it would equal a Link with the same three numbers.
-class _Junction:
+class _Junction(NamedTuple):
     """A way out of a word that ends in `left`, into every word of a place that begins with `right`."""
 
     place: int
@@ -31,27 +28,38 @@ class _Junction:
     right: int
 
 
-_Ways = tuple[tuple[Link | _Junction, float], ...]
+# There are a million of these, and plain tuples are made several times as fast as named ones.
+_Arcs = tuple[tuple[int, int, float], ...]  # As Links.
+_Exits = tuple[tuple[_Junction, float], ...]
+_Below = tuple[Run, float]  # The leaves that can follow, and their best static look-ahead.
 
 
 class _Branch(NamedTuple):
-    """A phone in context, and where it leads."""
+    """A phone in context, and where it leads: on in its word, or out of it."""
 
     hmm: Hmm
-    onward: Sequence[Link | _Junction]
+    links: Sequence[Link] = ()
+    junctions: Sequence[_Junction] = ()
 
 
-class _Node(NamedTuple):
-    state: int
+class _Moves(NamedTuple):
+    """The weights of what one state of an HMM can do."""
+
     loop: float
-    ways: _Ways
+    forward: list[tuple[int, float]]  # Each with how many states it skips.
+    leave: float
+
+
+def _moves(weights: list[float]) -> _Moves:
+    loop, *forward, leave = weights
+    return _Moves(loop, [(skipped, weight) for skipped, weight in enumerate(forward) if weight > -math.inf], leave)
 
 
 def build_hmm_tree(topology: Topology, entries: list[Entry[Phones]], draft: Draft) -> tuple[Network, CrossWord]:
     builder = _TreeBuilder(topology, [Place(entries)], draft)
     builder.add_start()
     builder.add_places()
-    builder.flatten()
+    builder.add_exits()
     network = draft.network()
     junctions = builder.main_junctions()
     ways_in = ((junction, link.target, link.leaf) for junction in sorted(junctions) for link in junctions[junction])
@@ -64,7 +72,7 @@ def add_hmm_phrases(
     """Add phrases to a finished tree, and return the ways into them from each of its junctions."""
     builder = _TreeBuilder(topology, places, draft, cross_word)
     builder.add_places()
-    builder.flatten()
+    builder.add_exits()
     return builder.main_junctions()
 
 
@@ -78,12 +86,15 @@ class _TreeBuilder:
         self.silence = topology.silence
         self.places = places
         self.draft = draft
-        self.transitions = topology.transitions.tolist()
+        matrices = topology.transitions.tolist()
+        self.moves = [[_moves(row[depth:]) for depth, row in enumerate(matrix)] for matrix in matrices]
         self.hmm = functools.cache(topology.hmm)
         self.last_phones: dict[tuple[int, int, Position, int], list[int]] = {}
-        self.node_ids: dict[_Node, int] = {}
+        self.node_ids: dict[tuple[int, float, _Arcs, _Exits], int] = {}  # By state, loop, arcs and exits.
+        self.below: dict[int, _Below] = {}
+        self.exits: dict[int, _Exits] = {}
         self.junctions: dict[_Junction, list[Link]] = defaultdict(list)
-        self.leaf_static_look_aheads: dict[int, float] = {}
+        self.below_leaf: dict[int, _Below] = {}
         self.lefts, self.rights = ([{self.silence} for _ in places] for _ in range(2))
         for number, place in enumerate(places):
             for entry in place.entries:
@@ -97,12 +108,12 @@ class _TreeBuilder:
             self.rights[MAIN] = set(rights.tolist())
 
     def add_start(self) -> None:
-        self.node_ids[_Node(_NO_STATE, -math.inf, tuple((way, 0.0) for way in self._after_pause(MAIN)))] = START
+        self._new_node(0, -math.inf, (), tuple((junction, 0.0) for junction in self._after_pause(MAIN)))
 
     def add_places(self) -> None:
         for number, place in enumerate(self.places):
             entries = {self.draft.add_leaf(entry.leaf): entry for entry in sorted(place.entries, key=self._depth_first)}
-            self.leaf_static_look_aheads |= {leaf: entry.static_look_ahead for leaf, entry in entries.items()}
+            self.below_leaf |= {leaf: ((leaf, leaf + 1), entry.static_look_ahead) for leaf, entry in entries.items()}
             self._add_first_phones(number, self._add_later_phones(entries))
             self._add_one_phone_words(number, entries)
             if number != MAIN or self.old_ways_in is None:
@@ -166,7 +177,7 @@ class _TreeBuilder:
     def _add_fillers(self, place: int) -> None:
         for phone in sorted({self.silence, *self.topology.fillers}):
             hmm = self.hmm(self.silence, phone, self.silence, Position.ALONE)
-            (node,) = self._add_phone([_Branch(hmm, self._after_pause(place))])
+            (node,) = self._add_phone([_Branch(hmm, (), self._after_pause(place))])
             leaf = self.draft.add_leaf(Leaf(kind=Kind.SILENCE if phone == self.silence else Kind.NOISE))
             for left in sorted(self.lefts[place]):
                 self.junctions[_Junction(place, left, self.silence)].append(Link(node, leaf))
@@ -189,65 +200,81 @@ class _TreeBuilder:
         key = left, phone, position, following
         if key not in self.last_phones:
             self.last_phones[key] = self._add_phone(
-                _Branch(self.hmm(left, phone, right, position), [self._junction(following, phone, right)])
+                _Branch(self.hmm(left, phone, right, position), (), [self._junction(following, phone, right)])
                 for right in sorted(self.rights[following])
             )
         return self.last_phones[key]
 
     def _add_phone(self, branches: Iterable[_Branch]) -> list[int]:
         """Add the variants of one phone as a tree of states, and return its first nodes."""
-        return [root for (root,), *_ in self._add_states(branches, 0)]
+        variants = list(branches)
+        if len(variants) == 1:  # The usual case, which needs no grouping.
+            return [self._add_chain(variants)]
+        return [root for (root,), *_ in self._add_states(variants, 0)]
 
-    def _add_states(self, branches: Iterable[_Branch], depth: int) -> list[list[list[int]]]:
+    def _add_chain(self, alone: list[_Branch]) -> int:
+        matrix, states = alone[0].hmm
+        later: list[list[int]] = []
+        for state, moves in zip(states[::-1], self.moves[matrix][::-1], strict=True):
+            later.insert(0, [self._node(state, moves, later, alone)])
+        return later[0][0]
+
+    def _add_states(self, branches: list[_Branch], depth: int) -> list[list[list[int]]]:
         """Add the states from `depth` on. Return, for each distinct state there, its subtree's nodes by level."""
         groups = defaultdict(list)
         for branch in branches:
             groups[branch.hmm.matrix, branch.hmm.states[depth]].append(branch)
         subtrees = []
         for (matrix, state), group in groups.items():
-            loop, *forward, leave = self.transitions[matrix][depth][depth:]
-            children = self._add_states(group, depth + 1) if forward else []
-            levels = [[node for child in children for node in child[level]] for level in range(len(forward))]
-            ways: list[tuple[Link | _Junction, float]] = [
-                (Link(node), weight)
-                for nodes, weight in zip(levels, forward, strict=True)
-                if weight > -math.inf
-                for node in nodes
-            ]
-            if leave > -math.inf:
-                ways += ((way, leave) for branch in group for way in branch.onward)
-            node = self.node_ids.setdefault(_Node(state, loop, tuple(ways)), self.draft.first_node + len(self.node_ids))
-            subtrees.append([[node], *levels])
+            children = self._add_states(group, depth + 1) if depth + 1 < len(self.moves[matrix]) else []
+            later = children[0] if len(children) == 1 else [[*chain(*level)] for level in zip(*children, strict=True)]
+            subtrees.append([[self._node(state, self.moves[matrix][depth], later, group)], *later])
         return subtrees
 
-    def flatten(self) -> None:
-        """Write the nodes to the draft. Each was made after those that it leads to."""
-        spans: dict[int, Run] = {}
-        look_aheads: dict[int, float] = {}
-        add_exits = functools.cache(self._add_exits)
-        for (state, loop, ways), node in self.node_ids.items():
-            links = [Link(way.target, way.leaf, weight) for way, weight in ways if isinstance(way, Link)]
-            exits = tuple((way, weight) for way, weight in ways if isinstance(way, _Junction))
+    def _node(self, state: int, moves: _Moves, later: list[list[int]], branches: list[_Branch]) -> int:
+        """Find or make a state's node. `later` are the nodes of its phone's later states, by level."""
+        loop, forward, leave = moves
+        arcs = [(node, NO_LEAF, weight) for skipped, weight in forward for node in later[skipped]]
+        exits: _Exits = ()
+        if leave > -math.inf:
+            arcs += [(target, leaf, leave) for branch in branches for target, leaf, _ in branch.links]
+            exits = tuple([(junction, leave) for branch in branches for junction in branch.junctions])
+        key = state, loop, tuple(arcs), exits
+        node = self.node_ids.get(key)
+        if node is None:
+            node = self.node_ids[key] = self._new_node(*key)
+        return node
 
-            leaf_bounds: list[int] = []
-            onward = [self.places[junction.place].static_look_ahead for junction, _ in exits]
-            for link in links:
-                is_labelled = link.leaf != NO_LEAF
-                leaf_bounds += (link.leaf, link.leaf + 1) if is_labelled else spans[link.target]
-                onward.append(self.leaf_static_look_aheads[link.leaf] if is_labelled else look_aheads[link.target])
-            spans[node] = (min(leaf_bounds), max(leaf_bounds)) if leaf_bounds else NOTHING
-            look_aheads[node] = max(onward, default=0.0)
+    def _new_node(self, state: int, loop: float, arcs: _Arcs, exits: _Exits) -> int:
+        leaves, look_ahead = below = self._below(arcs, exits)
+        final = -math.inf
+        for junction, weight in exits:
+            if (junction.place, junction.right) == (MAIN, self.silence):  # A recording may end where a pause may begin.
+                final = max(final, weight)
+        run = self.draft.add_arcs(arcs)
+        node = self.draft.add_node(state, loop=loop, final=final, leaves=leaves, static_look_ahead=look_ahead, arcs=run)
+        self.below[node] = below
+        if exits:
+            self.exits[node] = exits
+        return node
 
-            # A recording may end wherever a pause may begin.
-            endings = [weight for junction, weight in exits if (junction.place, junction.right) == (MAIN, self.silence)]
-            final = max(endings, default=-math.inf)
-            self.draft.add_node(
-                max(state, 0), loop=loop, final=final, leaves=spans[node], static_look_ahead=look_aheads[node]
-            )
-            self.draft.connect(node, arcs=self.draft.add_arcs(links), exits=add_exits(exits))
+    def _below(self, arcs: _Arcs, exits: _Exits) -> _Below:
+        each = [self.below[target] if leaf == NO_LEAF else self.below_leaf[leaf] for target, leaf, _ in arcs]
+        if len(each) == 1 and not exits:
+            return each[0]
+        bounds = [bound for leaves, _ in each for bound in leaves]
+        look_aheads = [look_ahead for _, look_ahead in each]
+        look_aheads += [self.places[junction.place].static_look_ahead for junction, _ in exits]
+        return (min(bounds), max(bounds)) if bounds else NOTHING, max(look_aheads, default=0.0)
 
-    def _add_exits(self, exits: tuple[tuple[_Junction, float], ...]) -> Run:
-        links = [Link(target, leaf, weight) for way, weight in exits for target, leaf, _ in self._ways_in(way)]
+    def add_exits(self) -> None:
+        """They come last, since they lead to the beginnings of all words."""
+        run_of = functools.cache(self._add_exits)
+        for node, exits in self.exits.items():
+            self.draft.add_exits_to(node, run_of(exits))
+
+    def _add_exits(self, exits: _Exits) -> Run:
+        links = [(target, leaf, weight) for way, weight in exits for target, leaf, _ in self._ways_in(way)]
         return self.draft.add_arcs(links, ((self._number(way), weight) for way, weight in exits if way.place == MAIN))
 
     def _ways_in(self, junction: _Junction) -> list[Link]:
