@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import os
 import threading
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
@@ -10,6 +9,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
+
+from torchdecode.base.cores import usable_cores
 
 Item = TypeVar("Item")
 
@@ -20,7 +21,7 @@ def read_ahead(iterators: Iterable[Iterator[Item]], most: int) -> Generator[Item
     """Like `itertools.chain.from_iterable`. About `most` items wait, and an error comes where it would have."""
     unstarted = iter(iterators)
     shelves = _Shelves[Item](most)
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS), "torchdecode-reader") as threads:
+    with ThreadPoolExecutor(min(usable_cores(), _MOST_THREADS), "torchdecode-reader") as threads:
         started: deque[tuple[_Shelf[Item], Future[None]]] = deque()
         try:
             while True:

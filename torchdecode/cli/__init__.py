@@ -8,7 +8,21 @@ import typer
 
 import torchdecode
 from torchdecode.base.errors import TorchdecodeError
-from torchdecode.cli import align, console, isolated, listen, lm, plot, pronounce, score, spot, train, transcribe, tune
+from torchdecode.cli import (
+    align,
+    cache,
+    console,
+    isolated,
+    listen,
+    lm,
+    plot,
+    pronounce,
+    score,
+    spot,
+    train,
+    transcribe,
+    tune,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(transcribe.transcribe)
@@ -23,6 +37,7 @@ app.command()(train.train)
 app.command()(train.adapt)
 app.command()(pronounce.pronounce)
 app.add_typer(lm.app, name="lm")
+app.add_typer(cache.app, name="cache")
 
 
 def _show_version(asked: bool) -> None:

@@ -9,16 +9,22 @@ import warnings
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from torchdecode.base import first_use
 from torchdecode.base.errors import TorchdecodeError
+from torchdecode.cli.bar import Bar
 
 Item = TypeVar("Item")
 
 _LINE_SECONDS = 30  # Between lines of progress in a log.
 
+_bar = Bar()
+
 
 def set_up() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    if sys.stderr.isatty():
+        first_use.during = lambda activity: _bar.showing(f"First use: {activity}")
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
     for name in ("distributed.client", "distributed.batched"):  # They print tracebacks for what we report anyway.
         logging.getLogger(name).addFilter(lambda _: False)
@@ -43,14 +49,10 @@ def with_progress(items: Iterable[Item], total: int, description: str) -> Iterat
     if not sys.stderr.isatty():
         yield from _with_lines(items, total, description)
         return
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    console = Console(stderr=True, soft_wrap=True)
-    # Results print above the bar when they share its terminal, and are left alone when they go elsewhere.
-    with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as progress:
-        yield from progress.track(items, total, description=description)
+    with _bar.showing(description, total) as advance:
+        for item in items:
+            yield item
+            advance()
 
 
 def _with_lines(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:

@@ -35,6 +35,7 @@ from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.grammar.files import GrammarSource, read_grammar
 from torchdecode.language.hotwords import Hotwords, parse_hotwords
 from torchdecode.language.lm.model import LanguageModel, as_language_model
+from torchdecode.recognition.head_start import compile_aside
 from torchdecode.recognition.runner import Runner
 from torchdecode.recognition.streaming import Feed, Stream
 from torchdecode.results.records import Transcript
@@ -44,6 +45,8 @@ from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.load import load_space
 from torchdecode.search.space.phones import default_phone_lm, load_phone_space
 from torchdecode.search.space.space import SearchSpace
+
+_LARGE_LM_BYTES = 1 << 22  # Its network takes longer to build than another process takes to start.
 
 
 class Decoder:
@@ -87,7 +90,7 @@ class Decoder:
             raise ArgumentError(f"frame_seconds must be a positive number, got {frame_seconds!r}")
         units = find_tokens(tokens, blank, separator, language)
         path = None if lexicon is None else locate(lexicon, "lexicon")
-        space, options = _prepare(units, CTC_PROFILE, path, _load_language(lm, grammar), search, settings)
+        space, options = _prepare(units, CTC_PROFILE, path, lm, grammar, search, settings)
         return cls(Runner(space, options, engine, frame_seconds, batch_size))
 
     @classmethod
@@ -181,7 +184,7 @@ def runner_for(
         settings = {**own.settings, **settings}
     if lm == NO_LM and not model.units.CAN_SPELL:
         raise ArgumentError("an HMM needs an LM or a grammar")
-    space, options = _prepare(model.units, model.profile, path, _load_language(lm, grammar), search, settings)
+    space, options = _prepare(model.units, model.profile, path, lm, grammar, search, settings)
     return Runner(space, options, engine, model.frame_seconds, batch_size)
 
 
@@ -209,14 +212,25 @@ def _prepare(
     units: Units,
     profile: Profile,
     lexicon: Path | None,
-    language: LanguageModel | Grammar | None,
+    lm: PathLike | LanguageModel | None,
+    grammar: GrammarSource | None,
     search: str,
     settings: Mapping[str, Any],
 ) -> tuple[SearchSpace, SearchOptions]:
+    if _has_large_lm(units, lm, grammar):
+        compile_aside(units.KIND, search)
+    language = _load_language(lm, grammar)
     if settings.get("unknown_cost") == math.inf and language is None and lexicon is None:
         raise ArgumentError("unknown_cost=inf allows only known words, but there is neither an LM nor a lexicon")
     space = load_space(units, lexicon, language, warn=True)
     return space, options_for(space, profile, search, settings)
+
+
+def _has_large_lm(units: Units, lm: PathLike | LanguageModel | None, grammar: GrammarSource | None) -> bool:
+    if grammar is not None or lm == NO_LM or (lm is None and units.CAN_SPELL):
+        return False
+    path = lm.path if isinstance(lm, LanguageModel) else locate(lm or DEFAULT, "lm")
+    return path.is_file() and path.stat().st_size > _LARGE_LM_BYTES
 
 
 def _load_language(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import SAMPLE, SAMPLE_TEXT, start
+from torchdecode.base import first_use
 from torchdecode.base.storage import arrays, cache
 
 NAME = f"test-{cache.digest('content')}"
@@ -26,11 +27,19 @@ def fetch(builds):
     np.testing.assert_array_equal(cache.cached(NAME, "counting", build)["numbers"], np.arange(1000))
 
 
-def test_an_entry_is_built_once_even_by_rivals_and_says_so(folder, caplog):
+def test_an_entry_is_built_once_even_by_rivals(folder):
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(fetch, [builds := []] * 6))
-    assert len(builds) == caplog.messages.count("First use: counting...") == 1
-    assert "Waiting for another process, which is counting..." in caplog.messages
+    assert len(builds) == 1
+
+
+def test_a_run_of_first_uses_gets_one_notice(folder, caplog, monkeypatch):
+    monkeypatch.setattr(first_use, "during", first_use._Notices().during)
+    for activity in ("counting", "adding", "counting"):
+        cache.cached(f"test-{cache.digest(activity)}", activity, dict)
+    monkeypatch.setattr(first_use, "_SAME_RUN_SECONDS", -1)
+    cache.cached(NAME, "waiting", dict)
+    assert [message.partition(",")[0] for message in caplog.messages] == ["First use: counting", "First use: waiting"]
 
 
 @pytest.mark.parametrize("spoil", [lambda data: b"", lambda data: data[:-8], lambda data: data[:-1] + b"?"])
@@ -70,15 +79,14 @@ def test_two_first_runs_at_once_then_damage_to_every_entry(folder, small):
         assert set(outputs) == {f"{SAMPLE.stem} {SAMPLE_TEXT}\n"}
         return "".join(messages)
 
-    first = transcribe(2)
-    assert first.count("First use: building the search network") == 1
-    assert "compiling" in first
+    assert transcribe(2).count("First use") == 2
     assert transcribe(1) == ""
-    for path in folder.glob("*.cache"):
-        data = path.read_bytes()
+    entries = {path: path.read_bytes() for path in folder.glob("*.cache")}
+    for path, data in entries.items():
         path.write_bytes(data[:-100] + bytes(255 - byte for byte in data[-100:]))
-    again = transcribe(1)
-    assert all(activity in again for activity in ("reading", "building", "compiling"))
+    spoilt = {path: path.read_bytes() for path in entries}
+    transcribe(1)
+    assert [path for path in entries if path.read_bytes() == spoilt[path]] == []
 
 
 def test_a_key_for_code_that_is_gone_is_refused():

@@ -8,17 +8,18 @@ damaged entry or a read-only folder. It has no public way to be replaced, hence 
 import pickle
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from torchdecode.base.progress import log
-from torchdecode.base.storage.cache import digest, load_entry, save_entry, source_digest
+from torchdecode.base.storage.cache import building, digest, entry_path, load_entry, save_entry, source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,7 +47,18 @@ def _cached(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _KernelCache(function)
+        dispatcher.compile = partial(_compile_once, dispatcher, dispatcher.compile)
     return cast(Function, dispatcher)
+
+
+def _compile_once(dispatcher: Any, compile_or_load: Callable[[Any], Any], signature: Any) -> Any:
+    """Processes that need the same kernel wait for the one that compiles it."""
+    name = dispatcher._cache.entry_name(signature, dispatcher.targetctx)
+    if entry_path(name).exists():
+        return compile_or_load(signature)
+    activity = f"compiling the {dispatcher.__name__.strip('_')} kernel"
+    with global_compiler_lock, building(name, activity):  # Always in this order, or threads could deadlock.
+        return compile_or_load(signature)
 
 
 class _KernelCache(NullCache):  # type: ignore[misc]
@@ -54,9 +66,8 @@ class _KernelCache(NullCache):  # type: ignore[misc]
         self._function = function
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        entry = load_entry(self._entry_name(signature, context))
+        entry = load_entry(self.entry_name(signature, context))
         if entry is None:
-            log.warning("First use: compiling the %s kernel for this processor...", self._function.__name__.strip("_"))
             return None
         rtsys.initialize(context)
         # Only our own output gets here: like __pycache__, the cache folder holds code and is never an input.
@@ -64,9 +75,9 @@ class _KernelCache(NullCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, result: Any) -> None:
         code = np.frombuffer(dumps(result._reduce()), np.uint8)
-        save_entry(self._entry_name(signature, result.target_context), {"code": code})
+        save_entry(self.entry_name(signature, result.target_context), {"code": code})
 
-    def _entry_name(self, signature: Any, context: Any) -> str:
+    def entry_name(self, signature: Any, context: Any) -> str:
         toolchain = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
         function = (self._function.__module__, self._function.__qualname__, [str(kind) for kind in signature])
         return "kernel-" + digest(source_digest("."), repr((toolchain, context.codegen().magic_tuple(), function)))

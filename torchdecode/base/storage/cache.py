@@ -11,6 +11,7 @@ import numpy as np
 import platformdirs
 import xxhash
 
+from torchdecode.base import first_use
 from torchdecode.base.errors import FileError, file_errors, reason
 from torchdecode.base.progress import log
 from torchdecode.base.storage.arrays import Arrays, map_arrays, save_arrays
@@ -25,9 +26,17 @@ _LARGE_BYTES = 1 << 28  # Reading so much would slow a start, so what was found 
 _TICK_SECONDS = 2  # Of the coarsest file systems. A change within one might leave the file's times as they were.
 
 
+def folder() -> Path:
+    return Path(os.environ.get("TORCHDECODE_CACHE") or platformdirs.user_cache_dir("torchdecode"))
+
+
 def entry_path(name: str) -> Path:
-    folder = os.environ.get("TORCHDECODE_CACHE") or platformdirs.user_cache_dir("torchdecode")
-    return Path(folder) / f"{name}.cache"
+    return folder() / f"{name}.cache"
+
+
+def own_files() -> list[Path]:
+    """Return the entries and their locks, and nothing else that a user may keep in the folder."""
+    return sorted(folder().glob(f"*-{'[0-9a-f]' * 32}.cache*"))
 
 
 def digest(*parts: bytes | str) -> str:
@@ -114,7 +123,7 @@ def save_entry(name: str, arrays: Arrays) -> None:
     except OSError as error:
         _say_unwritable(path.parent, reason(error))
         return
-    for other in path.parent.glob(f"*-{'[0-9a-f]' * 32}.cache*"):
+    for other in own_files():
         with suppress(OSError):
             if time.time() - other.stat().st_atime > _UNUSED_SECONDS:
                 other.unlink()
@@ -125,34 +134,28 @@ def cached(name: str, activity: str, build: Callable[[], Arrays]) -> Arrays:
     arrays = load_entry(name)
     if arrays is not None:
         return arrays
-    with _building(name, activity):
+    with building(name, activity):
         arrays = load_entry(name)
         if arrays is not None:
             return arrays
-        log.warning("First use: %s...", activity)
         arrays = build()
         save_entry(name, arrays)
     return load_entry(name) or arrays  # The mapped copy is shared with other processes.
 
 
 @functools.cache
-def _say_unwritable(folder: Path, cause: str) -> None:
-    log.warning("Cannot write to %s (%s); set TORCHDECODE_CACHE to keep this work.", folder, cause)
+def _say_unwritable(place: Path, cause: str) -> None:
+    log.warning("Cannot write to %s (%s); set TORCHDECODE_CACHE to keep this work.", place, cause)
 
 
 @contextmanager
-def _building(name: str, activity: str) -> Iterator[None]:
-    """Hold the entry's lock. It only saves doing the work twice, so go on without it where it cannot be had."""
+def building(name: str, activity: str) -> Iterator[None]:
+    """Tell the user, and hold the entry's lock. That only saves doing the work twice, so it is not insisted on."""
     import filelock  # Slow to import, and a warm start never needs it.
 
     path = entry_path(name)
-    with ExitStack() as stack:
+    with first_use.during(activity), ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            lock = filelock.FileLock(f"{path}.lock")
-            try:
-                stack.enter_context(lock.acquire(timeout=0))
-            except filelock.Timeout:
-                log.warning("Waiting for another process, which is %s...", activity)
-                stack.enter_context(lock.acquire())
+            stack.enter_context(filelock.FileLock(f"{path}.lock"))
         yield

@@ -1,0 +1,67 @@
+"""torchdecode cache"""
+
+from collections import defaultdict
+from typing import Annotated
+
+import typer
+
+from torchdecode.base.defaults import DEFAULT
+from torchdecode.base.errors import FileError, file_errors
+from torchdecode.cli.inputs import Encoder, Language, Lexicon, Lm, Model, given_options
+
+app = typer.Typer(help="Fill, show or clear the cache of compiled kernels and search networks.", no_args_is_help=True)
+
+
+@app.command()
+def fill(
+    context: typer.Context,
+    *,
+    model: Model = DEFAULT,
+    encoder: Encoder = None,
+    language: Language = None,
+    lexicon: Lexicon = None,
+    lm: Lm = None,
+    everything: Annotated[bool, typer.Option("--all", help="Also the other searches, and isolated.")] = False,
+) -> None:
+    """Do now what the first transcribe, listen, align and spot would, such as while building a container image."""
+    import tempfile
+
+    from torchdecode.base.startup import collector_paused
+    from torchdecode.base.storage import cache
+
+    try:
+        cache.folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=cache.folder()).close()
+    except OSError:
+        raise FileError(cache.folder(), "it cannot be written to; name another folder in TORCHDECODE_CACHE") from None
+    with collector_paused():
+        from torchdecode.recognition.rehearsal import rehearse
+    rehearse(given_options(context, ["everything"]), everything=everything)
+    show()
+
+
+@app.command()
+def show() -> None:
+    """Print the folder, and the number and size of each kind of entry."""
+    from torchdecode.base.storage import cache
+
+    sizes = defaultdict(list)
+    for file in cache.own_files():
+        if file.suffix == ".cache":
+            with file_errors(file):
+                sizes[file.name.partition("-")[0]].append(file.stat().st_size)
+    sizes["in all"] = [size for own in sizes.values() for size in own]
+    print(cache.folder())
+    for kind, own in sizes.items():
+        print(f"{len(own):5} {kind:10} {sum(own) / 1e6:9.1f} MB")
+
+
+@app.command()
+def clear() -> None:
+    """Remove every entry. Other files in the folder stay."""
+    from torchdecode.base.storage import cache
+
+    for file in cache.own_files():
+        with file_errors(file):
+            file.unlink(missing_ok=True)
+    show()
