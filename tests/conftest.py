@@ -1,6 +1,8 @@
 import os
 import shutil
 import signal
+import tempfile
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -16,15 +18,12 @@ settings.register_profile("fuzz", deadline=None, database=None, max_examples=200
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    """Keep out of the user's cache, unless TORCHDECODE_CACHE names one to reuse."""
-    if "TORCHDECODE_CACHE" in os.environ:
-        yield
-        return
-    folder = os.environ["TORCHDECODE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
-    yield
-    shutil.rmtree(folder)
+def pytest_configure(config):
+    """Keep out of the user's cache, unless TORCHDECODE_CACHE names one to reuse. Workers inherit all this."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if "TORCHDECODE_CACHE" not in os.environ:
+        folder = os.environ["TORCHDECODE_CACHE"] = tempfile.mkdtemp(prefix="torchdecode-")
+        config.add_cleanup(partial(shutil.rmtree, folder))
 
 
 @pytest.fixture(scope="session")

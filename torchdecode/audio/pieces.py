@@ -35,6 +35,7 @@ class Piece(NamedTuple):
     start: float
     recording_end: float  # So far.
     cut: float = math.inf  # If it overlaps the next, which gives the words after this.
+    overlaps: bool = False  # Either of its neighbours.
 
 
 def cut_into_pieces(blocks: Iterable[Samples], rate: int, *, trims_whole: bool = True) -> Iterator[Piece]:
@@ -45,18 +46,23 @@ def cut_into_pieces(blocks: Iterable[Samples], rate: int, *, trims_whole: bool =
     held = np.empty(0, np.float32)
     first = 0  # The place of the held samples in the recording.
     limit = WHOLE
+    overlap = 0
     for block in blocks:
         held = np.concatenate([held, block])
         while len(held) > limit * rate:
             limit = LONGEST + SHORTEST  # Once it is cut, all that matters is not to leave a stub.
             pause = _find_pause(held[: int((LONGEST + _LEVEL_SPAN) * rate)], rate)
             place = pause or int(LONGEST * rate)
+            overlaps_last = overlap > 0
             overlap = 0 if pause else int(OVERLAP * rate)
-            piece = _tidied(held[: place + overlap], first, rate)
+            piece = _tidied(held[: place + overlap], first, rate)._replace(overlaps=overlaps_last or not pause)
             yield piece if pause else piece._replace(cut=(first + place) / rate)
             held = held[place - overlap :]
             first += place - overlap
-    yield _tidied(held, first, rate) if first or trims_whole else Piece(without_offset(held), 0.0, len(held) / rate)
+    if first or trims_whole:
+        yield _tidied(held, first, rate)._replace(overlaps=overlap > 0)
+    else:
+        yield Piece(without_offset(held), 0.0, len(held) / rate)
 
 
 def is_narrow_band(samples: Samples, rate: int) -> bool:

@@ -24,7 +24,7 @@ Output = Annotated[
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace an output that is not this job's.", rich_help_panel=_PANEL)
 ]
-Jobs = Annotated[int, typer.Option(min=1, help="Local workers, which take the GPUs in turn.", rich_help_panel=_PANEL)]
+Jobs = Annotated[int, typer.Option(min=0, help="Local workers, or 0 for one on every core.", rich_help_panel=_PANEL)]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster's workers.", rich_help_panel=_PANEL)
 ]
@@ -55,7 +55,7 @@ def run_task(
             interrupted = True
 
     summary = job.summary()
-    is_watched = output or given["jobs"] > 1 or given["scheduler"] or sys.stderr.isatty()
+    is_watched = output or given["jobs"] != 1 or given["scheduler"] or sys.stderr.isatty()
     if interrupted or summary.resumed or ((len(sources) > 1 or summary.passed_over) and is_watched):
         can_resume = output and (interrupted or summary.failures)
         console.say(_describe(summary) + ("; run the same command to go on" if can_resume else ""))

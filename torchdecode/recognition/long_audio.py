@@ -18,7 +18,7 @@ from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
 from torchdecode.base.read_ahead import read_ahead
 from torchdecode.language.hotwords import Hotword
 from torchdecode.recognition.runner import Runner
-from torchdecode.results.joining import Joiner
+from torchdecode.results.joining import Assembly, DecodedPiece
 from torchdecode.results.records import Transcript
 
 _BATCHES_READ_AHEAD = 8  # Pieces are sorted by length within this many batches.
@@ -31,43 +31,6 @@ class _End(NamedTuple):
 
     id: str | None
     outcome: Transcript | FileError | None = None
-
-
-class _Decoded(NamedTuple):
-    piece: Piece
-    transcript: Transcript
-
-
-class _Assembly:
-    """Gathers the transcripts of one recording's pieces. That of a lone piece at the start is the result as it is."""
-
-    def __init__(self, joiner: Joiner) -> None:
-        self._joiner = joiner
-        self._lone: _Decoded | None = None
-        self._is_empty = True
-        self._duration = 0.0
-
-    def add(self, decoded: _Decoded) -> None:
-        self._duration = decoded.piece.recording_end
-        if self._lone:
-            self._join(self._lone)
-            self._lone = None
-        if self._is_empty and not decoded.piece.start:
-            self._lone = decoded
-        else:
-            self._join(decoded)
-        self._is_empty = False
-
-    def finish(self, end: _End) -> Transcript | FileError:
-        if isinstance(end.outcome, FileError):
-            return end.outcome
-        if end.outcome:
-            return dataclasses.replace(end.outcome, id=end.id)
-        transcript = self._lone.transcript if self._lone else self._joiner.transcript()
-        return dataclasses.replace(transcript, id=end.id, duration=self._duration or transcript.duration)
-
-    def _join(self, decoded: _Decoded) -> None:
-        self._joiner.add(decoded.transcript, decoded.piece.start, decoded.piece.cut)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,16 +47,24 @@ class Transcription:
     def each(self, recordings: Iterable[object], sample_rate: int | None = None) -> Iterator[Transcript | FileError]:
         """Yield each recording's transcript, or why it cannot be read, as early as batching allows."""
         each_ones_steps = (self._steps(recording, sample_rate) for recording in recordings)
-        assembly = self._new_assembly()
+        assembly = Assembly(self.nbest, keeps_graphs=self.keeps_graphs)
         for step in self._decoded(each_ones_steps):
-            if isinstance(step, _End):
-                yield assembly.finish(step)
-                assembly = self._new_assembly()
-            else:
+            if isinstance(step, DecodedPiece):
                 assembly.add(step)
+                continue
+            outcome = step.outcome or assembly.transcript()
+            yield outcome if isinstance(outcome, FileError) else dataclasses.replace(outcome, id=step.id)
+            assembly = Assembly(self.nbest, keeps_graphs=self.keeps_graphs)
 
-    def _new_assembly(self) -> _Assembly:
-        return _Assembly(Joiner(self.nbest, keeps_graphs=self.keeps_graphs))
+    def share_of(self, source: Source) -> list[DecodedPiece]:
+        """Return the pieces that `source.share` selects, for another process to assemble."""
+        pieces = []
+        for step in self._decoded([self._steps(source, None)]):
+            if isinstance(step, DecodedPiece):
+                pieces.append(step.detached(keeps_graph=self.keeps_graphs or step.overlaps))
+            elif isinstance(step.outcome, FileError):
+                raise step.outcome
+        return pieces
 
     def _steps(self, recording: object, sample_rate: int | None) -> Iterator[Piece | _End]:
         source = recording if isinstance(recording, Source) else None
@@ -104,7 +75,8 @@ class Transcription:
             if source and (source.matrix is not None or not self.model):
                 yield _End(name, self._decode_matrix(source))
             else:
-                yield from self._pieces(recording, sample_rate)
+                share = (source and source.share) or slice(None)
+                yield from itertools.islice(self._pieces(recording, sample_rate), share.start, None, share.step)
                 yield _End(name)
         except FileError as error:
             yield _End(name, error)
@@ -129,7 +101,7 @@ class Transcription:
             raise source.error(str(error)) from None
         return self.runner.decode(batch, self.hotwords, self.nbest)[0]
 
-    def _decoded(self, each_ones_steps: Iterable[Iterator[Piece | _End]]) -> Iterator[_Decoded | _End]:
+    def _decoded(self, each_ones_steps: Iterable[Iterator[Piece | _End]]) -> Iterator[DecodedPiece | _End]:
         device = self.model.device if self.model else torch.device("cpu")
         batch_size = self.runner.batch_size(device) if self.model else 1
         steps_at_once = _STEPS_FOR_A_RECORDING * batch_size * _BATCHES_READ_AHEAD if batch_size > 1 else 1
@@ -141,7 +113,7 @@ class Transcription:
             while group := list(itertools.islice(steps, steps_at_once)):
                 transcripts = iter(self._decode([step for step in group if isinstance(step, Piece)]))
                 for step in group:
-                    yield _Decoded(step, next(transcripts)) if isinstance(step, Piece) else step
+                    yield _with_transcript(step, next(transcripts)) if isinstance(step, Piece) else step
 
     @torch.inference_mode()
     def _decode(self, pieces: list[Piece]) -> list[Transcript]:
@@ -155,6 +127,10 @@ class Transcription:
             self.hotwords,
             self.nbest,
         )
+
+
+def _with_transcript(piece: Piece, transcript: Transcript) -> DecodedPiece:
+    return DecodedPiece(transcript, piece.start, piece.recording_end, piece.cut, piece.overlaps)
 
 
 def _pinned(piece: Piece) -> Piece:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,12 +27,55 @@ class _Joined:
     words: tuple[Word, ...]
     others: tuple[Sentence, ...]
     graphs: list[WordGraph] = dataclasses.field(compare=False)
+    is_one_piece: bool = False
 
     @cached_property
     def graph(self) -> WordGraph:
         if not self.graphs:
             raise TorchdecodeError("this transcript's graph was not kept")
-        return _in_series(self.graphs)
+        return self.graphs[0] if self.is_one_piece else _in_series(self.graphs)
+
+
+class DecodedPiece(NamedTuple):
+    transcript: Transcript
+    start: float
+    recording_end: float  # So far.
+    cut: float  # If it overlaps the next, which gives the words after this.
+    overlaps: bool  # Either of its neighbours.
+
+    def detached(self, *, keeps_graph: bool) -> "DecodedPiece":
+        """Return a copy that is small enough to send to another process."""
+        own = self.transcript
+        details = _Joined(own.words, own.details.others, [own.graph] if keeps_graph else [], is_one_piece=True)
+        return self._replace(transcript=dataclasses.replace(own, details=details))
+
+
+class Assembly:
+    """Gathers the pieces of one recording. The transcript of a lone piece at the start is the result as it is."""
+
+    def __init__(self, nbest: int, *, keeps_graphs: bool) -> None:
+        self._joiner = Joiner(nbest, keeps_graphs=keeps_graphs)
+        self._lone: DecodedPiece | None = None
+        self._is_empty = True
+        self._duration = 0.0
+
+    def add(self, piece: DecodedPiece) -> None:
+        self._duration = piece.recording_end
+        if self._lone:
+            self._join(self._lone)
+            self._lone = None
+        if self._is_empty and not piece.start:
+            self._lone = piece
+        else:
+            self._join(piece)
+        self._is_empty = False
+
+    def transcript(self) -> Transcript:
+        transcript = self._lone.transcript if self._lone else self._joiner.transcript()
+        return dataclasses.replace(transcript, duration=self._duration or transcript.duration)
+
+    def _join(self, piece: DecodedPiece) -> None:
+        self._joiner.add(piece.transcript, piece.start, piece.cut)
 
 
 class Joiner:
@@ -53,11 +96,13 @@ class Joiner:
         """Take a piece that began at `start`. Words whose middles follow `cut` are left to the next."""
         begin = self._resumes_at
         sentences = transcript.nbest
-        graph = _later(transcript.graph, start)
+        overlaps = begin > -math.inf or cut < math.inf
+        if overlaps or self._keeps_graphs:
+            graph = _later(transcript.graph, start)
         words = [_delayed(word, start) for word in transcript.words]
 
         # Where pieces overlap, each keeps only its side of the cut.
-        if begin > -math.inf or cut < math.inf:
+        if overlaps:
             words = [word for word in words if begin <= (word.start + word.end) / 2 < cut]
             graph = _between(graph, begin, cut)
             text = join_words([word.word for word in words])

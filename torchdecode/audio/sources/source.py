@@ -18,6 +18,7 @@ class Source(NamedTuple):
     archived: int | None = None  # If it is audio in a Kaldi archive: its place in the file.
     ranges: str | None = None  # Kaldi's, of a matrix's rows and columns.
     may_end_early: bool = False  # Whether `end` is only a limit.
+    share: slice | None = None  # If workers share it: which of its pieces are this one's.
 
     def __str__(self) -> str:
         """Name it in a message."""

@@ -1,5 +1,6 @@
 """Hands recordings to workers, a bounded number at a time, and gives those of a dead worker to another."""
 
+import itertools
 import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -23,7 +24,7 @@ class _Group(NamedTuple):
 
 def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> Iterator[tuple[Source, Outcome]]:
     """Yield outcomes as they come."""
-    fresh = (_Group(sources[first : first + group_size]) for first in range(0, len(sources), group_size))
+    fresh = _groups(sources, group_size)
     again: deque[_Group] = deque()
     running: dict[Future[Reply], _Group] = {}
     said: set[str] = set()  # Every worker gives the warnings of loading.
@@ -57,3 +58,11 @@ def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> It
                     said.add(message)
                     warnings.warn(message, TorchdecodeWarning, stacklevel=2)
             yield from zip(group.sources, reply.outcomes, strict=True)
+
+
+def _groups(sources: Sequence[Source], size: int) -> Iterator[_Group]:
+    """Shares go one by one, and first, since they are the longest work."""
+    yield from (_Group([source]) for source in sources if source.share)
+    whole = (source for source in sources if not source.share)
+    while group := list(itertools.islice(whole, size)):
+        yield _Group(group)

@@ -10,12 +10,14 @@ from typing import Any
 from torchdecode.audio.sources import Sources, find_sources
 from torchdecode.audio.sources.find import AUDIO_SUFFIXES
 from torchdecode.audio.sources.source import Source
+from torchdecode.base.cores import usable_cores
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.settings import one_of
 from torchdecode.recognition.jobs import outputs
 from torchdecode.recognition.jobs.cluster import ClusterWorkers
 from torchdecode.recognition.jobs.dispatch import dispatch
+from torchdecode.recognition.jobs.shares import gathered, shared_out
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Transcribe
 from torchdecode.recognition.jobs.workers import LocalWorkers
 from torchdecode.results.files.formats import format_ending_in, format_named
@@ -37,6 +39,7 @@ def run_job(
 ) -> JobSummary:
     """Transcribe to a file or a folder, as the command does, and go on from where an earlier call stopped.
 
+    jobs: local workers, or 0 for one on every core.
     options: hotwords and nbest, and those of `Recognizer.load`; or with `tokens`, those of `Decoder.ctc`.
     """
     given = {name: value for name, value in options.items() if value is not None}
@@ -94,17 +97,21 @@ class Job:
         )
 
     def _outcomes(self, jobs: int, scheduler: str | None) -> Iterable[tuple[Source, Outcome]]:
-        if not (isinstance(jobs, Integral) and 1 <= jobs <= _MOST_JOBS):
-            raise ArgumentError(f"jobs must be a whole number from 1 to {_MOST_JOBS}, got {jobs!r}")
-        if scheduler and jobs > 1:
+        if not (isinstance(jobs, Integral) and 0 <= jobs <= _MOST_JOBS):
+            raise ArgumentError(f"jobs must be a whole number up to {_MOST_JOBS}, or 0 for every core, got {jobs!r}")
+        if scheduler and jobs != 1:
             raise ArgumentError("a scheduler has its own workers, so give either it or jobs")
+        jobs = jobs or usable_cores()
+        task = self._task
         if not self.remaining:
             return ()
         if jobs == 1 and not scheduler:
-            return zip(self.remaining, self._task.load()(self.remaining), strict=True)
-        workers = ClusterWorkers(self._task, scheduler) if scheduler else LocalWorkers(self._task, jobs)
+            return zip(self.remaining, task.load()(self.remaining), strict=True)
+        workers = ClusterWorkers(task, scheduler) if scheduler else LocalWorkers(task, jobs)
         self._resources.callback(workers.close)
-        return dispatch(workers, self.remaining, self._task.group_size)
+        if isinstance(task, Transcribe) and not scheduler:
+            return gathered(task, dispatch(workers, shared_out(self.remaining, jobs), task.group_size))
+        return dispatch(workers, self.remaining, task.group_size)
 
 
 def choose_format(path: Path | None, given: str | None, task: type[Task]) -> str:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from torchdecode.acoustic import hub
 from torchdecode.audio.sources.source import Source
@@ -19,6 +19,7 @@ from torchdecode.base.startup import collector_paused
 from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.language.grammar.files import read_grammar
 from torchdecode.language.hotwords import parse_hotwords
+from torchdecode.recognition.head_start import compile_aside
 from torchdecode.results.files import transcripts
 from torchdecode.results.files.formats import (
     alignment_formats,
@@ -29,16 +30,21 @@ from torchdecode.results.files.formats import (
 )
 from torchdecode.results.records import Transcript
 
+if TYPE_CHECKING:  # It would bring in Numba, which a job that only hands out work may never need.
+    from torchdecode.results.joining import DecodedPiece
+
 MODEL_REVISION = "model_revision"  # Among the settings, if the model is a hub's and the hub or its cache tells.
 _MODEL_FILES = ("model", "encoder", "adaptation", "coarse_model", "tokens")
 _FILES = (*_MODEL_FILES, "lexicon", "lm", "grammar", "hotwords", "keywords", "text")
 _NEED_A_MODEL = ("model", "encoder", "adaptation", "coarse_model", "device", "phones")
+_NOT_THE_DEFAULT_LM = ("lm", "grammar", "phones", "tokens")
 _NO_EFFECT_ON_RESULTS = ("batch_size", "device", "encoder", "only")  # A model checks its encoder's digest.
 
 
 class Done(NamedTuple):
     text: str  # In the job's format.
     seconds: float  # Of audio.
+    pieces: Sequence["DecodedPiece"] = ()  # In place of those, for a share of a recording.
 
 
 Outcome = Done | FileError
@@ -106,13 +112,15 @@ class Transcribe(Task):
     FORMATS = staticmethod(transcript_formats)
 
     def _load(self, options: dict[str, Any]) -> Work:
+        if options.get("model", DEFAULT) in (DEFAULT, NEURAL) and options.keys().isdisjoint(_NOT_THE_DEFAULT_LM):
+            compile_aside("HMM", options.get("search", "beam"))  # Loading would too, but only after the slow imports.
         from torchdecode.recognition.decoder import Decoder
         from torchdecode.recognition.long_audio import Transcription
         from torchdecode.recognition.recognizer import Recognizer
 
         hotwords = parse_hotwords(options.pop("hotwords", None))
         nbest = options.pop("nbest", 1)
-        write = _transcript_writer(self.format, nbest)
+        _transcript_writer(self.format, nbest)  # It checks them, before anything slow.
         if "tokens" in options:
             if others := [name for name in _NEED_A_MODEL if name in options]:
                 raise ArgumentError(f"tokens are for scores without a model, so {others[0]} would have no effect")
@@ -126,16 +134,34 @@ class Transcribe(Task):
             decoder = recognizer.decoder
         transcription = Transcription(model, decoder.runner, hotwords, nbest, format_named(self.format).needs_graph)
 
-        def outcome(source: Source, result: Transcript | FileError) -> Outcome:
-            if isinstance(result, FileError):
-                return result
-            if not result.matched:
-                _warn(source, "no match in the grammar")
-            elif not result.complete:
-                _warn(source, "no path reached the end of a sentence, so this is the best partial one")
-            return Done(write(result), result.duration)
+        def share_of(source: Source) -> Done:
+            return Done("", 0.0, transcription.share_of(source))
 
-        return lambda sources: map(outcome, sources, transcription.each(sources))
+        def work(sources: Sequence[Source]) -> Iterable[Outcome]:
+            if sources and sources[0].share:
+                return _each(share_of, sources)
+            return map(self._outcome, sources, transcription.each(sources))
+
+        return work
+
+    def assemble(self, source: Source, pieces: Iterable["DecodedPiece"]) -> Outcome:
+        """Return the outcome of a recording that workers shared."""
+        from torchdecode.results.joining import Assembly
+
+        assembly = Assembly(self.options.get("nbest", 1), keeps_graphs=format_named(self.format).needs_graph)
+        for piece in pieces:
+            assembly.add(piece)
+        return self._outcome(source, dataclasses.replace(assembly.transcript(), id=source.id))
+
+    def _outcome(self, source: Source, result: Transcript | FileError) -> Outcome:
+        if isinstance(result, FileError):
+            return result
+        if not result.matched:
+            _warn(source, "no match in the grammar")
+        elif not result.complete:
+            _warn(source, "no path reached the end of a sentence, so this is the best partial one")
+        write = _transcript_writer(self.format, self.options.get("nbest", 1))
+        return Done(write(result), result.duration)
 
 
 class Isolated(Task):
