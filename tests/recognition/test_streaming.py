@@ -118,3 +118,10 @@ def test_listen_answers_while_its_input_is_open_and_finishes_on_ctrl_c(recognize
         assert process.wait() == 0
     with start("listen", stdin=subprocess.PIPE, text=False) as process:
         assert process.communicate((SAMPLES * 32768).astype("<i2").tobytes() + b"\0")[0].decode() == SAMPLE_TEXT + "\n"
+
+
+def test_no_word_is_stable_before_the_cepstral_mean_is(recognizer):
+    stream = recognizer.stream(16000)
+    early, late = map(stream.feed, load_samples()[0][0].split(32000))
+    assert (early.stable, early.guess.split()[:2]) == ("", ["which", "was"])
+    assert late.stable.startswith("which was the big news")

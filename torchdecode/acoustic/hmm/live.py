@@ -32,6 +32,7 @@ class CepstralScorer(Scorer):
         self._cepstra = front_end.window.new_empty(1, 0, options.cepstra)
         self._first = 0  # In the cepstra: the utterance's first frame,
         self._done = 0  # and the next to be scored.
+        self.is_settled = not options.subtract_mean
 
     def take(self, piece: Floats | None) -> Iterator[Floats]:
         options = self._front_end.options
