@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import signal
@@ -24,6 +25,17 @@ def pytest_configure(config):
     if "TORCHDECODE_CACHE" not in os.environ:
         folder = os.environ["TORCHDECODE_CACHE"] = tempfile.mkdtemp(prefix="torchdecode-")
         config.add_cleanup(partial(shutil.rmtree, folder))
+
+
+def pytest_collection_modifyitems(items):
+    """The emulator's long tests go first, so that no worker is left with them at the end."""
+    items.sort(key=lambda item: item.path.name != "test_on_the_emulator.py")
+
+
+def pytest_collection_finish():
+    """Spare the collector from scanning the imports and the compiler's many small objects again and again."""
+    gc.freeze()
+    gc.set_threshold(100_000, 10, 10)
 
 
 @pytest.fixture(scope="session")

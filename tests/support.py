@@ -14,6 +14,10 @@ import soundfile
 import torch
 from hypothesis import strategies as st
 
+from tests.forked import run_forked
+
+_TIMEOUT = 300  # Seconds.
+
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "samples" / "2764-36616-0000.flac"
 SAMPLE_TEXT = "which was the big news of the day and how could i not have been"
@@ -90,9 +94,13 @@ def start(*arguments, **options):
 
 def run(*arguments, **options):
     """Run the command, and return its exit status, its output, and its messages but for first-use notices."""
-    with start(*arguments, **options) as process:
-        output, messages = process.communicate(timeout=300)
-    return process.returncode, output, [line for line in messages.splitlines() if not line.startswith("First use")]
+    if options.keys() <= {"cwd"} and not {"--jobs", "--scheduler"}.intersection(map(str, arguments)):
+        status, output, messages = run_forked([*map(str, arguments)], _TIMEOUT, **options)
+    else:
+        with start(*arguments, **options) as process:
+            output, messages = process.communicate(timeout=_TIMEOUT)
+        status = process.returncode
+    return status, output, [line for line in messages.splitlines() if not line.startswith("First use")]
 
 
 def damaged(data, seed, region=None):

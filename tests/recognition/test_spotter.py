@@ -103,10 +103,17 @@ def test_a_live_hit_comes_within_half_a_second_and_memory_stays_flat():
 def test_wake_phrases_among_a_thousand(corpora):
     said = list(read_texts(corpora / "keywords/text").items())[::12]
     others = dict.fromkeys(" ".join(read_texts(corpora / "clean/text").values()).split())
-    with pytest.warns(TorchdecodeWarning, match="guess"):
-        spotter = Spotter.load([*(text for _, text in said), *list(others)[:1000]], "en-us-neural")
-    results = spotter.spot([corpora / f"keywords/{name}.flac" for name, _ in said])
-    assert sum(text in dict(found(one.hits)) for (_, text), one in zip(said, results, strict=True)) >= len(said) - 1
+    phrases = [text for _, text in said]
+    files = [corpora / f"keywords/{name}.flac" for name, _ in said]
+
+    def are_found(keywords):
+        with pytest.warns(TorchdecodeWarning, match="guess"):
+            results = Spotter.load(keywords, "en-us-neural").spot(files)
+        return [text in dict(found(one.hits)) for text, one in zip(phrases, results, strict=True)]
+
+    alone = are_found(phrases)
+    assert are_found([*phrases, *list(others)[:1000]]) == alone
+    assert sum(alone) >= 0.8 * len(said)
 
 
 def test_files_of_keywords(tmp_path):

@@ -73,7 +73,8 @@ def test_each_filter_prunes_real_speech(recognizer, switch):
 
 def test_less_lm_look_ahead_keeps_more_hypotheses(recognizer):
     switches = [{}, {"dividing_state": 1}, {"dividing_state": 2}]
-    efforts = [Recognizer.load(**switch).transcribe(SAMPLE)[0].stats.states_per_frame for switch in switches]
+    uncapped = [Recognizer.load(**switch, max_hypotheses=5000) for switch in switches]
+    efforts = [one.transcribe(SAMPLE)[0].stats.states_per_frame for one in uncapped]
     assert efforts == sorted(set(efforts))
 
 
