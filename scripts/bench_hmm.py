@@ -136,6 +136,18 @@ def print_start_up(scratch: Path, repeats: int) -> None:
     print(f"Start-up {ready:.2f} s, against {torch_import:.2f} s for `import torch` alone; --help {help_text:.2f} s\n")
 
 
+def print_first_run(file: Path, scratch: Path, repeats: int) -> None:
+    rounds = []
+    for turn in range(repeats):
+        empty_cache = f"TORCHDECODE_CACHE={scratch / f'cache-{turn}'}"
+        before, _ = measure(sys.executable, "-c", "import torch")
+        first, _ = measure("env", empty_cache, *TORCHDECODE, "transcribe", file)
+        after, _ = measure(sys.executable, "-c", "import torch")
+        rounds.append((first.wall_seconds, 2 * first.wall_seconds / (before.wall_seconds + after.wall_seconds)))
+    seconds, ratio = map(statistics.median, zip(*rounds, strict=True))
+    print(f"With an empty cache, one recording takes {seconds:.1f} s: {ratio:.1f} times as long as `import torch`\n")
+
+
 def error_rates(reference: Path, hypothesis: Path) -> list[str]:
     """Return the WER of all the recordings, and of the odd-numbered lines, which settings are never chosen on."""
     from torchdecode import word_errors
@@ -155,6 +167,7 @@ def compare(folder: Path, scratch: Path, repeats: int, searches: Sequence[str]) 
     audio_seconds = sum(soundfile.info(file).duration for file in files)
     print(f"{folder.name}: {len(files)} recordings, {audio_seconds / 60:.1f} minutes; one {platform.machine()} thread")
     print_start_up(scratch, repeats)
+    print_first_run(files[0], scratch, repeats)
 
     flags = {OURS: [], **{f"--search {search}": ["--search", search] for search in searches}}
     runs: dict[str, list[Cost]] = {name: [] for name in [*flags, *PEERS]}

@@ -88,16 +88,19 @@ class Bench:
 
     def workers(self) -> None:
         hours = sum(map(len, self.samples.values())) / RATE / 3600
-        listing = self.listing(math.ceil(1 / hours) * len(self.files))
-        seconds: dict[int, list[float]] = {}
-        for turn, jobs in enumerate((1, 2, 2, 1)):
-            cost, _ = measure(
-                *TORCHDECODE, "transcribe", listing, "--jobs", str(jobs), "-o", self.scratch / f"{turn}.txt"
-            )
-            seconds.setdefault(jobs, []).append(cost.wall_seconds)
-        one, two = map(statistics.fmean, seconds.values())
-        print(f"\n{60 * hours * math.ceil(1 / hours):.0f} minutes take {one:.1f} s with one worker")
-        print(f"Two take {two:.1f} s, which is {one / two:.2f} times as fast")
+        repeats = math.ceil(1 / hours)
+        joined = np.tile(np.concatenate(list(self.samples.values())), repeats)
+        soundfile.write(one_file := self.scratch / "hour.flac", joined, RATE)
+        rows = []
+        for label, given in (("many files", self.listing(repeats * len(self.files))), ("one file", one_file)):
+            seconds: dict[int, list[float]] = {1: [], 2: []}
+            for turn, jobs in enumerate((1, 2, 2, 1)):
+                output = self.scratch / f"{label} {turn}.txt"
+                cost, _ = measure(*TORCHDECODE, "transcribe", given, "--jobs", str(jobs), "-o", output)
+                seconds[jobs].append(cost.wall_seconds)
+            one, two = map(statistics.fmean, seconds.values())
+            rows.append((label, one, two, one / two))
+        table(f"{60 * hours * repeats:.0f} minutes, by the clock", ("", "one worker, s", "two", "times as fast"), rows)
 
     def kills(self) -> None:
         """Each run lives for a random time, from before its first result to several after it."""
