@@ -1,6 +1,6 @@
 """Run torchdecode and PocketSphinx on the same recordings, as whole commands on one thread.
 
-    python scripts/bench_hmm.py FOLDER... [--searches]
+    python scripts/bench_hmm.py FOLDER... [--searches] [--python OTHER]
 
 FOLDER holds audio files and a `text` file of `ID word word ...` lines. Every figure comes from a fresh process. Keep
 the machine otherwise idle.
@@ -158,7 +158,7 @@ def error_rates(reference: Path, hypothesis: Path) -> list[str]:
     return [f"{word_errors({i: said[i] for i in ids}, {i: heard.get(i, '') for i in ids}).wer:.2f}" for ids in parts]
 
 
-def compare(folder: Path, scratch: Path, repeats: int, searches: Sequence[str]) -> None:
+def compare(folder: Path, scratch: Path, repeats: int, searches: Sequence[str], other_python: Path | None) -> None:
     import soundfile
 
     from torchdecode.audio.sources.find import find_audio
@@ -169,14 +169,18 @@ def compare(folder: Path, scratch: Path, repeats: int, searches: Sequence[str]) 
     print_start_up(scratch, repeats)
     print_first_run(files[0], scratch, repeats)
 
-    flags = {OURS: [], **{f"--search {search}": ["--search", search] for search in searches}}
-    runs: dict[str, list[Cost]] = {name: [] for name in [*flags, *PEERS]}
-    for name in flags:
-        measure(*TORCHDECODE, "transcribe", files[0], *flags[name])  # Compiles its kernels.
+    transcribe = [*TORCHDECODE, "transcribe"]
+    commands = {OURS: transcribe}
+    if other_python:
+        commands["the other Python"] = [str(other_python), *transcribe[1:]]
+    commands |= {f"--search {search}": [*transcribe, "--search", search] for search in searches}
+    runs: dict[str, list[Cost]] = {name: [] for name in [*commands, *PEERS]}
+    for command in commands.values():
+        measure(*command, files[0])  # Compiles its kernels.
 
     def run_ours(times: int) -> None:
-        for name in list(flags) * times:
-            cost, printed = measure(*TORCHDECODE, "transcribe", folder, *flags[name])  # With -o it would only resume.
+        for name in list(commands) * times:
+            cost, printed = measure(*commands[name], folder)  # With -o it would only resume.
             (scratch / name).write_text(printed, encoding="utf-8")
             runs[name].append(cost)
 
@@ -208,6 +212,7 @@ def main() -> None:
     parser.add_argument("paths", metavar="FOLDER", type=Path, nargs="+")
     parser.add_argument("--repeats", type=int, default=5, help="runs of torchdecode to take the median of")
     parser.add_argument("--searches", action="store_true", help="also run the other searches")
+    parser.add_argument("--python", type=Path, help="also run ours in this one, such as with torch's CPU build")
     parser.add_argument("--worker", choices=[*PEERS, "stages"], help=argparse.SUPPRESS)
     parser.add_argument("--output", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -220,7 +225,8 @@ def main() -> None:
             if not (folder / "text").is_file():
                 parser.error(f"{folder} has no `text` file")
             with tempfile.TemporaryDirectory() as scratch:
-                compare(folder, Path(scratch), max(arguments.repeats, 1), OTHER_SEARCHES if arguments.searches else ())
+                searches = OTHER_SEARCHES if arguments.searches else ()
+                compare(folder, Path(scratch), max(arguments.repeats, 1), searches, arguments.python)
 
 
 if __name__ == "__main__":
