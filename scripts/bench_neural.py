@@ -25,6 +25,8 @@ SPHINX = "PocketSphinx"
 TRANSFORMERS = "transformers"
 FASTER_WHISPER = {"faster-whisper": 1, "faster-whisper, beam 5": 5}  # Its fastest setting, and its default.
 SYSTEMS = (*OURS, SPHINX, TRANSFORMERS, *FASTER_WHISPER)
+# Only on request, since it was trained on LibriSpeech's training sets. It is slow, so it runs once, as the peers do.
+CTC = {"wav2vec2": ["--model", "facebook/wav2vec2-base-960h", "--lm", "en-us"]}
 
 Hear = Callable[[Any], str]  # From samples to text.
 
@@ -77,9 +79,10 @@ def convert_whisper(folder: Path) -> None:
 
 def run(name: str, files: Sequence[Path], out: Path) -> Cost:
     """Leave its transcripts in `out`, under its name."""
-    if name not in OURS:
+    flags = OURS | CTC
+    if name not in flags:
         return measure(sys.executable, __file__, *files, "--worker", name, "--out", out)[0]
-    cost, printed = measure(*TORCHDECODE, "transcribe", *files, *OURS[name])  # With -o it would only resume.
+    cost, printed = measure(*TORCHDECODE, "transcribe", *files, *flags[name])  # With -o it would only resume.
     (out / name).write_text(printed, encoding="utf-8")
     return cost
 
@@ -117,7 +120,7 @@ def compare(folder: Path, systems: Sequence[str], out: Path) -> None:
     # Our runs are short, so they go before, amid and after the peers', in case the machine's speed drifts.
     ours = [name for name in systems if name in OURS]
     peers = [name for name in systems if name not in OURS]
-    for name in ours:
+    for name in (OURS | CTC).keys() & systems:
         run(name, files[:1], out)  # Fills the cache.
     runs: dict[str, list[Cost]] = {name: [] for name in systems}
     for name in [*ours, *peers[:1], *ours, *peers[1:], *ours]:
@@ -135,7 +138,7 @@ def compare(folder: Path, systems: Sequence[str], out: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("paths", metavar="FOLDER", type=Path, nargs="+")
-    parser.add_argument("--only", nargs="+", choices=SYSTEMS, default=SYSTEMS)
+    parser.add_argument("--only", nargs="+", choices=[*SYSTEMS, *CTC], default=SYSTEMS)
     parser.add_argument("--out", type=Path, default=Path("bench-neural"), help="for transcripts and models")
     parser.add_argument("--worker", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
