@@ -1,18 +1,51 @@
 import re
+import shlex
+import subprocess
+import sys
 
 import pytest
 
 import torchdecode
-from tests.support import ROOT
+from tests.support import ROOT, import_peer, run
 
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
 
 
+# A block of code, and perhaps the block of text that it prints.
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+COMMAND = re.compile(r"^\$ (.*)\n((?:(?!\$ |```).*\n)*)", re.MULTILINE)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_python_examples_run(page, monkeypatch, capsys):
+def test_python_examples_print_what_the_page_shows(page, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)
-    exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
-    assert "news" in capsys.readouterr().out.split()
+    names = {}
+    examples = EXAMPLE.findall(page.read_text())
+    assert any(shown for _, shown in examples)
+    for code, shown in examples:
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split(), code
+
+
+def test_the_tutorials_commands_print_what_it_shows(tmp_path):
+    (tmp_path / "samples").symlink_to(ROOT / "samples")
+    commands = COMMAND.findall((ROOT / "docs" / "tutorial.md").read_text())
+    assert len(commands) > 10
+    for command, shown in commands:
+        program, *arguments = shlex.split(command)
+        if program == "torchdecode":
+            status, printed, _ = run(*arguments, cwd=tmp_path)
+        else:
+            status, printed = subprocess.getstatusoutput(f"cd {shlex.quote(str(tmp_path))} && {command}")
+        assert (status, printed.strip()) == (0, shown.strip()), command
+
+
+def test_the_site_builds_without_warnings_and_has_every_public_name(tmp_path):
+    import_peer("mkdocs")
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], cwd=ROOT, check=True)
+    reference = (tmp_path / "docs" / "reference.html").read_text()
+    assert [name for name in torchdecode.__all__ if f'id="torchdecode.{name}"' not in reference] == ["__version__"]
 
 
 def test_links_lead_to_files_and_headings():
@@ -34,7 +67,7 @@ def test_the_api_page_lists_what_is_exported():
 
 
 def test_the_files_that_the_guides_name_exist():
-    for page in (ROOT / "CONTRIBUTING.md", ROOT / "docs" / "architecture.md"):
+    for page in (ROOT / "CONTRIBUTING.md", ROOT / "docs" / "architecture.md", ROOT / "docs" / "papers.md"):
         names = re.findall(r"`(\w[\w/]*(?:/|\.py))`", page.read_text())
         folders = (ROOT, ROOT / "torchdecode", ROOT / "torchdecode" / "search")
         assert names and [name for name in names if not any((folder / name).exists() for folder in folders)] == []
