@@ -179,9 +179,9 @@ class TiedMixtures(DiagonalMixtures):
         if features.device.type != "cpu" or features.requires_grad:
             return self._on_any_device(features)
         frames = self._frames(features)
-        scores = torch.empty(len(frames), self.weights.shape[2], dtype=torch.float32)
-        score_selected(self._tables, frames.numpy(), scores.numpy())
-        return _unflattened(scores, features)
+        scores = np.empty((len(frames), self.weights.shape[2]), np.float32)  # NumPy asks for huge pages.
+        score_selected(self._tables, frames.numpy(), scores)
+        return _unflattened(torch.from_numpy(scores), features)
 
     def move_means(self, steps: Tensor) -> None:
         super().move_means(steps)

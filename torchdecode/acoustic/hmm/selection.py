@@ -15,6 +15,7 @@ from torchdecode.base.kernels.simd import LANES, Vector
 
 SELECTED = 6  # `_select` takes the best three twice.
 _AT_ONCE = 3  # Gaussians are padded to a multiple of this.
+_FETCH_AHEAD = 2 * LANES  # Of the next codebook's weights, with each tile that is mixed. They are read in no order.
 _NONE_YET = -(2.0**110)  # Below any log density, and finite, so that it can carry a tag.
 _UNDERFLOW = -40.0  # A Gaussian this far behind the best adds nothing.
 _SMALLEST = 1e-37  # `simd.log` takes no denormals.
@@ -44,7 +45,7 @@ class _Selection(NamedTuple):
     tags: NDArray[np.uint32]  # The same memory, which then holds just their rows of the weights.
     shares: NDArray[np.float32]  # (stream * rank, lane) densities relative to the stream's best
     best: NDArray[np.float32]  # (lane,) the sum of the streams' best log densities
-    mixed: NDArray[np.float32]  # (tile * LANES,) one frame's scores
+    mixed: NDArray[np.float32]  # (lane, tile * LANES) scores
 
 
 def make_tables(
@@ -103,7 +104,7 @@ def score_selected(tables: SelectionTables, features: NDArray[np.float32], score
     with np.errstate(over="ignore"):
         np.square(groups[:, 1::2], out=groups[:, ::2])
     tagged, shares = simd.aligned((2, (len(tables.stream_starts) - 1) * SELECTED, LANES))
-    mixed = simd.aligned((np.diff(tables.first_tile).max() * LANES,))
+    mixed = simd.aligned((LANES, np.diff(tables.first_tile).max() * LANES))
     densities = simd.aligned((tables.coefficients.shape[2], LANES))
     selection = _Selection(densities, tagged, tagged.view(np.uint32), shares, simd.aligned((LANES,)), mixed)
     _score_mixtures(tables, groups, selection, scores)
@@ -117,14 +118,26 @@ def _score_mixtures(
     while tag_mask < tables.coefficients.shape[2] - 1:
         tag_mask = 2 * tag_mask + 1
     for codebook in range(len(tables.coefficients)):  # Outermost, so that its weights stay in the processor's cache.
-        weights = tables.weights[tables.first_tile[codebook] : tables.first_tile[codebook + 1]]
+        weights = tables.weights[_tiles(tables, codebook)]
+        upcoming = tables.weights[_tiles(tables, (codebook + 1) % len(tables.coefficients))]
         runs = tables.runs[tables.first_run[codebook] : tables.first_run[codebook + 1]]
+        fetched = 0
         for group in range(len(groups)):
             _select(tables, codebook, groups[group], tag_mask, selection)
-            for lane in range(min(LANES, len(scores) - group * LANES)):
-                for tile in range(len(weights)):
-                    simd.store(selection.mixed, (tile * LANES,), _mix(weights[tile], selection, np.uint64(lane)))
-                _copy_runs(runs, selection.mixed, scores[group * LANES + lane])
+            frames = min(LANES, len(scores) - group * LANES)
+            for tile in range(len(weights)):  # Neighbouring frames select much the same rows of a tile.
+                for lane in range(frames):
+                    simd.store(selection.mixed, (lane, tile * LANES), _mix(weights[tile], selection, np.uint64(lane)))
+                    if fetched < upcoming.size:
+                        simd.prefetch_floats(upcoming, fetched, fetched + _FETCH_AHEAD)
+                        fetched += _FETCH_AHEAD
+            for lane in range(frames):
+                _copy_runs(runs, selection.mixed[lane], scores[group * LANES + lane])
+
+
+@step
+def _tiles(tables: SelectionTables, codebook: int) -> slice:
+    return slice(tables.first_tile[codebook], tables.first_tile[codebook + 1])
 
 
 @step

@@ -67,13 +67,13 @@ class _Call:
     def floats(self, position: int) -> Any:
         if self.kinds[position] == _VECTOR:
             return self.values[position]
-        return self.repeat(self._cast(position, types.float32))
+        return self.repeat(self.cast(position, types.float32))
 
     def ints(self, position: int) -> Any:
         """A vector's bits, or an integer in every lane."""
         if self.kinds[position] == _VECTOR:
             return self.builder.bitcast(self.values[position], _INTS)
-        return self.repeat(self._cast(position, types.int32))
+        return self.repeat(self.cast(position, types.int32))
 
     def repeat(self, scalar: Any) -> Any:
         single = self.builder.insert_element(ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, _INT(0))
@@ -97,7 +97,7 @@ class _Call:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
         return self.builder.call(cgutils.get_or_insert_function(self.builder.module, kind, name), arguments, **flags)
 
-    def _cast(self, position: int, kind: Any) -> Any:
+    def cast(self, position: int, kind: Any) -> Any:
         return self.context.cast(self.builder, self.values[position], self.kinds[position], kind)
 
 
@@ -134,6 +134,22 @@ def store(call: _Call) -> Any:
     """store(float32 array, index, vector)"""
     call.builder.store(call.floats(2), call.pointer(0, _FLOATS), align=4)
     return call.context.get_dummy_value()
+
+
+@_operation(types.none)
+def prefetch(call: _Call) -> Any:
+    """prefetch(array, position): fetch an item ahead of its use. It is counted through all axes, and need not exist."""
+    array = call.context.make_array(call.kinds[0])(call.context, call.builder, call.values[0])
+    address = call.builder.bitcast(call.builder.gep(array.data, [call.cast(1, types.intp)]), cgutils.voidptr_t)
+    to_write, nearness, is_data = _INT(0), _INT(3), _INT(1)
+    call.llvm("llvm.prefetch.p0", ir.VoidType(), address, to_write, nearness, is_data)
+    return call.context.get_dummy_value()
+
+
+@step
+def prefetch_floats(array: NDArray[np.float32], first: int, end: int) -> None:
+    for position in range(first, end, _ALIGNMENT // 4):
+        prefetch(array, position)
 
 
 @_operation(_VECTOR)
