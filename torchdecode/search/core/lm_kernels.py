@@ -7,6 +7,7 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.callback import Address, call
 from torchdecode.base.kernels.jit import step
 from torchdecode.language.lm.arrays import EMPTY_HISTORY, first_not_below
@@ -73,31 +74,48 @@ def score_leaf(lm: LeafNGram, history: Number, leaf: Number) -> tuple[Number, Nu
 
 
 @step
+def prefetch_entries(lm: LeafNGram, history: Number) -> None:
+    """Fetch where a search among a history's entries begins. Most have so few that it also ends there."""
+    own = lm.histories[history]
+    middle = (index(own["first_entry"]) + index(own["end_entry"])) >> index(1)
+    simd.prefetch(lm.entry_leaves, middle)
+    simd.prefetch(lm.entries, middle)
+    simd.prefetch(lm.histories, own["backoff"])
+
+
+@step
 def look_ahead(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Number) -> tuple[Number, Number, Number]:
-    """Return the back-off weight paid to shorten the history, the history left, and its bound."""
+    """Return the back-off weight paid to shorten the history, the history left, and its bound.
+
+    Every entry has some mass, so no branch need wait for the masses to come from memory.
+    """
     paid = np.float32(0)
-    mass = _own_mass(lm, history, first_leaf, end_leaf)
-    while mass == 0:
+    first, end = _own_entries(lm, history, first_leaf, end_leaf)
+    while first == end:
         paid += lm.histories[history]["backoff_weight"]
         history = lm.histories[history]["backoff"]
-        mass = _own_mass(lm, history, first_leaf, end_leaf)
+        first, end = _own_entries(lm, history, first_leaf, end_leaf)
+    mass = _mass(lm, first, end)
     shorter = history
     factor = 1.0
     while shorter != EMPTY_HISTORY:
         factor *= lm.histories[shorter]["backoff_factor"]
         shorter = lm.histories[shorter]["backoff"]
-        mass += factor * _own_mass(lm, shorter, first_leaf, end_leaf)
+        first, end = _own_entries(lm, shorter, first_leaf, end_leaf)
+        mass += factor * _mass(lm, first, end)
     return paid, history, np.float32(math.log(mass * MASS_UNIT))
 
 
 @step
-def _own_mass(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Number) -> float:
-    first, end = index(first_leaf), index(end_leaf)
-    if history != EMPTY_HISTORY:
-        own = lm.histories[history]
-        first = first_not_below(lm.entry_leaves, own["first_entry"], own["end_entry"], first_leaf)
-        furthest = min(index(own["end_entry"]), first + index(end_leaf - first_leaf))
-        end = first_not_below(lm.entry_leaves, first, furthest, end_leaf)
-        if first == end:
-            return 0.0
+def _own_entries(lm: LeafNGram, history: Number, first_leaf: Number, end_leaf: Number) -> tuple[Number, Number]:
+    if history == EMPTY_HISTORY:
+        return index(first_leaf), index(end_leaf)
+    own = lm.histories[history]
+    first = first_not_below(lm.entry_leaves, own["first_entry"], own["end_entry"], first_leaf)
+    furthest = min(index(own["end_entry"]), first + index(end_leaf - first_leaf))
+    return first, first_not_below(lm.entry_leaves, first, furthest, end_leaf)
+
+
+@step
+def _mass(lm: LeafNGram, first: Number, end: Number) -> float:
     return float(lm.entries[end]["mass_before"] - lm.entries[first]["mass_before"])

@@ -128,6 +128,9 @@ def fill_pruning_scores(
                 simd.maximum(staying, leaving), WORST_HEURISTIC
             )
             simd.store(pruning_scores, (frame, state), pruning_score)
+            earlier = (frame - 1) * len(heuristic) + state
+            simd.prefetch_floats(scores, earlier, earlier + LANES)
+            simd.prefetch_floats(pruning_scores, earlier, earlier + LANES)
             simd.store(best_successor, (state,), FAR_BEHIND)
             top = simd.maximum(top, pruning_score)
 

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.search.beam.compiled.composition import ARRIVAL
+
 _PHONE = [("phone_score", "f4"), ("phone_frames", "f4")]  # So far. Only HMM state look-ahead keeps them.
 TOKEN = np.dtype(
     [("vertex", "u4"), ("score", "f4"), ("leaf", "i4"), ("word_end", "i4"), ("entry", "u4"), ("merge", "i4"), *_PHONE],
@@ -20,7 +22,6 @@ STATUS = np.dtype(
         ("word_ends", "u8"),
         ("offset", "f8"),  # Taken out of the tokens' scores, to keep them precise in float32.
         ("room_needed", "u8"),  # By the latest frame, in each buffer.
-        ("census", "u4"),  # A stamp for the `seen` arrays.
     ],
     align=True,
 )
@@ -32,6 +33,10 @@ FRAME_LISTS: dict[str, np.dtype[Any]] = {
     "survivor_pruning_scores": np.dtype("f4"),
     "departures": DEPARTURE,
     "moves": MOVE,
+    "new_moves": MOVE,
+    "arrivals": ARRIVAL,
+    "seen_nodes": np.dtype("u4"),
+    "seen_histories": np.dtype("u4"),
 }
 
 
@@ -53,9 +58,11 @@ class Beam(NamedTuple):
     survivor_pruning_scores: NDArray[np.float32]
     departures: NDArray[np.void]
     moves: NDArray[np.void]
+    new_moves: NDArray[np.void]  # Those whose edges have no target yet.
+    arrivals: NDArray[np.void]
+    seen_nodes: NDArray[np.uint32]  # Hash sets, to count the distinct ones.
+    seen_histories: NDArray[np.uint32]
     word_ends: NDArray[np.void]
     likely_states: NDArray[np.uint32]
-    seen_nodes: NDArray[np.uint32]
-    seen_histories: NDArray[np.uint32]  # Its length is a power of two.
     status: NDArray[np.void]
     tally: NDArray[np.void]

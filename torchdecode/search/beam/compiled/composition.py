@@ -1,7 +1,8 @@
 """The network composed with the LM, grown only where the search goes.
 
 A vertex is an (LM history, node) pair. It has an edge for each of its node's arcs, and the LM is asked about an edge
-once, when a hypothesis first survives the way along it. This is purely a cache: it can be emptied at any frame.
+when a hypothesis first survives the way along it. Its target is made only if that hypothesis survives the LM's score
+too. This is purely a cache: it can be emptied at any frame.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.engine import WORD_HASH_FACTOR
 from torchdecode.search.core.lm_kernels import GOLDEN_RATIO, AskedLm, Number, Weights, ask, look_ahead, penalty, weigh
@@ -31,6 +33,10 @@ VERTEX = np.dtype(
     align=True,
 )
 EDGE = np.dtype([("target", "u4"), ("lm_score", "f4")], align=True)  # With the penalty and the change in look-ahead.
+# The vertex that an edge leads to, before it has been looked up.
+ARRIVAL = np.dtype(
+    [("node", "u4"), ("history", "u4"), ("word_hash", "u4"), ("look_ahead", "f4"), ("edge", "u4")], align=True
+)
 SIZES = np.dtype([("vertices", "u8"), ("edges", "u8")], align=True)
 
 
@@ -45,22 +51,40 @@ class Composition(NamedTuple):
 
 
 @step
-def find_vertex(graph: Composition, node: Number, history: Number, word_hash: Number, paid_ahead: Number) -> Number:
-    """Return a vertex, which is added if it is new."""
-    mask = index(len(graph.table) - 1)
-    place = ((index(history ^ word_hash) << index(32) | index(node)) * GOLDEN_RATIO >> index(32)) & mask
+def _first_place(graph: Composition, wanted: np.void) -> Number:
+    key = index(wanted["history"] ^ wanted["word_hash"]) << index(32) | index(wanted["node"])
+    return (key * GOLDEN_RATIO >> index(32)) & index(len(graph.table) - 1)
+
+
+@step
+def prefetch_place(graph: Composition, wanted: np.void) -> None:
+    simd.prefetch(graph.table, _first_place(graph, wanted))
+
+
+@step
+def prefetch_vertex(graph: Composition, wanted: np.void) -> None:
+    simd.prefetch(graph.vertices, graph.table[_first_place(graph, wanted)])
+
+
+@step
+def find_vertex(graph: Composition, wanted: np.void) -> Number:
+    """Return the vertex that an ARRIVAL or a VERTEX describes. It is added if it is new."""
+    node = wanted["node"]
+    history = wanted["history"]
+    word_hash = wanted["word_hash"]
+    place = _first_place(graph, wanted)
     while graph.table[place] != UNSET:
         vertex = graph.vertices[graph.table[place]]
         if vertex["node"] == node and vertex["history"] == history and vertex["word_hash"] == word_hash:
             return graph.table[place]
-        place = (place + index(1)) & mask
+        place = (place + index(1)) & index(len(graph.table) - 1)
     graph.table[place] = graph.sizes[0]["vertices"]
     graph.sizes[0]["vertices"] += 1
     vertex = graph.vertices[graph.table[place]]
     vertex["node"] = node
     vertex["history"] = history
     vertex["word_hash"] = word_hash
-    vertex["look_ahead"] = paid_ahead
+    vertex["look_ahead"] = wanted["look_ahead"]
     vertex["first_edge"] = UNSET
     return graph.table[place]
 
@@ -76,8 +100,8 @@ def add_edges(graph: Composition, vertex: np.void, count: Number) -> None:
 
 
 @step
-def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) -> None:
-    """Find where an edge leads, and what the LM adds along it."""
+def resolve(graph: Composition, source: np.void, arc: np.void, arrival: np.void) -> Number:
+    """Describe where an arc leads from a vertex, and return what the LM adds along it."""
     history = source["history"]
     word_hash = source["word_hash"]
     gain = np.float32(0)
@@ -102,5 +126,8 @@ def resolve(graph: Composition, source: np.void, arc: np.void, edge: np.void) ->
         gain = weigh(graph.weights, backoff_weight)
         paid_ahead = graph.weights.lm_weight * _SHARE * bound
 
-    edge["lm_score"] = gain + (paid_ahead - source["look_ahead"])
-    edge["target"] = find_vertex(graph, arc["target"], history, word_hash, paid_ahead)
+    arrival["node"] = arc["target"]
+    arrival["history"] = history
+    arrival["word_hash"] = word_hash
+    arrival["look_ahead"] = paid_ahead
+    return gain + (paid_ahead - source["look_ahead"])

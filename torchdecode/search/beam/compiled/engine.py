@@ -25,7 +25,6 @@ _EDGES_PER_VERTEX = 4
 _TOKENS = 1 << 14
 _WORD_ENDS = 1 << 18
 _HEADROOM = 4  # A new composition is this many times what one frame needs.
-_LEAST_HISTORY_BITS = 16  # Of the table that counts distinct histories. An outside LM numbers more than the n-gram has.
 _START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 
 
@@ -48,13 +47,10 @@ class CompiledEngine:
                 by_state=space.sorts_arcs,
             )
         self._graph = self._new_graph(_VERTICES_WITHOUT_EDGES if space.sorts_arcs else _VERTICES)
-        history_bits = max(len(space.leaf_ngram.histories).bit_length(), _LEAST_HISTORY_BITS)
         self._beam = Beam(
             **{name: np.zeros(_TOKENS, kind) for name, kind in buffers.FRAME_LISTS.items()},
             word_ends=np.zeros(_WORD_ENDS, WORD_END),
             likely_states=np.zeros(space.units.columns, np.uint32),
-            seen_nodes=np.zeros(len(space.network.nodes), np.uint32),
-            seen_histories=np.zeros(1 << history_bits, np.uint32),
             status=np.zeros(1, buffers.STATUS),
             tally=self.tally,
         )
@@ -170,5 +166,4 @@ class CompiledEngine:
 @kernel
 def _place_tokens(graph: Composition, tokens: NDArray[np.void], vertices: NDArray[np.void]) -> None:
     for token in range(len(tokens)):
-        old = vertices[token]
-        tokens[token]["vertex"] = find_vertex(graph, old["node"], old["history"], old["word_hash"], old["look_ahead"])
+        tokens[token]["vertex"] = find_vertex(graph, vertices[token])

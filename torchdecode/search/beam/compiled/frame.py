@@ -1,4 +1,4 @@
-"""The Viterbi update of one frame: prune, stay, list the moves worth trying, and make them."""
+"""The Viterbi update of one frame: prune, stay, list the moves worth trying, ask the LM about them, and make them."""
 
 from typing import Any
 
@@ -6,13 +6,16 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, add_edges
+from torchdecode.search.beam.compiled.effort import count_effort
 from torchdecode.search.beam.compiled.filters import filter_moves, look_at_states
 from torchdecode.search.beam.compiled.moves import list_moves, look_up_moves, make_moves
 from torchdecode.search.beam.compiled.pruning import copy_survivors, find_threshold, largest, rebase
-from torchdecode.search.core.engine import CENSUS_INTERVAL, NO_MERGE
+from torchdecode.search.beam.compiled.targets import find_targets
+from torchdecode.search.core.engine import NO_MERGE
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.core.look_ahead import Filters
 from torchdecode.search.core.merges import MergeLog
@@ -30,7 +33,9 @@ def search_frames(
     pruning_scores: NDArray[np.float32],
 ) -> int:
     """Return the number of frames searched: fewer than all if one needs more room, or nothing can explain it."""
+    states = pruning_scores.shape[1]
     for frame in range(len(scores)):
+        simd.prefetch_floats(pruning_scores, (frame + 1) * states, (frame + 2) * states)
         if not _search_frame(graph, beam, rules, filters, log, frame, scores[frame], pruning_scores[frame]):
             return frame
     return len(scores)
@@ -65,7 +70,7 @@ def _search_frame(
     # Prune. Nothing is changed until there is room for all that may follow.
     best, threshold, capped = find_threshold(beam.pruning_scores[: status["tokens"]], rules)
     survivors = copy_survivors(beam, threshold, rules.max_hypotheses)
-    status["room_needed"] = _room_needed(graph, beam, survivors)
+    status["room_needed"] = _survey(graph, beam, survivors, scores)
     if not _has_room(graph, beam, log):
         return False
     worst = rebase(beam, survivors, best)
@@ -83,6 +88,7 @@ def _search_frame(
         moves = list_moves(graph, beam, departures, pruning_scores, cutoff)
     if filters is not None:
         moves = filter_moves(graph, beam, filters, moves, frame, width)
+    find_targets(graph, beam, moves, pruning_scores, cutoff)
     make_moves(graph, beam, rules, log, moves, scores, pruning_scores, cutoff)
     if filters is not None:
         look_at_states(graph, beam, filters, survivors, moves, scores)
@@ -93,16 +99,21 @@ def _search_frame(
             beam.tokens[token] = beam.survivors[token]
         status["room_needed"] = 0
         return False
-    _count(graph, beam, survivors, word_ends, capped)
+    count_effort(graph, beam, survivors, word_ends, capped)
     return True
 
 
 @step
-def _room_needed(graph: Composition, beam: Beam, survivors: Number) -> Number:
+def _survey(graph: Composition, beam: Beam, survivors: Number, scores: NDArray[np.float32]) -> Number:
+    """Return the room that the survivors may need in each buffer, and prefetch what they will read."""
     needed = index(2) * survivors + index(1)
     for token in range(survivors):
-        node = graph.network.nodes[graph.vertices[beam.survivors[token]["vertex"]]["node"]]
+        vertex = graph.vertices[beam.survivors[token]["vertex"]]
+        node = graph.network.nodes[vertex["node"]]
         needed += _arc_count(node)
+        simd.prefetch(graph.network.arcs, node["first_arc"])
+        simd.prefetch(graph.edges, vertex["first_edge"])
+        simd.prefetch(scores, node["state"])
     return needed
 
 
@@ -207,22 +218,3 @@ def _stay(
         best = max(best, beam.pruning_scores[token])
     beam.status[0]["tokens"] = survivors
     return best
-
-
-@step
-def _count(graph: Composition, beam: Beam, survivors: Number, word_ends: Number, capped: bool) -> None:
-    tally = beam.tally[0]
-    status = beam.status[0]
-    if tally["frames"] % CENSUS_INTERVAL == 0:
-        tally["censuses"] += 1
-        status["census"] += 1
-        for token in range(survivors):
-            vertex = graph.vertices[beam.survivors[token]["vertex"]]
-            tally["nodes"] += beam.seen_nodes[vertex["node"]] != status["census"]
-            history = vertex["history"] & index(len(beam.seen_histories) - 1)  # An outside LM has no bound on them.
-            tally["histories"] += beam.seen_histories[history] != status["census"]
-            beam.seen_nodes[vertex["node"]] = beam.seen_histories[history] = status["census"]
-    tally["frames"] += 1
-    tally["hypotheses"] += np.int64(survivors)
-    tally["word_ends"] += np.int64(word_ends)
-    tally["capped_frames"] += capped

@@ -15,7 +15,7 @@ from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.jit import step
 from torchdecode.base.kernels.simd import LANES
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
-from torchdecode.search.beam.compiled.composition import UNSET, Composition, resolve
+from torchdecode.search.beam.compiled.composition import UNSET, Composition
 from torchdecode.search.core.arcs import first_arc_to
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.core.merges import MergeLog, log_merge
@@ -105,12 +105,10 @@ def make_moves(
         source = beam.survivors[move["token"]]
         arc = graph.network.arcs[move["arc"]]
         edge = graph.edges[move["edge"]]
-        if edge["target"] == UNSET:
-            resolve(graph, graph.vertices[source["vertex"]], arc, edge)
         arriving = source["score"] + arc["weight"] + edge["lm_score"]
         score = arriving + scores[arc["state"]]
         pruning_score = arriving + pruning_scores[arc["state"]]
-        if pruning_score < cutoff:
+        if not pruning_score >= cutoff:  # The test that `find_targets` made, so the rest have targets.
             continue
 
         vertex = graph.vertices[edge["target"]]
