@@ -56,7 +56,8 @@ def test_engines_agree_on_longer_problems(pruning, seed):
     for other in others:
         assert other.score == pytest.approx(reference.score, abs=1e-2)
         assert other.complete == reference.complete
-        assert other.stats.states_per_frame == pytest.approx(reference.stats.states_per_frame, rel=0.01)
+        for count in ("states_per_frame", "nodes_per_frame", "histories_per_frame"):
+            assert getattr(other.stats, count) == pytest.approx(getattr(reference.stats, count), rel=0.01)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
