@@ -59,6 +59,7 @@ nav:
       - docs/api.md
       - docs/reference.md
       - docs/formats.md
+      - docs/stored-files.md
       - docs/glossary.md
       - docs/benchmarks.md
       - docs/corpora.md
