@@ -21,6 +21,7 @@ from torchdecode.search.core.reader import Run
 
 TESTS = Path(__file__).parent.parent / "tests/gpu"
 BUDGET = json.loads((TESTS / "budget.json").read_text())  # For each frame. It is what 10,000 times real time allows.
+MODELS = ("en-us", "en-us-neural")
 HOST_BUDGET = 50  # Microseconds for a second of audio.
 HOST_RECORDINGS = 512
 HOST_ROUNDS = 5
@@ -29,10 +30,10 @@ HOST_ROUNDS = 5
 def print_counts(files: Sequence[Path]) -> None:
     """The emulator is slow, so it gets only the first file."""
     command = [Path(sys.executable), TESTS / "emulator/emulate.py", TESTS / "budget.py", files[0]]
-    costs = json.loads(subprocess.check_output(command))
-    rows = [(name, f"{costs[name]:,.1f}", f"{limit:,}") for name, limit in BUDGET.items()]
-    rows.append(("main-thread µs for a second of audio", f"{host_microseconds(files):.1f}", str(HOST_BUDGET)))
-    table("Counts for a frame of one more recording. They are not speeds", ("", "counted", "budget"), rows)
+    costs = [json.loads(subprocess.check_output([*command, model])) for model in MODELS]
+    rows = [(name, *(f"{own[name]:,.1f}" for own in costs), f"{limit:,}") for name, limit in BUDGET.items()]
+    table("Counts for a frame of one more recording. They are not speeds", ("", *MODELS, "budget"), rows)
+    print(f"Main-thread µs for a second of audio, with en-us: {host_microseconds(files):.1f} of {HOST_BUDGET}")
 
 
 def host_microseconds(files: Sequence[Path]) -> float:
