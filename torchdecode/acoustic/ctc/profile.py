@@ -24,8 +24,7 @@ _DEFAULTS = {
 # These suit an LM on sure and unsure speech alike. A weight that a user gives is for the scores as they are.
 # They are for letters only: where one token is a whole word, softer scores let the LM drop words.
 _TEMPERED_WEIGHTS = {"lm_weight": 0.5, "word_bonus": 0.3, "unknown_cost": 1.0, "max_temperature": 3.0}
-_TEMPERED_LIMITS = {"token_beam": 3.5, "max_hypotheses": 18, "graph_beam": 8.0}  # Softer scores would fill wider ones.
-_TEMPERED_NARROWING = 1.7  # Of the beam, likewise.
+_TEMPERED_LIMITS = {"token_beam": 4.0, "max_hypotheses": 18, "graph_beam": 8.0}  # Softer scores would fill wider ones.
 _HOTWORD_TOKEN_BEAM = 6.0  # Wider lets hotwords be heard anywhere in unsure speech.
 _HYPOTHESES_WHEN_SUMMING = 512  # Sentences are then kept apart, and their variants would crowd out all else.
 # With known words only, a word must be forced into the lexicon against the scores. That takes wide beams.
@@ -62,12 +61,10 @@ def _closed_limits(chosen: Mapping[str, float]) -> dict[str, float]:
 def _open_limits(chosen: Mapping[str, float], use: Use) -> dict[str, float]:
     lm_weight = max(chosen["lm_weight"], _DEFAULTS["lm_weight"])
     spelling_cost = max(chosen["unknown_cost"] - chosen["word_bonus"], 0)
-    beam = _OPEN_BEAM + _OPEN_LM_SPREAD * lm_weight + spelling_cost
+    limits = {"beam": _OPEN_BEAM + _OPEN_LM_SPREAD * lm_weight + spelling_cost}
     if use.has_hotwords:
-        return {"beam": beam, "token_beam": _HOTWORD_TOKEN_BEAM}
-    if chosen["max_temperature"] > 1 and use.search == "beam":
-        return {"beam": beam - _TEMPERED_NARROWING, **_TEMPERED_LIMITS}
-    return {"beam": beam}
+        return limits | {"token_beam": _HOTWORD_TOKEN_BEAM}
+    return limits | _TEMPERED_LIMITS if chosen["max_temperature"] > 1 and use.search == "beam" else limits
 
 
 CTC_PROFILE = Profile(
