@@ -2,7 +2,7 @@ import numpy as np
 
 from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.jit import kernel
-from torchdecode.base.kernels.simd import LANES
+from torchdecode.base.kernels.simd import LANES, LINE_ITEMS
 
 
 @kernel
@@ -19,6 +19,11 @@ def order_negatives(pair):
     simd.store(pair, (1, 0), simd.negative_minimum(a, b))
 
 
+@kernel
+def count_below(values, first, count, limit):
+    return simd.count_below(values, first, count, limit)
+
+
 def test_exp_and_log_are_accurate():
     values = np.linspace(-80, 80, 100 * LANES, dtype=np.float32)
     exponentials, logarithms = np.empty((2, len(values)), np.float32)
@@ -32,3 +37,10 @@ def test_negative_values_are_ordered_by_their_bits():
     expected = np.sort(pair, axis=0)[::-1]
     order_negatives(pair)
     np.testing.assert_array_equal(pair, expected)
+
+
+def test_only_the_items_that_were_asked_for_are_counted():
+    values = np.random.default_rng(0).integers(-9, 9, 2 * LINE_ITEMS, dtype=np.int32)
+    for first in range(len(values) + 1):
+        for count in range(min(LINE_ITEMS, len(values) - first) + 1):
+            assert count_below(values, first, count, 2) == np.count_nonzero(values[first : first + count] < 2)

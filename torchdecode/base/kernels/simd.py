@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from torchdecode.base.kernels.jit import step
 
 LANES = 32  # Two to four registers, so that independent operations overlap.
+LINE_ITEMS = 16  # Of 32 bits, in a cache line.
 Vector = Any  # For annotations: the values exist only in compiled code.
 
 _ALIGNMENT = 64  # Bytes in a cache line.
@@ -75,9 +76,14 @@ class _Call:
             return self.builder.bitcast(self.values[position], _INTS)
         return self.repeat(self.cast(position, types.int32))
 
-    def repeat(self, scalar: Any) -> Any:
-        single = self.builder.insert_element(ir.VectorType(scalar.type, LANES)(ir.Undefined), scalar, _INT(0))
-        return self.builder.shuffle_vector(single, single, _INTS(None))
+    def repeat(self, scalar: Any, lanes: int = LANES) -> Any:
+        single = self.builder.insert_element(ir.VectorType(scalar.type, lanes)(ir.Undefined), scalar, _INT(0))
+        return self.builder.shuffle_vector(single, single, ir.VectorType(_INT, lanes)(None))
+
+    def address(self, position: int) -> Any:
+        """That of an item which need not exist, from the array at `position` and the number after it."""
+        array = self.context.make_array(self.kinds[position])(self.context, self.builder, self.values[position])
+        return self.builder.gep(array.data, [self.cast(position + 1, types.intp)])
 
     def pointer(self, position: int, vector: Any, checked_items: int | None = None) -> Any:
         """The address that the array at `position` and the index after it name."""
@@ -139,8 +145,7 @@ def store(call: _Call) -> Any:
 @_operation(types.none)
 def prefetch(call: _Call) -> Any:
     """prefetch(array, position): fetch an item ahead of its use. It is counted through all axes, and need not exist."""
-    array = call.context.make_array(call.kinds[0])(call.context, call.builder, call.values[0])
-    address = call.builder.bitcast(call.builder.gep(array.data, [call.cast(1, types.intp)]), cgutils.voidptr_t)
+    address = call.builder.bitcast(call.address(0), cgutils.voidptr_t)
     to_write, nearness, is_data = _INT(0), _INT(3), _INT(1)
     call.llvm("llvm.prefetch.p0", ir.VoidType(), address, to_write, nearness, is_data)
     return call.context.get_dummy_value()
@@ -148,7 +153,7 @@ def prefetch(call: _Call) -> Any:
 
 @step
 def prefetch_floats(array: NDArray[np.float32], first: int, end: int) -> None:
-    for position in range(first, end, _ALIGNMENT // 4):
+    for position in range(first, end, LINE_ITEMS):
         prefetch(array, position)
 
 
@@ -202,6 +207,21 @@ def where_at_least(call: _Call) -> Any:
 def count(call: _Call) -> Any:
     """count(what `at_least` gave)"""
     return call.builder.ctpop(call.values[0])
+
+
+@_operation(types.uint64)
+def count_below(call: _Call) -> Any:
+    """count_below(array, position, count, limit): among `count` items, at most LINE_ITEMS, that fit an int32."""
+    if call.kinds[0].dtype.bitwidth != _INT.width or not call.kinds[0].is_c_contig:
+        raise TypeError(f"count_below needs contiguous 32-bit integers, got {call.kinds[0]}")
+    builder = call.builder
+    line = ir.VectorType(_INT, LINE_ITEMS)
+    count, limit = (call.repeat(call.cast(position, types.int32), LINE_ITEMS) for position in (2, 3))
+    is_wanted = builder.icmp_signed("<", line(list(range(LINE_ITEMS))), count)
+    first = builder.bitcast(call.address(0), line.as_pointer())
+    items = call.llvm(f"llvm.masked.load.v{LINE_ITEMS}i32.p0", line, first, _INT(4), is_wanted, limit)
+    is_below = builder.bitcast(builder.icmp_signed("<", items, limit), ir.IntType(LINE_ITEMS))
+    return builder.ctpop(builder.zext(is_below, ir.IntType(64)))
 
 
 @_operation(types.float32)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy import uint64 as index
 from numpy.typing import NDArray
 
+from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.jit import kernel, step
 
 EMPTY_HISTORY = 0
@@ -70,11 +71,11 @@ def find_entry(lm: NGramArrays, state: Any, word: Any) -> tuple[Any, float]:
 
 @step
 def first_not_below(values: NDArray[Any], first: Any, end: Any, wanted: Any) -> Any:
-    """A binary search whose only branch is its loop."""
+    """A binary search that ends with one comparison of vectors. Most runs are so short that they need no more."""
     place = index(first)
     count = index(end) - place
-    while count > index(1):
+    while count > index(simd.LINE_ITEMS):
         half = count >> index(1)
         place += half * index(values[place + half - index(1)] < wanted)
         count -= half
-    return place + index(count > index(0) and values[place] < wanted)
+    return place + simd.count_below(values, place, count, wanted)
