@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from torchdecode.base.kernels.jit import step
 
@@ -40,7 +40,7 @@ def round_up(size: int) -> int:
     return -(-size // LANES) * LANES
 
 
-def aligned(shape: tuple[int, ...], dtype: type[np.generic] = np.float32) -> NDArray[Any]:
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray[Any]:
     """Return zeros that start on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + _ALIGNMENT, np.uint8)
@@ -82,15 +82,14 @@ class _Call:
 
     def address(self, position: int) -> Any:
         """That of an item which need not exist, from the array at `position` and the number after it."""
-        array = self.context.make_array(self.kinds[position])(self.context, self.builder, self.values[position])
-        return self.builder.gep(array.data, [self.cast(position + 1, types.intp)])
+        return self.builder.gep(self._array(position).data, [self.cast(position + 1, types.intp)])
 
     def pointer(self, position: int, vector: Any, checked_items: int | None = None) -> Any:
         """The address that the array at `position` and the index after it name."""
         context = self.context
         builder = self.builder
         kind = self.kinds[position]
-        array = context.make_array(kind)(context, builder, self.values[position])
+        array = self._array(position)
         parts = zip(cgutils.unpack_tuple(builder, self.values[position + 1]), self.kinds[position + 1], strict=True)
         index = [context.cast(builder, value, part, types.intp) for value, part in parts]
         if context.enable_boundscheck:
@@ -98,6 +97,16 @@ class _Call:
             last = builder.add(index[-1], index[-1].type(items - 1))
             cgutils.get_item_pointer(context, builder, kind, array, [*index[:-1], last], boundscheck=True)
         return builder.bitcast(cgutils.get_item_pointer(context, builder, kind, array, index), vector.as_pointer())
+
+    def row_pointer(self, position: int) -> Any:
+        array = self._array(position)
+        row = self.cast(position + 1, types.intp)
+        if self.context.enable_boundscheck:
+            cgutils.do_boundscheck(self.context, self.builder, row, self.builder.extract_value(array.shape, 0))
+        return self.builder.gep(self.builder.bitcast(array.data, _FLOATS.as_pointer()), [row])
+
+    def _array(self, position: int) -> Any:
+        return self.context.make_array(self.kinds[position])(self.context, self.builder, self.values[position])
 
     def llvm(self, name: str, result: Any, *arguments: Any, **flags: Any) -> Any:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
@@ -139,6 +148,19 @@ def load(call: _Call) -> Any:
 def store(call: _Call) -> Any:
     """store(float32 array, index, vector)"""
     call.builder.store(call.floats(2), call.pointer(0, _FLOATS), align=4)
+    return call.context.get_dummy_value()
+
+
+@_operation(_VECTOR)
+def load_row(call: _Call) -> Any:
+    """load_row(float32 array (row, LANES), row): like `load`, but the compiler knows the length of a row."""
+    return call.builder.load(call.row_pointer(0), align=4)
+
+
+@_operation(types.none)
+def store_row(call: _Call) -> Any:
+    """store_row(float32 array (row, LANES), row, vector)"""
+    call.builder.store(call.floats(2), call.row_pointer(0), align=4)
     return call.context.get_dummy_value()
 
 
@@ -242,6 +264,12 @@ def with_low_bits(call: _Call) -> Any:
     """with_low_bits(vector, mask, tag): carry a small integer in place of each value's least significant bits."""
     builder = call.builder
     return builder.bitcast(builder.or_(builder.and_(call.ints(0), builder.not_(call.ints(1))), call.ints(2)), _FLOATS)
+
+
+@_operation(_VECTOR)
+def low_bits_plus(call: _Call) -> Any:
+    """low_bits_plus(vector, mask, offset): what `with_low_bits` carried, as integers."""
+    return call.builder.bitcast(call.builder.add(call.builder.and_(call.ints(0), call.ints(1)), call.ints(2)), _FLOATS)
 
 
 @_operation(_VECTOR)
