@@ -12,9 +12,18 @@ def collector_paused() -> Iterator[None]:
     if "torch" in sys.modules or not gc.isenabled():
         yield
         return
+    with collector_off():
+        yield
+        gc.freeze()
+
+
+@contextmanager
+def collector_off() -> Iterator[None]:
+    """For work that makes millions of objects and no cycles, which the collector would scan again and again."""
+    was_on = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        gc.freeze()
-        gc.enable()
+        if was_on:
+            gc.enable()

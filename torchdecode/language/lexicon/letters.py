@@ -21,6 +21,7 @@ class LetterModel:
         totals = {context: sum(counts.values()) for context, counts in followers.items()}
         kept = sorted(totals, key=lambda context: (-totals[context], len(context), context))[: max(most_contexts, 1)]
         self._contexts = {context: (followers[context], totals[context]) for context in kept}
+        self._probabilities: dict[tuple[str, str], float] = {}
         self.start = self._longest_known(EDGE)
 
     def advance(self, context: str, letters: str) -> tuple[float, str]:
@@ -35,6 +36,11 @@ class LetterModel:
         return math.log(self._probability(context, EDGE))
 
     def _probability(self, context: str, letter: str) -> float:
+        if (context, letter) not in self._probabilities:
+            self._probabilities[context, letter] = self._interpolate(context, letter)
+        return self._probabilities[context, letter]
+
+    def _interpolate(self, context: str, letter: str) -> float:
         counts, total = self._contexts[context]
         shorter = self._probability(context[1:], letter) if context else 1 / (len(counts) + 1)
         return (counts.get(letter, 0) + len(counts) * shorter) / (total + len(counts)) if total else shorter

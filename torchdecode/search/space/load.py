@@ -8,6 +8,7 @@ from pathlib import Path
 from torchdecode.acoustic.units import Units
 from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.base.fold import fold
+from torchdecode.base.startup import collector_off
 from torchdecode.base.storage.arrays import Arrays, pack_strings, unpack_strings
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.language.grammar.automaton import Grammar
@@ -78,7 +79,8 @@ def cached_network(
     key = digest(
         units, file_digest(lexicon) if lexicon else "", lm.content_key if lm else "", source_digest(*NETWORK_CODE)
     )
-    return cached(f"network-{key}", f"building the search network for {files}", build)
+    with collector_off():
+        return cached(f"network-{key}", f"building the search network for {files}", build)
 
 
 def _guess_missing(lm: LanguageModel, pronouncer: Pronouncer) -> tuple[Guesses, Arrays]:
