@@ -75,7 +75,9 @@ class Streams:
         emphasised[1 : len(samples)] = samples[1:] - np.float32(FEATURES.pre_emphasis) * samples[:-1]
         frames = sliding_window_view(emphasised, window)[: max(len(samples) - window, 1) : self._hop]
         spectra = np.fft.rfft(frames * self._window, self._fft_size).view(np.float32)
-        cepstra = np.log(np.square(spectra) @ self._bank + 1) @ self._cosines
+        # NumPy would share so large a product among threads of its own, which then spin between words.
+        energies = torch.from_numpy(np.square(spectra)) @ torch.from_numpy(self._bank)
+        cepstra = np.log(energies.numpy() + 1) @ self._cosines
         times = np.arange(len(frames))
         differences = cepstra.take(times + 2, 0, mode="clip") - cepstra.take(times - 2, 0, mode="clip")
         cepstra[:, 0] = 0  # Loudness counts only by how it changes.
