@@ -1,5 +1,7 @@
 import json
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -83,3 +85,8 @@ def test_no_number_of_jobs_means_one_for_each_core(tmp_path, monkeypatch):
         cores._QUOTA.write_text(quota)
         with pytest.raises(LookupError, match=f"^{count}$"):
             torchdecode.run_job(SAMPLE, tmp_path / "out.txt", jobs=0)
+
+
+def test_a_job_starts_its_workers_without_the_slow_imports():
+    script = "import sys, torchdecode.recognition.jobs.job; print({'numba', 'torch'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -17,7 +17,6 @@ from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
 from torchdecode.base.files.ids import text_id
 from torchdecode.base.startup import collector_paused
 from torchdecode.base.storage.cache import digest, file_digest
-from torchdecode.language.grammar.files import read_grammar
 from torchdecode.language.hotwords import parse_hotwords
 from torchdecode.recognition.head_start import compile_aside
 from torchdecode.results.files import transcripts
@@ -253,5 +252,9 @@ def _content(setting: str, path: Path) -> str:
     if path.is_dir():
         return digest(*(file_digest(file) for file in sorted(path.iterdir()) if file.is_file()))
     own = file_digest(path)  # First, since it refuses a pipe.
-    imports = read_grammar(path).imports if setting == "grammar" else ()
+    if setting != "grammar":
+        return own
+    from torchdecode.language.grammar.files import read_grammar  # It brings in Numba.
+
+    imports = read_grammar(path).imports
     return digest(own, *map(file_digest, imports)) if imports else own
