@@ -21,6 +21,7 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+import torch
 from bench_corpus import Bench, table
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
@@ -245,6 +246,7 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, default=Path("searches.png"))
     parser.add_argument("--model", default=DEFAULT)
     arguments = parser.parse_args()
+    torch.set_num_threads(1)
     if parts := [part for part in arguments.only if part in ("searches", "look_ahead")]:
         continuous = Continuous(arguments)
         for part in parts:
