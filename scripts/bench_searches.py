@@ -136,6 +136,7 @@ def plot(points: Mapping[str, list[tuple[float, float]]], path: Path) -> None:
 
 class Isolated:
     def __init__(self, folder: Path, model: str) -> None:
+        torch.set_num_threads(1)
         texts = read_texts(folder / "text")
         self.load = functools.partial(IsolatedRecognizer.load, model)
         self.recognizer = self.load()
@@ -246,7 +247,6 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, default=Path("searches.png"))
     parser.add_argument("--model", default=DEFAULT)
     arguments = parser.parse_args()
-    torch.set_num_threads(1)
     if parts := [part for part in arguments.only if part in ("searches", "look_ahead")]:
         continuous = Continuous(arguments)
         for part in parts:

@@ -60,12 +60,14 @@ class SyllableModel(NamedTuple):
 
 
 class Streams:
-    """The paper's features. This is `FrontEnd.cepstra` in NumPy, since for one word torch's overhead is most of it."""
+    """The paper's features. This is `FrontEnd.cepstra` mostly in NumPy, since for one word torch's overhead rules."""
 
     def __init__(self, frames_per_second: int = FEATURES.frames_per_second) -> None:
         front_end = FrontEnd(FEATURES)
         self._hop = round(FEATURES.sample_rate / frames_per_second)
-        self._window, self._bank, self._cosines = (one.numpy() for one in front_end.buffers())
+        window, self._bank, cosines = front_end.buffers()
+        self._window = window.numpy()
+        self._cosines = cosines.numpy()
         self._fft_size = front_end.fft_size
 
     def __call__(self, samples: NDArray[np.float32]) -> NDArray[np.float32]:
@@ -76,7 +78,7 @@ class Streams:
         frames = sliding_window_view(emphasised, window)[: max(len(samples) - window, 1) : self._hop]
         spectra = np.fft.rfft(frames * self._window, self._fft_size).view(np.float32)
         # NumPy would share so large a product among threads of its own, which then spin between words.
-        energies = torch.from_numpy(np.square(spectra)) @ torch.from_numpy(self._bank)
+        energies = torch.from_numpy(np.square(spectra)) @ self._bank
         cepstra = np.log(energies.numpy() + 1) @ self._cosines
         times = np.arange(len(frames))
         differences = cepstra.take(times + 2, 0, mode="clip") - cepstra.take(times - 2, 0, mode="clip")
