@@ -22,7 +22,8 @@ import numpy as np
 from bench_corpus import table
 
 from torchdecode import Aligner, IsolatedRecognizer, TorchdecodeWarning
-from torchdecode.audio.read import Samples, load_audio
+from torchdecode.audio.read import load_audio
+from torchdecode.audio.samples import Samples
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.language.lexicon.entries import Lexicon

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from torchdecode.audio.read import Samples, without_offset
+from torchdecode.audio.samples import Samples, without_offset
 
 # All in seconds.
 WHOLE = 36.0  # A recording up to this long is not cut.

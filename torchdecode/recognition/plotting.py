@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.audio.read import Samples
+from torchdecode.audio.samples import Samples
 from torchdecode.base.errors import FileError, file_errors
 from torchdecode.base.storage.atomic import replacing
 from torchdecode.recognition.runner import Runner

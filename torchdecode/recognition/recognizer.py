@@ -13,7 +13,8 @@ from torchdecode.acoustic.ctc.given import GivenTokens, given_model
 from torchdecode.acoustic.live import block_frames
 from torchdecode.acoustic.load import load_gmm, load_model
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.audio.read import Audio, Resampler, Samples, as_samples, audio_blocks, without_offset
+from torchdecode.audio.read import Audio, as_samples, audio_blocks
+from torchdecode.audio.samples import Resampler, Samples, without_offset
 from torchdecode.audio.sources import each_recording, find_sources
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, DEFAULT_PAUSE, PathLike

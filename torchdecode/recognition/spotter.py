@@ -10,7 +10,8 @@ import torch
 from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.audio.read import Audio, Resampler, as_samples
+from torchdecode.audio.read import Audio, as_samples
+from torchdecode.audio.samples import Resampler
 from torchdecode.audio.sources import each_recording
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD, PathLike

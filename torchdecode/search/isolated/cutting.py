@@ -11,7 +11,8 @@ from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.audio.read import Samples, load_audio
+from torchdecode.audio.read import load_audio
+from torchdecode.audio.samples import Samples
 from torchdecode.audio.vad import find_words, words_among
 from torchdecode.search.core.handover import BLOCK_FRAMES
 from torchdecode.search.isolated.counts import FEATURES

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from torchdecode.audio.read import Samples
+from torchdecode.audio.samples import Samples
 from torchdecode.training.neural.sounds import Wave, any_sound, fft_size, filtered, log_uniform
 
 # How often each is applied.

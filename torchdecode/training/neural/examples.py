@@ -11,7 +11,8 @@ from numpy.random import Generator
 from torch import Tensor
 
 from torchdecode.acoustic.neural.encoder import Encoder
-from torchdecode.audio.read import Samples, load_audio
+from torchdecode.audio.read import load_audio
+from torchdecode.audio.samples import Samples
 from torchdecode.base.errors import FileError, file_errors
 from torchdecode.base.storage.arrays import map_arrays, store_arrays
 from torchdecode.base.storage.cache import digest, source_digest

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from torchdecode.audio.read import Samples
+from torchdecode.audio.samples import Samples
 
 Wave = NDArray[np.float64]
 
