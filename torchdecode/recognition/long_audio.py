@@ -57,7 +57,7 @@ class Transcription:
             assembly = Assembly(self.nbest, keeps_graphs=self.keeps_graphs)
 
     def share_of(self, source: Source) -> list[DecodedPiece]:
-        """Return the pieces that `source.share` selects, for another process to assemble."""
+        """Return the pieces of `source.share`, for another process to assemble."""
         pieces = []
         for step in self._decoded([self._steps(source, None)]):
             if isinstance(step, DecodedPiece):
@@ -75,8 +75,7 @@ class Transcription:
             if source and (source.matrix is not None or not self.model):
                 yield _End(name, self._decode_matrix(source))
             else:
-                share = (source and source.share) or slice(None)
-                yield from itertools.islice(self._pieces(recording, sample_rate), share.start, None, share.step)
+                yield from self._pieces(recording, sample_rate)
                 yield _End(name)
         except FileError as error:
             yield _End(name, error)
@@ -84,7 +83,11 @@ class Transcription:
     def _pieces(self, recording: object, sample_rate: int | None) -> Iterator[Piece]:
         assert self.model
         rate = self.model.sample_rate
-        for number, piece in enumerate(cut_into_pieces(audio_blocks(recording, sample_rate, rate), rate)):
+        if isinstance(recording, Source) and recording.share:
+            numbered = enumerate(recording.share.pieces, recording.share.first)
+        else:
+            numbered = enumerate(cut_into_pieces(audio_blocks(recording, sample_rate, rate), rate))
+        for number, piece in numbered:
             if number == 0 and self.model.is_wide_band and is_narrow_band(piece.samples, rate):
                 name = recording if isinstance(recording, Source) else "a recording"
                 cause = "it has nothing above 4 kHz, like telephone audio, but the model is wide-band"

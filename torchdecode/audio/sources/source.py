@@ -1,8 +1,18 @@
 """Where one recording is."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from torchdecode.base.errors import FileError
+
+if TYPE_CHECKING:  # It would bring in NumPy, which finding the inputs does not need.
+    from torchdecode.audio.pieces import Piece
+
+
+class Share(NamedTuple):
+    """Some pieces of a long recording, already read, for one worker."""
+
+    first: int  # How many pieces come before them.
+    pieces: tuple["Piece", ...] = ()
 
 
 class Source(NamedTuple):
@@ -18,7 +28,7 @@ class Source(NamedTuple):
     archived: int | None = None  # If it is audio in a Kaldi archive: its place in the file.
     ranges: str | None = None  # Kaldi's, of a matrix's rows and columns.
     may_end_early: bool = False  # Whether `end` is only a limit.
-    share: slice | None = None  # If workers share it: which of its pieces are this one's.
+    share: Share | None = None  # If only this much of it is meant.
 
     def __str__(self) -> str:
         """Name it in a message."""

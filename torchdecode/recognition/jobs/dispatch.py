@@ -3,7 +3,7 @@
 import itertools
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import NamedTuple
 
@@ -22,7 +22,7 @@ class _Group(NamedTuple):
     tries: int = 1
 
 
-def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> Iterator[tuple[Source, Outcome]]:
+def dispatch(workers: Workers, sources: Iterable[Source], group_size: int) -> Iterator[tuple[Source, Outcome]]:
     """Yield outcomes as they come."""
     fresh = _groups(sources, group_size)
     again: deque[_Group] = deque()
@@ -60,9 +60,8 @@ def dispatch(workers: Workers, sources: Sequence[Source], group_size: int) -> It
             yield from zip(group.sources, reply.outcomes, strict=True)
 
 
-def _groups(sources: Sequence[Source], size: int) -> Iterator[_Group]:
-    """Shares go one by one, and first, since they are the longest work."""
-    yield from (_Group([source]) for source in sources if source.share)
-    whole = (source for source in sources if not source.share)
-    while group := list(itertools.islice(whole, size)):
-        yield _Group(group)
+def _groups(sources: Iterable[Source], size: int) -> Iterator[_Group]:
+    """A share is as much work as a group, so it goes alone."""
+    for are_shares, run in itertools.groupby(sources, lambda source: source.share is not None):
+        while group := list(itertools.islice(run, 1 if are_shares else size)):
+            yield _Group(group)

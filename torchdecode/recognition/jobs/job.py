@@ -17,7 +17,7 @@ from torchdecode.base.settings import one_of
 from torchdecode.recognition.jobs import outputs
 from torchdecode.recognition.jobs.cluster import ClusterWorkers
 from torchdecode.recognition.jobs.dispatch import dispatch
-from torchdecode.recognition.jobs.shares import gathered, shared_out
+from torchdecode.recognition.jobs.shares import dispatch_sharing
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Transcribe
 from torchdecode.recognition.jobs.workers import LocalWorkers
 from torchdecode.results.files.formats import format_ending_in, format_named
@@ -110,7 +110,7 @@ class Job:
         workers = ClusterWorkers(task, scheduler) if scheduler else LocalWorkers(task, jobs)
         self._resources.callback(workers.close)
         if isinstance(task, Transcribe) and not scheduler:
-            return gathered(task, dispatch(workers, shared_out(self.remaining, jobs), task.group_size))
+            return self._resources.enter_context(closing(dispatch_sharing(task, workers, self.remaining)))
         return dispatch(workers, self.remaining, task.group_size)
 
 

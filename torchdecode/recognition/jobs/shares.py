@@ -1,58 +1,104 @@
-"""Spreads a long recording over workers.
+"""Spreads long recordings over workers.
 
-Each reads and cuts all of it, which costs little, and decodes every n-th piece. So the result is that of one worker.
+The job reads and cuts each one as a worker would, deals its pieces out, and joins what comes back. So the result is
+that of one worker.
 """
 
 import itertools
 import os
 import stat
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing
 
-from torchdecode.audio.sources.source import Source
+from torchdecode.audio.sources.source import Share, Source
 from torchdecode.base.errors import FileError
+from torchdecode.base.read_ahead import read_ahead
+from torchdecode.recognition.jobs.dispatch import dispatch
 from torchdecode.recognition.jobs.tasks import Done, Outcome, Transcribe
+from torchdecode.recognition.jobs.workers import Workers
 
-_LEAST_BYTES = 1 << 19  # For a share: some minutes of the most compressed speech.
+_LEAST_BYTES = 1 << 19  # For a worker's part: some minutes of the most compressed speech.
 _BYTES_IN_A_SECOND = 32_000  # Of plain speech, to weigh a segment against a file.
 _MOST_RECORDINGS = 1000  # More keep the workers busy anyway, and are slow to weigh.
+_LEAST_PIECES = 8  # In a share. Fewer cost more to send, and more leave workers idle at the end.
+_SHARES_READ_AHEAD = 2
 
 
-def shared_out(sources: Sequence[Source], workers: int) -> Sequence[Source]:
-    """Split each recording that is more than one worker's part of the job."""
+def dispatch_sharing(
+    task: Transcribe, workers: Workers, sources: Sequence[Source]
+) -> Generator[tuple[Source, Outcome], None, None]:
+    """Like `dispatch`, but all the workers take part in the long recordings, which go first."""
+    long = worth_sharing(sources, workers.capacity())
+    rate = _sample_rate(workers, long[0]) if long else None
+    if not rate:
+        yield from dispatch(workers, sources, task.group_size)
+        return
+    size = max(task.group_size, _LEAST_PIECES)
+    with ExitStack() as stack:
+        readers = [read_ahead([shares_of(source, rate, size)], _SHARES_READ_AHEAD) for source in long]
+        in_turns = itertools.zip_longest(*(stack.enter_context(closing(reader)) for reader in readers))
+        shares = (share for turn in in_turns for share in turn if share)
+        others = (source for source in sources if source not in long)
+        yield from gathered(task, dispatch(workers, itertools.chain(shares, others), task.group_size))
+
+
+def worth_sharing(sources: Sequence[Source], workers: int) -> list[Source]:
+    """Return the recordings that are nearer to two workers' parts of the job than to one."""
     if len(sources) > _MOST_RECORDINGS:
-        return sources
+        return []
     sizes = [_size(source) for source in sources]
     part = max(sum(sizes) / workers, _LEAST_BYTES)
-    shares: list[Source] = []
-    for source, size in zip(sources, sizes, strict=True):
-        count = round(size / part)
-        shares += (
-            [source._replace(share=slice(first, None, count)) for first in range(count)] if count > 1 else [source]
-        )
-    return shares
+    return [source for source, size in zip(sources, sizes, strict=True) if round(size / part) > 1]
+
+
+def shares_of(source: Source, rate: int, size: int) -> Iterator[Source]:
+    """The last is empty, and has the refusal if the reading failed."""
+    from torchdecode.audio.pieces import cut_into_pieces
+    from torchdecode.audio.segments import source_blocks
+
+    remaining = cut_into_pieces(source_blocks(source, rate), rate)
+    first = 0
+    try:
+        while pieces := tuple(itertools.islice(remaining, size)):
+            yield source._replace(share=Share(first, pieces))
+            first += len(pieces)
+    except FileError as error:
+        source = source._replace(refusal=error)
+    yield source._replace(share=Share(first))
 
 
 def gathered(task: Transcribe, outcomes: Iterable[tuple[Source, Outcome]]) -> Iterator[tuple[Source, Outcome]]:
-    """Yield the outcomes of whole recordings."""
-    waiting: dict[str, dict[int, Outcome]] = defaultdict(dict)
+    """Yield the outcomes of whole recordings, from those of their shares in any order."""
+    waiting: dict[str, dict[int, Outcome]] = defaultdict(dict)  # By each share's first piece.
+    pieces_back: dict[str, int] = defaultdict(int)
+    pieces_in_all: dict[str, int] = {}  # Known from the last share.
     for source, outcome in outcomes:
         if not source.share:
             yield source, outcome
             continue
-        waiting[source.id][source.share.start] = outcome
-        if len(waiting[source.id]) == source.share.step:
+        waiting[source.id][source.share.first] = outcome
+        pieces_back[source.id] += len(source.share.pieces)
+        if not source.share.pieces:
+            pieces_in_all[source.id] = source.share.first
+        if pieces_back[source.id] == pieces_in_all.get(source.id):
             shares = waiting.pop(source.id)
-            whole = source._replace(share=None)
+            whole = source._replace(share=None, refusal=None)
             yield whole, _whole(task, whole, [shares[first] for first in sorted(shares)])
+
+
+def _sample_rate(workers: Workers, source: Source) -> int | None:
+    """Only a loaded model knows it. Every worker is asked, so that they all load at once."""
+    empty_shares = [source._replace(share=Share(0))] * workers.capacity()
+    rates = [outcome.sample_rate for _, outcome in dispatch(workers, empty_shares, 1) if isinstance(outcome, Done)]
+    return rates[0] if rates else None
 
 
 def _whole(task: Transcribe, source: Source, shares: list[Outcome]) -> Outcome:
     for share in shares:
         if isinstance(share, FileError):
             return share
-    rounds = itertools.zip_longest(*(share.pieces for share in shares if isinstance(share, Done)))
-    return task.assemble(source, (piece for pieces in rounds for piece in pieces if piece))
+    return task.assemble(source, (piece for share in shares if isinstance(share, Done) for piece in share.pieces))
 
 
 def _size(source: Source) -> float:

@@ -44,6 +44,7 @@ class Done(NamedTuple):
     text: str  # In the job's format.
     seconds: float  # Of audio.
     pieces: Sequence["DecodedPiece"] = ()  # In place of those, for a share of a recording.
+    sample_rate: int = 0  # With those: the model's.
 
 
 Outcome = Done | FileError
@@ -134,7 +135,7 @@ class Transcribe(Task):
         transcription = Transcription(model, decoder.runner, hotwords, nbest, format_named(self.format).needs_graph)
 
         def share_of(source: Source) -> Done:
-            return Done("", 0.0, transcription.share_of(source))
+            return Done("", 0.0, transcription.share_of(source), model.sample_rate if model else 0)
 
         def work(sources: Sequence[Source]) -> Iterable[Outcome]:
             if sources and sources[0].share:
