@@ -13,6 +13,8 @@ import statistics
 import subprocess
 import tempfile
 import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +31,7 @@ PARTS = ("long", "streaming", "workers", "kills", "manifest")
 RATE = 16000
 JOINED = 30
 KILLS = 20
+ROUNDS = 5
 
 
 class Bench:
@@ -87,20 +90,43 @@ class Bench:
         print(f"The last words take {statistics.median(waits):.0f} ms, and at worst {max(waits):.0f} ms")
 
     def workers(self) -> None:
+        """The baseline needs no job: two commands at once, each on half of the recording."""
         hours = sum(map(len, self.samples.values())) / RATE / 3600
         repeats = math.ceil(1 / hours)
         joined = np.tile(np.concatenate(list(self.samples.values())), repeats)
-        soundfile.write(one_file := self.scratch / "hour.flac", joined, RATE)
+        one_file, *halves = (self.scratch / f"{name}.flac" for name in ("hour", "first", "second"))
+        for path, samples in zip((one_file, *halves), (joined, *np.array_split(joined, 2)), strict=True):
+            soundfile.write(path, samples, RATE)
+        many_files = self.listing(repeats * len(self.files))
+
+        def round_of_ways() -> dict[str, tuple[float, float]]:
+            shared = self._wall_seconds([one_file], jobs=2)
+            alone = self._wall_seconds([one_file], jobs=1)
+            return {
+                "one file": (alone, shared),
+                "its halves, as two commands": (alone, self._wall_seconds(halves, jobs=1)),
+                "many files": (self._wall_seconds([many_files], jobs=1), self._wall_seconds([many_files], jobs=2)),
+            }
+
+        rounds = [round_of_ways() for _ in range(ROUNDS)]
         rows = []
-        for label, given in (("many files", self.listing(repeats * len(self.files))), ("one file", one_file)):
-            seconds: dict[int, list[float]] = {1: [], 2: []}
-            for turn, jobs in enumerate((1, 2, 2, 1)):
-                output = self.scratch / f"{label} {turn}.txt"
-                cost, _ = measure(*TORCHDECODE, "transcribe", given, "--jobs", str(jobs), "-o", output)
-                seconds[jobs].append(cost.wall_seconds)
-            one, two = map(statistics.fmean, seconds.values())
-            rows.append((label, one, two, one / two))
-        table(f"{60 * hours * repeats:.0f} minutes, by the clock", ("", "one worker, s", "two", "times as fast"), rows)
+        for way in rounds[0]:
+            pairs = [seconds[way] for seconds in rounds]
+            ratios = [one / two for one, two in pairs]
+            medians = map(statistics.median, (*zip(*pairs, strict=True), ratios))
+            rows.append((way, *medians, min(ratios), max(ratios)))
+        header = ("", "one core, s", "two", "times as fast", "least", "most")
+        table(f"{60 * hours * repeats:.0f} minutes, by the clock: medians of {ROUNDS} rounds", header, rows)
+
+    def _wall_seconds(self, inputs: Sequence[Path], jobs: int) -> float:
+        """Run a command for each input, all at once."""
+
+        def run(given: Path) -> float:
+            output = Path(tempfile.mkdtemp(dir=self.scratch)) / "heard.txt"  # A job would resume an old one.
+            return measure(*TORCHDECODE, "transcribe", given, "--jobs", str(jobs), "-o", output)[0].wall_seconds
+
+        with ThreadPoolExecutor(len(inputs)) as pool:
+            return max(pool.map(run, inputs))
 
     def kills(self) -> None:
         """Each run lives for a random time, from before its first result to several after it."""
