@@ -70,6 +70,20 @@ def test_only_our_own_unused_entries_are_removed(folder):
     assert (old.exists(), foreign.exists()) == (False, True)
 
 
+def test_unused_entries_are_looked_for_once_a_day(folder, monkeypatch):
+    def save_at(seconds):
+        monkeypatch.setattr("time.time", lambda: seconds)
+        cache.save_entry("new", {})
+
+    save_at(1e9)
+    (old := cache.entry_path(f"old-{cache.digest('old')}")).touch()
+    os.utime(old, (0, 0))
+    save_at(1e9 + 60)
+    assert old.exists()
+    save_at(1e9 + 24 * 3600)
+    assert not old.exists()
+
+
 def test_two_first_runs_at_once_then_damage_to_every_entry(folder, small):
     def transcribe(copies):
         processes = [

@@ -21,7 +21,8 @@ NETWORK_CODE = ("acoustic", "base", "compat", "language", "search/space")  # Wha
 _PACKAGE = Path(__file__).parents[2]
 _KIND = "torchdecode cache"
 _VERSION = 1
-_UNUSED_SECONDS = 30 * 24 * 3600  # After which an entry is removed.
+_DAY_SECONDS = 24 * 3600
+_UNUSED_SECONDS = 30 * _DAY_SECONDS  # After which an entry is removed.
 _LARGE_BYTES = 1 << 28  # Reading so much would slow a start, so what was found in such a file is remembered.
 _TICK_SECONDS = 2  # Of the coarsest file systems. A change within one might leave the file's times as they were.
 
@@ -123,10 +124,16 @@ def save_entry(name: str, arrays: Arrays) -> None:
     except OSError as error:
         _say_unwritable(path.parent, reason(error))
         return
-    for other in own_files():
+    _remove_unused(path.parent, day=int(time.time() // _DAY_SECONDS))
+
+
+@functools.cache
+def _remove_unused(place: Path, day: int) -> None:
+    """The arguments make it happen once a day for a folder, since it is slow where there are many entries."""
+    for path in own_files():
         with suppress(OSError):
-            if time.time() - other.stat().st_atime > _UNUSED_SECONDS:
-                other.unlink()
+            if time.time() - path.stat().st_atime > _UNUSED_SECONDS:
+                path.unlink()
 
 
 def cached(name: str, activity: str, build: Callable[[], Arrays]) -> Arrays:
