@@ -73,7 +73,8 @@ def read_sendump(path: Path) -> NDArray[np.float32]:
     steps = file.array(np.uint8, streams * gaussians * row_bytes, "weights").reshape(streams, gaussians, row_bytes)
     if table is not None:
         steps = table[np.stack([steps & 15, steps >> 4], axis=-1).reshape(streams, gaussians, -1)[..., :states]]
-    return np.asarray(np.exp(-_NATS_PER_WEIGHT_STEP * np.arange(256)).take(steps), np.float32)
+    weight_of_step = np.exp(-_NATS_PER_WEIGHT_STEP * np.arange(256)).astype(np.float32)
+    return weight_of_step[steps]
 
 
 class _S3File(BinaryReader):
