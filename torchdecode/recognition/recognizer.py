@@ -67,7 +67,9 @@ class Recognizer:
         adaptation: a file that `torchdecode.adapt` made for this HMM.
         coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
         phones: decode phones in place of words. The LM is then one of phones: by default PocketSphinx's, if it fits.
-        device: "cpu", "cuda", "mps" or another that torch has. The rest is as for `Decoder.hmm` and `Decoder.ctc`.
+        device: "cpu", "cuda", "mps" or another that torch has.
+
+        The rest is as for `Decoder.hmm` and `Decoder.ctc`.
         """
         if coarse_model is not None and search != "two-pass":
             raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")
@@ -107,7 +109,9 @@ class Recognizer:
         model: a module or a function from samples (batch, sample), and their lengths if it takes them, to logits
             (batch, frame, token), or to those and their lengths. A module is put in evaluation mode.
         sample_rate: that it hears, by default 16,000.
-        device: by default the module's own. The rest is as for `Decoder.ctc`.
+        device: by default the module's own.
+
+        The rest is as for `Decoder.ctc`.
         """
         loaded = given_model(model, tokens, sample_rate, blank, separator)
         runner = runner_for(

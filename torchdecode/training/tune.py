@@ -62,6 +62,7 @@ def tune(
 
     text: the transcripts, by default the folder's file `text`. A manifest can take the place of both.
     settings: where to start from, and others to hold fixed. Beams that are not among them follow the weights.
+
     The rest is as for `Recognizer.load`.
     """
     tuner = Tuner(

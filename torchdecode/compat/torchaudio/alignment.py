@@ -20,7 +20,9 @@ def forced_align(
 ) -> tuple[Tensor, Tensor]:
     """Return each frame's token on the best path, and its log probability, both (batch, frame).
 
-    log_probs: (batch, frame, token), on any device. targets: (batch, place).
+    log_probs: (batch, frame, token), on any device.
+    targets: (batch, place).
+
     Beyond a recording's length, the token is the blank and the log probability is 0.
     """
     batch = ScoreBatch.checked(log_probs, input_lengths)
