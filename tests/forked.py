@@ -12,11 +12,12 @@ _context = multiprocessing.get_context("forkserver")
 _context.set_forkserver_preload(["torch", "numba", "typer"])
 
 
-def run_forked(arguments, timeout, cwd=None):
+def run_forked(arguments, timeout, cwd=None, env=None):
     """Return the exit status, the output and the messages."""
     with tempfile.TemporaryDirectory() as folder:
         files = Path(folder, "output"), Path(folder, "messages")
-        process = _context.Process(target=_command, args=(arguments, dict(os.environ), cwd or Path.cwd(), files))
+        environment = dict(env or os.environ)
+        process = _context.Process(target=_command, args=(arguments, environment, cwd or Path.cwd(), files))
         process.start()
         process.join(timeout)
         process.kill()

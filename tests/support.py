@@ -94,7 +94,7 @@ def start(*arguments, **options):
 
 def run(*arguments, **options):
     """Run the command, and return its exit status, its output, and its messages but for first-use notices."""
-    if options.keys() <= {"cwd"} and not {"--jobs", "--scheduler"}.intersection(map(str, arguments)):
+    if options.keys() <= {"cwd", "env"} and not {"--jobs", "--scheduler"}.intersection(map(str, arguments)):
         status, output, messages = run_forked([*map(str, arguments)], _TIMEOUT, **options)
     else:
         with start(*arguments, **options) as process:

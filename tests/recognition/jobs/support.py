@@ -1,13 +1,10 @@
 """Jobs on CTC scores, which start quickly and whose right results are known."""
 
-import os
 import time
-from pathlib import Path
 
 import numpy as np
 
 from tests.recognition.test_ctc_decoder import TOKENS, spoken
-from torchdecode.recognition.jobs.tasks import Done, Task
 
 
 def text_of(number):
@@ -29,23 +26,3 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.002)
-
-
-class Fatal(Task):
-    """Notes each load. A recording named `always` kills its worker, and one named `once` does so the first time."""
-
-    FORMATS = ("text",)
-
-    def _load(self, options):
-        folder = Path(options["folder"])
-        with (folder / "loads").open("a") as loads:
-            print(os.getpid(), file=loads)
-
-        def work(sources):
-            for source in sources:
-                if source.id == "always" or (source.id == "once" and not (folder / "died").exists()):
-                    (folder / "died").touch()
-                    os.kill(os.getpid(), 9)
-                yield Done(source.id, 1.0)
-
-        return work

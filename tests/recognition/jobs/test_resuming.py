@@ -13,7 +13,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.recognition.jobs.support import Fatal, make_scores, text_of, wait_until
+from tests.recognition.jobs.fatal import Fatal
+from tests.recognition.jobs.support import make_scores, text_of, wait_until
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, damaged, run, start
 from torchdecode import FileError, run_job
 from torchdecode.audio.sources.source import Source

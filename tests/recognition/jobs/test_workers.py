@@ -8,7 +8,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from tests.recognition.jobs.support import Fatal, make_scores, wait_until
+from tests.recognition.jobs.fatal import Fatal
+from tests.recognition.jobs.support import make_scores, wait_until
 from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, import_peer, run, start
 from torchdecode import TorchdecodeError
 from torchdecode.audio.sources.source import Source

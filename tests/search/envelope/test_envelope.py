@@ -17,6 +17,7 @@ from torchdecode.search.envelope import engine, state
 
 OPEN = {"search": "envelope", "envelope_width": math.inf, "max_candidates": math.inf}
 NARROW = OPEN | {"envelope_width": 3.0, "beam": 15.0}
+ORACLE = {"graph_beam": 1}  # The unpruned beam search, for its score alone: its whole word graph would be huge.
 
 
 @settings(max_examples=150)
@@ -51,7 +52,7 @@ def test_it_equals_enumeration_for_ctc_with_hotwords(scratch, seed):
 @given(SEEDS)
 def test_it_equals_the_beam_search_on_longer_problems(seed):
     problem, scores = Problem.random(seed), random_scores(seed, 30)
-    ours, beam = decode(problem.decoder("compiled", **OPEN), scores), decode(problem.decoder("compiled"), scores)
+    ours, beam = (decode(problem.decoder("compiled", **own), scores) for own in (OPEN, ORACLE))
     assert ours.score == pytest.approx(beam.score, abs=1e-2)
 
 
@@ -100,7 +101,7 @@ def test_a_dead_path_can_revive_and_win(monkeypatch):
     def scores(settings):
         return np.array([decode(problem.decoder("compiled", **settings), own).score for problem, own in cases])
 
-    best, reviving = scores({}), scores(NARROW)
+    best, reviving = scores(ORACLE), scores(NARROW)
     monkeypatch.setattr(state, "HORIZON", 0)
     assert (np.isclose(reviving, best, atol=1e-3) & (scores(NARROW) < best - 0.1)).any()
 
