@@ -74,7 +74,7 @@ def read_sendump(path: Path) -> NDArray[np.float32]:
     if table is not None:
         steps = table[np.stack([steps & 15, steps >> 4], axis=-1).reshape(streams, gaussians, -1)[..., :states]]
     weight_of_step = np.exp(-_NATS_PER_WEIGHT_STEP * np.arange(256)).astype(np.float32)
-    return weight_of_step[steps]
+    return np.asarray(weight_of_step[steps])
 
 
 class _S3File(BinaryReader):
