@@ -112,8 +112,12 @@ def _combine(
             total = np.float32(0)
             for arc in range(first, packed.ends[state]):
                 behind = previous[packed.sources[arc]] + packed.weights[arc] - best
-                total += math.exp(behind) if behind > _NEGLIGIBLE else np.float32(0)
-            best += math.log(total)
+                if behind == 0:  # Most often the best arc is all that counts, and needs no exp or log.
+                    total += np.float32(1)
+                elif behind > _NEGLIGIBLE:
+                    total += math.exp(behind)
+            if total > 1:
+                best += math.log(total)
         current[state] = best
         first = packed.ends[state]
 
