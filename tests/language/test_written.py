@@ -1,7 +1,8 @@
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
+from tests.support import import_peer
 from torchdecode.language.written.readings import readings
 from torchdecode.language.written.tokens import split_text
 
@@ -32,6 +33,16 @@ from torchdecode.language.written.tokens import split_text
 )
 def test_readings(token, expected):
     assert set(expected) <= set(readings(token))
+
+
+@given(st.integers(100, 9999), st.integers(0, 10**15 - 1))
+@example(105, 0)
+@example(1900, 1001)
+@example(2005, 10**6 + 12)
+def test_numbers_are_read_as_num2words_reads_them(year, number):
+    for token, kind in ((f"{year}", "year"), (f"{number}", "cardinal"), (f"{number}th", "ordinal")):
+        expected = import_peer("num2words").num2words(int(token.removesuffix("th")), to=kind)
+        assert expected.replace(",", "").replace("-", " ") in readings(token)
 
 
 @given(st.text("0123456789$€%&:/.,-stndhé°٣你 ", max_size=40) | st.integers(0, 10**400).map(str))

@@ -1,9 +1,13 @@
-"""The ways to read out English numbers, years, money, ordinals, times and signs. num2words writes the numbers."""
+"""The ways to read out English numbers, years, money, ordinals, times and signs. CLDR's rules write the numbers."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from unicode_rbnf import RbnfEngine
 
 _MOST_READINGS = 12  # Of a token with several numbers, whose readings multiply.
 _MOST_DIGITS = 15  # A longer number is read digit by digit.
@@ -68,12 +72,27 @@ def _joined(*parts: Iterable[str]) -> Iterable[str]:
     return (" ".join(filter(None, choice)) for choice in itertools.product(*parts))
 
 
-def _in_words(digits: str, kind: str = "cardinal") -> str:
-    from num2words import num2words
+@functools.cache
+def _number_rules() -> "RbnfEngine":
+    from unicode_rbnf import RbnfEngine  # Most texts have no digits.
 
+    return RbnfEngine.for_language("en")
+
+
+def _in_words(digits: str, kind: Literal["cardinal", "ordinal"] = "cardinal") -> str:
     if len(digits) > _MOST_DIGITS:
         return _one_by_one(digits)[0]
-    return str(num2words(int(digits), to=kind)).replace(",", "").replace("-", " ")
+    written = _number_rules().format_number(int(digits), ruleset_names=[f"spellout-{kind}-verbose"]).text
+    return written.replace(",", "").replace("-", " ")
+
+
+def _in_pairs(digits: str) -> str:
+    """As a year is read, or a room's number: 1905 and 105, but not 2005."""
+    hundreds, rest = divmod(int(digits), 100)
+    if not hundreds or (hundreds % 10 == 0 and rest < 10):
+        return _in_words(digits)
+    ending = "hundred" if rest == 0 else "oh " * (rest < 10) + _in_words(str(rest))
+    return f"{_in_words(str(hundreds))} {ending}"
 
 
 def _one_by_one(digits: str) -> list[str]:
@@ -99,7 +118,7 @@ def _any_number(number: str) -> list[str]:
     """Bare digits may also be a year or a code."""
     if not number.isdigit() or len(number) == 1:
         return _quantity(number) + ["oh"] * (number == "0")
-    years = [_in_words(number, "year")] if len(number) <= _MOST_DIGITS and int(number) in _YEARS else []
+    years = [_in_pairs(number)] if len(number) <= _MOST_DIGITS and int(number) in _YEARS else []
     return [*_cardinal(number), *years, *_one_by_one(number)]
 
 
@@ -109,7 +128,7 @@ def _ordinal(digits: str) -> list[str]:
 
 
 def _decade(digits: str) -> list[str]:
-    return [re.sub("y$", "ie", form) + "s" for form in (_in_words(digits, "year"), _in_words(digits))]
+    return [re.sub("y$", "ie", form) + "s" for form in (_in_pairs(digits), _in_words(digits))]
 
 
 def _money(sign: str, amount: str, scale: str | None) -> list[str]:
