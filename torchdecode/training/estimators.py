@@ -14,6 +14,7 @@ from torch import Tensor
 
 from torchdecode.acoustic.hmm.gaussians import log_sum
 from torchdecode.acoustic.hmm.trained import Emissions
+from torchdecode.base.kernels.products import einsum, matmul
 
 LEAST_FRAMES = 3.0  # A Gaussian with fewer keeps its mean and variance.
 _NEGLIGIBLE = -25.0  # Smaller shares would make slow denormals.
@@ -62,7 +63,7 @@ class _Mixtures(Estimator):
         densities = self._densities(features, states)
         shares = densities.sub_(densities.amax(dim=2, keepdim=True)).clamp_(min=_NEGLIGIBLE).exp_()
         shares *= posteriors[:, :, None] / shares.sum(dim=2, keepdim=True)
-        self._add(states, torch.einsum("bfgc,bft->bcgt", shares, self._terms(features)))
+        self._add(states, einsum("bfgc,bft->bcgt", shares, self._terms(features)))
 
     def _weights_and_means(self) -> tuple[Tensor, Tensor]:
         counts = self.counts.cpu()
@@ -79,7 +80,7 @@ class _Diagonal(_Mixtures):
         return torch.cat([features.square(), features, torch.ones_like(features[..., :1])], dim=-1)
 
     def _densities(self, features: Tensor, states: Tensor) -> Tensor:
-        densities = torch.einsum("bft,bctg->bfgc", self._terms(features), self._module.coefficients[states, 0])
+        densities = einsum("bft,bctg->bfgc", self._terms(features), self._module.coefficients[states, 0])
         return densities.add_(self._module.log_weights[0, 0].T[states].mT[:, None])
 
     def scores(self, features: Tensor, states: Tensor) -> Tensor:
@@ -102,7 +103,7 @@ class _Full(_Mixtures):
         return torch.nn.functional.pad(features, (0, 1), value=1.0)
 
     def _densities(self, features: Tensor, states: Tensor) -> Tensor:
-        densities = torch.einsum("bfd,bcgd->bfgc", features, self._module.slopes[states])
+        densities = einsum("bfd,bcgd->bfgc", features, self._module.slopes[states])
         return densities.add_(self._module.constants[states].mT[:, None])
 
     def scores(self, features: Tensor, states: Tensor) -> Tensor:
@@ -112,8 +113,8 @@ class _Full(_Mixtures):
     def count(self, features: Tensor, states: Tensor, posteriors: Tensor) -> None:
         super().count(features, states, posteriors)
         phones = torch.arange(len(self._products), device=features.device)
-        by_phone = posteriors @ (self._module.phones[states][..., None] == phones).float()
-        self._products += torch.einsum("bfpd,bfe->pde", by_phone[..., None] * features[:, :, None], features)
+        by_phone = matmul(posteriors, (self._module.phones[states][..., None] == phones).float())
+        self._products += einsum("bfpd,bfe->pde", by_phone[..., None] * features[:, :, None], features)
 
     def update(self) -> Emissions:
         weights, means = self._weights_and_means()
@@ -139,7 +140,7 @@ class _Quantised(Estimator):
 
     def count(self, features: Tensor, states: Tensor, posteriors: Tensor) -> None:
         codes = torch.arange(self.counts.shape[1], device=features.device)
-        self._add(states, posteriors.mT @ (self._module.nearest(features)[..., None] == codes).float())
+        self._add(states, matmul(posteriors.mT, (self._module.nearest(features)[..., None] == codes).float()))
 
     def update(self) -> Emissions:
         counts = self.counts.cpu() + _UNSEEN_CODE

@@ -6,6 +6,7 @@ from torch.nn.functional import pad
 
 from torchdecode.acoustic.features.front_end import affine
 from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures, FeatureGradient
+from torchdecode.base.kernels.products import matmul
 
 _PRIOR_FRAMES = 300.0  # The features as they are count as this many frames, so a little speech moves them little.
 _PRIOR_PHONE_FRAMES = 150.0  # Likewise for each phone's means.
@@ -27,8 +28,8 @@ class FmllrCounts:
         targets = feature_gradient.gradient + feature_gradient.curvature * affine(features, transform)
         extended = pad(features, (0, 1), value=1.0)
         weighted = extended * weights[:, None]
-        self._linear += (targets.T @ weighted).cpu()
-        self._quadratic += ((feature_gradient.curvature.T[..., None] * weighted).mT @ extended).cpu()
+        self._linear += matmul(targets.T, weighted).cpu()
+        self._quadratic += matmul((feature_gradient.curvature.T[..., None] * weighted).mT, extended).cpu()
         self.frames += float(weights.sum())
 
     def solve(self, start: Tensor) -> Tensor:

@@ -77,3 +77,18 @@ def test_a_callers_autocast_changes_no_score(en_us_model, dtype):
     with torch.autocast("cpu", dtype):
         scores, _ = en_us_model(samples, lengths)
     assert torch.equal(scores, en_us_model(samples, lengths)[0])
+
+
+@pytest.mark.parametrize("precision", ["high", "medium"])
+def test_a_callers_matmul_precision_changes_only_the_last_bits(en_us_model, precision):
+    """Processors that have TF32 or bfloat16 heed that setting too."""
+
+    def exact_scores():
+        return en_us_model.emissions.products(en_us_model.front_end(*load_samples())[0])
+
+    expected = exact_scores()
+    torch.set_float32_matmul_precision(precision)
+    try:
+        torch.testing.assert_close(exact_scores(), expected, atol=0.01, rtol=0)
+    finally:
+        torch.set_float32_matmul_precision("highest")

@@ -12,7 +12,8 @@ from torch import Tensor, nn
 from torchdecode.acoustic.features.noise import remove_noise
 from torchdecode.acoustic.model import check_samples
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.kernels.gpu import full_precision, widest_float
+from torchdecode.base.kernels.gpu import widest_float
+from torchdecode.base.kernels.products import matmul
 
 _INT16_SCALE = 32768.0  # The models' constants assume samples in 16-bit units.
 _ENERGY_OFFSET = 1e-4  # Sphinx's: it keeps the logarithm of digital silence finite.
@@ -116,9 +117,8 @@ class FrontEnd(nn.Module):
     def features(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None = None) -> Tensor:
         """Finish what `cepstra` began. `mean` (cepstrum,) takes the place of each recording's own."""
         features = self._with_differences(self._cmn(cepstra, frame_counts, mean), frame_counts)
-        with full_precision(features.device):
-            features = features if self.projection is None else features @ self.projection.T
-            return features if self.adaptation is None else affine(features, self.adaptation)
+        features = features if self.projection is None else matmul(features, self.projection.T)
+        return features if self.adaptation is None else affine(features, self.adaptation)
 
     def cepstra(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return the cepstra (batch, frame, cepstrum) before normalisation, and their lengths."""
@@ -127,9 +127,8 @@ class FrontEnd(nn.Module):
 
     def from_energies(self, energies: Tensor, count: int) -> Tensor:
         """Return the cepstra of the last `count` frames. Noise removal learns from those before them."""
-        with full_precision(energies.device):
-            cleaned = remove_noise(energies) if self.options.remove_noise else energies
-            return (cleaned[:, -count:] + _ENERGY_OFFSET).log() @ self.cosines
+        cleaned = remove_noise(energies) if self.options.remove_noise else energies
+        return matmul((cleaned[:, -count:] + _ENERGY_OFFSET).log(), self.cosines)
 
     def mean(self, cepstra: Tensor, inside: Tensor | bool = True) -> Tensor:
         levels = cepstra[..., :1]
@@ -166,8 +165,7 @@ class FrontEnd(nn.Module):
         if self.options.remove_dc:
             frames = frames - frames.mean(dim=2, keepdim=True)
         spectrum = torch.view_as_real(torch.fft.rfft(frames * self.window, self.fft_size))
-        with full_precision(frames.device):
-            return spectrum.square().flatten(2) @ self.filter_bank
+        return matmul(spectrum.square().flatten(2), self.filter_bank)
 
     def _cmn(self, cepstra: Tensor, frame_counts: Tensor, mean: Tensor | None) -> Tensor:
         """Cepstral mean normalisation, and that of the variance if the model wants it."""
@@ -200,7 +198,7 @@ class FrontEnd(nn.Module):
 
 
 def affine(features: Tensor, transform: Tensor) -> Tensor:
-    return features @ transform[:, :-1].T + transform[:, -1]
+    return matmul(features, transform[:, :-1].T) + transform[:, -1]
 
 
 def _mean_where(values: Tensor, counted: Tensor) -> Tensor:

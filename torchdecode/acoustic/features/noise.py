@@ -12,6 +12,7 @@ from torch import Tensor
 
 from torchdecode.base.kernels.gpu import kernel_or_twin
 from torchdecode.base.kernels.jit import kernel, step
+from torchdecode.base.kernels.products import matmul
 
 
 class _Rates(NamedTuple):
@@ -39,7 +40,7 @@ def remove_noise(energies: Tensor) -> Tensor:
         gains = kernel_or_twin(energies.device, lambda: _gains_by_triton(energies), lambda: track_gains(energies))
     filters = torch.arange(energies.shape[2], device=energies.device)
     neighbours = ((filters[:, None] - filters).abs() <= _SMOOTHING_REACH).float()
-    return energies * (gains @ (neighbours / neighbours.sum(dim=0)))
+    return energies * matmul(gains, neighbours / neighbours.sum(dim=0))
 
 
 def _gains_by_triton(energies: Tensor) -> Tensor:

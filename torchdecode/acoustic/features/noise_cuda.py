@@ -5,12 +5,14 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from torchdecode.base.kernels.gpu import FUSED
+
 
 def track_gains(energies: Tensor, rates: tuple[float, ...]) -> Tensor:
     batch, frames, filters = energies.shape
     gains = energies.new_empty(energies.shape)
     block = triton.next_power_of_2(filters)
-    _track_gains[(batch,)](energies.contiguous(), gains, rates, frames, filters, block, num_warps=1)
+    _track_gains[(batch,)](energies.contiguous(), gains, rates, frames, filters, block, num_warps=1, **FUSED)
     return gains
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from torchdecode.acoustic.hmm.gaussians import FeatureGradient, check_features, log_sum
+from torchdecode.base.kernels.products import einsum, matmul
 
 
 class SharedCovarianceMixtures(nn.Module):
@@ -30,22 +31,21 @@ class SharedCovarianceMixtures(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         """Return float32 log likelihoods (batch, frame, state) for features (batch, frame, feature)."""
         features = check_features(features, self.slopes.shape[2])
-        linear = torch.einsum("...d,sgd->...gs", features, self.slopes) + self.constants.T
+        linear = einsum("...d,sgd->...gs", features, self.slopes) + self.constants.T
         return log_sum(linear, dim=-2) + self.quadratic(features)[..., self.phones]
 
     def quadratic(self, features: Tensor) -> Tensor:
         """Return the term (..., phone) that does not depend on the mean."""
-        return -0.5 * torch.einsum("...d,pde->...pe", features, self.whitening).square().sum(dim=-1)
+        return -0.5 * einsum("...d,pde->...pe", features, self.whitening).square().sum(dim=-1)
 
     def feature_gradient(self, features: Tensor, states: Tensor) -> FeatureGradient:
         slopes = self.slopes[states]
-        precisions = (self.whitening @ self.whitening.mT)[self.phones[states]]
-        shares = ((slopes @ features[..., None]).squeeze(2) + self.constants[states]).softmax(dim=1)
-        gradient = (shares[:, None] @ slopes - features[:, None] @ precisions).squeeze(1)
+        precisions = matmul(self.whitening, self.whitening.mT)[self.phones[states]]
+        shares = (matmul(slopes, features[..., None]).squeeze(2) + self.constants[states]).softmax(dim=1)
+        gradient = (matmul(shares[:, None], slopes) - matmul(features[:, None], precisions)).squeeze(1)
         spread = precisions.diagonal(dim1=1, dim2=2).rsqrt()
-        return FeatureGradient(
-            gradient, (precisions.abs() @ spread[..., None]).squeeze(2) / spread
-        )  # Gershgorin's bound.
+        curvature = matmul(precisions.abs(), spread[..., None]).squeeze(2) / spread  # Gershgorin's bound.
+        return FeatureGradient(gradient, curvature)
 
 
 class QuantisedEmissions(nn.Module):
@@ -67,7 +67,7 @@ class QuantisedEmissions(nn.Module):
         return self.log_weights[self.nearest(features)]
 
     def nearest(self, features: Tensor) -> Tensor:
-        return (check_features(features, self.slopes.shape[1]) @ self.slopes.T + self.constants).argmax(dim=-1)
+        return (matmul(check_features(features, self.slopes.shape[1]), self.slopes.T) + self.constants).argmax(dim=-1)
 
 
 def _whitening(covariances: Tensor) -> Tensor:

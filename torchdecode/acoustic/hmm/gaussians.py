@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torchdecode.acoustic.hmm.selection import SELECTED, SelectionTables, make_tables, score_selected
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.kernels.gpu import kernel_or_twin
+from torchdecode.base.kernels.products import einsum, matmul
 
 VARIANCE_FLOOR = 1e-4  # Sphinx's default.
 _TILE = 32  # States that a GPU mixes side by side.
@@ -63,7 +64,7 @@ class DiagonalMixtures(nn.Module):
         terms = self._terms(features)
         expected = torch.empty_like(terms)  # The Gaussians' coefficients, each by its share of the frame.
         for codebook, own, shares in self._shares(terms, states):
-            expected[:, own] = shares @ self.coefficients[codebook].mT
+            expected[:, own] = matmul(shares, self.coefficients[codebook].mT)
 
         def by_feature(first_term: int) -> Tensor:
             streams = zip(expected, self.stream_sizes, strict=True)
@@ -78,7 +79,7 @@ class DiagonalMixtures(nn.Module):
         terms = self._terms(features)
         counts = torch.zeros_like(self.coefficients).mT
         for codebook, own, shares in self._shares(terms, states):
-            counts[codebook] = shares.mT @ (terms[:, own] * weights[own, None])
+            counts[codebook] = matmul(shares.mT, terms[:, own] * weights[own, None])
         return counts
 
     def means_and_precisions(self) -> tuple[Tensor, Tensor]:
@@ -116,7 +117,8 @@ class DiagonalMixtures(nn.Module):
         codebooks = self.codebooks[states]
         for codebook in codebooks.unique():
             own = codebooks == codebook
-            shares = (terms[:, own] @ self.coefficients[codebook] + self._log_weights(states[own]).mT).softmax(dim=2)
+            densities = matmul(terms[:, own], self.coefficients[codebook])
+            shares = (densities + self._log_weights(states[own]).mT).softmax(dim=2)
             yield codebook, own, shares.where(shares > _LEAST_SHARE, 0)
 
     def _terms(self, features: Tensor) -> Tensor:
@@ -141,7 +143,7 @@ class ContinuousMixtures(DiagonalMixtures):
         return self._on_any_device(features)
 
     def _by_twin(self, features: Tensor) -> Tensor:
-        densities = torch.einsum("sft,cstg->sfgc", self._terms(features), self.coefficients) + self.log_weights
+        densities = einsum("sft,cstg->sfgc", self._terms(features), self.coefficients) + self.log_weights
         return _unflattened(log_sum(densities, dim=2).sum(dim=0), features)
 
     def _by_triton(self, terms: Tensor) -> Tensor:
@@ -209,12 +211,12 @@ class TiedMixtures(DiagonalMixtures):
         terms = self._terms(features)
         scores = terms.new_empty(terms.shape[1], self.weights.shape[2])
         for coefficients, states in zip(self.coefficients, self.grouped_states.split(self._group_sizes), strict=True):
-            densities = terms @ coefficients  # (stream, frame, gaussian)
+            densities = matmul(terms, coefficients)  # (stream, frame, gaussian)
             best = densities.amax(dim=2, keepdim=True)
             shares = (densities - best).clamp(min=_UNDERFLOW).exp()
             if selected is not None and selected < densities.shape[2]:
                 shares = shares * (densities >= densities.topk(selected).values[..., -1:])
-            scores[:, states] = ((shares @ self.weights[..., states]).log() + best).sum(dim=0)
+            scores[:, states] = (matmul(shares, self.weights[..., states]).log() + best).sum(dim=0)
         return _unflattened(scores, features)
 
 

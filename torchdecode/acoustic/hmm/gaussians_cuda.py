@@ -8,6 +8,7 @@ import triton.language as tl
 from torch import Tensor
 
 from torchdecode.acoustic.hmm import selection
+from torchdecode.base.kernels.gpu import FUSED
 
 _FRAMES = tl.constexpr(32)  # In one program.
 _TERMS = tl.constexpr(16)  # In one product.
@@ -34,10 +35,10 @@ def tied_scores(terms: Tensor, coefficients: Tensor, weights: Tensor, tiles: Ten
     tagged = terms.new_empty(len(coefficients), sizes.streams, frames, _SELECTED.value)
     scores = terms.new_empty(frames, sizes.states)
     _rank_gaussians[blocks, len(coefficients) * sizes.streams](
-        terms, coefficients.contiguous(), tagged, sizes, frames, width, num_warps=max(width // 32, 4)
+        terms, coefficients.contiguous(), tagged, sizes, frames, width, num_warps=max(width // 32, 4), **FUSED
     )
     _mix_gaussians[blocks, len(tiles)](
-        tagged, weights.contiguous(), tiles, codebooks, scores, sizes, frames, width, tiles.shape[1]
+        tagged, weights.contiguous(), tiles, codebooks, scores, sizes, frames, width, tiles.shape[1], **FUSED
     )
     return scores
 
@@ -50,7 +51,15 @@ def continuous_scores(terms: Tensor, coefficients: Tensor, log_weights: Tensor) 
     states_at_once = max(_CONTINUOUS_GAUSSIANS // width, 1)
     scores = terms.new_empty(frames, sizes.states)
     _sum_gaussians[triton.cdiv(frames, _FRAMES.value), triton.cdiv(sizes.states, states_at_once)](
-        terms, coefficients.contiguous(), log_weights.contiguous(), scores, sizes, frames, width, states_at_once
+        terms,
+        coefficients.contiguous(),
+        log_weights.contiguous(),
+        scores,
+        sizes,
+        frames,
+        width,
+        states_at_once,
+        **FUSED,
     )
     return scores
 

@@ -21,7 +21,7 @@ from torchdecode.acoustic.model import WIDE_BAND_HZ, padded_on
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.kernels.gpu import full_precision
+from torchdecode.base.kernels.products import matmul
 
 
 class Adaptation(NamedTuple):
@@ -59,7 +59,7 @@ class GmmModel(nn.Module):
         if isinstance(self.emissions, DiagonalMixtures):
             maps = adaptation.mean_steps[self.codebook_phones(self.emissions)]
             means, _ = self.emissions.means_and_precisions()
-            self.emissions.move_means(means @ maps[..., :-1].mT + maps[..., None, :, -1])
+            self.emissions.move_means(matmul(means, maps[..., :-1].mT) + maps[..., None, :, -1])
 
     def add_coarse(self, other: "GmmModel") -> None:
         """Let another model's scores stand in for this one's in a first pass."""
@@ -108,8 +108,7 @@ class GmmModel(nn.Module):
         return CepstralScorer(self.front_end, self.score, self.topology.state_count)
 
     def score(self, features: Tensor) -> Tensor:
-        with full_precision(features.device):
-            scores: Tensor = self.emissions(features)
+        scores: Tensor = self.emissions(features)
         return scores if self.scale == 1 else scores * self.scale
 
     def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:

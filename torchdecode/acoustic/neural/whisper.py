@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 
 from torchdecode.acoustic.neural.attention import Attention
 from torchdecode.acoustic.neural.encoder import Encoder, EncoderId, inside, side_by_side
-from torchdecode.base.kernels.gpu import full_precision
+from torchdecode.base.kernels.products import matmul
 
 SAMPLE_RATE = 16000
 _WINDOW = 400  # Samples in a spectrum,
@@ -78,8 +78,7 @@ class LogMel(nn.Module):
 
     def forward(self, samples: Tensor) -> Tensor:
         spectra = torch.stft(samples, _WINDOW, _MEL_HOP, window=self.window, return_complex=True).mT[:, :-1]
-        with full_precision(samples.device):
-            energies = (spectra.real.square() + spectra.imag.square()) @ self.filters
+        energies = matmul(spectra.real.square() + spectra.imag.square(), self.filters)
         levels = energies.clamp(min=_LEAST_ENERGY).log10()
         return levels.maximum(levels.amax(dim=(1, 2), keepdim=True) - _RANGE) / 4 + 1  # About from -1 to 1.
 

@@ -1,12 +1,10 @@
 """Choosing a device, and what the CUDA path needs beyond torch's own operations."""
 
 import functools
-import importlib.metadata
 import sysconfig
 import threading
 import warnings
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TypeVar
 
@@ -16,7 +14,10 @@ from torchdecode.base.errors import ArgumentError, TorchdecodeError, Torchdecode
 
 Result = TypeVar("Result")
 
-_OLDEST_TRITON = (3, 8)  # The kernels pass named tuples, and are tested with this version.
+OLDEST_TRITON = (3, 3)  # The first whose kernels take tuples.
+# Every launch says which of these it wants, since Triton's default differs between its versions.
+FUSED = {"enable_fp_fusion": True}
+EXACT = {"enable_fp_fusion": False}  # Rounds each operation, as torch does.
 _WITHOUT_FLOAT64 = ("mps",)
 _first_failure = threading.Lock()  # Whoever takes it gives the warning. It is never released.
 
@@ -49,12 +50,6 @@ def widest_float(device: torch.device) -> torch.dtype:
     return torch.float32 if device.type in _WITHOUT_FLOAT64 else torch.float64
 
 
-def full_precision(device: torch.device) -> AbstractContextManager[object]:
-    """Turn a caller's autocast off, for sums that would overflow float16."""
-    is_on = torch.amp.is_autocast_available(device.type) and torch.is_autocast_enabled(device.type)
-    return torch.autocast(device.type, enabled=False) if is_on else nullcontext()
-
-
 def uses_triton(device: torch.device) -> bool:
     return device.type == "cuda" and _has_triton() and not _first_failure.locked()
 
@@ -74,14 +69,15 @@ def kernel_or_twin(device: torch.device, kernel: Callable[[], Result], twin: Cal
 
 @functools.cache
 def _has_triton() -> bool:
+    """Ask the module, since its package has several names, such as pytorch-triton and triton-windows."""
     try:
-        version = importlib.metadata.version("triton")
-    except importlib.metadata.PackageNotFoundError:
-        _do_without_triton("Triton is not installed")
+        from triton import __version__ as version
+    except ImportError as error:
+        _do_without_triton("Triton is not installed" if error.name == "triton" else _describe(error))
         return False
-    is_new_enough = tuple(map(int, version.split(".")[:2])) >= _OLDEST_TRITON
+    is_new_enough = tuple(map(int, version.split(".")[:2])) >= OLDEST_TRITON
     if not is_new_enough:
-        _do_without_triton("Triton {} is older than {}.{}".format(version, *_OLDEST_TRITON))
+        _do_without_triton("Triton {} is older than {}.{}, which comes with torch 2.7".format(version, *OLDEST_TRITON))
     return is_new_enough
 
 

@@ -5,6 +5,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from torchdecode.base.kernels.gpu import FUSED
 from torchdecode.search.trellis.graphs import Graphs
 
 _STATES_AT_ONCE = 512  # In one program. It has not been tuned on a GPU.
@@ -12,12 +13,14 @@ _STATES_AT_ONCE = 512  # In one program. It has not been tuned on a GPU.
 
 def fill_alphas(graphs: Graphs, scores: Tensor, active: Tensor, alphas: Tensor, log_sum: bool) -> None:
     batch, states, width = graphs.sources.shape
-    _fill_alphas[(batch,)](graphs, scores, active, alphas, *scores.shape[1:], states, width, log_sum, _STATES_AT_ONCE)
+    sizes = *scores.shape[1:], states, width
+    _fill_alphas[(batch,)](graphs, scores, active, alphas, *sizes, log_sum, _STATES_AT_ONCE, **FUSED)
 
 
 def fill_path(graphs: Graphs, alphas: Tensor, active: Tensor, path: Tensor) -> None:
     batch, states, width = graphs.sources.shape
-    _fill_path[(batch,)](graphs, alphas, active, path, active.shape[1], states, width, triton.next_power_of_2(width))
+    sizes = active.shape[1], states, width
+    _fill_path[(batch,)](graphs, alphas, active, path, *sizes, triton.next_power_of_2(width), **FUSED)
 
 
 @triton.jit(do_not_specialize=["frames", "columns", "states", "width"])

@@ -8,7 +8,6 @@ from torchdecode.search.space import network
 
 WARPS = 8
 BLOCK = tl.constexpr(32 * WARPS)  # One member of a list for each thread.
-EXACT = {"enable_fp_fusion": False}  # Rounds each operation, as torch does.
 
 IMPOSSIBLE = tl.constexpr(-float("inf"))
 LOWEST = tl.constexpr(float(network.LOWEST_SCORE))

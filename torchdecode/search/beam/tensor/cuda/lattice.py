@@ -5,8 +5,9 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from torchdecode.base.kernels.gpu import EXACT
 from torchdecode.search.beam.tensor import raw_lattice
-from torchdecode.search.beam.tensor.cuda.constants import EXACT, IMPOSSIBLE, NO_LEAF, NO_WORD_END
+from torchdecode.search.beam.tensor.cuda.constants import IMPOSSIBLE, NO_LEAF, NO_WORD_END
 from torchdecode.search.beam.tensor.cuda.lm import score_word
 from torchdecode.search.beam.tensor.tables import Tables
 

@@ -6,7 +6,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from torchdecode.search.beam.tensor.cuda.constants import EXACT, LOWEST, WARPS
+from torchdecode.base.kernels.gpu import EXACT
+from torchdecode.search.beam.tensor.cuda.constants import LOWEST, WARPS
 from torchdecode.search.beam.tensor.tables import StateLinks
 from torchdecode.search.beam.tensor.windows import Window
 from torchdecode.search.space import acoustic_look_ahead

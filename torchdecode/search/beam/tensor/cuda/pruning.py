@@ -63,7 +63,8 @@ def _find_limit(scores, count, best, limit):
         histogram = tl.zeros((_BINS,), tl.int32)
         for first in range(0, count, BLOCK):
             bits = (best - _block_of(scores, first, count)).to(tl.int32, bitcast=True) >> shift
-            histogram += tl.histogram(bits & (_BINS - 1), _BINS, mask=bits >> _BITS == settled)
+            # The others go to the last bin, which never fits anyway. Triton 3.3 has no mask for this.
+            histogram += tl.histogram(tl.where(bits >> _BITS == settled, bits & (_BINS - 1), _BINS - 1), _BINS)
         fits = tl.cumsum(histogram, 0) < wanted
         settled = settled << _BITS | tl.sum(fits.to(tl.int32), 0)
         wanted -= tl.sum(tl.where(fits, histogram, 0), 0)

@@ -9,8 +9,9 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from torchdecode.base.kernels.gpu import EXACT
 from torchdecode.search.beam.tensor.cuda import look_ahead
-from torchdecode.search.beam.tensor.cuda.constants import BLOCK, EXACT, LOWEST, NO_WORD_END, WARPS
+from torchdecode.search.beam.tensor.cuda.constants import BLOCK, LOWEST, NO_WORD_END, WARPS
 from torchdecode.search.beam.tensor.cuda.lists import Work, append, block_at, load, store
 from torchdecode.search.beam.tensor.cuda.moves import Frame, count_arcs, list_moves, make_moves, stay
 from torchdecode.search.beam.tensor.cuda.pruning import prune
