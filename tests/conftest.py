@@ -1,5 +1,6 @@
 import gc
 import os
+import re
 import shutil
 import signal
 import tempfile
@@ -25,6 +26,13 @@ def pytest_configure(config):
     if "TORCHDECODE_CACHE" not in os.environ:
         folder = os.environ["TORCHDECODE_CACHE"] = tempfile.mkdtemp(prefix="torchdecode-")
         config.add_cleanup(partial(shutil.rmtree, folder))
+
+
+def pytest_ignore_collect(collection_path, config):
+    """`-m cuda` imports only the files that have such tests, since a GPU machine may lack what the others need."""
+    if config.option.markexpr.partition(" and ")[0] == "cuda" and collection_path.match("test_*.py"):
+        return None if re.search(rb"NEEDS_CUDA|mark\.cuda", collection_path.read_bytes()) else True
+    return None
 
 
 def pytest_collection_modifyitems(items):

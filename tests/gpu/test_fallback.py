@@ -2,15 +2,17 @@
 
 import importlib.metadata
 import subprocess
+import sys
 
 import pytest
 import torch
 
-from tests.gpu.support import CUDA, NEEDS_CUDA
+from tests.gpu.support import CUDA, NEEDS_CUDA, NO_FALLBACK
 from tests.problems import Problem
 from tests.search.beam.test_beam import PRUNING, random_scores
 from torchdecode import TorchdecodeWarning
 from torchdecode.acoustic.features.noise import remove_noise
+from torchdecode.base.kernels.gpu import uses_triton
 
 pytestmark = [*NEEDS_CUDA, pytest.mark.usefixtures("fresh_triton")]
 
@@ -26,17 +28,24 @@ def assert_falls_back(cause):
     assert len(caught) == 1
 
 
-def test_without_triton(monkeypatch):
+@NO_FALLBACK
+def test_tritons_package_may_have_another_name(monkeypatch):
     def absent(name):
         raise importlib.metadata.PackageNotFoundError(name)
 
-    monkeypatch.setattr(importlib.metadata, "version", absent)
+    monkeypatch.setattr(importlib.metadata.Distribution, "from_name", absent)
+    monkeypatch.setattr("triton.__version__", "3.10.0+git1a2b3c")
+    assert uses_triton(CUDA)
+
+
+def test_without_triton(monkeypatch):
+    monkeypatch.setitem(sys.modules, "triton", None)
     assert_falls_back("Triton is not installed")
 
 
 def test_with_an_old_triton(monkeypatch):
-    monkeypatch.setattr(importlib.metadata, "version", lambda _: "3.1.0")
-    assert_falls_back("Triton 3.1.0 is older than 3.8")
+    monkeypatch.setattr("triton.__version__", "3.2.0")
+    assert_falls_back("Triton 3.2.0 is older than 3.3, which comes with torch 2.7")
 
 
 def test_when_the_launcher_cannot_be_built(monkeypatch, tmp_path):

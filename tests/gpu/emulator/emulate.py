@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 from cuda_emulator import report
+from cuda_emulator.gpus import DEFAULT, GPUS
 from cuda_emulator.runtime import emulated_cuda
 
 OUT_OF_BOUNDS_STATUS = 3
@@ -27,13 +28,14 @@ def run(command: list[str], is_module: bool) -> str | int | None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, usage="%(prog)s [--report FILE] (SCRIPT | -m MODULE) ARGS...")
+    parser = argparse.ArgumentParser(description=__doc__, usage="%(prog)s [OPTIONS] (SCRIPT | -m MODULE) ARGS...")
+    parser.add_argument("--gpu", choices=GPUS, default=DEFAULT, help="an A100 or an H100 (default: %(default)s)")
     parser.add_argument("--report", type=lambda name: Path(name).resolve(), help="also write the report here, as JSON")
     parser.add_argument("-m", dest="is_module", action="store_true", help="run a module instead of a script")
     parser.add_argument("command", nargs=argparse.PARSER, metavar="SCRIPT or MODULE", help="and its arguments")
     options = parser.parse_args()
     try:
-        with emulated_cuda():
+        with emulated_cuda(GPUS[options.gpu]):
             status = run(options.command, options.is_module)
     finally:
         print(report.as_text(), file=sys.stderr)

@@ -11,6 +11,7 @@ import torch
 import triton
 import triton.language as tl
 from cuda_emulator import report
+from cuda_emulator.gpus import GPUS
 from cuda_emulator.runtime import emulated_cuda
 from torch.testing import assert_close
 
@@ -212,6 +213,16 @@ def test_a_module_moves_to_the_device():
     assert_close(copy.deepcopy(layer).cuda()(copy.deepcopy(x.cuda())).cpu(), layer(x))
     with pytest.raises(RuntimeError, match="same device"):
         layer(x.cuda())
+
+
+def test_memory_is_counted_until_the_last_view_is_gone_and_can_run_out():
+    before = torch.cuda.memory_allocated()
+    view = torch.zeros(1000, device="cuda")[:10]
+    assert torch.cuda.memory_allocated() - before == 4000
+    del view
+    assert torch.cuda.memory_allocated() == before
+    with emulated_cuda(GPUS["sm_80"]._replace(total_memory=before + 100)), pytest.raises(torch.OutOfMemoryError):
+        torch.zeros(1000, device="cuda")
 
 
 def test_the_command_fails_on_a_store_out_of_bounds(tmp_path):

@@ -1,5 +1,6 @@
 """Builds the stand-in libcuda, and has Triton's own compiler and launcher use it."""
 
+import contextlib
 import ctypes
 import functools
 import hashlib
@@ -12,15 +13,18 @@ from pathlib import Path
 from typing import Any
 
 from torch.utils._pytree import tree_leaves
-from triton import knobs
-from triton.backends.nvidia.driver import CudaDriver, CudaLauncher
+from triton.backends.nvidia import driver as nvidia
+from triton.compiler import CompiledKernel
 
 from . import ptx, report, tensors
+from .gpus import Gpu
 
 _COMPILE = "g++ -std=c++20 -O2 -march=native -fwrapv -fno-strict-aliasing -ffp-contract=off -fno-math-errno -fPIC"
 _NOTE = ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_char_p, ctypes.c_uint64)
 _loaded: list[ptx.Kernel] = []  # The library points into these.
 _one_launch = threading.Lock()
+_CUOBJDUMP = Path(nvidia.__file__).with_name("bin") / "cuobjdump"
+_load_binary = CompiledKernel._init_handles
 
 
 @functools.cache
@@ -37,22 +41,32 @@ def library() -> ctypes.CDLL:
             link = ["-shared", "-Wl,-soname,libcuda.so.1", "-o", Path(folder, path.name)]
             subprocess.run([*_COMPILE.split(), here / "libcuda.cpp", *link], check=True)
             Path(folder, path.name).replace(path)
-    knobs.nvidia.libcuda_path = str(path.parent)
+    with contextlib.suppress(FileExistsError):
+        path.with_suffix("").symlink_to(path.name)  # Triton 3.4 links by that name.
+    os.environ["TRITON_LIBCUDA_PATH"] = str(path.parent)
     return ctypes.CDLL(str(path))
 
 
-def load_kernel(_module: Any, _function: Any, name: str, files: dict[str, str], _hash: str) -> None:
-    """Hand the PTX to the library just before Triton loads the binary, and note what ptxas allocated in that."""
-    paths = {Path(path).suffix: Path(path) for path in files.values()}
-    _loaded.append(kernel := ptx.Kernel(paths[".ptx"].read_text()))
+def load_kernel(compiled: CompiledKernel) -> None:
+    """Hand the PTX to the library just before Triton loads the binary. Older Tritons have no hook for that."""
+    if compiled.module is not None:
+        return
+    _loaded.append(kernel := ptx.Kernel(compiled.asm["ptx"]))
     initial = (ctypes.c_uint64 * len(kernel.initial))(*kernel.initial)
     library().emulator_load(kernel.code, len(kernel.code), initial, len(initial), kernel.warps, kernel.local_bytes)
-    usage = subprocess.check_output([knobs.nvidia.cuobjdump.path, "-res-usage", paths[".cubin"]], text=True)
+    _note_what_ptxas_allocated(compiled.name, compiled.asm["cubin"])
+    _load_binary(compiled)
+
+
+def _note_what_ptxas_allocated(name: str, cubin: bytes) -> None:
+    with tempfile.NamedTemporaryFile(suffix=".cubin", buffering=0) as file:
+        file.write(cubin)
+        usage = subprocess.check_output([_CUOBJDUMP, "-res-usage", file.name], text=True)
     for key, label in (("registers", "REG"), ("spill_bytes", "STACK")):
         report.kernels[name][key] = max(report.kernels[name][key], *map(int, re.findall(rf"{label}:(\d+)", usage)))
 
 
-class Launcher(CudaLauncher):
+class Launcher(nvidia.CudaLauncher):
     def __init__(self, source: Any, metadata: Any) -> None:
         super().__init__(source, metadata)
         self._name = metadata.name
@@ -78,9 +92,9 @@ class Launcher(CudaLauncher):
         report.findings[kind.decode(), self._name, source.decode(), other.decode()] += count
 
 
-class Driver(CudaDriver):
-    def __init__(self) -> None:
-        library()
+class Driver(nvidia.CudaDriver):
+    def __init__(self, gpu: Gpu) -> None:
+        library().emulator_describe(gpu.multi_processor_count, gpu.shared_memory_per_block_optin)
         super().__init__()
         self.launcher_cls = Launcher
         self.get_current_stream = lambda _device: 0

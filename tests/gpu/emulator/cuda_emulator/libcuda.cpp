@@ -10,6 +10,7 @@ struct LaunchConfig {  // The first fields of CUlaunchConfig.
 };
 static std::deque<Kernel> kernels;
 static std::string last_error;
+static std::map<int, int> device_attributes;
 
 // Picks the lanes of a diverged warp that go next: the rearmost, but those that need the whole warp wait for the rest.
 static void regroup(const Kernel& kernel, Warp& w) {
@@ -79,6 +80,10 @@ static int answer(T* place, T value) {
 }
 
 extern "C" {
+void emulator_describe(int processors, int shared_bytes) {  // The first two are the warp size and the registers.
+  device_attributes = {{10, 32}, {12, 65536}, {16, processors}, {81, shared_bytes + 1024}, {97, shared_bytes}};
+}
+
 // Adds the kernel that the next cuModuleGetFunction returns. The caller keeps the instructions' strings alive.
 void emulator_load(Instruction* code, int length, const u64* initial, int registers, int warps, int local_bytes) {
   Kernel& kernel = kernels.emplace_back(Kernel{{code, code + length}, std::vector<Warp>(warps)});
@@ -118,15 +123,19 @@ int cuLaunchKernelEx(const LaunchConfig* config, Kernel* kernel, void** paramete
   return 719;                                             // CUDA_ERROR_LAUNCH_FAILED
 }
 
+int cuLaunchKernel(Kernel* kernel, u32 x, u32 y, u32 z, u32, u32, u32, u32 shared_bytes, void*, void** parameters) {
+  LaunchConfig config{{x, y, z}, {}, shared_bytes};
+  return cuLaunchKernelEx(&config, kernel, parameters, nullptr);
+}
+
 int cuPointerGetAttribute(u64* device_pointer, int, u64 host) {
   auto buffer = std::ranges::find(launch.buffers, host, &Buffer::start);
   *device_pointer = host + (u64(buffer - launch.buffers.begin()) << kBufferShift);
   return buffer == launch.buffers.end();  // CUDA_ERROR_INVALID_VALUE, which Triton reports as a CPU tensor.
 }
 
-int cuDeviceGetAttribute(int* value, int attribute, int) {  // An A100's warp size, registers, SMs and shared memory.
-  return answer(value, std::map<int, int>{{10, 32}, {12, 65536}, {16, 108}, {81, 167936}, {97, 166912}}[attribute]);
-}
+int cuDeviceGetAttribute(int* value, int attribute, int) { return answer(value, device_attributes[attribute]); }
+int cuStreamIsCapturing(void*, int* status) { return answer(status, 0); }  // Graphs are recorded before a launch.
 int cuFuncGetAttribute(int* value, int attribute, void*) { return answer(value, attribute == 0 ? 1024 : 0); }
 int cuModuleGetFunction(Kernel** kernel, void*, const char*) { return answer(kernel, &kernels.back()); }
 int cuGetErrorString(int, const char** text) { return answer(text, last_error.c_str()); }

@@ -14,12 +14,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from . import report
+from .memory import memory
 
 # Operations by their names without underscores at the ends.
 _COPIES = {"copy", "to_copy"}
 _INDEXING = {"index", "index_put", "index_put_impl"}  # These take indices from the CPU too.
 _GATHERS = {"index", "index_select", "gather", "take", "embedding"}
 _SCATTERS = {"index_put", "index_put_impl", "index_add", "index_copy", "scatter", "scatter_add", "scatter_reduce"}
+_PRODUCTS = {"mm", "bmm", "addmm", "baddbmm"}  # Their last two arguments are the factors.
 _BLIND = re.compile(r"copy|fill|zero|new_\w+|\w+_like")  # These do not read their first argument.
 capture: ContextVar[list[Callable[[], Any]] | None] = ContextVar("capture", default=None)
 
@@ -40,6 +42,7 @@ class CudaTensor(Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     def __new__(cls, host: Tensor) -> "CudaTensor":
+        memory.hold(host.untyped_storage())
         layout = host.shape, host.stride(), host.storage_offset()
         tensor = Tensor._make_wrapper_subclass(cls, *layout, dtype=host.dtype, device=torch.device("cuda", 0))
         tensor.host = host
@@ -123,8 +126,10 @@ def _call_on(device: str, op: OpOverload, args: Any, kwargs: dict[str, Any]) -> 
 
 def _execute(op: OpOverload, args: Any, kwargs: dict[str, Any], to_cuda: bool) -> Any:
     """Run the operation, and estimate the bytes that a kernel for it would move."""
-    result = _call_on("cpu", op, args, kwargs)
     name = op._opname.strip("_")
+    if name in _PRODUCTS and args[-1].dtype == torch.float32 and torch.backends.cuda.matmul.allow_tf32:
+        args = (*args[:-2], *map(_as_tf32, args[-2:]))
+    result = _call_on("cpu", op, args, kwargs)
     inputs = _tensors(args)
     read = [_bytes(tensor) for tensor in inputs]
     written = sum(map(_bytes, _tensors(result)))
@@ -138,6 +143,11 @@ def _execute(op: OpOverload, args: Any, kwargs: dict[str, Any], to_cuda: bool) -
         read[0] = written if name in _GATHERS else 0
     report.totals.update(torch_operations=1, torch_bytes_read=sum(read), torch_bytes_written=written)
     return result
+
+
+def _as_tf32(factor: CudaTensor) -> Tensor:
+    """Keep ten bits after the point, as cuBLAS does where that is allowed."""
+    return ((factor.host.view(torch.int32) + 0x1000) & ~0x1FFF).view(torch.float32)
 
 
 def _record(op: OpOverload, args: Any, kwargs: dict[str, Any], to_cuda: bool) -> Any:
