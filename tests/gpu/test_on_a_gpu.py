@@ -13,9 +13,9 @@ from tests.problems import Problem
 from tests.search.beam.test_beam import PRUNING, random_scores
 from tests.search.beam.test_ctc import bursts
 from tests.search.trellis.test_modules import random_batch
-from tests.support import SAMPLE, SAMPLE_TEXT, load_samples, untimed
+from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, load_samples, require, untimed
 from tests.training import test_rounds
-from torchdecode import Aligner, Recognizer
+from torchdecode import Aligner, FileError, Recognizer
 from torchdecode.acoustic.load import load_hmm
 from torchdecode.base.defaults import checkpoint
 from torchdecode.base.kernels import gpu
@@ -24,6 +24,8 @@ from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.trellis import Backward, Forward, Graphs, Posteriors, Viterbi
 
 pytestmark = [*NEEDS_CUDA, NO_FALLBACK]
+
+STORED = ROOT / "tests/releases/f59d0d3"
 
 
 @pytest.fixture(params=["triton", "torch"])
@@ -107,6 +109,28 @@ def test_a_checkpoint_gives_the_cpus_scores():
     torch.testing.assert_close(*results, check_device=False, atol=0.05, rtol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["en-us", "an4", "full", "vq"])
+def test_a_callers_tf32_changes_no_score(either_path, monkeypatch, name):
+    paths = {"an4": checkpoint("an4")} | {kind: STORED / f"{kind}.safetensors" for kind in ("full", "vq")}
+    model = load_hmm(paths.get(name, name)).to(CUDA)
+    samples, third = load_samples()[0][:, 4000:10000].to(CUDA), torch.full((64, 64), 1 / 3, device=CUDA)
+    expected, exact = model(samples, torch.tensor([6000]))[0], third @ third
+    monkeypatch.setattr(torch.backends.cuda.matmul, "allow_tf32", True)
+    assert torch.equal(model(samples, torch.tensor([6000]))[0], expected)
+    assert torch.cuda.get_device_capability() < (8, 0) or not torch.equal(third @ third, exact)
+
+
+def test_a_recording_takes_no_more_memory_than_was_planned():
+    recognizer, (samples,), peaks = Recognizer.load(device="cuda"), load_samples()[0][:, :24000], []
+    recognizer.transcribe(samples[:1000], sample_rate=16000)  # Sends the network to the device.
+    for count in (1, 3):
+        torch.cuda.reset_peak_memory_stats()
+        recognizer.transcribe([samples] * count, sample_rate=16000)
+        peaks.append(torch.cuda.max_memory_allocated())
+    fixed, per_second = recognizer.decoder.runner.footprint(recognizer.model.profile.bytes_per_second)
+    assert 0.25 < (peaks[1] - peaks[0]) / 2 / (fixed + 1.5 * per_second) <= 1
+
+
 @pytest.mark.parametrize("kind", ["diagonal", "full", "vq"])
 def test_training_gives_the_cpus_likelihoods(either_path, kind):
     batches = test_rounds.draw(test_rounds.COVARIANCES["full"])
@@ -116,7 +140,10 @@ def test_training_gives_the_cpus_likelihoods(either_path, kind):
 
 
 def test_the_neural_model_multiplies_in_half_precision_and_hears_the_sample():
-    recognizer, precisions = Recognizer.load("en-us-neural", device="cuda", engine="compiled"), set()
+    try:
+        recognizer, precisions = Recognizer.load("en-us-neural", device="cuda", engine="compiled"), set()
+    except FileError as error:
+        require(False, f"Whisper's encoder ({error})")
     for layer in recognizer.model.encoder.modules():
         if isinstance(layer, torch.nn.Linear):
             layer.register_forward_hook(lambda _, __, output: precisions.add(output.dtype))

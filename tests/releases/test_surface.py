@@ -40,12 +40,17 @@ SEARCHES = {
 }
 
 
+# A default may give way to None, "choose for me", only where it decides the speed and not the result.
+CHOSEN_BY_DEFAULT = {"batch_size=32 KEYWORD_ONLY": "batch_size=None KEYWORD_ONLY"}
+FLAGS_CHOSEN_BY_DEFAULT = {"torchdecode transcribe --batch-size": {"default": None}}
+
+
 def breaks(old, new):
     """Return why a call that fitted the old parameters may not fit the new, if it may not."""
     positional = [one for one in old if "POSITIONAL" in one]
     if new[: len(positional)] != positional:
         return "the positional parameters changed"
-    named = [one for one in old if not one.startswith("**")]
+    named = [CHOSEN_BY_DEFAULT.get(one, one) for one in old if not one.startswith("**")]
     if missing := [one for one in named if one not in new]:
         return f"{missing[0]} is gone"
     if len(named) < len(old) and not any(one.startswith("**") for one in new):
@@ -79,6 +84,7 @@ def test_every_name_and_argument_is_kept(release):
 def test_every_command_and_flag_is_kept(release):
     released, today = load_json(release / "commands.json"), surface.describe_commands()
     for name, old in released.items():
+        old |= FLAGS_CHOSEN_BY_DEFAULT.get(name, {})
         assert set(old["choices"]) <= set(today[name]["choices"]), name
         assert today[name]["required"] <= old["required"], name
         assert [today[name][key] for key in ("takes", "several", "default")] == [

@@ -62,6 +62,7 @@ class Profile:
     text_fit: TextFit
     spotting: Spotting
     phone_defaults: Mapping[str, float]  # Search settings for decoding phones.
+    bytes_per_second: float  # Of a GPU's memory, that the model takes for each recording of a batch.
     hotword_weight: float = 5.0  # In natural logs, for each time that a phrase without a weight is said.
     tempered_confidence: Calibration | None = None
     isolated_confidence: Calibration | None = None  # For single words, whose scores are taken as they are.

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, DEFAULT_FRAME_SECONDS
+from torchdecode.base.defaults import DEFAULT, DEFAULT_FRAME_SECONDS
 from torchdecode.cli import running
 from torchdecode.cli.choices import EngineName, SearchName, TranscriptFormat
 from torchdecode.cli.flags import search_flags
@@ -50,7 +50,7 @@ def transcribe(
     search: Annotated[SearchName, typer.Option(help="beam is the fastest. See docs/searches.md.")] = "beam",
     engine: Annotated[EngineName, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")] = "auto",
     device: Device = "cpu",
-    batch_size: Annotated[int, typer.Option(help="Recordings at once, with tensors.")] = DEFAULT_BATCH_SIZE,
+    batch_size: Annotated[int | None, typer.Option(help="Recordings at once.", show_default="what fills a GPU")] = None,
     kind: Annotated[TranscriptFormat | None, running.FORMAT] = None,
     output: running.Output = None,
     overwrite: running.Overwrite = False,

@@ -21,15 +21,7 @@ from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.profile import Profile
 from torchdecode.acoustic.score_batch import Lengths
 from torchdecode.acoustic.units import Units
-from torchdecode.base.defaults import (
-    DEFAULT,
-    DEFAULT_BATCH_SIZE,
-    DEFAULT_FRAME_SECONDS,
-    DEFAULT_PAUSE,
-    NO_LM,
-    PathLike,
-    locate,
-)
+from torchdecode.base.defaults import DEFAULT, DEFAULT_FRAME_SECONDS, DEFAULT_PAUSE, NO_LM, PathLike, locate
 from torchdecode.base.errors import ArgumentError
 from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.grammar.files import GrammarSource, read_grammar
@@ -72,7 +64,7 @@ class Decoder:
         frame_seconds: float = DEFAULT_FRAME_SECONDS,
         search: str = "beam",
         engine: str = "auto",
-        batch_size: int = DEFAULT_BATCH_SIZE,
+        batch_size: int | None = None,
         **settings: Unpack[CtcSettings],
     ) -> "Decoder":
         """Make a decoder for a CTC model's log probabilities or logits.
@@ -103,7 +95,7 @@ class Decoder:
         grammar: GrammarSource | None = None,
         search: str = "beam",
         engine: str = "auto",
-        batch_size: int = DEFAULT_BATCH_SIZE,
+        batch_size: int | None = None,
         **settings: Unpack[HmmSettings],
     ) -> "Decoder":
         """Make a decoder for scores over the tied states (senones) of a Sphinx model or a checkpoint.
@@ -112,7 +104,7 @@ class Decoder:
         grammar: in place of the LM: a JSGF or FSG file, or phrases in a file or a list.
         search: "beam", "envelope", "two-pass" or "top-n". The last three have more settings.
         engine: "compiled", "tensor", "reference", or "auto": tensor for scores on a GPU, and compiled otherwise.
-        batch_size: the most recordings that the tensor engine searches at once.
+        batch_size: the most recordings that the tensor engine searches at once. By default, those that fill a GPU.
         settings: of the search, such as lm_weight, word_bonus and beam. See docs/usage.md and docs/searches.md.
         """
         checked_settings(search, settings, Topology.KIND)  # Before anything slow.
@@ -173,7 +165,7 @@ def runner_for(
     grammar: GrammarSource | None,
     search: str = "beam",
     engine: str = "auto",
-    batch_size: int = DEFAULT_BATCH_SIZE,
+    batch_size: int | None = None,
     settings: Mapping[str, Any],
 ) -> Runner:
     """Set up a search for the scores of any kind of model."""
@@ -194,7 +186,7 @@ def phone_runner_for(
     lm: PathLike | LanguageModel | None,
     search: str,
     engine: str,
-    batch_size: int,
+    batch_size: int | None,
     settings: Mapping[str, Any],
 ) -> Runner:
     """Set up a search whose words are the model's phones."""

@@ -1,7 +1,6 @@
 """Takes recordings of any length, or their scores, through a model and a decoder, in batches and in order."""
 
 import dataclasses
-import itertools
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -21,7 +20,7 @@ from torchdecode.recognition.runner import Runner
 from torchdecode.results.joining import Assembly, DecodedPiece
 from torchdecode.results.records import Transcript
 
-_BATCHES_READ_AHEAD = 8  # Pieces are sorted by length within this many batches.
+_BATCHES_READ_AHEAD = 4  # Pieces are sorted by length within this many batches, while as many more are read.
 _STEPS_FOR_A_RECORDING = 2  # Usually: one piece, and its end.
 _LEAST_READ_AHEAD = 8  # Steps.
 
@@ -107,13 +106,13 @@ class Transcription:
     def _decoded(self, each_ones_steps: Iterable[Iterator[Piece | _End]]) -> Iterator[DecodedPiece | _End]:
         device = self.model.device if self.model else torch.device("cpu")
         batch_size = self.runner.batch_size(device) if self.model else 1
-        steps_at_once = _STEPS_FOR_A_RECORDING * batch_size * _BATCHES_READ_AHEAD if batch_size > 1 else 1
+        pieces_at_once = batch_size * _BATCHES_READ_AHEAD if batch_size > 1 else 1
         if device.type == "cpu":
             steps = (step for own in each_ones_steps for step in own)
         else:  # The next are read while the device works.
-            steps = read_ahead(each_ones_steps, max(steps_at_once, _LEAST_READ_AHEAD))
+            steps = read_ahead(each_ones_steps, max(_STEPS_FOR_A_RECORDING * pieces_at_once, _LEAST_READ_AHEAD))
         with closing(steps):
-            while group := list(itertools.islice(steps, steps_at_once)):
+            for group in _groups(steps, pieces_at_once):
                 transcripts = iter(self._decode([step for step in group if isinstance(step, Piece)]))
                 for step in group:
                     yield _with_transcript(step, next(transcripts)) if isinstance(step, Piece) else step
@@ -125,11 +124,25 @@ class Transcription:
             return []
         return self.runner.score_and_decode(
             lambda items: model.score_lazily([pieces[item].samples for item in items]),
-            [len(piece.samples) for piece in pieces],
+            [len(piece.samples) / model.sample_rate for piece in pieces],
             model.device,
+            model.profile.bytes_per_second,
             self.hotwords,
             self.nbest,
         )
+
+
+def _groups(steps: Iterable[Piece | _End], size: int) -> Iterator[list[Piece | _End]]:
+    """Gather `size` pieces, of one recording or of many. An end that waits for no piece goes on at once."""
+    group: list[Piece | _End] = []
+    pieces = 0
+    for step in steps:
+        group.append(step)
+        pieces += isinstance(step, Piece)
+        if pieces in (0, size) or len(group) == _STEPS_FOR_A_RECORDING * size:
+            yield group
+            group, pieces = [], 0
+    yield group
 
 
 def _with_transcript(piece: Piece, transcript: Transcript) -> DecodedPiece:

@@ -17,7 +17,7 @@ from torchdecode.audio.read import Audio, as_samples, audio_blocks
 from torchdecode.audio.samples import Resampler, Samples, without_offset
 from torchdecode.audio.sources import each_recording, find_sources
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, DEFAULT_PAUSE, PathLike
+from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.kernels.gpu import find_device
 from torchdecode.language.grammar.files import GrammarSource
@@ -56,7 +56,7 @@ class Recognizer:
         search: str = "beam",
         engine: str = "auto",
         device: str | torch.device = "cpu",
-        batch_size: int = DEFAULT_BATCH_SIZE,
+        batch_size: int | None = None,
         **settings: Unpack[SearchSettings],
     ) -> "Recognizer":
         """Load "en-us", "en-us-neural", a checkpoint, a Sphinx folder, or a Hugging Face CTC model by name or folder.
@@ -101,7 +101,7 @@ class Recognizer:
         search: str = "beam",
         engine: str = "auto",
         device: str | torch.device | None = None,
-        batch_size: int = DEFAULT_BATCH_SIZE,
+        batch_size: int | None = None,
         **settings: Unpack[CtcSettings],
     ) -> "Recognizer":
         """Wrap your own CTC network, or one of torchaudio's pipeline bundles, which has its own tokens and rate.

@@ -12,9 +12,10 @@ from torchdecode.acoustic.score_batch import Lengths, ScoreBatch
 from torchdecode.base.errors import ArgumentError, checked_count
 from torchdecode.base.pool import Pool
 from torchdecode.language.hotwords import Hotword
-from torchdecode.recognition.batching import Batcher
+from torchdecode.recognition.batching import Batcher, Footprint
 from torchdecode.recognition.streaming import Feed, Stream
 from torchdecode.results.records import Transcript
+from torchdecode.search.beam.tensor.room import search_bytes
 from torchdecode.search.choice import new_search
 from torchdecode.search.core.result import Request
 from torchdecode.search.core.search import Search, StreamingSearch
@@ -31,13 +32,14 @@ class Runner:
     """The working part of a `Decoder`, which recognizers, jobs and training share with it."""
 
     def __init__(
-        self, space: SearchSpace, options: SearchOptions, engine: str, frame_seconds: float, batch_size: int
+        self, space: SearchSpace, options: SearchOptions, engine: str, frame_seconds: float, batch_size: int | None
     ) -> None:
         self.space = space
         self.options = options
         self.frame_seconds = frame_seconds
         self._engine = engine
         self._batcher = Batcher(batch_size)
+        self._search_bytes = search_bytes(space.units, options.max_hypotheses)
         self.search = new_search(space, options, engine)
         self.boosters = Pool(self._new_booster)
 
@@ -58,21 +60,38 @@ class Runner:
                 booster.search_for(hotwords)
 
     def batch_size(self, device: torch.device) -> int:
-        return self._batcher.size if self.search.takes_batches(device) or device.type != "cpu" else 1
+        return self._batcher.full_size(device) if self.search.takes_batches(device) or device.type != "cpu" else 1
+
+    def footprint(self, bytes_per_second: float) -> Footprint:
+        """Add the search's memory to that of its scores."""
+        fixed, per_frame = self._search_bytes
+        return Footprint(fixed, bytes_per_second + per_frame / self.frame_seconds)
 
     def decode(self, batch: ScoreBatch, hotwords: tuple[Hotword, ...] = (), nbest: int = 1) -> list[Transcript]:
-        return self.score_and_decode(batch.select, batch.lengths, batch.device, hotwords, nbest)
+        seconds = [frames * self.frame_seconds for frames in batch.lengths]
+        copied = batch.inputs.shape[2] * batch.inputs.itemsize / self.frame_seconds
+        return self.score_and_decode(batch.select, seconds, batch.device, copied, hotwords, nbest)
 
     def score_and_decode(
-        self, score: ScoreItems, lengths: list[int], device: torch.device, hotwords: tuple[Hotword, ...], nbest: int
+        self,
+        score: ScoreItems,
+        seconds: list[float],
+        device: torch.device,
+        bytes_per_second: float,
+        hotwords: tuple[Hotword, ...],
+        nbest: int,
     ) -> list[Transcript]:
-        """Decode recordings of these lengths, calling `score` for the ones that make up each batch."""
+        """Decode recordings of these lengths, calling `score` for the ones that make up each batch.
+
+        bytes_per_second: of the device's memory, that `score` takes.
+        """
         request = Request(self.frame_seconds, checked_count(nbest))
+        footprint = self.footprint(bytes_per_second)
 
         def run(search: Search) -> list[Transcript]:
             decode = partial(search_and_judge, search) if self.space.grammar else search.decode
-            alone = self.batch_size(device) == 1
-            return self._batcher.run(lambda items: decode(score(items), request), lengths, alone=alone)
+            most = self.batch_size(device)
+            return self._batcher.run(lambda items: decode(score(items), request), seconds, most, device, footprint)
 
         if not hotwords:
             return run(self.search)

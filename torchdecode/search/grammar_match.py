@@ -15,7 +15,7 @@ from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.results.lattice.word_graph import WordGraph
 from torchdecode.results.records import Transcript, Word
 from torchdecode.results.sentence import Sentence
-from torchdecode.search.core.handover import BLOCK_FRAMES
+from torchdecode.search.core.handover import block_frames
 from torchdecode.search.core.result import Request, SearchResult, result_of
 from torchdecode.search.core.search import Search
 from torchdecode.search.space.space import SearchSpace
@@ -42,8 +42,8 @@ class _Judged:
 
 def search_and_judge(search: Search, batch: ScoreBatch, request: Request) -> list[Transcript]:
     if 0 < len(batch.lengths) * batch.frames <= _KEPT_FRAMES and not batch.coarse:
-        batch = ScoreBatch(torch.cat(list(batch.blocks(BLOCK_FRAMES)), dim=1), batch.lengths)
-    blocks = (best_scores(block, search.space) for block in batch.blocks(BLOCK_FRAMES))
+        batch = ScoreBatch(torch.cat(list(batch.blocks(block_frames(batch))), dim=1), batch.lengths)
+    blocks = (best_scores(block, search.space) for block in batch.blocks(block_frames(batch)))
     best = torch.cat([torch.empty(len(batch.lengths), 0, device=batch.device), *blocks], dim=1).cpu().numpy()
     transcripts = search.decode(batch, request)
     return [judge(transcript, own, search.space) for transcript, own in zip(transcripts, best, strict=True)]

@@ -79,4 +79,5 @@ CTC_PROFILE = Profile(
     spotting=Spotting(filler_shortfall=1.0, slope=0.59, phone_cost=-0.43, offset=-0.26),
     phone_defaults={"word_bonus": 0.0},
     no_match=Allowance(for_each_frame=0.1, once=18.0),
+    bytes_per_second=30e6,  # The first convolution of wav2vec2 gives 6.5 MB, which its norm and activation copy.
 )

@@ -34,4 +34,5 @@ GMM_PROFILE = Profile(
     spotting=Spotting(filler_shortfall=6.5, slope=0.044, phone_cost=-4.2, offset=-6.5),
     phone_defaults={"lm_weight": 5.0, "word_bonus": -2.0, "beam": 50, "word_beam": 40},
     no_match=Allowance(for_each_frame=5.0, once=110.0),
+    bytes_per_second=0.5e6,
 )

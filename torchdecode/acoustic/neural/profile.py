@@ -31,4 +31,5 @@ NEURAL_PROFILE = Profile(
     spotting=Spotting(filler_shortfall=6.0, slope=0.089, phone_cost=-0.6, offset=-3.5),
     phone_defaults={"lm_weight": 4.0, "word_bonus": -2.0, "beam": 60, "word_beam": 50},
     no_match=Allowance(for_each_frame=4.0, once=80.0),
+    bytes_per_second=2e6,  # For Whisper base.
 )

@@ -111,7 +111,7 @@ class Job:
         self._resources.callback(workers.close)
         if isinstance(task, Transcribe) and not scheduler:
             return self._resources.enter_context(closing(dispatch_sharing(task, workers, self.remaining)))
-        return dispatch(workers, self.remaining, task.group_size)
+        return dispatch(workers, self.remaining, task.group_size(len(self.remaining) / workers.capacity()))
 
 
 def choose_format(path: Path | None, given: str | None, task: type[Task]) -> str:

@@ -29,18 +29,19 @@ def dispatch_sharing(
     task: Transcribe, workers: Workers, sources: Sequence[Source]
 ) -> Generator[tuple[Source, Outcome], None, None]:
     """Like `dispatch`, but all the workers take part in the long recordings, which go first."""
+    group_size = task.group_size(len(sources) / workers.capacity())
     long = worth_sharing(sources, workers.capacity())
     rate = _sample_rate(workers, long[0]) if long else None
     if not rate:
-        yield from dispatch(workers, sources, task.group_size)
+        yield from dispatch(workers, sources, group_size)
         return
-    size = max(task.group_size, _LEAST_PIECES)
+    size = max(task.group_size(), _LEAST_PIECES)
     with ExitStack() as stack:
         readers = [read_ahead([shares_of(source, rate, size)], _SHARES_READ_AHEAD) for source in long]
         in_turns = itertools.zip_longest(*(stack.enter_context(closing(reader)) for reader in readers))
         shares = (share for turn in in_turns for share in turn if share)
         others = (source for source in sources if source not in long)
-        yield from gathered(task, dispatch(workers, itertools.chain(shares, others), task.group_size))
+        yield from gathered(task, dispatch(workers, itertools.chain(shares, others), group_size))
 
 
 def worth_sharing(sources: Sequence[Source], workers: int) -> list[Source]:

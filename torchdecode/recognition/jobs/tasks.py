@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 import warnings
 from abc import ABC, abstractmethod
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from torchdecode.acoustic import hub
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.defaults import DEFAULT, DEFAULT_BATCH_SIZE, NEURAL, NO_LM
+from torchdecode.base.defaults import DEFAULT, NEURAL, NO_LM, PLAIN_BATCH_SIZE
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
 from torchdecode.base.files.ids import text_id
 from torchdecode.base.startup import collector_paused
@@ -55,6 +56,7 @@ Work = Callable[[Sequence[Source]], Iterable[Outcome]]
 class Task(ABC):
     FORMATS: ClassVar[Callable[[], tuple[str, ...]]]  # Names those that it can write.
     DEFAULT_FORMAT: ClassVar[str] = "text"
+    CUDA_GROUP: ClassVar[int] = PLAIN_BATCH_SIZE
 
     format: str
     options: dict[str, Any]  # Keywords of the class that does the work, and the task's own.
@@ -82,13 +84,14 @@ class Task(ABC):
         }
         return {name: Path(path).absolute() for name, path in paths.items() if os.path.exists(path)}  # noqa: PTH110
 
-    @property
-    def group_size(self) -> int:
-        """Return how many recordings a worker should get at once."""
-        is_batched = (
-            not str(self.options.get("device", "cpu")).startswith("cpu") or self.options.get("engine") == "tensor"
-        )
-        return max(int(self.options.get("batch_size", DEFAULT_BATCH_SIZE)), 1) if is_batched else 1
+    def group_size(self, most: float = math.inf) -> int:
+        """Return how many recordings or pieces a worker should get at once. most: that leaves enough for the others."""
+        device = str(self.options.get("device", "cpu"))
+        if device.startswith("cpu") and self.options.get("engine") != "tensor":
+            return 1
+        if "batch_size" in self.options:
+            return max(int(self.options["batch_size"]), 1)
+        return math.ceil(min(self.CUDA_GROUP if device.startswith("cuda") else PLAIN_BATCH_SIZE, most))
 
     def from_anywhere(self) -> Self:
         return dataclasses.replace(self, options=self.options | self.files)
@@ -110,6 +113,7 @@ class Task(ABC):
 
 class Transcribe(Task):
     FORMATS = staticmethod(transcript_formats)
+    CUDA_GROUP = 512  # Enough to fill any GPU. Only the worker knows its own, and makes its batches of these.
 
     def _load(self, options: dict[str, Any]) -> Work:
         if options.get("model", DEFAULT) in (DEFAULT, NEURAL) and options.keys().isdisjoint(_NOT_THE_DEFAULT_LM):

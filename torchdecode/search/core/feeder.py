@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.defaults import PLAIN_BATCH_SIZE
 from torchdecode.base.kernels import simd
 from torchdecode.base.pool import Pool
 from torchdecode.results.records import Transcript
@@ -76,7 +77,16 @@ def feeder_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> Fe
 
 
 def feed_batch(pool: Pool[Feeder], batch: ScoreBatch, request: Request) -> list[Transcript]:
-    """Search whole recordings side by side, so that each block of scores is computed once."""
+    """Search whole recordings. Each engine has caches of its own, so a batch that fills a GPU is taken in parts."""
+    items = range(len(batch.lengths))
+    if len(items) <= PLAIN_BATCH_SIZE:
+        return _feed_side_by_side(pool, batch, request)
+    parts = (batch.select(items[first : first + PLAIN_BATCH_SIZE]) for first in items[::PLAIN_BATCH_SIZE])
+    return [transcript for part in parts for transcript in _feed_side_by_side(pool, part, request)]
+
+
+def _feed_side_by_side(pool: Pool[Feeder], batch: ScoreBatch, request: Request) -> list[Transcript]:
+    """Each block of scores is computed once, for them all."""
     feeders = [pool.take() for _ in batch.lengths]
     for feeder in feeders:
         feeder.begin()

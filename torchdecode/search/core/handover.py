@@ -13,7 +13,11 @@ from torch import Tensor
 from torchdecode.acoustic.score_batch import ScoreBatch
 
 BLOCK_FRAMES = 512  # Enough to reuse the acoustic model's weights, and little memory for any length.
-_DEVICE_BLOCK_FRAMES = 128  # For a whole batch.
+DEVICE_BLOCK_FRAMES = 128  # For a whole batch.
+
+
+def block_frames(batch: ScoreBatch) -> int:
+    return DEVICE_BLOCK_FRAMES if batch.device.type == "cuda" else BLOCK_FRAMES
 
 
 def blocks_on_cpu(batch: ScoreBatch) -> Iterator[tuple[int, NDArray[np.float32]]]:
@@ -48,21 +52,21 @@ def overlapped_blocks(batch: ScoreBatch) -> Iterator[tuple[int, NDArray[np.float
     buffers: list[Tensor] = []
 
     def request(first: int) -> tuple[Tensor, torch.cuda.Event]:
-        scores = batch.block(first, _DEVICE_BLOCK_FRAMES)
+        scores = batch.block(first, DEVICE_BLOCK_FRAMES)
         if len(buffers) < 2:
             buffers.append(torch.empty(scores.numel(), dtype=torch.float32, pin_memory=scores.is_cuda))
-        buffer = buffers[first // _DEVICE_BLOCK_FRAMES % 2][: scores.numel()].view(scores.shape)
+        buffer = buffers[first // DEVICE_BLOCK_FRAMES % 2][: scores.numel()].view(scores.shape)
         with torch.cuda.device_of(scores):
             buffer.copy_(scores, non_blocking=True)
             copied = torch.cuda.Event()
             copied.record()
         return buffer, copied
 
-    for first in range(0, batch.frames, _DEVICE_BLOCK_FRAMES):
+    for first in range(0, batch.frames, DEVICE_BLOCK_FRAMES):
         if first == 0:
             following = request(first)
         buffer, copied = following
-        if first + _DEVICE_BLOCK_FRAMES < batch.frames:
-            following = request(first + _DEVICE_BLOCK_FRAMES)
+        if first + DEVICE_BLOCK_FRAMES < batch.frames:
+            following = request(first + DEVICE_BLOCK_FRAMES)
         copied.synchronize()
         yield first, buffer.numpy()

@@ -41,7 +41,7 @@ class TensorEngine:
         self._options = options
         self.tables = tables
         self._reader = ResultReader(space, OwnHistories(space), options, has_few_word_ends=True)
-        self._room = Room.at_first(tables.rules)  # What the kernels last needed.
+        self._room = Room.at_first(options.max_hypotheses)  # What the kernels last needed.
 
     @classmethod
     def on(cls, device: torch.device, space: SearchSpace, options: BeamOptions) -> "TensorEngine":
