@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 import torch
 from bench_corpus import table
+from gpu_report import Report
 
 from torchdecode import Recognizer
 from torchdecode.acoustic.score_batch import ScoreBatch
@@ -27,12 +28,18 @@ HOST_RECORDINGS = 512
 HOST_ROUNDS = 5
 
 
-def print_counts(files: Sequence[Path]) -> None:
+def print_counts(files: Sequence[Path], report: Report) -> None:
     """The emulator is slow, so it gets only the first file."""
     command = [Path(sys.executable), TESTS / "emulator/emulate.py", TESTS / "budget.py", files[0]]
-    costs = [json.loads(subprocess.check_output([*command, model])) for model in MODELS]
-    rows = [(name, *(f"{own[name]:,.1f}" for own in costs), f"{limit:,}") for name, limit in BUDGET.items()]
-    table("Counts for a frame of one more recording. They are not speeds", ("", *MODELS, "budget"), rows)
+    costs = {}
+    for model in MODELS:
+        run = subprocess.run([*command, model], capture_output=True, text=True)
+        if run.returncode:
+            report.skip(f"the counts of {model}", run.stderr.strip().splitlines()[-1])
+        else:
+            costs[model] = json.loads(run.stdout)
+    rows = [(name, *(f"{own[name]:,.1f}" for own in costs.values()), f"{limit:,}") for name, limit in BUDGET.items()]
+    table("Counts for a frame of one more recording. They are not speeds", ("", *costs, "budget"), rows)
     print(f"Main-thread µs for a second of audio, with en-us: {host_microseconds(files):.1f} of {HOST_BUDGET}")
 
 
