@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import soundfile
 import torch
-from gpu_timing import RATE, Recording, Timer, audio_seconds
+from gpu_timing import AIM_SECONDS, GROWTH, RATE, Recording, Timer, audio_seconds
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
@@ -26,7 +26,7 @@ from torchdecode.search.core.handover import DEVICE_BLOCK_FRAMES
 from torchdecode.trellis import Graphs, Viterbi
 
 MOST_DIFFERING_WORDS = 2  # Percent. Rounding and half precision change a few.
-CHECK_GROWTH = 8  # Each round of the check takes this many times the recordings before it.
+HEADLINE_SECONDS = 10.0  # Enough that reading and searching overlap, as in a long job.
 CTC_FRAMES_PER_SECOND, CTC_TOKENS_PER_SECOND, CTC_COLUMNS = 50, 15, 32  # As for a character model on read speech.
 
 Item = TypeVar("Item")
@@ -55,12 +55,13 @@ class ModelBench:
             recognizer.transcribe(recordings[0].samples[:RATE], sample_rate=RATE)
         found: dict[str, str] = {}
         speed = float("inf")
-        while chosen := recordings[len(found) : max(CHECK_GROWTH * len(found), 1)]:
+        while chosen := recordings[len(found) : max(GROWTH * len(found), 1)]:
             if found and not self._timer.allows(audio_seconds(chosen) / speed):
                 break
             speed = audio_seconds(chosen) / self._timer.seconds_of(partial(self._hear_on_both, chosen, found))
         differing = word_errors(self._expected, found).wer
-        claim = f"{self._name}: {differing:.2f}% of the words of {len(found)} recordings differ from the CPU's"
+        checked = f"{len(found)} of {len(recordings)} recordings"
+        claim = f"{self._name}: {differing:.2f}% of the words differ from the CPU's, on {checked}"
         self._report.check(claim + self._error_rates(found), differing <= MOST_DIFFERING_WORDS)
 
     def time_whole(self, sizes: Sequence[int]) -> None:
@@ -68,8 +69,8 @@ class ModelBench:
         differing = []
         for size in (None, *sizes):
             self._batcher.size = size
-            stage = "files to words" if size else "files to words, by default"
-            if row := self._timer.measure(self._name, stage, size or self._full_batch, self._from_files):
+            stage, aim = ("files to words", AIM_SECONDS) if size else ("files to words, by default", HEADLINE_SECONDS)
+            if row := self._timer.measure(self._name, stage, size or self._full_batch, self._from_files, aim):
                 searched = sum(transcript.stats.search_seconds for _, transcript in self._latest)
                 speed = row.audio_seconds / searched
                 self._report.add(dataclasses.replace(row, stage="its search alone", times_real_time=speed))

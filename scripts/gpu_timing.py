@@ -14,12 +14,19 @@ from torchdecode.audio.samples import Samples
 RATE = 16000
 AIM_SECONDS = 3.0  # For one measurement.
 MOST_SECONDS = 60.0  # For one batch. What would take longer is skipped.
-MOST_RECORDINGS = 4096  # In one measurement.
+MOST_RECORDINGS = 8192  # In one measurement.
+GROWTH = 8  # From one trial's recordings to the next one's.
+_TRIALS_IN_A_BATCH = 3  # A trial may take this much less time than a batch.
 
 
 class Recording(NamedTuple):
     file: Path
     samples: Samples
+
+
+class _Pace(NamedTuple):
+    batch: int
+    times_real_time: float
 
 
 # It does what is not to be timed, and returns the work.
@@ -36,7 +43,7 @@ class Timer:
         self.recordings = recordings
         self.report = report
         self._deadline = deadline
-        self._speeds: dict[tuple[str, str], float] = {}  # The best so far, by model and stage.
+        self._known: dict[tuple[str, str], _Pace] = {}  # The latest, by model and stage.
 
     def allows(self, seconds: float) -> bool:
         return seconds < min(self._deadline - time.perf_counter(), MOST_SECONDS)
@@ -48,27 +55,44 @@ class Timer:
         work()
         return self._now() - started
 
-    def measure(self, model: str, stage: str, batch: int, prepare: Prepare) -> Row | None:
+    def measure(self, model: str, stage: str, batch: int, prepare: Prepare, aim: float = AIM_SECONDS) -> Row | None:
         """Report the speed over whole batches. One batch goes before them, to warm up and to tell how many fit."""
-        if (model, stage) not in self._speeds and self.allows(0):
-            shortest = [min(self.recordings, key=lambda one: len(one.samples))]
-            seconds = min(self.seconds_of(prepare(shortest)) for _ in range(2))  # The first may compile.
-            self._speeds[model, stage] = audio_seconds(shortest) / seconds
-        speed = self._speeds.get((model, stage))
-        recordings = self._repeated(batch)
-        if not (speed and self.allows(audio_seconds(recordings) / speed)):
+        if not self._can_afford((model, stage), batch, prepare):
             self.report.skip(f"{model}, {stage}, batch {batch}", "too slow for the time that is left")
             return None
+        recordings = self._repeated(batch)
         seconds = self.seconds_of(prepare(recordings))
-        batches = max(min(round(AIM_SECONDS / seconds), MOST_RECORDINGS // batch), 1)
-        if seconds < 2 * AIM_SECONDS and self.allows(batches * seconds):
+        batches = max(min(round(aim / seconds), MOST_RECORDINGS // batch), 1)
+        if seconds < 2 * aim and self.allows(batches * seconds):
             recordings = self._repeated(batches * batch)
             seconds = self.seconds_of(prepare(recordings))
         audio = audio_seconds(recordings)
-        self._speeds[model, stage] = max(speed, audio / seconds)
+        self._known[model, stage] = _Pace(batch, audio / seconds)
         peak = torch.cuda.max_memory_allocated(self.device) / 1e6 if self.device.type == "cuda" else None
         self.report.add(row := Row(model, stage, batch, audio, audio / seconds, peak))
         return row
+
+    def _can_afford(self, name: tuple[str, str], batch: int, prepare: Prepare) -> bool:
+        """A device is faster on larger batches, so those between are tried before one is given up."""
+
+        def pace_of(recordings: list[Recording]) -> _Pace:
+            return _Pace(len(recordings), audio_seconds(recordings) / self.seconds_of(prepare(recordings)))
+
+        def expected_seconds(count: int) -> float:
+            return audio_seconds(self._repeated(count)) / self._known[name].times_real_time
+
+        if not self.allows(0):
+            return False
+        if name not in self._known:
+            shortest = [min(self.recordings, key=lambda one: len(one.samples))]
+            pace_of(shortest)  # It may compile.
+            self._known[name] = pace_of(shortest)
+        while not self.allows(expected_seconds(batch)):
+            count = GROWTH * self._known[name].batch
+            if count >= batch or not self.allows(_TRIALS_IN_A_BATCH * expected_seconds(count)):
+                return False
+            self._known[name] = pace_of(self._repeated(count))
+        return True
 
     def _repeated(self, count: int) -> list[Recording]:
         return list(itertools.islice(itertools.cycle(self.recordings), count))

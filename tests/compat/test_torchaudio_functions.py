@@ -63,6 +63,8 @@ def test_the_prefix_search_equals_enumeration(seed):
 @pytest.mark.cuda
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 def test_the_prefix_search_gives_torchaudios_tokens():
+    if torch.cuda.get_device_name().startswith("emulated"):
+        pytest.skip("torchaudio's own kernels need a real GPU")
     tokens = [str(number) for number in range(30)]
     scores = torch.stack([(2 * log_probs(seed, 50, 30)).log_softmax(dim=1) for seed in range(4)]).cuda()
     lengths = torch.tensor([50, 40, 30, 20], dtype=torch.int32).cuda()

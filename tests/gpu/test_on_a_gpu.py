@@ -110,14 +110,17 @@ def test_a_checkpoint_gives_the_cpus_scores():
 
 
 @pytest.mark.parametrize("name", ["en-us", "an4", "full", "vq"])
-def test_a_callers_tf32_changes_no_score(either_path, monkeypatch, name):
+def test_a_callers_tf32_changes_no_score(either_path, name):
     paths = {"an4": checkpoint("an4")} | {kind: STORED / f"{kind}.safetensors" for kind in ("full", "vq")}
     model = load_hmm(paths.get(name, name)).to(CUDA)
-    samples, third = load_samples()[0][:, 4000:10000].to(CUDA), torch.full((64, 64), 1 / 3, device=CUDA)
+    samples, third = load_samples()[0][:, 4000:10000].to(CUDA), torch.full((512, 512), 1 / 3, device=CUDA)
     expected, exact = model(samples, torch.tensor([6000]))[0], third @ third
-    monkeypatch.setattr(torch.backends.cuda.matmul, "allow_tf32", True)
-    assert torch.equal(model(samples, torch.tensor([6000]))[0], expected)
-    assert torch.cuda.get_device_capability() < (8, 0) or not torch.equal(third @ third, exact)
+    torch.backends.cuda.matmul.allow_tf32 = True
+    try:
+        assert torch.equal(model(samples, torch.tensor([6000]))[0], expected)
+        assert torch.cuda.get_device_capability() < (8, 0) or not torch.equal(third @ third, exact)
+    finally:
+        torch.backends.cuda.matmul.allow_tf32 = False
 
 
 def test_a_recording_takes_no_more_memory_than_was_planned():
