@@ -2,7 +2,7 @@
 
     python scripts/bench_gpu.py [FOLDER] [--minutes 7] [--batch-sizes 1 32 132] [--only PART...] [--out bench-gpu]
 
-FOLDER's recordings are repeated to fill the batches. Each measurement takes a few seconds, the most important come first,
+FOLDER's recordings are repeated to fill the batches. A measurement takes a few seconds, the most important come first,
 and what does not fit in the time is skipped. So is a model that is not in the cache, since nothing is downloaded.
 Results are saved in --out as they come, and end as a Markdown table. The exit status is 1 if a check failed.
 

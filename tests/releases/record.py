@@ -25,6 +25,8 @@ def store_models(folder):
     small = {"front_end": "syllabic", "states": 1, "gaussians": 2, "rounds": 1, "vary_speed": False}
     for kind in stored.CHECKPOINTS:
         torchdecode.train(folder / "audio", lexicon, folder / f"{kind}.safetensors", emissions=kind, **small)
+    head = {"encoder": "openai/whisper-tiny", "layers": 1, "copies": 1, "epochs": 12, "vary_speed": False}
+    torchdecode.train(folder / "audio", lexicon, folder / "head.safetensors", **head)
     own = {"model": folder / "diagonal.safetensors", "lm": lm}
     torchdecode.adapt(SAMPLE, folder / "speaker.safetensors", **own)
     torchdecode.adapt(SAMPLE, folder / "en-us-speaker.safetensors", lexicon=lexicon, lm=lm)
@@ -59,6 +61,7 @@ def record(folder):
     for output in stored.JOBS:
         store_half_done_job(folder, output)
     shutil.rmtree(folder / "audio")
+    (folder / "keywords").unlink()
     write_json(folder / "contents.json", stored.read_all(folder))
 
 

@@ -16,6 +16,8 @@ JOBS = {
     "subtitles": ["transcribe", *_LANGUAGE, "--search", "two-pass", "--format", "srt"],
     "isolated.txt": ["isolated", *_LANGUAGE, "--lm-weight", "6", "--nbest", "2", "--set", "short_list=20"],
     "times.ctm": ["align", "--lexicon", "small.dict", "--text", "audio/text", "--phones"],
+    "loose.jsonl": ["align", "--lexicon", "small.dict", "--text", "audio/text", "--loose"],
+    "hits.txt": ["spot", "--lexicon", "small.dict", "--keywords", "keywords", "--threshold", "0.1"],
 }
 
 
@@ -24,6 +26,7 @@ def lay_out_audio(folder):
     for name in RECORDINGS:
         shutil.copy(SAMPLE, path := audio / f"{name}.flac")
         os.utime(path, ns=(_TIME_STAMP, _TIME_STAMP))
+    (folder / "keywords").write_text("big news\nhow could\n")
     (audio / "text").write_text("".join(f"{name} {SAMPLE_TEXT}\n" for name in RECORDINGS))
 
 
@@ -44,6 +47,8 @@ def read_all(folder):
     read["en-us-speaker.safetensors"] = read_model(
         folder, "en-us", lexicon=folder / "small.dict", adaptation=folder / "en-us-speaker.safetensors"
     )
+    if (head := folder / "head.safetensors").exists():
+        read[head.name] = read_model(folder, head)
     lm = torchdecode.LanguageModel.load(folder / "ngram.safetensors")
     sentences = (SAMPLE_TEXT, "the big day", "not the news")
     read["ngram.safetensors"] = {"text": "", "numbers": [lm.perplexity([one]).perplexity for one in sentences]}

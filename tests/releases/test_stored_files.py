@@ -13,7 +13,8 @@ def test_models_adaptations_lms_and_lattices_read_as_they_did(release):
     today = stored.read_all(release)
     for name, then in stored.load_json(release / "contents.json").items():
         assert today[name]["text"] == then["text"], name
-        assert today[name]["numbers"] == pytest.approx(then["numbers"], rel=1e-3), name
+        rounding = {"abs": 0.5} if name == "head.safetensors" else {"rel": 1e-3}  # int8 differs by processor.
+        assert today[name]["numbers"] == pytest.approx(then["numbers"], **rounding), name
 
 
 def results_in(journal):
@@ -23,6 +24,8 @@ def results_in(journal):
 
 @pytest.mark.parametrize("output", stored.JOBS)
 def test_a_half_done_job_goes_on(release, tmp_path, output):
+    if not (release / output).exists():
+        pytest.skip("this release had no such job")
     folder = shutil.copytree(release, tmp_path / "job")
     stored.lay_out_audio(folder)
     path = folder / output
