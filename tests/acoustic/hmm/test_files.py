@@ -1,6 +1,7 @@
 """Sphinx models, whole and broken."""
 
 import contextlib
+import importlib.metadata
 import shutil
 import struct
 import tracemalloc
@@ -53,7 +54,8 @@ def test_parameter_check_values():
 def test_dictionary_check_values(en_us_model):
     phones = en_us_model.topology.phones
     lexicon = read_lexicon(locate(DEFAULT, "lexicon"), phones)
-    assert (len(lexicon), len({entry.word for entry in lexicon})) == (134_860, 126_052)
+    sizes = (134_782, 125_995) if importlib.metadata.version("pocketsphinx") == "5.0.4" else (134_860, 126_052)
+    assert (len(lexicon), len({entry.word for entry in lexicon})) == sizes
     assert [" ".join(phones[p] for p in entry.phones) for entry in lexicon if entry.word == "read"] == [
         "R EH D",
         "R IY D",

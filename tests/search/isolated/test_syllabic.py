@@ -89,7 +89,7 @@ def test_every_pronunciation_of_en_us_has_a_path_also_without_a_vowel(en_us_mode
     chains = np.split(topology.unit_context[vocabulary.units, 1], vocabulary.first_unit[1:-1])
     assert_every_pronunciation_has_a_path(vocabulary.networks, [tuple(chain[1:-1].tolist()) for chain in chains])
     assert {"hmm", "shh"} < set(vocabulary.words)
-    assert len(set(vocabulary.words)) > 126_000
+    assert len(set(vocabulary.words)) > 125_990
 
 
 def test_a_vowel_takes_the_longest_onset_that_can_begin_a_word():

@@ -8,7 +8,7 @@ import torch
 from hypothesis import given
 from torch.nn.functional import ctc_loss
 
-from tests.support import SEEDS
+from tests.support import SEEDS, import_peer
 from torchdecode import ArgumentError
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.search.trellis import passes, recurrence
@@ -101,8 +101,7 @@ def test_forward_score_and_gradient_equal_ctc_loss(seed):
 
 
 def test_ctc_alignment_equals_torchaudio():
-    from torchaudio.functional import forced_align
-
+    forced_align = import_peer("torchaudio").functional.forced_align
     generator = torch.Generator().manual_seed(0)
     scores, targets = (
         torch.randn(1, 600, 5, generator=generator).log_softmax(2),
