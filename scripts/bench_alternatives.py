@@ -73,7 +73,7 @@ class Alternatives(Bench):
 
     def word_search_error(self, step: int = 1, **settings: Any) -> float:
         """Return the share of the words that the first pass's graph does not have in their place."""
-        searchers: Any = self.decoder(search="two-pass", **settings).runner.search
+        searchers: Any = self.decoder(search="two-pass", **settings).search
         graphs = (
             searchers.first_pass(ScoreBatch.checked(one.scores, None), Request(1))[0].graph for one in self.recordings
         )
@@ -134,8 +134,8 @@ class Alternatives(Bench):
         shortest = sorted(self.recordings, key=lambda one: one.scores.shape[1])
 
         def carried(scores: Tensor, exact: bool) -> list[tuple[str, float]]:
-            assert isinstance(decoder.runner.options, BeamOptions)
-            return top_sentences(decoder.runner.space, decoder.runner.options, scores[0].numpy(), 10, exact=exact)
+            assert isinstance(decoder.options, BeamOptions)
+            return top_sentences(decoder.space, decoder.options, scores[0].numpy(), 10, exact=exact)
 
         methods: dict[str, Callable[[Tensor], list[tuple[str, float]]]] = {
             "exact lists": partial(carried, exact=True),
@@ -172,7 +172,7 @@ class Alternatives(Bench):
 
     def graphs(self) -> None:
         lattices = [Lattice(one.lattice) for one in self.peer]
-        beam = self.decoder().runner.options.graph_beam
+        beam = self.decoder().options.graph_beam
         wide = {"beam": 130, "word_beam": 100, "graph_beam": 84, "max_hypotheses": 4000}
         sets = {
             f"pruned to {beam * share:g}": [r.graph.prune(beam * share) for r in self.results]
@@ -201,7 +201,7 @@ class Alternatives(Bench):
         runs = {search: self.decode(search=search) for search in search_names()}
         rows = ((name, *self.wers(own), sum(one.stats.search_seconds for one in own)) for name, own in runs.items())
         table("Searches", ("", "WER", "odd lines", "search s"), rows)
-        known = self.decoder().runner.space.lm.word_ids
+        known = self.decoder().space.lm.word_ids
         missed = (
             (name, self.word_search_error(step), 100 * statistics.fmean(word not in known for word in self.said(step)))
             for name, step in (("all", 1), ("odd lines", 2))
@@ -213,7 +213,7 @@ class Alternatives(Bench):
         """Without merging the effort is exponential, so the graphs are small."""
         rows = []
         frames = round(2 / self.model.frame_seconds)
-        beam = self.decoder().runner.options.graph_beam
+        beam = self.decoder().options.graph_beam
         for name, settings in DEVICES_OFF.items():
             decoder = self.decoder(search="two-pass", graph_beam=beam, **settings)
             results = [decoder.decode(one.scores[:, :frames])[0] for one in self.recordings[:20]]

@@ -20,6 +20,7 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
+import joblib
 import torch
 from gpu_counts import print_counts
 from gpu_report import Report
@@ -29,10 +30,9 @@ from gpu_timing import RATE, Recording, Timer, audio_seconds
 from torchdecode import TorchdecodeError
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.find import find_audio
-from torchdecode.base.cores import usable_cores
 from torchdecode.base.defaults import DEFAULT, NEURAL, PLAIN_BATCH_SIZE
 from torchdecode.base.kernels.gpu import find_device, uses_triton
-from torchdecode.recognition.batching import Batcher
+from torchdecode.search.batching import Batcher
 
 CTC_MODEL = "facebook/wav2vec2-base-960h"
 PARTS = ("search", "emissions", "trellis", "neural", "ctc", "counts")
@@ -102,7 +102,7 @@ def describe(device: torch.device, recordings: list[Recording]) -> str:
     if uses_triton(device):
         versions += f", Triton {sys.modules['triton'].__version__}"
     speech = f"{len(recordings)} recordings, {audio_seconds(recordings):,.0f} s in all, repeated to fill the batches"
-    return f"On {name}, beside {usable_cores()} CPU cores, with {versions}. The speech is {speech}."
+    return f"On {name}, beside {joblib.cpu_count()} CPU cores, with {versions}. The speech is {speech}."
 
 
 def read(file: Path, device: torch.device) -> Recording:

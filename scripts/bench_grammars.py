@@ -17,19 +17,16 @@ from typing import Any
 import torch
 from bench_corpus import table
 
-from torchdecode import Decoder, TorchdecodeWarning
+from torchdecode import TorchdecodeWarning
 from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.files.text import read_lines
-from torchdecode.recognition.decoder import runner_for
+from torchdecode.recognition.config import Config
+from torchdecode.recognition.decoder import decoder_for
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.training.tune import score_once
-
-
-def decoder_for(model: AcousticModel, phrases: list[str]) -> Decoder:
-    return Decoder(runner_for(model, lexicon=None, lm=None, grammar=phrases, settings={}))
 
 
 def time_building(model: AcousticModel, path: Path) -> None:
@@ -47,7 +44,7 @@ def count_matches(model: AcousticModel, folder: Path) -> tuple[Any, ...]:
     texts = dict(list(read_texts(folder / "text").items())[:200:2])
     files = {file.stem: file for file in find_audio(folder)}
     halves = [list(texts.values())[n::2] for n in (0, 1)]
-    decoders = [decoder_for(model, half) for half in halves]
+    decoders = [decoder_for(model, Config(grammar=half)) for half in halves]
     inside = []
     outside = []
     for name, text in texts.items():

@@ -19,7 +19,7 @@ import torch
 from ctc_entrants import OURS, OURS_WITH_BINARY, PEERS, Decoders
 from ctc_race import Corpus, add_arguments, compare, tuned
 
-from torchdecode.acoustic.ctc.profile import CTC_PROFILE
+from torchdecode.acoustic.ctc.profile import CTC_PROFILE, PLAIN_WEIGHTS
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.base.files.text import read_lines
 from torchdecode.results.files.transcripts import read_texts
@@ -76,7 +76,7 @@ def run(arguments: argparse.Namespace, size: int) -> None:
     decoders = Decoders(Tokens.of(names, BLANK), spell, arguments.arpa, arguments.binary, arguments.out)
     entrants = {label: decoders.entrants()[label] for label in (OURS, OURS_WITH_BINARY, "greedy", *PEERS)}
     steps = CTC_PROFILE.tuning_steps
-    entrants[OURS] = entrants[OURS]._replace(start={name: CTC_PROFILE.defaults[name] for name in steps}, steps=steps)
+    entrants[OURS] = entrants[OURS]._replace(start={name: PLAIN_WEIGHTS[name] for name in steps}, steps=steps)
     compare(corpus, tuned(entrants, [corpus], arguments.arpa, arguments.out), arguments.repeats)
 
 

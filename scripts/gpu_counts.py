@@ -62,7 +62,7 @@ def host_microseconds(files: Sequence[Path]) -> float:
 
     with patch.object(TensorEngine, "runs", record):
         recognizer.transcribe(files)
-    beam_search = recognizer.decoder.runner.search
+    beam_search = recognizer.decoder.search
     assert isinstance(beam_search, BeamSearch)
     engine = beam_search.tensor_engine(torch.device("cpu"))
     model: Any = recognizer.model.to(torch.device("meta"))

@@ -20,7 +20,7 @@ from torchdecode.audio.pieces import cut_into_pieces
 from torchdecode.audio.read import audio_blocks
 from torchdecode.base.kernels.gpu import uses_triton
 from torchdecode.base.read_ahead import read_ahead
-from torchdecode.recognition.long_audio import _BATCHES_READ_AHEAD
+from torchdecode.recognition.recognizer import _BATCHES_READ_AHEAD
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.search.core.handover import DEVICE_BLOCK_FRAMES
 from torchdecode.trellis import Graphs, Viterbi
@@ -43,7 +43,7 @@ class ModelBench:
         self._on_cpu = Recognizer.load(name, engine="compiled", **loading)
         engine = "tensor" if timer.device.type == "cpu" else "auto"
         self._on_device = Recognizer.load(name, engine=engine, device=timer.device, **loading)
-        self._batcher = self._on_device.decoder.runner._batcher
+        self._batcher = self._on_device.decoder.batcher
         self._full_batch = self._batcher.full_size(timer.device)
         self._expected: dict[str, str] = {}  # The CPU's words, by file.
         self._latest: list[tuple[Recording, Transcript]] = []

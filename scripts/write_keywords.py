@@ -45,8 +45,8 @@ def modules() -> Mapping[Path, str]:
     ]
     training = typed_dict("TrainSettings", "TypedDict", TrainOptions.settings().values())
     return {
-        PACKAGE / "search" / "keywords.py": HEADER + "".join(searches),
-        PACKAGE / "training" / "keywords.py": HEADER + training,
+        PACKAGE / "search" / "setting_types.py": HEADER + "".join(searches),
+        PACKAGE / "training" / "setting_types.py": HEADER + training,
     }
 
 

@@ -25,7 +25,7 @@ def run_forked(arguments, timeout, cwd=None, env=None):
 
 
 def _command(arguments, environment, cwd, files):
-    gc.freeze()  # As the command does after its own imports.
+    gc.freeze()  # The command need not scan what was imported here.
     os.environ.clear()
     os.environ.update(environment)
     os.chdir(cwd)

@@ -16,7 +16,6 @@ from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.arrays import Order
 from torchdecode.language.lm.assembly import assemble
 from torchdecode.recognition.decoder import Decoder
-from torchdecode.recognition.runner import Runner
 from torchdecode.search.choice import options_type
 from torchdecode.search.space.build import hmm_arrays
 from torchdecode.search.space.space import SearchSpace
@@ -145,7 +144,7 @@ class Problem:
 
     def decoder(self, engine, batch_size=32, search="beam", **pruning):
         options = options_type(search)(**self.weights, **NO_PRUNING | pruning)
-        return Decoder(Runner(self.space, options, engine, 1, batch_size))
+        return Decoder(self.space, options, engine, 1, batch_size)
 
     def enumerate(self, scores, hotwords=None, new_words=()):
         """Return (total, acoustic, LM, penalty, words) for every sequence of words and fillers that could fit."""

@@ -53,14 +53,14 @@ def ragged_scores(seed):
 @pytest.mark.parametrize(("seed", "limit"), [(0, 20), (1, 20), (2, 1), (3, 20)])  # Triton makes a constant of a 1.
 def test_the_search_with_ties_padding_and_a_dead_end(seed, limit):
     scores, lengths = ragged_scores(seed)
-    search = Problem.random(seed, words=6).decoder("tensor", **PRUNING | {"max_hypotheses": limit}).runner.search
+    search = Problem.random(seed, words=6).decoder("tensor", **PRUNING | {"max_hypotheses": limit}).search
     expected = assert_equal_to_the_twin(search, scores.round() if seed % 2 else scores, lengths)
     assert expected["tally"][1, 0] <= 9
 
 
 def test_the_search_without_limits_grows_its_buffers(monkeypatch):
     monkeypatch.setattr(Room, "at_first", lambda _: Room(candidates=64, word_ends_per_frame=0))
-    search = Problem.random(8, words=8).decoder("tensor").runner.search
+    search = Problem.random(8, words=8).decoder("tensor").search
     assert_equal_to_the_twin(search, torch.from_numpy(random_scores(0, 20))[None], [20])
     room = search.tensor_engine(CUDA)._room
     assert room.candidates > 64 and room.word_ends_per_frame > 0
@@ -70,14 +70,14 @@ def test_the_search_without_limits_grows_its_buffers(monkeypatch):
 def test_the_ctc_search_with_hotwords(tmp_path, summed):
     problem = CtcProblem.random(2, "letters")
     decoder = problem.decoder(tmp_path, "tensor", sum_alignments=summed, **PRUNING)
-    search = decoder.runner.boosters.take().search_for(parse_hotwords(["ba b", "bb"]))
+    search, _ = decoder.searches.lend(parse_hotwords(["ba b", "bb"]))
     scores = torch.stack([log_probs(seed, 16, len(problem.names)) for seed in range(2)])
     assert_equal_to_the_twin(search, scores, [16, 5], tolerance=1e-4 * summed)
 
 
 def test_the_search_of_real_speech(recognizer, en_us_model):
     scores, lengths = en_us_model(*load_samples())
-    expected = assert_equal_to_the_twin(recognizer.decoder.runner.search, scores, lengths.tolist())
+    expected = assert_equal_to_the_twin(recognizer.decoder.search, scores, lengths.tolist())
     assert 0 < expected["kept"].float().mean() < 0.4
 
 

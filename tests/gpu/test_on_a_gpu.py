@@ -19,6 +19,7 @@ from torchdecode import Aligner, FileError, Recognizer
 from torchdecode.acoustic.load import load_hmm
 from torchdecode.base.defaults import checkpoint
 from torchdecode.base.kernels import gpu
+from torchdecode.recognition.decoder import footprint
 from torchdecode.search.beam import search as beam_search
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.trellis import Backward, Forward, Graphs, Posteriors, Viterbi
@@ -66,7 +67,7 @@ def test_ctc_scores_are_searched_there_only_in_a_large_batch(tmp_path, monkeypat
         assert [(word.word, word.start) for word in found.words] == [(word.word, word.start) for word in expected.words]
         assert found.score == pytest.approx(expected.score, abs=0.01)
         assert found.stats.skipped_frames == expected.stats.skipped_frames
-    assert bool(decoder.runner.search._tensor_engines) == (least_batch == 2)
+    assert bool(decoder.search._tensor_engines) == (least_batch == 2)
 
 
 class WithoutFloat64(TorchDispatchMode):
@@ -130,7 +131,7 @@ def test_a_recording_takes_no_more_memory_than_was_planned():
         torch.cuda.reset_peak_memory_stats()
         recognizer.transcribe([samples] * count, sample_rate=16000)
         peaks.append(torch.cuda.max_memory_allocated())
-    fixed, per_second = recognizer.decoder.runner.footprint(recognizer.model.profile.bytes_per_second)
+    fixed, per_second = footprint(recognizer.decoder, recognizer.model.profile.bytes_per_second)
     assert 0.25 < (peaks[1] - peaks[0]) / 2 / (fixed + 1.5 * per_second) <= 1
 
 

@@ -1,3 +1,7 @@
+import json
+import operator
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import soundfile
@@ -5,7 +9,7 @@ import soxr
 import torch
 
 from tests.support import SAMPLE, SAMPLE_TEXT, timed_words, untimed
-from torchdecode import ArgumentError, Recognizer, word_errors
+from torchdecode import ArgumentError, FileError, Recognizer, run_job, word_errors
 
 
 def error_rate(recognizer, folder):
@@ -95,3 +99,34 @@ def test_semi_continuous_model_with_skips(sphinx_data):
 def test_bad_samples_are_refused(recognizer, audio, rate, message):
     with pytest.raises(ArgumentError, match=message):
         recognizer.transcribe(audio, sample_rate=rate)
+
+
+def test_transcribe_each_is_lazy_and_goes_on_after_a_bad_file(recognizer, tmp_path):
+    recordings = iter([SAMPLE, tmp_path / "absent.wav", SAMPLE])
+    each = recognizer.transcribe_each(recordings)
+    assert next(each).text == SAMPLE_TEXT and operator.length_hint(recordings) == 2
+    with pytest.raises(FileError, match=r"absent\.wav"):
+        next(each)
+    assert [one.text for one in each] == [SAMPLE_TEXT]
+    with pytest.raises(ArgumentError, match="alternatives"):
+        recognizer.transcribe_each(SAMPLE, nbest=0)
+
+
+def test_as_dict_is_what_jsonl_holds(recognizer, tmp_path):
+    run_job(SAMPLE, tmp_path / "out.jsonl", nbest=2)
+    written, own = json.loads((tmp_path / "out.jsonl").read_text()), recognizer.transcribe(SAMPLE, nbest=2)[0].as_dict()
+    assert own.pop("stats").keys() == written.pop("stats").keys() and own == written
+
+
+def test_items_of_a_hugging_face_dataset(recognizer):
+    samples = soxr.resample(soundfile.read(SAMPLE)[0], 16000, 22050)
+    decoded = SimpleNamespace(data=torch.from_numpy(samples)[None], sample_rate=22050)
+    items = [
+        {"path": None, "array": samples, "sampling_rate": 22050},
+        {"audio": {"bytes": SAMPLE.read_bytes(), "path": "not here.flac"}, "text": "other columns"},
+        {"audio": SimpleNamespace(get_all_samples=lambda: decoded)},
+        {"bytes": None, "path": str(SAMPLE)},
+    ]
+    assert [one.text for one in recognizer.transcribe(items[0]) + recognizer.transcribe(items)] == [SAMPLE_TEXT] * 5
+    with pytest.raises(ArgumentError, match=r"needs .array.* but has speech"):
+        recognizer.transcribe({"speech": samples})

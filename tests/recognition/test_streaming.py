@@ -13,6 +13,7 @@ from tests.audio.test_read import SAMPLES, encode
 from tests.recognition.test_ctc_decoder import TOKENS, spoken
 from tests.support import SAMPLE_TEXT, load_samples, start, timed_words
 from torchdecode import ArgumentError, Decoder, Recognizer
+from torchdecode.search.space.overlay import OverlayBuffer
 
 PAUSE = np.random.default_rng(0).normal(0, 1e-3, 4 * 16000).astype(np.float32)
 THRICE = np.concatenate([PAUSE, SAMPLES, PAUSE, SAMPLES, PAUSE[:16000], SAMPLES])
@@ -125,3 +126,28 @@ def test_no_word_is_stable_before_the_cepstral_mean_is(recognizer):
     early, late = map(stream.feed, load_samples()[0][0].split(32000))
     assert (early.stable, early.guess.split()[:2]) == ("", ["which", "was"])
     assert late.stable.startswith("which was the big news")
+
+
+def test_pcm_bytes_may_be_cut_anywhere(recognizer):
+    integers = (SAMPLES * 32768).astype("<i2")
+    found, expected = (utterances(recognizer.stream(16000), whole, 3001) for whole in (integers.tobytes(), integers))
+    assert list(map(timed_words, found)) == list(map(timed_words, expected)) and found[0].text == SAMPLE_TEXT
+    with pytest.raises(ArgumentError, match="bytes of 16-bit PCM, got str"):
+        recognizer.stream(16000).feed("talk.wav")
+
+
+def test_streams_share_and_give_back_their_copies_of_the_network(small, monkeypatch):
+    copies, make = [], OverlayBuffer.__init__
+    monkeypatch.setattr(OverlayBuffer, "__init__", lambda *given: copies.append(1) or make(*given))
+    recognizer = Recognizer.load(**small)
+    recognizer.stream(16000, hotwords=["big"]).finish()
+    recognizer.stream(16000, hotwords=["news"])  # Dropped.
+    with recognizer.stream(16000, hotwords=["day"]) as closed:
+        closed.feed(SAMPLES)
+    with pytest.raises(ArgumentError, match="is finished"):
+        closed.feed(SAMPLES)
+    alike = [recognizer.stream(16000, hotwords={"gnus /N UW Z/": 20}) for _ in range(3)]
+    assert len(copies) == 1
+    assert recognizer.transcribe(SAMPLES, sample_rate=16000, hotwords=["big"])[0].text == SAMPLE_TEXT
+    assert len(copies) == 2
+    assert {utterances(one, SAMPLES, 8000)[0].text for one in alike} == {SAMPLE_TEXT.replace("news", "gnus")}

@@ -12,7 +12,7 @@ from torchdecode.results.lattice.confidence import confidences
 
 def assert_equal_to_the_twin(decoder, scores):
     (result,) = decoder.decode(scores[None])
-    calibration = decoder.runner.options.calibration.for_recording(-result.acoustic_score / max(len(result.words), 1))
+    calibration = decoder.options.calibration.for_recording(-result.acoustic_score / max(len(result.words), 1))
     expected = confidences(result.graph, timed_words(result), calibration)
     assert [word.confidence for word in result.words] == pytest.approx(expected, abs=2e-4)
 

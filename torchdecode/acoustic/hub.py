@@ -2,8 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import FileError, file_errors
 
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
+EXTRACTOR_FILES = ("preprocessor_config.json", "processor_config.json")  # Versions of transformers save either.
 _WEIGHTS = "model.safetensors"
 _UNUSED_IN_INFERENCE = ("masked_spec_embed",)
 
@@ -40,6 +41,16 @@ def fetch_optional(name: PathLike, file: str) -> Path | None:
         return None
 
 
+def fetch_any(name: PathLike, files: Sequence[str], extras: Sequence[str] = ()) -> Path:
+    """Return the first of these that a model has. Unless one is at hand already, get the others and `extras` too."""
+    if at_hand := [path for file in files if (path := _at_hand(name, file))]:
+        return at_hand[0]
+    for file in extras:  # First, so that an interruption does not leave them out for good.
+        fetch_optional(name, file)
+    found = [path for file in files if (path := fetch_optional(name, file))]
+    return found[0] if found else fetch(name, files[0])
+
+
 def revision(name: PathLike) -> str | None:
     """Return the commit of a hub's model that would be loaded, by which the hub's cache names its folder."""
     config = fetch_optional(name, "config.json") if is_hub_name(name) else None
@@ -57,12 +68,12 @@ def fetch_weights(name: PathLike) -> list[Path]:
     return [fetch(name, shard) for shard in sorted(shards)]
 
 
-def fetch_folder(name: PathLike, folder: str) -> Path:
-    """Return one of a hub model's folders, with all its files."""
+def fetch_folder(name: PathLike, folder: str) -> None:
+    """Get all the files in one of a hub model's folders."""
     import huggingface_hub as hub
 
     try:
-        return Path(hub.snapshot_download(str(name), allow_patterns=f"{folder}/*"), folder)
+        hub.snapshot_download(str(name), allow_patterns=f"{folder}/*")
     except Exception as error:  # The hub and its HTTP client each have their own.
         raise FileError(name, f"cannot download {folder}/ ({_first_paragraph(error)})") from None
 
@@ -108,19 +119,31 @@ def missing_weights(report: dict[str, Any]) -> list[str]:
     return sorted(key for key in report["missing_keys"] if not key.endswith(_UNUSED_IN_INFERENCE))
 
 
-def _fetch_if_any(name: PathLike, file: str) -> Path | None:
+def _at_hand(name: PathLike, file: str) -> Path | None:
+    """Look in the model's folder, or in the hub's local cache."""
     if not is_hub_name(name):
         if not Path(name).is_dir():
             raise FileError(name, "no such folder")
         return Path(name, file) if Path(name, file).is_file() else None
 
     import huggingface_hub as hub
+
+    with suppress(ValueError):  # Fetching says what is wrong with the name.
+        if isinstance(cached := hub.try_to_load_from_cache(str(name), file), str):
+            return Path(cached)
+    return None
+
+
+def _fetch_if_any(name: PathLike, file: str) -> Path | None:
+    if (path := _at_hand(name, file)) or not is_hub_name(name):
+        return path
+
+    import huggingface_hub as hub
     from huggingface_hub import errors
 
     try:
-        cached = hub.try_to_load_from_cache(str(name), file)
-        if cached is not None:  # Anything but a path remembers that the model has no such file.
-            return Path(cached) if isinstance(cached, str) else None
+        if hub.try_to_load_from_cache(str(name), file) is not None:  # It remembers that there is no such file.
+            return None
         return Path(hub.hf_hub_download(str(name), file))
     except Exception as error:  # The hub and its HTTP client each have their own.
         is_unreachable = isinstance(error, errors.LocalEntryNotFoundError)

@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.errors import ArgumentError
 
 Floats = NDArray[np.float32]
 
@@ -25,8 +27,12 @@ class Scorer(ABC):
     def take(self, piece: Floats | None) -> Iterator[Floats]:
         """Yield (frame, column) scores. None is the end of the input."""
 
-    def again(self) -> Floats:
-        """Return the scores of the whole utterance so far."""
+    def flush(self) -> Iterator[Floats]:
+        """Yield the scores of input that was held back. Only the end of the input may follow."""
+        return iter(())
+
+    def again(self) -> list[Floats]:
+        """Return the scores of the whole utterance so far, in blocks."""
         raise NotImplementedError
 
     def end_utterance(self, carried: int, *, had_words: bool) -> None:  # noqa: B027
@@ -34,17 +40,49 @@ class Scorer(ABC):
 
 
 class GivenScores(Scorer):
-    """Only regroups scores that the user brings."""
+    """Only checks and regroups scores that the user brings."""
 
-    def __init__(self, columns: int, frame_seconds: float) -> None:
+    def __init__(self, check: Callable[[Any], ScoreBatch], columns: int, frame_seconds: float) -> None:
+        self._check = check
         self._held = np.empty((0, columns), np.float32)
         self._size = block_frames(frame_seconds)
 
-    def take(self, piece: Floats | None) -> Iterator[Floats]:
-        held = self._held if piece is None else np.concatenate([self._held, piece])
+    def take(self, piece: Any) -> Iterator[Floats]:
+        held = self._held if piece is None else np.concatenate([self._held, self._checked(piece)])
         ready = len(held) if piece is None else len(held) // self._size * self._size
         self._held = held[ready:].copy()
         return (held[first : first + self._size] for first in range(0, ready, self._size))
+
+    def _checked(self, piece: Any) -> Floats:
+        if np.ndim(piece) != 2:
+            shapes = f"(frame, {self._held.shape[1]}), got {tuple(np.shape(piece))}"
+            raise ArgumentError(f"a piece of scores must have the shape {shapes}")
+        return self._check(piece[None]).inputs[0].float().cpu().numpy()
+
+
+class ConvertingScorer(Scorer):
+    """Puts a conversion of the input, such as to the model's sample rate, before another scorer."""
+
+    def __init__(self, convert: Callable[[Any], Floats], scorer: Scorer) -> None:
+        """convert: given None, it returns what it has held back."""
+        self._convert = convert
+        self._scorer = scorer
+
+    @property
+    def is_settled(self) -> bool:  # type: ignore[override]
+        return self._scorer.is_settled
+
+    def take(self, piece: Any) -> Iterator[Floats]:
+        return self._scorer.take(None if piece is None else self._convert(piece))
+
+    def flush(self) -> Iterator[Floats]:
+        return self._scorer.take(self._convert(None))
+
+    def again(self) -> list[Floats]:
+        return self._scorer.again()
+
+    def end_utterance(self, carried: int, *, had_words: bool) -> None:
+        self._scorer.end_utterance(carried, had_words=had_words)
 
 
 class WindowScorer(Scorer):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 import torch
@@ -11,12 +11,18 @@ from torch import Tensor
 
 from torchdecode.acoustic.live import Scorer
 from torchdecode.acoustic.profile import Profile
-from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.acoustic.units import Units
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError
 
 WIDE_BAND_HZ = 5000  # A model that hears frequencies above this was not trained on telephone speech.
+_NO_PEAK, _FAINT_PEAK, _LOUD_PEAK = 1e-12, 0.003, 4.0  # Between the last two, the level hardly changes the errors.
+_RAISED_PEAK = 0.02  # The faintest that our heads have heard.
+
+
+# What a model gives a search, for a batch or for a block of a stream: scores, or a transducer's encodings. Only the
+# search knows which. Others ask no more than a block's `len`.
+Frames = Any
 
 
 def check_samples(samples: Tensor, lengths: Tensor) -> None:
@@ -27,6 +33,14 @@ def check_samples(samples: Tensor, lengths: Tensor) -> None:
         wrong = lengths[(lengths < 0) | (lengths > samples.shape[1])].tolist()
         if wrong:
             raise ArgumentError(f"a recording has the length {wrong[0]}, but there are {samples.shape[1]} samples")
+
+
+def audible_gain(recording: Any) -> float:
+    """Return what brings very faint samples, or floats in 16-bit units, to a level that networks are trained on."""
+    peak = float(abs(recording).max()) if len(recording) else 0.0
+    if peak > _LOUD_PEAK:
+        return 1 / peak
+    return _RAISED_PEAK / peak if _NO_PEAK < peak < _FAINT_PEAK else 1.0
 
 
 def padded_on(device: torch.device, recordings: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
@@ -73,8 +87,8 @@ class AcousticModel(Protocol):
         samples: (batch, sample) at `sample_rate`, between -1 and 1. lengths: (batch,). Padding may hold anything.
         """
 
-    def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> ScoreBatch:
-        """Return the same for mono recordings (sample,). Work may be left until a block of frames is asked for."""
+    def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> Frames:
+        """Return the frames of mono recordings (sample,). Scores are a `ScoreBatch`, which leaves work for later."""
 
     def live_scorer(self) -> Scorer:
         """Begin to score samples that arrive in pieces."""

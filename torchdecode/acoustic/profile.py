@@ -1,11 +1,13 @@
 """What is fitted to the scale and the sharpness of one kind of scores. Each kind of model has its own."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchdecode.base.calibration import Calibration
+
+Settings = Mapping[str, float]
 
 
 class Use(NamedTuple):
@@ -17,6 +19,12 @@ class Use(NamedTuple):
     spells: bool  # Whether an out-of-vocabulary word can be spelled out.
     has_plain_letters: bool = False  # As in `SearchSpace`.
     has_hotwords: bool = False
+    of_phones: bool = False  # Whether its words are phones.
+
+
+class Preset(NamedTuple):
+    name: str
+    settings: Settings  # Where they differ from those that the options declare.
 
 
 class Allowance(NamedTuple):
@@ -53,18 +61,20 @@ class OwnLm(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Profile:
-    defaults: Mapping[str, float]  # Search settings, where they differ from those that the options declare.
-    suit: Callable[[Mapping[str, Any], Use], Mapping[str, float]]  # More defaults, given a user's own settings.
+    presets: Mapping[str, Callable[[Use], Settings]]  # By name. None depends on a user's own settings.
+    default_preset: Callable[[Use, Mapping[str, Any]], Preset]  # For a user who names none, and gives these settings.
+    usual_beam: float
     tuning_steps: Mapping[str, float]  # The first steps that `tune` takes along each setting.
     confidence: Calibration
     confidence_without_lm: Calibration
     no_match: Allowance
     text_fit: TextFit
     spotting: Spotting
-    phone_defaults: Mapping[str, float]  # Search settings for decoding phones.
     bytes_per_second: float  # Of a GPU's memory, that the model takes for each recording of a batch.
     hotword_weight: float = 5.0  # In natural logs, for each time that a phrase without a weight is said.
     tempered_confidence: Calibration | None = None
     isolated_confidence: Calibration | None = None  # For single words, whose scores are taken as they are.
     isolated_confidence_without_lm: Calibration | None = None
+    isolated_defaults: Settings = field(default_factory=dict)
+    own_searches: Mapping[str, str] = field(default_factory=dict)  # By name, for frames that are no score matrix.
     own_lm: Callable[[], OwnLm | None] | None = None  # Finds it, which may take a download.

@@ -4,14 +4,14 @@ Both libsndfile and FFmpeg return whatever samples they find in a truncated file
 """
 
 import re
-import warnings
 from typing import Literal
 
-from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.errors import FileError, warn
 
 # These may be for libsndfile. It would guess where an MP3 ends, and reads only an Ogg file's first stream.
 _PLAIN = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"dns.", b"NIST", b"fLaC", b"OggS")
 _FLAC_STARTS = (b"fLaC\0\0\0\x22", b"fLaC\x80\0\0\x22")
+_FLAC_LENGTH = slice(21, 26)  # Its last 36 bits.
 _MATROSKA_SEGMENT = b"\x18\x53\x80\x67"
 _MATROSKA_HEADER = 256  # At most, before its segment.
 # Programs that write to a pipe put 0, or a size within this margin of 2 GiB or 4 GiB.
@@ -60,11 +60,15 @@ def check(path: str, data: bytes) -> int | None:
 
 
 def may_be_plain(data: bytes) -> bool:
-    return data[:4] in _PLAIN and (data[:4] != b"OggS" or _walk_ogg(data)[0] == 1)
+    if data[:4] == b"OggS":
+        return _walk_ogg(data)[0] == 1
+    return data[:4] in _PLAIN and not _needs_ffmpeg_as_flac(data)
 
 
-def has_second_flac(data: bytes) -> bool:
-    """FFmpeg plays FLAC files that were joined end to end."""
+def _needs_ffmpeg_as_flac(data: bytes) -> bool:
+    """Only FFmpeg plays FLAC files that were joined end to end, and seeks in those that do not state their length."""
+    if data[:4] == b"fLaC" and not int.from_bytes(data[_FLAC_LENGTH]) % 2**36:
+        return True
     place = 0
     while data[:4] == b"fLaC" and (place := data.find(b"fLaC", place + 1)) > 0:
         if data[place : place + 8] in _FLAC_STARTS:
@@ -100,7 +104,7 @@ def _check_chunks(path: str, data: bytes, audio_chunk: bytes, order: Literal["li
             _check_size(path, size, len(data) - start)
             end = start + size + size % 2
             if size and data[end : end + 4] == data[:4]:
-                warnings.warn(f"{path}: another file is joined to its end, and is not heard", TorchdecodeWarning, 2)
+                warn(f"{path}: another file is joined to its end, and is not heard")
             size_unknown = size == 0 and int.from_bytes(data[4:8], order) + 8 != len(data)
             return start - 4 if size_unknown and start < len(data) else None
         start += size + size % 2

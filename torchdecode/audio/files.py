@@ -1,7 +1,8 @@
-"""Opens an audio file by its content, whatever its name. FFmpeg reads whatever libsndfile would not read whole."""
+"""Opens an audio file by its content, whatever its name. Simple files go to libsndfile, and the others to FFmpeg."""
 
 import io
 import mmap
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -10,9 +11,10 @@ from typing import Any, BinaryIO
 import soundfile
 
 from torchdecode.audio import containers
-from torchdecode.audio.plain import PlainFile
-from torchdecode.audio.sound import Block, Sound
+from torchdecode.audio.sound import BLOCK_SAMPLES, Block, QuietFile, Sound, interrupts_deferred
 from torchdecode.base.errors import FileError, file_errors
+
+_UNKNOWN_LENGTH = (1 << 63) - 1
 
 
 @contextmanager
@@ -28,7 +30,7 @@ def open_sound(name: str, file: BinaryIO) -> Iterator[Sound]:
         size_place = containers.check(name, data)
         plain = PlainFile.open(file, size_place) if containers.may_be_plain(data) else None
         if plain is not None and not stack.enter_context(plain).subtype.startswith("MPEG"):
-            yield Sound(plain.samplerate, partial(_plain_blocks, name, file, data, plain))
+            yield Sound(plain.samplerate, partial(plain.blocks_from, name))
         else:
             from torchdecode.audio.media import open_media
 
@@ -39,25 +41,38 @@ def _content(file: BinaryIO) -> Any:
     return file.getvalue() if isinstance(file, io.BytesIO) else mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
-def _plain_blocks(name: str, file: BinaryIO, data: bytes, plain: PlainFile, first: int) -> Iterator[Block]:
-    """Where libsndfile stops before the file does, FFmpeg goes on."""
-    place = first
-    try:
-        for block in plain.blocks_from(first):
-            place += len(block)
-            yield block
-        if place >= plain.promised and not containers.has_second_flac(data):
-            return
-    except soundfile.LibsndfileError:
-        pass
+class PlainFile(soundfile.SoundFile):  # type: ignore[misc]
+    """libsndfile starts sooner than FFmpeg, and seeks to the sample."""
 
-    from torchdecode.audio.media import open_media
+    __init__ = interrupts_deferred()(soundfile.SoundFile.__init__)
+    read = interrupts_deferred()(soundfile.SoundFile.read)
+    seek = interrupts_deferred()(soundfile.SoundFile.seek)
 
-    with open_media(name, file) as sound:
-        if sound.rate != plain.samplerate:
-            raise FileError(name, f"damaged: its rate is both {plain.samplerate} and {sound.rate} Hz")
-        for block in sound.blocks(place):
-            place += len(block)
-            yield block
-    if place < plain.promised:
-        raise FileError(name, f"cut short: the header promises {plain.promised} samples, but there are {place}")
+    @classmethod
+    def open(cls, file: BinaryIO, size_place: int | None) -> "PlainFile | None":
+        """Return None if libsndfile cannot read it. The size at `size_place` reads as unknown."""
+        is_direct = isinstance(file, io.FileIO) and size_place is None  # Which saves calls back into Python.
+        try:
+            opened: PlainFile = cls(os.dup(file.fileno()) if is_direct else QuietFile(file, size_place))
+        except soundfile.LibsndfileError:
+            return None
+        return opened
+
+    def seekable(self) -> bool:
+        """Otherwise soundfile seeks after every read."""
+        return False
+
+    def blocks_from(self, name: str, first: int) -> Iterator[Block]:
+        """Memory follows the samples that exist, and not the number that the header claims."""
+        place = first
+        try:
+            if 0 < first < self.frames:
+                self.seek(first)
+            size = BLOCK_SAMPLES // self.channels
+            while len(block := self.read(max(min(size, self.frames - place), 0), "float32", always_2d=True)):
+                place += len(block)
+                yield block
+        except soundfile.LibsndfileError:
+            raise FileError(name, f"cut short or damaged, after {place / self.samplerate:.1f} s") from None
+        if place < self.frames < _UNKNOWN_LENGTH:
+            raise FileError(name, f"cut short: the header promises {self.frames} samples, but there are {place}")

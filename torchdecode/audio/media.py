@@ -1,6 +1,5 @@
 """Compressed audio and video, through FFmpeg's libraries in PyAV."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -10,7 +9,7 @@ import numpy as np
 
 from torchdecode.audio.sound import BLOCK_SAMPLES, Block, QuietFile, Sound, interrupts_deferred
 from torchdecode.audio.timeline import Timeline
-from torchdecode.base.errors import FileError, TorchdecodeWarning, reason
+from torchdecode.base.errors import FileError, reason, warn
 
 # FFmpeg's other formats include playlists and scripts, which open further files and addresses.
 _FORMATS = (
@@ -164,7 +163,7 @@ class _Track:
             raise FileError(self._name, f"cut short: it promises {stated:.1f} s, but there are {present:.1f}")
 
     def _warn(self, cause: str) -> None:
-        warnings.warn(f"{self._name}: {cause}", TorchdecodeWarning, stacklevel=2)
+        warn(f"{self._name}: {cause}")
 
 
 class _Stretch:

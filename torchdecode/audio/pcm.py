@@ -4,9 +4,6 @@ import itertools
 import struct
 from collections.abc import Iterator
 
-import numpy as np
-from numpy.typing import NDArray
-
 from torchdecode.base.errors import FileError
 
 LONGEST_HEADER = 1 << 20  # Bytes that are held while waiting for the samples.
@@ -16,8 +13,8 @@ _PCM = (1, 0xFFFE)  # WAV's plain and extensible encodings.
 _OTHER_FILES = (b"fLaC", b"OggS", b"ID3\3", b"ID3\4", b"FORM")
 
 
-def read_pcm(chunks: Iterator[bytes], rate: int) -> tuple[int, Iterator[NDArray[np.int16]]]:
-    """Return the header's rate, or else `rate`, and the samples as they arrive."""
+def read_pcm(chunks: Iterator[bytes], rate: int) -> tuple[int, Iterator[bytes]]:
+    """Return the header's rate, or else `rate`, and the samples' bytes as they arrive."""
     held = b""
 
     def has(count: int) -> bool:
@@ -29,23 +26,15 @@ def read_pcm(chunks: Iterator[bytes], rate: int) -> tuple[int, Iterator[NDArray[
     if has(12) and held.startswith(_OTHER_FILES):
         raise FileError(_NAME, "this is an audio file and not PCM; use transcribe")
     if not (held[:4] == b"RIFF" and held[8:12] == b"WAVE"):
-        return rate, _samples(itertools.chain([held], chunks))
+        return rate, itertools.chain([held], chunks)
     place = 12
     while place < LONGEST_HEADER and has(place + 8):
         name, size = struct.unpack_from("<4sI", held, place)
         if name == b"data":
-            return rate, _samples(itertools.chain([held[place + 8 :]], chunks))
+            return rate, itertools.chain([held[place + 8 :]], chunks)
         if name == b"fmt " and has(place + 8 + _FORMAT.size):
             encoding, channels, rate, bits = _FORMAT.unpack_from(held, place + 8)
             if encoding not in _PCM or (channels, bits) != (1, 16):
                 raise FileError(_NAME, f"it must be mono 16-bit PCM, but has {channels} channels of {bits} bits")
         place += 8 + size + size % 2
     raise FileError(_NAME, f"its WAV header is cut short, or longer than {LONGEST_HEADER:,} bytes")
-
-
-def _samples(chunks: Iterator[bytes]) -> Iterator[NDArray[np.int16]]:
-    odd = b""
-    for chunk in chunks:
-        data = odd + chunk
-        odd = data[len(data) // 2 * 2 :]
-        yield np.frombuffer(data, "<i2", len(data) // 2).astype(np.int16)

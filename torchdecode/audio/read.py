@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -15,7 +15,7 @@ from torchdecode.audio.sound import BLOCK_SAMPLES
 from torchdecode.audio.sources.source import Held, Source, is_file_content
 from torchdecode.base.errors import ArgumentError, file_errors
 
-Audio = str | os.PathLike[str] | bytes | BinaryIO | Tensor | NDArray[Any]
+Audio = str | os.PathLike[str] | bytes | BinaryIO | Tensor | NDArray[Any] | Mapping[str, Any]
 
 _MOST_CHANNELS = 32  # In an array. More rows are surely a batch.
 
@@ -27,12 +27,12 @@ def load_audio(audio: object, rate: int | None, wanted_rate: int) -> Samples:
 
 def audio_blocks(audio: object, rate: int | None, wanted_rate: int) -> Iterator[Samples]:
     """Like `load_audio`, a block at a time."""
-    if isinstance(audio, Source | str | os.PathLike):
-        source = audio if isinstance(audio, Source) else Source("", os.fspath(audio))
-        yield from source_blocks(source, wanted_rate)
-        return
     held, channel = audio if isinstance(audio, Held) else (audio, None)
-    if is_file_content(held):
+    held, rate = _unpacked(held, rate)
+    if isinstance(held, Source | str | os.PathLike):
+        source = held if isinstance(held, Source) else Source("", os.fspath(held), channel=channel)
+        yield from source_blocks(source, wanted_rate)
+    elif is_file_content(held):
         name = getattr(held, "name", None)
         source = Source("", name if isinstance(name, str) else f"<{type(held).__name__}>", channel=channel)
         yield from file_blocks(source, _in_memory(source, held), wanted_rate)
@@ -43,9 +43,41 @@ def audio_blocks(audio: object, rate: int | None, wanted_rate: int) -> Iterator[
         yield from Resampler(rate, wanted_rate).all(mono(blocks, channel if channels.shape[1] > 1 else None))
 
 
-def as_samples(audio: object) -> Samples:
-    """Return (sample,) from samples with any number of channels."""
-    return np.concatenate([np.empty(0, np.float32), *mono([_by_channel(audio)], None)])
+class LiveAudio:
+    """Converts a stream's pieces to mono samples at a model's rate."""
+
+    def __init__(self, rate: int, wanted_rate: int) -> None:
+        self._resampler = Resampler(rate, wanted_rate)
+        self._odd_byte = b""
+
+    def convert(self, piece: object) -> Samples:
+        """Take samples with any number of channels, or PCM bytes. None returns what has been held back."""
+        if isinstance(piece, bytes | bytearray | memoryview):
+            data = self._odd_byte + bytes(piece)
+            self._odd_byte = data[len(data) // 2 * 2 :]
+            piece = np.frombuffer(data, "<i2", len(data) // 2).astype(np.int16)
+        elif not isinstance(piece, Tensor | np.ndarray | None):
+            kinds = "a tensor, a NumPy array, or bytes of 16-bit PCM"
+            raise ArgumentError(f"a piece of audio must be {kinds}, got {type(piece).__name__}")
+        blocks = () if piece is None else mono([_by_channel(piece)], None)
+        return self._resampler.convert(np.concatenate([np.empty(0, np.float32), *blocks]), last=piece is None)
+
+
+def _unpacked(item: Any, rate: int | None) -> tuple[object, int | None]:
+    """Return the audio and its rate, from a row of a Hugging Face dataset or from that row's audio."""
+    if isinstance(item, Mapping) and "audio" in item:
+        return _unpacked(item["audio"], rate)
+    if hasattr(item, "get_all_samples"):  # A decoder of torchcodec's, as datasets 4 gives.
+        decoded = item.get_all_samples()
+        return decoded.data, decoded.sample_rate
+    if not isinstance(item, Mapping):
+        return item, rate
+    if (samples := item.get("array", item.get("raw"))) is not None:
+        return np.asarray(samples) if isinstance(samples, list) else samples, item.get("sampling_rate", rate)
+    if (file := item.get("bytes") or item.get("path")) is None:
+        keys = ", ".join(map(str, item)) or "nothing"
+        raise ArgumentError(f'a dict of audio needs "array" and "sampling_rate", "bytes" or "path", but has {keys}')
+    return file, rate
 
 
 def _by_channel(audio: object) -> Samples:

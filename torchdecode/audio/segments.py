@@ -2,7 +2,6 @@
 
 import io
 import struct
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -12,7 +11,7 @@ from torchdecode.audio.samples import Resampler, Samples, checked, mono
 from torchdecode.audio.sound import Sound
 from torchdecode.audio.sources import archives
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.errors import ArgumentError, TorchdecodeWarning, file_errors
+from torchdecode.base.errors import ArgumentError, file_errors, warn
 
 _OVERSHOOT = 0.5  # Seconds that a segment may end after its file.
 
@@ -59,4 +58,4 @@ def _segment(sound: Sound, source: Source) -> Iterator[Samples]:
         cause = f"the segment ends at {source.end:g} s, but the audio at {place / sound.rate:g} s"
         if not source.may_end_early:
             raise ArgumentError(cause)
-        warnings.warn(f"{source}: {cause}", TorchdecodeWarning, stacklevel=2)
+        warn(f"{source}: {cause}")

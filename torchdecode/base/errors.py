@@ -1,8 +1,10 @@
 """The exceptions and the warning category that torchdecode raises."""
 
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral
 
 
@@ -29,6 +31,27 @@ class FileError(TorchdecodeError):
 
 class TorchdecodeWarning(UserWarning):
     """The work went on, but perhaps not as the caller meant it to."""
+
+
+_collected = ContextVar[list[str] | None]("collected", default=None)
+
+
+def warn(message: str) -> None:
+    if (collected := _collected.get()) is None:
+        warnings.warn(message, TorchdecodeWarning, stacklevel=3)
+    else:
+        collected.append(message)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings, and those of the threads that read for it, in a list. None is then raised."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
 
 
 def reason(error: Exception) -> str:

@@ -56,6 +56,6 @@ def all_raw(text: str) -> str:
     return to_bytes(text).decode("ascii", "surrogateescape").translate(_FROM_ESCAPES)
 
 
-def cooked(text: str) -> str:
+def decoded(text: str) -> str:
     """Return a text with its raw bytes made into characters."""
     return text if text.isascii() else to_bytes(text).decode(errors="replace")

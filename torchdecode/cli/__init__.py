@@ -1,6 +1,5 @@
 """The command line: parse, call, print. Heavy imports wait until a command needs them."""
 
-import os
 import sys
 from typing import Annotated
 
@@ -8,28 +7,15 @@ import typer
 
 import torchdecode
 from torchdecode.base.errors import TorchdecodeError
-from torchdecode.cli import (
-    align,
-    cache,
-    console,
-    isolated,
-    listen,
-    lm,
-    plot,
-    pronounce,
-    score,
-    spot,
-    train,
-    transcribe,
-    tune,
-)
+from torchdecode.base.storage.first_run import set_up_process
+from torchdecode.cli import cache, console, jobs, listen, lm, plot, pronounce, score, train, tune
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(transcribe.transcribe)
+app.command()(jobs.transcribe)
 app.command()(listen.listen)
-app.command()(isolated.isolated)
-app.command()(align.align)
-app.command()(spot.spot)
+app.command()(jobs.isolated)
+app.command()(jobs.align)
+app.command()(jobs.spot)
 app.command()(plot.plot)
 app.command()(score.score)
 app.command()(tune.tune)
@@ -56,8 +42,7 @@ def _before_any_command(
 
 
 def main() -> None:
-    # The work is many small steps on one core, so a math library's extra threads would only spin.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    set_up_process()
     console.set_up()
     try:
         app(prog_name="torchdecode")

@@ -1,5 +1,6 @@
 """torchdecode cache"""
 
+import tempfile
 from collections import defaultdict
 from typing import Annotated
 
@@ -7,14 +8,15 @@ import typer
 
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.errors import FileError, file_errors
-from torchdecode.cli.inputs import Encoder, Language, Lexicon, Lm, Model, given_options
+from torchdecode.base.storage import first_run
+from torchdecode.cli.options import Encoder, Language, Lexicon, Lm, Model
+from torchdecode.search.choice import search_names
 
 app = typer.Typer(help="Fill, show or clear the cache of compiled kernels and search networks.", no_args_is_help=True)
 
 
 @app.command()
 def fill(
-    context: typer.Context,
     *,
     model: Model = DEFAULT,
     encoder: Encoder = None,
@@ -24,9 +26,6 @@ def fill(
     everything: Annotated[bool, typer.Option("--all", help="Also the other searches, and isolated.")] = False,
 ) -> None:
     """Do now what the first transcribe, listen, align and spot would, such as while building a container image."""
-    import tempfile
-
-    from torchdecode.base.startup import collector_paused
     from torchdecode.base.storage import cache
 
     try:
@@ -34,9 +33,10 @@ def fill(
         tempfile.TemporaryFile(dir=cache.folder()).close()
     except OSError:
         raise FileError(cache.folder(), "it cannot be written to; name another folder in TORCHDECODE_CACHE") from None
-    with collector_paused():
-        from torchdecode.recognition.rehearsal import rehearse
-    rehearse(given_options(context, ["everything"]), everything=everything)
+    searches = search_names() if everything else ["beam"]
+    first_run.fill(
+        model=model, encoder=encoder, language=language, lexicon=lexicon, lm=lm, searches=searches, isolated=everything
+    )
     show()
 
 

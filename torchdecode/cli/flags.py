@@ -3,6 +3,7 @@
 import functools
 import inspect
 import typing
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from typing import Annotated, Any
@@ -11,14 +12,17 @@ import typer
 
 from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.hmm.profile import GMM_PROFILE
+from torchdecode.acoustic.neural.profile import NEURAL_PROFILE
+from torchdecode.acoustic.profile import Use
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.settings import Declared
-from torchdecode.cli.inputs import SET
+from torchdecode.cli.options import SET
+from torchdecode.search.choice import SEARCHES
 
 Command = Callable[..., None]
 
 _PANEL = "Search"
-_PROFILES = {"HMM": GMM_PROFILE, "CTC": CTC_PROFILE}  # Whose defaults the help shows.
+_PROFILES = (("HMM", GMM_PROFILE), ("HMM", NEURAL_PROFILE), ("CTC", CTC_PROFILE))  # Whose presets the help shows.
 
 
 def search_flags(settings: Mapping[str, Declared], flags: Iterable[str] | None = None) -> Callable[[Command], Command]:
@@ -86,18 +90,20 @@ def _flag_name(name: str) -> str:
 
 
 def _defaults(declared: Declared) -> str:
-    """Return "600", or "HMM 600, CTC 64" if the kind of model matters."""
-    shown = {
-        kind: _as_typed(profile.defaults.get(declared.name, declared.default))
-        for kind, profile in _PROFILES.items()
-        if declared.suits(kind)
-    }
-    if declared.setting.only is None and len(set(shown.values())) == 1:
-        return next(iter(shown.values()))
-    return ", ".join(f"{kind} {value}" for kind, value in shown.items())
+    """Return "85", or "quick 400, wide 600" if the presets differ. They are for an LM and no hotwords."""
+    search = next((kind.SEARCH for kind in SEARCHES if declared.name in kind.settings()), "")
+    presets_by_value = defaultdict(list)
+    for kind, profile in _PROFILES if search else _PROFILES[:2]:  # Isolated words need an HMM.
+        use = Use(search, has_lm=True, has_grammar=False, spells=kind == "CTC", has_plain_letters=kind == "CTC")
+        for name, preset in profile.presets.items() if declared.suits(kind) else ():
+            settings = {**profile.isolated_defaults, **preset(use)}
+            presets_by_value[as_typed(settings.get(declared.name, declared.default))].append(name)
+    if len(presets_by_value) == 1:
+        return next(iter(presets_by_value))
+    return ", ".join(f"{'/'.join(names)} {value}" for value, names in presets_by_value.items())
 
 
-def _as_typed(value: object) -> str:
+def as_typed(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
 

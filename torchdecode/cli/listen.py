@@ -14,12 +14,12 @@ from typing import Annotated, Any
 import typer
 
 import torchdecode
+from torchdecode.audio.pcm import read_pcm
 from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, DEFAULT_THRESHOLD
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import (
+from torchdecode.cli.options import (
     Adaptation,
     Device,
     Encoder,
@@ -29,15 +29,15 @@ from torchdecode.cli.inputs import (
     Lexicon,
     Lm,
     Model,
+    Preset,
     Threshold,
-    given_options,
 )
+from torchdecode.recognition.config import Config
 from torchdecode.results.files import hits
 from torchdecode.results.files.transcripts import format_json
 from torchdecode.results.records import Hit, Update
 from torchdecode.search.options import BeamOptions
 
-_FOR_KEYWORDS = ("keywords", "threshold", "model", "encoder", "language", "lexicon", "device")
 _READ_BYTES = 1 << 14  # At most: half a second at 16 kHz.
 
 
@@ -48,7 +48,6 @@ class Format(StrEnum):
 
 @search_flags(BeamOptions.settings(), ["lm_weight", "word_bonus", "beam", "max_hypotheses", "tolerance"])
 def listen(
-    context: typer.Context,
     *,
     rate: Annotated[int, typer.Option(help="In Hz. A WAV header states its own.")] = 16000,
     pause: Annotated[float, typer.Option(help="Seconds that end an utterance.")] = DEFAULT_PAUSE,
@@ -63,46 +62,55 @@ def listen(
     hotwords: Hotwords = None,
     keywords: Annotated[Path | None, typer.Option(help="Print only where these are said, as spot does.")] = None,
     threshold: Threshold = DEFAULT_THRESHOLD,
+    preset: Preset = None,
     device: Device = "cpu",
     settings: dict[str, Any],
 ) -> None:
     """Decode mono 16-bit little-endian PCM from standard input as it arrives, and print each utterance."""
     if sys.stdin.isatty():
         raise ArgumentError("pipe PCM into this, as in: arecord -f S16_LE -r 16000 | torchdecode listen")
-    options = given_options(context, ("rate", "kind")) | settings
+    config = Config(
+        model=model,
+        encoder=encoder,
+        language=language,
+        lexicon=lexicon,
+        device=device,
+        lm=lm,
+        grammar=grammar,
+        adaptation=adaptation,
+        preset=preset,
+        settings=settings,
+        hotwords=hotwords,
+    )
     if keywords:
-        _spot(options, rate, kind)
-    elif "threshold" in options:
+        others = [name for name in config.given() if name not in config.model_keywords()] + ["pause"] * (
+            pause != DEFAULT_PAUSE
+        )
+        if others:
+            raise ArgumentError(f"--{others[0].replace('_', '-')} has no effect with --keywords")
+        _spot(torchdecode.Spotter.load(keywords, threshold=threshold, **config.model_keywords()), rate, kind)
+    elif threshold != DEFAULT_THRESHOLD:
         raise ArgumentError("--threshold goes with --keywords")
     else:
-        _transcribe(options, rate, kind)
+        _transcribe(config, rate, pause, kind)
 
 
-def _transcribe(options: dict[str, Any], rate: int, kind: Format) -> None:
-    for_stream = {name: options.pop(name) for name in ("pause", "hotwords") if name in options}
-    with collector_paused():
-        from torchdecode.audio.pcm import read_pcm
+def _transcribe(config: Config, rate: int, pause: float, kind: Format) -> None:
+    from torchdecode.recognition.recognizer import Recognizer, load_parts
 
-        recognizer = torchdecode.Recognizer.load(**options)
+    recognizer = Recognizer(*load_parts(config))
     rate, pieces = read_pcm(_until_interrupted(), rate)
-    stream = recognizer.stream(rate, **for_stream)
+    stream = recognizer.stream(rate, pause=pause, hotwords=config.hotwords)
     printer = _Printer(kind)
     for piece in pieces:
         printer.show(stream.feed(piece))
     printer.show(stream.finish())
 
 
-def _spot(options: dict[str, Any], rate: int, kind: Format) -> None:
-    if others := [name for name in options if name not in _FOR_KEYWORDS]:
-        raise ArgumentError(f"--{others[0].replace('_', '-')} has no effect with --keywords")
-    with collector_paused():
-        from torchdecode.audio.pcm import read_pcm
-
-        spotter = torchdecode.Spotter.load(**options)
-
+def _spot(spotter: "torchdecode.Spotter", rate: int, kind: Format) -> None:
     def show(new: Iterable[Hit]) -> None:
         for hit in new:
-            print(hits.format_json(hit) if kind == Format.jsonl else hits.format_hit(hit), flush=True)
+            print(format_json(hit) if kind == Format.jsonl else hits.format_hit(hit), flush=True)
 
     rate, pieces = read_pcm(_until_interrupted(), rate)
     stream = spotter.stream(rate)

@@ -7,9 +7,8 @@ import typer
 
 import torchdecode
 from torchdecode.base.defaults import DEFAULT
-from torchdecode.base.startup import collector_paused
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import (
+from torchdecode.cli.options import (
     Adaptation,
     Channel,
     Device,
@@ -19,14 +18,13 @@ from torchdecode.cli.inputs import (
     Lexicon,
     Lm,
     Model,
-    given_options,
+    Preset,
 )
 from torchdecode.search.options import BeamOptions
 
 
 @search_flags(BeamOptions.settings(), ["lm_weight", "beam", "max_hypotheses"])
 def plot(
-    context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="INPUT", help="One recording.", readable=False)],
     *,
     output: Annotated[Path, typer.Option("--output", "-o", help="A .png, .svg or .pdf file.")],
@@ -40,11 +38,21 @@ def plot(
     lm: Lm = None,
     grammar: Grammar = None,
     adaptation: Adaptation = None,
+    preset: Preset = None,
     device: Device = "cpu",
     settings: dict[str, Any],
 ) -> None:
     """Draw a spectrogram with its words and confidences, the word graph, and the search's effort."""
-    options = given_options(context, ("file", "output", "start", "seconds", "channel")) | settings
-    with collector_paused():
-        recognizer = torchdecode.Recognizer.load(**options)
+    recognizer = torchdecode.Recognizer.load(
+        model,
+        encoder=encoder,
+        language=language,
+        lexicon=lexicon,
+        lm=lm,
+        grammar=grammar,
+        adaptation=adaptation,
+        preset=preset,
+        device=device,
+        **settings,
+    )
     recognizer.plot(file, output, start=start, seconds=seconds, channel=channel)

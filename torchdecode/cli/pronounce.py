@@ -8,7 +8,7 @@ import torchdecode
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.errors import ArgumentError
 from torchdecode.cli import console
-from torchdecode.cli.inputs import Hmm, Lexicon
+from torchdecode.cli.options import Hmm, Lexicon
 
 
 def pronounce(

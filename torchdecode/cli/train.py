@@ -6,10 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from torchdecode.base.defaults import DEFAULT
-from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console
 from torchdecode.cli.flags import plain_flags, search_flags
-from torchdecode.cli.inputs import Device, Folder, Gmm, Grammar, Inputs, Lexicon, Lm, Text
+from torchdecode.cli.options import Device, Folder, Gmm, Grammar, Inputs, Lexicon, Lm, Text
 from torchdecode.results.records import Round
 from torchdecode.search.options import BeamOptions
 from torchdecode.training.options import TrainOptions
@@ -41,8 +40,7 @@ def train(
     settings: dict[str, Any],
 ) -> None:
     """Train an acoustic model for --model. Run the same command again to go on after an interruption."""
-    with collector_paused():
-        from torchdecode.training.train import Trainer
+    from torchdecode.training.train import Trainer
 
     trainer = Trainer(folder, lexicon, output, encoder=encoder, text=text, device=device, settings=settings)
     trainer.run(_show, console.with_progress)
@@ -67,9 +65,8 @@ def adapt(
     settings: dict[str, Any],
 ) -> None:
     """Fit an HMM to one speaker's recordings, and save that for transcribe --adaptation."""
-    with collector_paused():
-        from torchdecode.audio.sources import find_sources
-        from torchdecode.training.adapt import Adapter, Decoding
+    from torchdecode.audio.sources import find_sources
+    from torchdecode.training.adapt import Adapter, Decoding
 
     sources = find_sources(inputs)
     Adapter(model, device, lexicon, Decoding(lm, grammar, settings)).run(sources, text, output, console.with_progress)

@@ -5,10 +5,9 @@ from typing import Any
 import typer
 
 from torchdecode.base.defaults import DEFAULT
-from torchdecode.base.startup import collector_paused
 from torchdecode.cli import console
 from torchdecode.cli.flags import search_flags
-from torchdecode.cli.inputs import Device, Encoder, Folder, Language, Lexicon, Lm, Model, Text
+from torchdecode.cli.options import Device, Encoder, Folder, Language, Lexicon, Lm, Model, Text
 from torchdecode.search.options import BeamOptions
 
 _WEIGHTS = ("lm_weight", "word_bonus", "unknown_cost", "max_temperature")
@@ -29,20 +28,19 @@ def tune(
     settings: dict[str, Any],
 ) -> None:
     """Find the LM weight, word bonus and unknown-word cost with the fewest errors, starting from those given."""
-    with collector_paused():
-        from torchdecode.training.tune import Trial, Tuner
+    from torchdecode.training.tune import Trial, Tuner
 
-        tuner = Tuner(
-            folder,
-            text,
-            settings,
-            model=model,
-            encoder=encoder,
-            language=language,
-            lexicon=lexicon,
-            lm=lm,
-            device=device,
-        )
+    tuner = Tuner(
+        folder,
+        text,
+        settings,
+        model=model,
+        encoder=encoder,
+        language=language,
+        lexicon=lexicon,
+        lm=lm,
+        device=device,
+    )
     failed = False
     for _, error in tuner.score(console.with_progress):
         console.report(error)

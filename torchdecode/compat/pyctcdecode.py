@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, overload
 
 import numpy as np
 
-from torchdecode.acoustic.ctc.profile import CTC_PROFILE
+from torchdecode.acoustic.ctc.profile import PLAIN_WEIGHTS
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError
 from torchdecode.language.lm.model import LanguageModel
@@ -171,7 +171,7 @@ class BeamSearchDecoderCTC:
 def _our_weights(alpha: float, beta: float, unk_score_offset: float) -> dict[str, float]:
     """We charge an unknown word by its letters, so only the offset's distance from its default carries over."""
     beyond_default = alpha * NATS_PER_LOG10 * (_UNKNOWN_OFFSET - unk_score_offset)
-    unknown_cost = CTC_PROFILE.defaults["unknown_cost"] + beyond_default
+    unknown_cost = PLAIN_WEIGHTS["unknown_cost"] + beyond_default
     return {"lm_weight": alpha, "word_bonus": beta, "unknown_cost": max(unknown_cost, 0)}
 
 

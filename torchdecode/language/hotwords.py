@@ -13,7 +13,7 @@ from torchdecode.base.files.text import read_lines
 
 _LARGEST_WEIGHT = 1000.0  # Far beyond any beam.
 
-Hotwords = PathLike | Mapping[str, float] | Iterable[str | tuple[str, float]]
+Hotwords = PathLike | Mapping[str, float] | Iterable["str | tuple[str, float] | Hotword"]
 
 _WEIGHTED = re.compile(r"(.+?)[\s,;:]+([-+]?(?:\d+[.,]?\d*|\.\d+))", re.ASCII)
 _WORD = re.compile(r"(\S+)(?:\s+/([^/]*)/)?")
@@ -35,7 +35,7 @@ class Hotword(NamedTuple):
         return FileError(self.path, message, self.line) if self.path else ArgumentError(message)
 
 
-def parse_hotwords(given: Hotwords | Iterable[Hotword] | None) -> tuple[Hotword, ...]:
+def parse_hotwords(given: Hotwords | None) -> tuple[Hotword, ...]:
     if given is None:
         return ()
     if isinstance(given, str | os.PathLike):

@@ -2,12 +2,11 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from torchdecode.base.defaults import PathLike
-from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.files.text import read_lines
 from torchdecode.language.hotwords import Hotword
 
@@ -42,4 +41,4 @@ def _read(path: Path) -> Iterator[Hotword]:
             yield Hotword(phrase, None, path, number, _ROLE)
     if has_thresholds:
         cause = "its thresholds are PocketSphinx's, and are not used; --threshold serves every phrase"
-        warnings.warn(f"{path}: {cause}", TorchdecodeWarning, stacklevel=2)
+        warn(f"{path}: {cause}")

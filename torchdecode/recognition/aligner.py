@@ -13,21 +13,25 @@ from torchdecode.audio.read import Audio
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.calibration import probability
 from torchdecode.base.defaults import DEFAULT, PathLike
-from torchdecode.base.errors import ArgumentError
+from torchdecode.base.errors import ArgumentError, warn
 from torchdecode.base.kernels.gpu import find_device
 from torchdecode.base.progress import Progress
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import warn_of_guesses, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
 from torchdecode.language.written.speak import spoken_words
-from torchdecode.recognition.misfits import warn_of_misfits
-from torchdecode.recognition.timed_scores import RecordingScores
-from torchdecode.results.records import AlignedWord, Alignment
+from torchdecode.results.records import AlignedWord, Alignment, Span
 from torchdecode.search.forced.columns import ExtraColumns
-from torchdecode.search.forced.findings import Found
+from torchdecode.search.forced.findings import Findings, Found
 from torchdecode.search.forced.follow import Follower
+from torchdecode.search.recording_scores import RecordingScores
 
 _FASTEST_SPEECH = 8  # Words in a second.
+_FEW_WORDS = 0.4  # Of a text. With fewer found, and in so little of the speech, it is another recording's.
+_LITTLE_SPEECH = 0.3  # Against the unwritten.
+_NOTABLE_SECONDS = 0.7  # Of unwritten speech. Less may be a cough.
+_NAMED_PLACES = 3
+_QUOTED_WORDS = 4
 
 
 class Aligner:
@@ -73,7 +77,7 @@ class Aligner:
             cause = f"{duration:.2f} s of audio is too short for its text of {len(words)} words"
             raise source.error(cause) if source else ArgumentError(cause)
         self._warn_of_oov_words([words[number] for number in found], source or "the text")
-        warn_of_misfits(source or "the audio", words, follower.fitting, loose=loose)
+        _warn_of_mismatches(source or "the audio", words, follower.fitting, loose=loose)
         return Alignment(
             id=source.id if source else None,
             text=text,
@@ -121,3 +125,42 @@ class Aligner:
             lack = "beyond the model's letters" if self._pronouncer.spells else "not in the lexicon"
             warn_of_words(f"{origin}: {lack}, so aligned by sound alone", unknown)
         warn_of_guesses(origin, words)
+
+
+def _warn_of_mismatches(origin: object, words: Sequence[SpokenWord], fitting: Findings, *, loose: bool) -> None:
+    """Tell the user where a text does not fit its recording."""
+    found, unwritten = fitting.account()
+    required = sum(not word.is_optional for word in words)
+    places = sorted(_places(words, found, unwritten))
+    named = "; ".join(f"at {time:.1f} s {what}" for time, what in places[:_NAMED_PLACES])
+    more = f"; and in {len(places) - _NAMED_PLACES} more places" if len(places) > _NAMED_PLACES else ""
+    details = "" if loose else f": {named}{more}. If the text is inexact, give --loose, or loose=True in Python"
+
+    spoken_seconds = _seconds([word.span for word in found.values()])
+    if len(found) < _FEW_WORDS * required and spoken_seconds <= _LITTLE_SPEECH * _seconds(unwritten):
+        cause = f"only {len(found)} of the {len(words)} words fit, so the text seems to belong to another recording"
+    elif places and not loose:
+        cause = "the text fits badly"
+    else:
+        return
+    warn(f"{origin}: {cause}{details}")
+
+
+def _places(
+    words: Sequence[SpokenWord], found: Mapping[int, Found], unwritten: list[Span]
+) -> Iterator[tuple[float, str]]:
+    for span in unwritten:
+        if span.end - span.start >= _NOTABLE_SECONDS:
+            yield span.start, f"{span.end - span.start:.1f} s of speech has no text"
+    time = 0.0
+    first = 0
+    for number in [*found, len(words)]:
+        if unsaid := [word.text for word in words[first:number] if not word.is_optional]:
+            quoted = " ".join(unsaid[:_QUOTED_WORDS]) + " ..." * (len(unsaid) > _QUOTED_WORDS)
+            yield time, f'"{quoted}" is not heard'
+        time = found[number].span.end if number in found else time
+        first = number + 1
+
+
+def _seconds(spans: list[Span]) -> float:
+    return sum(span.end - span.start for span in spans)

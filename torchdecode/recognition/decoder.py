@@ -1,44 +1,48 @@
 """From score matrices to words."""
 
+import dataclasses
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from functools import partial
 from numbers import Real
 from pathlib import Path
-from typing import Any, Unpack
+from types import MappingProxyType
+from typing import Any, NamedTuple, Unpack
 
-import numpy as np
+import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
 from torchdecode.acoustic.ctc.given import GivenTokens, find_tokens
 from torchdecode.acoustic.ctc.profile import CTC_PROFILE
-from torchdecode.acoustic.ctc.tokens import Tokens
-from torchdecode.acoustic.hmm.topology import Topology
-from torchdecode.acoustic.live import GivenScores
+from torchdecode.acoustic.live import GivenScores, Scorer
 from torchdecode.acoustic.load import load_hmm
-from torchdecode.acoustic.model import AcousticModel
+from torchdecode.acoustic.model import AcousticModel, Frames
 from torchdecode.acoustic.profile import Profile
-from torchdecode.acoustic.score_batch import Lengths
+from torchdecode.acoustic.score_batch import Lengths, ScoreBatch
 from torchdecode.acoustic.units import Units
+from torchdecode.audio.sources.matrices import read_matrix
+from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_FRAME_SECONDS, DEFAULT_PAUSE, NO_LM, PathLike, locate
-from torchdecode.base.errors import ArgumentError
-from torchdecode.language.grammar.automaton import Grammar
+from torchdecode.base.errors import ArgumentError, checked_count
 from torchdecode.language.grammar.files import GrammarSource, read_grammar
-from torchdecode.language.hotwords import Hotwords, parse_hotwords
+from torchdecode.language.hotwords import Hotword, Hotwords, parse_hotwords
 from torchdecode.language.lm.model import LanguageModel, as_language_model
-from torchdecode.recognition.head_start import compile_aside
-from torchdecode.recognition.runner import Runner
-from torchdecode.recognition.streaming import Feed, Stream
+from torchdecode.recognition.config import Config
+from torchdecode.recognition.streaming import Endpointer, Stream
 from torchdecode.results.records import Transcript
-from torchdecode.search.choice import checked_settings, options_for
-from torchdecode.search.keywords import CtcSettings, HmmSettings
+from torchdecode.search.batching import Batcher, Footprint
+from torchdecode.search.beam.tensor.room import search_bytes
+from torchdecode.search.choice import checked_settings, options_for, settings_in_force
+from torchdecode.search.core.result import Request
+from torchdecode.search.hotword_searches import HotwordSearches
 from torchdecode.search.options import SearchOptions
+from torchdecode.search.setting_types import CtcSettings, HmmSettings
 from torchdecode.search.space.load import load_space
 from torchdecode.search.space.phones import default_phone_lm, load_phone_space
 from torchdecode.search.space.space import SearchSpace
-
-_LARGE_LM_BYTES = 1 << 22  # Its network takes longer to build than another process takes to start.
 
 
 class Decoder:
@@ -47,8 +51,19 @@ class Decoder:
     Threads can share it. It can be sent to another process, which must be able to read its lexicon and LM files.
     """
 
-    def __init__(self, runner: Runner) -> None:
-        self.runner = runner
+    def __init__(
+        self, space: SearchSpace, options: SearchOptions, engine: str, frame_seconds: float, batch_size: int | None
+    ) -> None:
+        self.space = space
+        self.options = options
+        self.frame_seconds = frame_seconds
+        self.batcher = Batcher(batch_size)
+        self.searches = HotwordSearches(space, options, engine)
+        self.search = self.searches.plain
+        self._engine = engine
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Decoder, (self.space, self.options, self._engine, self.frame_seconds, self.batcher.size)
 
     @classmethod
     def ctc(
@@ -63,6 +78,7 @@ class Decoder:
         language: str | None = None,
         frame_seconds: float = DEFAULT_FRAME_SECONDS,
         search: str = "beam",
+        preset: str | None = None,
         engine: str = "auto",
         batch_size: int | None = None,
         **settings: Unpack[CtcSettings],
@@ -74,16 +90,25 @@ class Decoder:
         blank, separator: a token or its column. They are found by their usual names; an unlisted blank comes last.
         language: picks a vocabulary, where the tokens have one for each, as those of MMS do.
         frame_seconds: the model's frame shift, for word times.
-        grammar, search, engine, batch_size: as for `hmm`.
+        grammar, search, preset, engine, batch_size: as for `hmm`.
         settings: of the search, such as lm_weight, word_bonus, unknown_cost and beam. See docs/ctc.md.
         """
-        checked_settings(search, settings, Tokens.KIND)  # Before anything slow.
-        if not (isinstance(frame_seconds, Real) and 0 < frame_seconds < math.inf):
-            raise ArgumentError(f"frame_seconds must be a positive number, got {frame_seconds!r}")
-        units = find_tokens(tokens, blank, separator, language)
-        path = None if lexicon is None else locate(lexicon, "lexicon")
-        space, options = _prepare(units, CTC_PROFILE, path, lm, grammar, search, settings)
-        return cls(Runner(space, options, engine, frame_seconds, batch_size))
+        config = Config(
+            tokens=tokens,
+            lm=lm,
+            grammar=grammar,
+            lexicon=lexicon,
+            blank=blank,
+            separator=separator,
+            language=language,
+            frame_seconds=frame_seconds,
+            search=search,
+            preset=preset,
+            engine=engine,
+            batch_size=batch_size,
+            settings=settings,
+        )
+        return decoder_for_tokens(config)
 
     @classmethod
     def hmm(
@@ -94,6 +119,7 @@ class Decoder:
         lm: PathLike | LanguageModel | None = None,
         grammar: GrammarSource | None = None,
         search: str = "beam",
+        preset: str | None = None,
         engine: str = "auto",
         batch_size: int | None = None,
         **settings: Unpack[HmmSettings],
@@ -103,23 +129,28 @@ class Decoder:
         lexicon, lm: by default "en-us", but a checkpoint has its own lexicon.
         grammar: in place of the LM: a JSGF or FSG file, or phrases in a file or a list.
         search: "beam", "envelope", "two-pass" or "top-n". The last three have more settings.
+        preset: the name of the defaults that the settings override. By default it suits the model and its use.
         engine: "compiled", "tensor", "reference", or "auto": tensor for scores on a GPU, and compiled otherwise.
         batch_size: the most recordings that the tensor engine searches at once. By default, those that fill a GPU.
         settings: of the search, such as lm_weight, word_bonus and beam. See docs/usage.md and docs/searches.md.
         """
-        checked_settings(search, settings, Topology.KIND)  # Before anything slow.
-        hmm = load_hmm(model) if isinstance(model, str | os.PathLike) else model
-        runner = runner_for(
-            hmm,
+        checked_settings(search, settings, "HMM")  # Before anything slow.
+        config = Config(
             lexicon=lexicon,
             lm=lm,
             grammar=grammar,
             search=search,
+            preset=preset,
             engine=engine,
             batch_size=batch_size,
             settings=settings,
         )
-        return cls(runner)
+        return decoder_for(load_hmm(model) if isinstance(model, str | os.PathLike) else model, config)
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """Every setting in force, with the search and the preset. A call with hotwords may get wider defaults."""
+        return MappingProxyType(settings_in_force(self.space, self.options))
 
     def decode(
         self,
@@ -136,100 +167,134 @@ class Decoder:
         hotwords: words and phrases to favour: a list, a mapping to their weights, or a file.
         nbest: how many sentences each transcript lists, at most.
         """
-        return self.runner.decode(self.runner.checked(scores, lengths), parse_hotwords(hotwords), nbest)
+        return decode_scores(self, self._checked(scores, lengths), parse_hotwords(hotwords), nbest)
 
     def stream(self, *, pause: float = DEFAULT_PAUSE, hotwords: Hotwords | None = None, nbest: int = 1) -> Stream:
         """Begin to decode scores (frame, column) that arrive in pieces. The search runs on the CPU.
 
         pause: the seconds without words that end an utterance. With inf there is just one, as from `decode`.
         """
-        columns = self.runner.space.units.columns
+        scorer = GivenScores(self._checked, self.space.units.columns, self.frame_seconds)
+        return start_stream(self, scorer, None, pause, hotwords, nbest)
 
-        def prepare(piece: Any) -> NDArray[Any]:
-            if piece is None:
-                return np.empty((0, columns), np.float32)
-            if np.ndim(piece) != 2:
-                shape = tuple(np.shape(piece))
-                raise ArgumentError(f"a piece of scores must have the shape (frame, {columns}), got {shape}")
-            return self.runner.checked(piece[None], None).inputs[0].float().cpu().numpy()
-
-        feed = Feed(prepare, GivenScores(columns, self.runner.frame_seconds))
-        return self.runner.stream(feed, pause, parse_hotwords(hotwords), nbest)
+    def _checked(self, scores: Tensor | NDArray[Any], lengths: Lengths | None = None) -> ScoreBatch:
+        units = self.space.units
+        batch = ScoreBatch.checked(scores, lengths, units.columns, units.advise_on_columns)
+        batch.refuse_probabilities()
+        return batch
 
 
-def runner_for(
-    model: AcousticModel,
-    *,
-    lexicon: PathLike | None,
-    lm: PathLike | LanguageModel | None,
-    grammar: GrammarSource | None,
-    search: str = "beam",
-    engine: str = "auto",
-    batch_size: int | None = None,
-    settings: Mapping[str, Any],
-) -> Runner:
-    """Set up a search for the scores of any kind of model."""
-    checked_settings(search, settings, model.units.KIND)  # Before anything slow.
-    path = model.find_lexicon(lexicon)
-    if lm is None and grammar is None and model.profile.own_lm and (own := model.profile.own_lm()):
-        lm = own.path
-        settings = {**own.settings, **settings}
-    if lm == NO_LM and not model.units.CAN_SPELL:
+def decoder_for(model: AcousticModel, config: Config) -> Decoder:
+    """Set up a search for the frames of any kind of model."""
+    units, profile = model.units, model.profile
+    checked_settings(config.search, config.settings, units.KIND)  # Before anything slow.
+    if config.phones:
+        space = load_phone_space(units, default_phone_lm(units) if config.lm in (None, DEFAULT) else _lm_of(config))
+        return _decoder(space, profile, model.frame_seconds, config)
+    lexicon = model.find_lexicon(config.lexicon)
+    if config.lm is None and config.grammar is None and profile.own_lm and (own := profile.own_lm()):
+        config = dataclasses.replace(config, lm=own.path, settings={**own.settings, **config.settings})
+    if config.lm == NO_LM and not units.CAN_SPELL:
         raise ArgumentError("an HMM needs an LM or a grammar")
-    space, options = _prepare(model.units, model.profile, path, lm, grammar, search, settings)
-    return Runner(space, options, engine, model.frame_seconds, batch_size)
+    return _decoder(_word_space(units, lexicon, config), profile, model.frame_seconds, config)
 
 
-def phone_runner_for(
-    model: AcousticModel,
-    *,
-    lm: PathLike | LanguageModel | None,
-    search: str,
-    engine: str,
-    batch_size: int | None,
-    settings: Mapping[str, Any],
-) -> Runner:
-    """Set up a search whose words are the model's phones."""
-    checked_settings(search, settings, model.units.KIND)  # Before anything slow.
-    if lm is None or lm == DEFAULT:
-        ngram = default_phone_lm(model.units)
-    else:
-        ngram = None if lm == NO_LM else as_language_model(lm)
-    space = load_phone_space(model.units, ngram)
-    options = options_for(space, model.profile, search, {**model.profile.phone_defaults, **settings})
-    return Runner(space, options, engine, model.frame_seconds, batch_size)
+def decoder_for_tokens(config: Config) -> Decoder:
+    checked_settings(config.search, config.settings, "CTC")  # Before anything slow.
+    if not (isinstance(config.frame_seconds, Real) and 0 < config.frame_seconds < math.inf):
+        raise ArgumentError(f"frame_seconds must be a positive number, got {config.frame_seconds!r}")
+    tokens: Any = config.tokens  # What is none gets its error there.
+    units = find_tokens(tokens, config.blank, config.separator, config.language)
+    lexicon = None if config.lexicon is None else locate(config.lexicon, "lexicon")
+    return _decoder(_word_space(units, lexicon, config), CTC_PROFILE, config.frame_seconds, config)
 
 
-def _prepare(
-    units: Units,
-    profile: Profile,
-    lexicon: Path | None,
-    lm: PathLike | LanguageModel | None,
-    grammar: GrammarSource | None,
-    search: str,
-    settings: Mapping[str, Any],
-) -> tuple[SearchSpace, SearchOptions]:
-    if _has_large_lm(units, lm, grammar):
-        compile_aside(units.KIND, search)
-    language = _load_language(lm, grammar)
-    if settings.get("unknown_cost") == math.inf and language is None and lexicon is None:
+def _decoder(space: SearchSpace, profile: Profile, frame_seconds: float, config: Config) -> Decoder:
+    options = options_for(space, profile, config.search, config.settings, config.preset, of_phones=config.phones)
+    return Decoder(space, options, config.engine, frame_seconds, config.batch_size)
+
+
+def _word_space(units: Units, lexicon: Path | None, config: Config) -> SearchSpace:
+    config.begin_first_run(units.KIND)
+    language = _lm_of(config) if config.grammar is None else read_grammar(config.grammar)
+    if config.settings.get("unknown_cost") == math.inf and language is None and lexicon is None:
         raise ArgumentError("unknown_cost=inf allows only known words, but there is neither an LM nor a lexicon")
-    space = load_space(units, lexicon, language, warn=True)
-    return space, options_for(space, profile, search, settings)
+    return load_space(units, lexicon, language, warn=True)
 
 
-def _has_large_lm(units: Units, lm: PathLike | LanguageModel | None, grammar: GrammarSource | None) -> bool:
-    if grammar is not None or lm == NO_LM or (lm is None and units.CAN_SPELL):
-        return False
-    path = lm.path if isinstance(lm, LanguageModel) else locate(lm or DEFAULT, "lm")
-    return path.is_file() and path.stat().st_size > _LARGE_LM_BYTES
+def _lm_of(config: Config) -> LanguageModel | None:
+    return None if config.lm is None or config.lm == NO_LM else as_language_model(config.lm)
 
 
-def _load_language(
-    lm: PathLike | LanguageModel | None, grammar: GrammarSource | None
-) -> LanguageModel | Grammar | None:
-    if grammar is None:
-        return None if lm is None or lm == NO_LM else as_language_model(lm)
-    if lm is not None:
-        raise ArgumentError("a grammar takes the place of the LM, so give only one of them")
-    return read_grammar(grammar)
+def batch_size(decoder: Decoder, device: torch.device) -> int:
+    is_batched = decoder.search.takes_batches(device) or device.type != "cpu"
+    return decoder.batcher.full_size(device) if is_batched else 1
+
+
+def footprint(decoder: Decoder, bytes_per_second: float) -> Footprint:
+    """Add the search's memory to that of its frames."""
+    fixed, per_frame = search_bytes(decoder.space.units, decoder.options.max_hypotheses)
+    return Footprint(fixed, bytes_per_second + per_frame / decoder.frame_seconds)
+
+
+class Recordings(NamedTuple):
+    """Recordings whose frames are made a batch at a time."""
+
+    frames_of: Callable[[list[int]], Frames]  # By their numbers.
+    seconds: list[float]
+    device: torch.device
+    bytes_per_second: float  # Of the device's memory, that `frames_of` takes.
+
+
+def decode_recordings(
+    decoder: Decoder, recordings: Recordings, hotwords: tuple[Hotword, ...], nbest: int
+) -> list[Transcript]:
+    frames_of, seconds, device, bytes_per_second = recordings
+    request = Request(decoder.frame_seconds, checked_count(nbest))
+    plan = batch_size(decoder, device), device, partial(footprint, decoder, bytes_per_second)
+    search, give_back = decoder.searches.lend(hotwords)
+    try:
+        return decoder.batcher.run(lambda items: search.decode(frames_of(items), request), seconds, *plan)
+    finally:
+        give_back()
+
+
+def decode_scores(
+    decoder: Decoder, batch: ScoreBatch, hotwords: tuple[Hotword, ...] = (), nbest: int = 1
+) -> list[Transcript]:
+    seconds = [frames * decoder.frame_seconds for frames in batch.lengths]
+    copied = batch.inputs.shape[2] * batch.inputs.itemsize / decoder.frame_seconds
+    return decode_recordings(decoder, Recordings(batch.select, seconds, batch.device, copied), hotwords, nbest)
+
+
+def decode_matrix(
+    decoder: Decoder, source: Source, device: str | torch.device, hotwords: Hotwords | None, nbest: int
+) -> Transcript:
+    """Decode scores from a file, which is blamed for what is wrong with them."""
+    if source.refusal or source.matrix is None:
+        raise source.refusal or source.error("it is audio, which needs a model; tokens are for scores")
+    try:
+        (transcript,) = decoder.decode(read_matrix(source)[None].to(device), hotwords=hotwords, nbest=nbest)
+    except ArgumentError as error:
+        raise source.error(str(error)) from None
+    return dataclasses.replace(transcript, id=source.id)
+
+
+def check_request(decoder: Decoder, hotwords: Hotwords | None, nbest: int) -> tuple[Hotword, ...]:
+    """Raise now what would otherwise be blamed on the first recording. Return the hotwords, read once."""
+    checked_count(nbest)
+    parsed = parse_hotwords(hotwords)
+    _, give_back = decoder.searches.lend(parsed)
+    give_back()
+    return parsed
+
+
+def start_stream(
+    decoder: Decoder, scorer: Scorer, stride: int | None, pause: float, hotwords: Hotwords | None, nbest: int
+) -> Stream:
+    endpointer = Endpointer(pause)
+    request = Request(decoder.frame_seconds, checked_count(nbest))
+    search, give_back = decoder.searches.lend(parse_hotwords(hotwords))
+    resources = ExitStack()
+    resources.callback(give_back)
+    return Stream(partial(search.start, stride), scorer, endpointer, request, resources)

@@ -1,44 +1,70 @@
 """From audio to words."""
 
+import dataclasses
 import math
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import torch
 
 from torchdecode.acoustic.ctc.given import GivenTokens, given_model
-from torchdecode.acoustic.live import block_frames
+from torchdecode.acoustic.live import ConvertingScorer, block_frames
 from torchdecode.acoustic.load import load_gmm, load_model
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.audio.read import Audio, as_samples, audio_blocks
-from torchdecode.audio.samples import Resampler, Samples, without_offset
+from torchdecode.audio.pieces import Piece, cut_into_pieces, is_narrow_band
+from torchdecode.audio.read import Audio, LiveAudio, audio_blocks
+from torchdecode.audio.samples import Samples, without_offset
 from torchdecode.audio.sources import each_recording, find_sources
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, PathLike
-from torchdecode.base.errors import ArgumentError, FileError
+from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.kernels.gpu import find_device
+from torchdecode.base.read_ahead import read_ahead
 from torchdecode.language.grammar.files import GrammarSource
-from torchdecode.language.hotwords import Hotwords, parse_hotwords
+from torchdecode.language.hotwords import Hotword, Hotwords
 from torchdecode.language.lm.model import LanguageModel
-from torchdecode.recognition.decoder import Decoder, phone_runner_for, runner_for
-from torchdecode.recognition.long_audio import Transcription
-from torchdecode.recognition.streaming import Feed, Stream
+from torchdecode.recognition.config import Config
+from torchdecode.recognition.decoder import (
+    Decoder,
+    Recordings,
+    batch_size,
+    check_request,
+    decode_matrix,
+    decode_recordings,
+    decode_scores,
+    decoder_for,
+    start_stream,
+)
+from torchdecode.recognition.streaming import Stream
 from torchdecode.results.records import Transcript
-from torchdecode.search.keywords import CtcSettings, SearchSettings
+from torchdecode.results.stitching import DecodedPiece, RecordingStitcher
 from torchdecode.search.options import BeamOptions
+from torchdecode.search.setting_types import CtcSettings, SearchSettings
 
+_BATCHES_READ_AHEAD = 4  # Pieces are sorted by length within this many batches, while as many more are read.
+_STEPS_FOR_A_RECORDING = 2  # Usually: one piece, and its end.
+_LEAST_READ_AHEAD = 8  # Steps.
 _LONGEST_PLOT = 60  # Seconds.
+
+
+class _End(NamedTuple):
+    """Follows a recording's pieces. Without an outcome, they make the transcript."""
+
+    id: str | None
+    outcome: Transcript | FileError | None = None
 
 
 class Recognizer:
     """An acoustic model and a decoder for its scores. Make one with `load` or `ctc`. Threads can share it."""
 
-    def __init__(self, model: AcousticModel, decoder: Decoder) -> None:
+    def __init__(self, model: AcousticModel, decoder: Decoder, *, keeps_graphs: bool = True) -> None:
+        """keeps_graphs: of a long recording's pieces, which takes time and memory."""
         self.model = model
         self.decoder = decoder
+        self._keeps_graphs = keeps_graphs
 
     @classmethod
     def load(
@@ -54,6 +80,7 @@ class Recognizer:
         coarse_model: PathLike | None = None,
         phones: bool = False,
         search: str = "beam",
+        preset: str | None = None,
         engine: str = "auto",
         device: str | torch.device = "cpu",
         batch_size: int | None = None,
@@ -71,20 +98,24 @@ class Recognizer:
 
         The rest is as for `Decoder.hmm` and `Decoder.ctc`.
         """
-        if coarse_model is not None and search != "two-pass":
-            raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {search}")
-        if phones and (lexicon is not None or grammar is not None):
-            raise ArgumentError("phones are decoded without a lexicon or a grammar")
-        found = find_device(device)
-        needs_gaussians = adaptation is not None or coarse_model is not None
-        if needs_gaussians and (encoder or language):
-            raise ArgumentError(
-                "an encoder or a language is for a neural model, which takes no adaptation and no coarse model"
-            )
-        loaded = load_gmm(model, adaptation, coarse_model) if needs_gaussians else load_model(model, encoder, language)
-        make_runner = phone_runner_for if phones else partial(runner_for, lexicon=lexicon, grammar=grammar)
-        runner = make_runner(loaded, lm=lm, search=search, engine=engine, batch_size=batch_size, settings=settings)
-        return cls(loaded.to(found), Decoder(runner))
+        config = Config(
+            model=model,
+            encoder=encoder,
+            language=language,
+            lexicon=lexicon,
+            lm=lm,
+            grammar=grammar,
+            adaptation=adaptation,
+            coarse_model=coarse_model,
+            phones=phones,
+            search=search,
+            preset=preset,
+            engine=engine,
+            device=device,
+            batch_size=batch_size,
+            settings=settings,
+        )
+        return cls(*load_parts(config))
 
     @classmethod
     def ctc(
@@ -99,6 +130,7 @@ class Recognizer:
         blank: str | int | None = None,
         separator: str | int | None = None,
         search: str = "beam",
+        preset: str | None = None,
         engine: str = "auto",
         device: str | torch.device | None = None,
         batch_size: int | None = None,
@@ -114,17 +146,22 @@ class Recognizer:
         The rest is as for `Decoder.ctc`.
         """
         loaded = given_model(model, tokens, sample_rate, blank, separator)
-        runner = runner_for(
-            loaded,
+        config = Config(
             lexicon=lexicon,
             lm=lm,
             grammar=grammar,
             search=search,
+            preset=preset,
             engine=engine,
             batch_size=batch_size,
             settings=settings,
         )
-        return cls(loaded if device is None else loaded.to(find_device(device)), Decoder(runner))
+        return cls(loaded if device is None else loaded.to(find_device(device)), decoder_for(loaded, config))
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """Those of its decoder."""
+        return self.decoder.settings
 
     def transcribe(
         self,
@@ -137,48 +174,162 @@ class Recognizer:
     ) -> list[Transcript]:
         """Return one transcript for each recording, in order. A file that cannot be read raises FileError.
 
-        audio: one or several paths of files, folders or manifests; open files, or their bytes; or samples (sample,)
-            or (channel, sample), as floats between -1 and 1 or int16.
+        audio: one or several paths of files, folders or manifests; open files, or their bytes; samples (sample,)
+            or (channel, sample), as floats between -1 and 1 or int16; or items of a Hugging Face dataset.
         sample_rate: of the samples, in Hz. Files state their own.
         channel: from 0. By default they are mixed.
         hotwords, nbest: as for `Decoder.decode`.
         """
-        transcription = Transcription(self.model, self.decoder.runner, parse_hotwords(hotwords), nbest)
-        transcripts = []
-        for result in transcription.each(each_recording(audio, channel), sample_rate):
-            if isinstance(result, FileError):
-                raise result
-            transcripts.append(result)
-        return transcripts
+        return list(
+            self.transcribe_each(audio, sample_rate=sample_rate, channel=channel, hotwords=hotwords, nbest=nbest)
+        )
+
+    def transcribe_each(
+        self,
+        audio: Audio | Iterable[Audio | Source],
+        *,
+        sample_rate: int | None = None,
+        channel: int | None = None,
+        hotwords: Hotwords | None = None,
+        nbest: int = 1,
+    ) -> Iterator[Transcript]:
+        """Like `transcribe`, but lazy: it reads no more than a few batches beyond what has been asked for.
+
+        After a FileError, `next` goes on with the following recording.
+        """
+        parsed = check_request(self.decoder, hotwords, nbest)
+        each_ones_steps = (self._steps(one, sample_rate, parsed, nbest) for one in each_recording(audio, channel))
+        return map(_raise_if_error, self._stitched(self._decoded(each_ones_steps, parsed, nbest), nbest))
 
     def stream(
         self, sample_rate: int, *, pause: float = DEFAULT_PAUSE, hotwords: Hotwords | None = None, nbest: int = 1
     ) -> Stream:
-        """Begin to decode mono samples that arrive in pieces. The rest is as for `Decoder.stream`."""
-        resampler = Resampler(sample_rate, self.model.sample_rate)
-
-        def prepare(piece: object) -> Samples:
-            return resampler.convert(as_samples(np.empty(0) if piece is None else piece), last=piece is None)
-
-        feed = Feed(prepare, self.model.live_scorer(), stride=block_frames(self.model.frame_seconds))
-        return self.decoder.runner.stream(feed, pause, parse_hotwords(hotwords), nbest)
+        """Begin to decode mono samples, or 16-bit PCM bytes, that arrive in pieces. The rest is as for `Decoder.stream`."""
+        scorer = ConvertingScorer(LiveAudio(sample_rate, self.model.sample_rate).convert, self.model.live_scorer())
+        return start_stream(self.decoder, scorer, block_frames(self.model.frame_seconds), pause, hotwords, nbest)
 
     def plot(
         self, file: PathLike, output: PathLike, *, start: float = 0.0, seconds: float = 10.0, channel: int | None = None
     ) -> None:
         """Draw how up to 60 `seconds` of a recording are decoded, to a .png, .svg or .pdf file."""
-        from torchdecode.recognition import plotting
+        from torchdecode.search import plotting
 
         plotting.check_picture(Path(output))
         if not (0 <= start < math.inf and 0 < seconds <= _LONGEST_PLOT):
             raise ArgumentError(f"start must be from 0, and seconds at most {_LONGEST_PLOT}; got {start} and {seconds}")
-        if self.decoder.runner.options.SEARCH != BeamOptions.SEARCH:
+        if self.decoder.options.SEARCH != BeamOptions.SEARCH:
             raise ArgumentError("a plot shows the effort of the beam search, so it needs that search")
         source, *others = find_sources(file, channel)
         if others:
             raise FileError(file, f"it has {1 + len(others)} recordings, and a plot shows one")
         samples = _excerpt(source, start, seconds, self.model.sample_rate)
-        plotting.draw(self.model, self.decoder.runner, samples, start, source.id, Path(output))
+        with torch.inference_mode():
+            scores = self.model.score_lazily([samples])
+            (transcript,) = decode_scores(self.decoder, scores)
+            effort = plotting.count_effort(
+                self.decoder.search.space, self.decoder.options, scores, self.model.frame_seconds
+            )
+        plotting.draw(samples, self.model.sample_rate, transcript, effort, start, source.id, Path(output))
+
+    def _steps(
+        self, recording: object, sample_rate: int | None, hotwords: tuple[Hotword, ...], nbest: int
+    ) -> Iterator[Piece | _End]:
+        source = recording if isinstance(recording, Source) else None
+        name = source.id if source else None
+        try:
+            if source and (source.refusal or source.matrix is not None):
+                yield _End(name, decode_matrix(self.decoder, source, self.model.device, hotwords, nbest))
+            else:
+                yield from self._pieces(recording, sample_rate)
+                yield _End(name)
+        except FileError as error:
+            yield _End(name, error)
+
+    def _pieces(self, recording: object, sample_rate: int | None) -> Iterator[Piece]:
+        rate = self.model.sample_rate
+        if isinstance(recording, Source) and recording.share:  # It is heard on its own clock, and stitched elsewhere.
+            numbered = enumerate(
+                [Piece(one.samples, 0.0, 0.0) for one in recording.share.pieces], recording.share.first
+            )
+        else:
+            numbered = enumerate(cut_into_pieces(audio_blocks(recording, sample_rate, rate), rate))
+        for number, piece in numbered:
+            if number == 0 and self.model.is_wide_band and is_narrow_band(piece.samples, rate):
+                name = recording if isinstance(recording, Source) else "a recording"
+                warn(f"{name}: it has nothing above 4 kHz, like telephone audio, but the model is wide-band")
+            yield _pinned(piece) if self.model.device.type == "cuda" else piece
+
+    def _decoded(
+        self, each_ones_steps: Iterable[Iterator[Piece | _End]], hotwords: tuple[Hotword, ...], nbest: int
+    ) -> Iterator[DecodedPiece | _End]:
+        size = batch_size(self.decoder, self.model.device)
+        pieces_at_once = size * _BATCHES_READ_AHEAD if size > 1 else 1
+        if self.model.device.type == "cpu":
+            steps = (step for own in each_ones_steps for step in own)
+        else:  # The next are read while the device works.
+            steps = read_ahead(each_ones_steps, max(_STEPS_FOR_A_RECORDING * pieces_at_once, _LEAST_READ_AHEAD))
+        with closing(steps):
+            for group in _groups(steps, pieces_at_once):
+                samples = [step.samples for step in group if isinstance(step, Piece)]
+                transcripts = iter(self._decode(samples, hotwords, nbest) if samples else ())
+                for step in group:
+                    yield DecodedPiece(next(transcripts), *step[1:]) if isinstance(step, Piece) else step
+
+    @torch.inference_mode()
+    def _decode(self, samples: list[Samples], hotwords: tuple[Hotword, ...], nbest: int) -> list[Transcript]:
+        model = self.model
+        recordings = Recordings(
+            lambda items: model.score_lazily([samples[item] for item in items]),
+            [len(one) / model.sample_rate for one in samples],
+            model.device,
+            model.profile.bytes_per_second,
+        )
+        return decode_recordings(self.decoder, recordings, hotwords, nbest)
+
+    def _stitched(self, steps: Iterable[DecodedPiece | _End], nbest: int) -> Iterator[Transcript | FileError]:
+        stitcher = RecordingStitcher(nbest, keeps_graphs=self._keeps_graphs)
+        for step in steps:
+            if isinstance(step, DecodedPiece):
+                stitcher.add(step)
+                continue
+            outcome = step.outcome or stitcher.transcript()
+            yield outcome if isinstance(outcome, FileError) else dataclasses.replace(outcome, id=step.id)
+            stitcher = RecordingStitcher(nbest, keeps_graphs=self._keeps_graphs)
+
+
+def load_parts(config: Config) -> tuple[AcousticModel, Decoder]:
+    """Return what a recognizer is made of."""
+    device = find_device(config.device)
+    if config.needs_gaussians:
+        model: AcousticModel = load_gmm(config.model, config.adaptation, config.coarse_model)
+    else:
+        model = load_model(config.model, config.encoder, config.language)
+    return model.to(device), decoder_for(model, config)
+
+
+def _raise_if_error(outcome: Transcript | FileError) -> Transcript:
+    """`map` can go on after this raises, where a generator could not."""
+    if isinstance(outcome, FileError):
+        raise outcome
+    return outcome
+
+
+def _groups(steps: Iterable[Piece | _End], size: int) -> Iterator[list[Piece | _End]]:
+    """Gather `size` pieces, of one recording or of many. An end that waits for no piece goes on at once."""
+    group: list[Piece | _End] = []
+    pieces = 0
+    for step in steps:
+        group.append(step)
+        pieces += isinstance(step, Piece)
+        if pieces in (0, size) or len(group) == _STEPS_FOR_A_RECORDING * size:
+            yield group
+            group, pieces = [], 0
+    yield group
+
+
+def _pinned(piece: Piece) -> Piece:
+    """CUDA can then fetch the samples by itself."""
+    return piece._replace(samples=torch.from_numpy(piece.samples).pin_memory().numpy())
 
 
 def _excerpt(source: Source, start: float, seconds: float, sample_rate: int) -> Samples:

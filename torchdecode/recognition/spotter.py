@@ -10,8 +10,7 @@ import torch
 from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.audio.read import Audio, as_samples
-from torchdecode.audio.samples import Resampler
+from torchdecode.audio.read import Audio, LiveAudio
 from torchdecode.audio.sources import each_recording
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD, PathLike
@@ -21,8 +20,8 @@ from torchdecode.language.keywords import Keywords, parse_keywords
 from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.phrases import spoken_phrases
 from torchdecode.language.written.speak import pronounce_written
-from torchdecode.recognition.timed_scores import RecordingScores
 from torchdecode.results.records import Hit, Spotted
+from torchdecode.search.recording_scores import RecordingScores
 from torchdecode.search.spotting.detector import Candidate, Detection, Detector, Keyword, without_overlaps
 
 _LONG_PAUSE = 1.0  # Seconds. The rest of such a pause is left out of a live model's normalisation.
@@ -97,19 +96,19 @@ class KeywordStream:
     def __init__(self, model: AcousticModel, detection: Detection, sample_rate: int) -> None:
         self._model = model
         self._detection = detection
-        self._resampler = Resampler(sample_rate, model.sample_rate)
+        self._audio = LiveAudio(sample_rate, model.sample_rate)
         self._scorer = model.live_scorer()
         self._quiet_frames = 0
         self._told_until: dict[str, int] = {}  # For each keyword, the end of its latest hit.
         self._is_finished = False
 
     def feed(self, samples: Audio) -> tuple[Hit, ...]:
-        """Take (sample,) floats between -1 and 1, or int16, and return the hits that are new."""
-        return self._new_hits(self._take(self._resampler.convert(as_samples(samples))))
+        """Take (sample,) floats between -1 and 1, int16, or bytes of such PCM, and return the hits that are new."""
+        return self._new_hits(self._take(self._audio.convert(samples)))
 
     def finish(self) -> tuple[Hit, ...]:
         """End the stream, and return its last hits."""
-        candidates = self._take(self._resampler.convert(np.empty(0, np.float32), last=True)) + self._take(None)
+        candidates = self._take(self._audio.convert(None)) + self._take(None)
         self._is_finished = True
         return self._new_hits(candidates + self._detection.finish())
 

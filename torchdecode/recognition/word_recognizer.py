@@ -27,8 +27,8 @@ from torchdecode.search.isolated.listers import BeamLister, ExhaustiveLister, Li
 from torchdecode.search.isolated.load import load_one_word_space, load_vocabulary
 from torchdecode.search.isolated.options import ISOLATED_SEARCHES, SyllabicOptions
 from torchdecode.search.isolated.vocabulary import Vocabulary
-from torchdecode.search.keywords import SyllabicSettings
 from torchdecode.search.options import SearchOptions
+from torchdecode.search.setting_types import SyllabicSettings
 
 
 class IsolatedRecognizer:
@@ -86,8 +86,7 @@ class IsolatedRecognizer:
         elif search == "exhaustive":
             lister = ExhaustiveLister(topology, vocabulary)
         else:
-            own = {name: value for name, value in loaded.profile.defaults.items() if name in SyllabicOptions.settings()}
-            values: dict[str, Any] = {**own, **settings}
+            values: dict[str, Any] = {**loaded.profile.isolated_defaults, **settings}
             lister = SyllabicLister(topology, vocabulary, syllables, SyllabicOptions(**values))
         usual = torch.from_numpy(syllables.usual_cepstra) if model == DEFAULT else None
         rescore = None if lm is None else functools.partial(as_language_model(lm).rescore, lm_weight=lm_weight)

@@ -1,13 +1,24 @@
 """What searches, streams, jobs and training return. Scores are natural logs, and higher is better."""
 
-from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Protocol
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, Protocol
 
 from torchdecode.base.errors import FileError
 from torchdecode.results.sentence import Sentence
 
 if TYPE_CHECKING:  # It would bring in Numba, which `torchdecode --help` should not wait for.
     from torchdecode.results.lattice.word_graph import WordGraph
+
+
+def _as_dict(record: Any) -> dict[str, Any]:
+    """With lists for tuples, as JSON has."""
+    return asdict(record, dict_factory=lambda pairs: {key: [*one] if type(one) is tuple else one for key, one in pairs})
+
+
+class _Record:
+    def as_dict(self) -> dict[str, Any]:
+        """Return what `--format jsonl` writes."""
+        return _as_dict(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +99,24 @@ class Transcript(Sentence):
     def graph(self) -> "WordGraph":
         return self.details.graph
 
+    def as_dict(self) -> dict[str, Any]:
+        """Return what `--format jsonl` writes."""
+        return {
+            "id": self.id,
+            "text": self.text,
+            "duration": round(self.duration, 6),
+            "score": round(self.score, 3),
+            "acoustic_score": round(self.acoustic_score, 3),
+            "lm_score": round(self.lm_score, 3),
+            "penalty_score": round(self.penalty_score, 3),
+            "complete": self.complete,
+            "matched": self.matched,
+            "tags": list(self.tags),
+            "words": [_as_dict(word) for word in self.words],
+            "nbest": [{"text": one.text, "score": round(one.score, 3), "tags": list(one.tags)} for one in self.nbest],
+            "stats": {name: round(value, 6) for name, value in asdict(self.stats).items()},
+        }
+
 
 @dataclass(frozen=True, kw_only=True)
 class Update:
@@ -133,7 +162,7 @@ class Span:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Alignment:
+class Alignment(_Record):
     """The times of a known text's words in one recording."""
 
     id: str | None  # The stem of the audio file, if there was one.
@@ -144,7 +173,7 @@ class Alignment:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hit:
+class Hit(_Record):
     """One place where a keyword was heard."""
 
     keyword: str  # As it was typed.
@@ -154,7 +183,7 @@ class Hit:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Spotted:
+class Spotted(_Record):
     """The hits in one recording, in order of time."""
 
     id: str | None

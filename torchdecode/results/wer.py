@@ -1,7 +1,6 @@
 """Word error rates."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from pathlib import Path
 import kaldialign
 
 from torchdecode.base.defaults import PathLike
-from torchdecode.base.errors import ArgumentError, TorchdecodeWarning
+from torchdecode.base.errors import ArgumentError, warn
 from torchdecode.base.fold import fold_for, is_punctuation
 from torchdecode.results.files.transcripts import read_texts
 
@@ -92,4 +91,4 @@ def _warn_of_missing(wanted: Mapping[str, str], present: Mapping[str, str], who:
         message = (
             f"{who} {len(missing)} of {len(wanted)} recordings, which are {consequence}; the first is {missing[0]}"
         )
-        warnings.warn(message, TorchdecodeWarning, stacklevel=3)
+        warn(message)

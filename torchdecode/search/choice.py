@@ -6,7 +6,7 @@ import pkgutil
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from torchdecode.acoustic.profile import Profile, Use
+from torchdecode.acoustic.profile import Preset, Profile, Use
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.settings import Declared, one_of
 from torchdecode.search.envelope.options import EnvelopeOptions
@@ -60,32 +60,54 @@ def checked_settings(search: str, settings: Mapping[str, Any], topology: str) ->
     return kept
 
 
-def options_for(space: "SearchSpace", profile: Profile, search: str, settings: Mapping[str, Any]) -> SearchOptions:
-    """Fill up a user's settings with the defaults that suit them, the model and the space."""
+def options_for(
+    space: "SearchSpace",
+    profile: Profile,
+    search: str,
+    settings: Mapping[str, Any],
+    preset: str | None = None,
+    *,
+    of_phones: bool = False,
+) -> SearchOptions:
+    """Lay a user's settings over a preset: the one that is named, or the one for this model and its use."""
     given = checked_settings(search, settings, space.units.KIND)
     has_grammar = space.grammar is not None
     spells = space.pronouncer.spells and not has_grammar
-    use = Use(search, space.lm.has_words, has_grammar, spells, space.has_plain_letters)
+    use = Use(search, space.lm.has_words, has_grammar, spells, space.has_plain_letters, of_phones=of_phones)
     if "tolerance" in given and not has_grammar:
         raise ArgumentError("tolerance is a setting for grammars, but there is none")
-    if given.get("max_temperature", 1) > 1 and has_grammar:
-        raise ArgumentError("max_temperature must be 1 with a grammar, which judges speech by the scores as they are")
     if given.get("unknown_cost", math.inf) != math.inf and not use.spells:
         cause = "a grammar allows only its own" if has_grammar else "this lexicon's tokens are not letters"
         raise ArgumentError(f"unknown_cost is for spelling words out, but {cause}")
 
-    plain = _suited(profile, given, use)
-    boosted = _suited(profile, given, use._replace(has_hotwords=True))
+    plain, boosted = (_over_preset(profile, preset, given, use._replace(has_hotwords=has)) for has in (False, True))
+    if plain.max_temperature > 1 and has_grammar:
+        raise ArgumentError("max_temperature must be 1 with a grammar, which judges speech by the scores as they are")
     return plain if boosted == plain else dataclasses.replace(plain, with_hotwords=boosted)
 
 
-def _suited(profile: Profile, given: Mapping[str, Any], use: Use) -> SearchOptions:
+def _over_preset(profile: Profile, name: str | None, given: Mapping[str, Any], use: Use) -> SearchOptions:
+    if name is not None:
+        one_of(tuple(profile.presets)).check("this model's preset", name)
+    preset = profile.default_preset(use, given) if name is None else Preset(name, profile.presets[name](use))
     kind = options_type(use.search)
-    values: dict[str, Any] = {**profile.defaults, **profile.suit(given, use), **given}
-    return kind(profile=profile, **{name: value for name, value in values.items() if name in kind.settings()})
+    values: dict[str, Any] = {name: value for name, value in preset.settings.items() if name in kind.settings()}
+    return kind(profile=profile, preset=preset.name, **values | dict(given))
+
+
+def settings_in_force(space: "SearchSpace", options: SearchOptions) -> dict[str, Any]:
+    """Return the keywords that give these options, without those that have no effect."""
+    names = [name for name, declared in options.settings().items() if declared.suits(space.units.KIND)]
+    values = {name: getattr(options, name) for name in names if name != "tolerance" or space.grammar}
+    return {"search": options.SEARCH, "preset": options.preset, **values}
 
 
 def new_search(space: "SearchSpace", options: SearchOptions, engine: str) -> "Search":
     one_of(ENGINES).check("engine", engine)
-    search: Search = pkgutil.resolve_name(SEARCHES[type(options)])(space, options, engine)
-    return search
+    own = options.profile.own_searches.get(options.SEARCH)
+    search: Search = pkgutil.resolve_name(own or SEARCHES[type(options)])(space, options, engine)
+    if own or not space.grammar:
+        return search
+    from torchdecode.search.grammar_match import JudgedSearch
+
+    return JudgedSearch(search)

@@ -16,8 +16,9 @@ from torchdecode.results.lattice.word_graph import WordGraph
 from torchdecode.results.records import Transcript, Word
 from torchdecode.results.sentence import Sentence
 from torchdecode.search.core.handover import block_frames
-from torchdecode.search.core.result import Request, SearchResult, result_of
-from torchdecode.search.core.search import Search
+from torchdecode.search.core.result import Partial, Request, SearchResult, result_of
+from torchdecode.search.core.search import Search, SearchState
+from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
 
 _KEPT_FRAMES = 16_384  # In a batch. Scores beyond this are computed twice, and not held.
@@ -40,22 +41,56 @@ class _Judged:
         return self.found.graph
 
 
-def search_and_judge(search: Search, batch: ScoreBatch, request: Request) -> list[Transcript]:
-    if 0 < len(batch.lengths) * batch.frames <= _KEPT_FRAMES and not batch.coarse:
-        batch = ScoreBatch(torch.cat(list(batch.blocks(block_frames(batch))), dim=1), batch.lengths)
-    blocks = (best_scores(block, search.space) for block in batch.blocks(block_frames(batch)))
-    best = torch.cat([torch.empty(len(batch.lengths), 0, device=batch.device), *blocks], dim=1).cpu().numpy()
-    transcripts = search.decode(batch, request)
-    return [judge(transcript, own, search.space) for transcript, own in zip(transcripts, best, strict=True)]
+class JudgedSearch:
+    """A `Search` of score matrices under a grammar, whose results may be no match."""
+
+    def __init__(self, search: Search) -> None:
+        self._search = search
+        self.space = search.space
+        self.takes_batches = search.takes_batches
+
+    def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
+        if 0 < len(batch.lengths) * batch.frames <= _KEPT_FRAMES and not batch.coarse:
+            batch = ScoreBatch(torch.cat(list(batch.blocks(block_frames(batch))), dim=1), batch.lengths)
+        blocks = (_best_scores(block, self.space) for block in batch.blocks(block_frames(batch)))
+        best = torch.cat([torch.empty(len(batch.lengths), 0, device=batch.device), *blocks], dim=1).cpu().numpy()
+        transcripts = self._search.decode(batch, request)
+        return [_judge(transcript, own, self.space) for transcript, own in zip(transcripts, best, strict=True)]
+
+    def start(self, stride: int | None = None) -> SearchState:
+        return _JudgedState(self._search.start(stride), self.space)
+
+    def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "JudgedSearch":
+        return JudgedSearch(self._search.with_overlay(space, overlay))
 
 
-def best_scores(scores: Tensor, space: SearchSpace) -> Tensor:
+class _JudgedState:
+    def __init__(self, state: SearchState, space: SearchSpace) -> None:
+        self._state = state
+        self._space = space
+        self._best = [np.empty(0, np.float32)]  # Each frame's score without the grammar.
+        self.take_back = state.take_back
+        self.close = state.close
+
+    def accept(self, frames: NDArray[np.float32]) -> None:
+        self._state.accept(frames)
+        self._best.append(_best_scores(torch.from_numpy(frames), self._space).numpy())
+
+    def partial(self) -> Partial:
+        """No word is stable, since all may yet be no match."""
+        return self._state.partial()._replace(stable=0)
+
+    def finish(self, request: Request) -> Transcript:
+        return _judge(self._state.finish(request), np.concatenate(self._best), self._space)
+
+
+def _best_scores(scores: Tensor, space: SearchSpace) -> Tensor:
     """Return each frame's."""
     return space.units.normalised(scores).amax(dim=-1)
 
 
-def judge(transcript: Transcript, best: NDArray[np.float32], space: SearchSpace) -> Transcript:
-    """Return the transcript with the grammar's tags, or without words. `best` (frame,) are from `best_scores`."""
+def _judge(transcript: Transcript, best: NDArray[np.float32], space: SearchSpace) -> Transcript:
+    """Return the transcript with the grammar's tags, or without words. `best` (frame,) are from `_best_scores`."""
     grammar = space.grammar
     assert grammar
     result = result_of(transcript)

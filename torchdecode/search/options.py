@@ -33,12 +33,13 @@ class SearchOptions(Options):
         acoustic + lm_weight * ln P(words) + word_bonus * words - the costs of silences, noises and unknown words
 
     The beams and the limit prune. Raising one loses fewer paths and takes longer, and inf turns it off. The defaults
-    suit Gaussian log likelihoods; the profile of another kind of model has its own.
+    suit Gaussian log likelihoods; presets change them.
     """
 
     SEARCH: ClassVar[str]  # Its name for users.
 
     profile: Profile = GMM_PROFILE
+    preset: str = ""  # The name of the one that gave the defaults.
     with_hotwords: "SearchOptions | None" = None  # What takes their place then, if other defaults suit hotwords.
 
     lm_weight: Annotated[
@@ -114,10 +115,6 @@ class SearchOptions(Options):
     def weigh(self, lm_score: float) -> float:
         """Apply the LM weight. What the LM rules out stays impossible, even at weight 0."""
         return self.lm_weight * lm_score if lm_score > -math.inf else lm_score
-
-    def usual(self, name: str) -> float:
-        """Return a setting's default for this kind of model."""
-        return float(self.profile.defaults.get(name, self.settings()[name].default))
 
 
 @dataclass(frozen=True, kw_only=True)

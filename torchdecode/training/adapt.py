@@ -25,11 +25,11 @@ from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import pronounce
 from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.language.lm.model import LanguageModel
-from torchdecode.recognition.decoder import runner_for
-from torchdecode.recognition.runner import Runner
+from torchdecode.recognition.config import Config
+from torchdecode.recognition.decoder import Decoder, decode_scores, decoder_for
 from torchdecode.search.forced.align import force_align, text_graph
 from torchdecode.search.forced.text_graph import NO_WORD
-from torchdecode.search.keywords import HmmSettings
+from torchdecode.search.setting_types import HmmSettings
 from torchdecode.training.corpus import Recording, Track, pair_up, read_samples, too_short, untracked, warn_of_skipping
 from torchdecode.training.mllr import FmllrCounts, mean_steps
 
@@ -98,13 +98,13 @@ class Adapter:
         path = check_output(output)
         lm, grammar, settings = self._decoding
         if text is None:
-            runner = runner_for(self._model, lexicon=self._lexicon, lm=lm, grammar=grammar, settings=settings)
+            decoder = decoder_for(self._model, Config(lexicon=self._lexicon, lm=lm, grammar=grammar, settings=settings))
             recordings = [Recording(file, []) for file in files]
         elif lm is not None or grammar is not None or settings:
             given = next(iter(settings), "an LM or a grammar")
             raise ArgumentError(f"with transcripts nothing is decoded, so {given} would have no effect")
         else:
-            runner = None
+            decoder = None
             recordings = pair_up(files, Path(text), self._pronouncer)
         speech = self._read(recordings, track)
 
@@ -112,9 +112,9 @@ class Adapter:
         for number in range(1, _PASSES + 1):
             aligned = []
             for recording in track(list(speech.values()), len(speech), f"Pass {number} of {_PASSES}"):
-                if found := self._align(recording.features, transform, recording.words, runner):
+                if found := self._align(recording.features, transform, recording.words, decoder):
                     aligned.append(found)
-                elif not runner:
+                elif not decoder:
                     warn_of_skipping(recording.source, too_short(recording.words))
                     del speech[recording.source]
             blocks = self._in_blocks(aligned, Path(files[0].path).parent)
@@ -138,13 +138,13 @@ class Adapter:
         return list(map(_Aligned, features, states, weights))
 
     def _align(
-        self, features: Tensor, transform: Tensor, words: list[SpokenWord], runner: Runner | None
+        self, features: Tensor, transform: Tensor, words: list[SpokenWord], decoder: Decoder | None
     ) -> _Aligned | None:
         """Words that were decoded count by their confidences."""
         scores = ScoreBatch(affine(features, transform)[None], [len(features)], self._model.score)
         confidences = [1.0] * len(words)
-        if runner:
-            heard = runner.decode(scores)[0].words
+        if decoder:
+            heard = decode_scores(decoder, scores)[0].words
             if not heard:
                 return None
             words = pronounce([word.word for word in heard], self._pronouncer)

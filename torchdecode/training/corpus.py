@@ -1,7 +1,6 @@
 """From a folder of recordings with their text to batches of features and graphs."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +16,7 @@ from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
 from torchdecode.acoustic.hmm.tying import DEPTH, Tying, chain_transitions
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.errors import FileError, warn
 from torchdecode.base.files.ids import text_id
 from torchdecode.base.storage.cache import digest
 from torchdecode.language.lexicon.look_up import pronounce, tokens_of, warn_of_words
@@ -84,7 +83,7 @@ def too_short(words: Sequence[SpokenWord]) -> str:
 
 
 def warn_of_skipping(source: Source, cause: str) -> None:
-    warnings.warn(f"{source}: {cause}, so it is left out", TorchdecodeWarning, stacklevel=3)
+    warn(f"{source}: {cause}, so it is left out")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,13 +1,12 @@
 """Keeps the result of the last finished round beside the output, so that training goes on after being killed."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
-from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.errors import FileError, warn
 from torchdecode.base.storage.arrays import (
     Arrays,
     damage_reported,
@@ -41,7 +40,7 @@ class SavedRounds:
                     raise FileError(self._path, "it is from other data or settings")
                 return int(arrays["rounds"][0]), unpack(arrays)
         except FileError as error:
-            warnings.warn(f"{error}; training starts afresh", TorchdecodeWarning, stacklevel=3)
+            warn(f"{error}; training starts afresh")
             return None
 
     def save(self, rounds: int, result: Arrays) -> None:

@@ -25,13 +25,13 @@ from torchdecode.language.lexicon.look_up import warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.results.records import Round
 from torchdecode.training.corpus import Corpus, Prepared, Track, UntiedTopology, pair_up, prepare, untracked
-from torchdecode.training.keywords import TrainSettings
 from torchdecode.training.lexicon import TrainingLexicon
 from torchdecode.training.neural.examples import ExampleStore
 from torchdecode.training.neural.recipe import HeadRecipe
 from torchdecode.training.options import GAUSSIAN, NEURAL, TrainOptions
 from torchdecode.training.recipe import Recipe, front_end_for, scale_for
 from torchdecode.training.resume import SavedRounds
+from torchdecode.training.setting_types import TrainSettings
 from torchdecode.training.tree import Untied
 
 OnRound = Callable[[Round], object]

@@ -1,7 +1,6 @@
 """Finds the weights that give the fewest word errors on scores that were computed once."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +14,7 @@ from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources import find_sources, text_beside
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, PathLike
-from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.errors import FileError, warn
 from torchdecode.base.files.ids import text_id
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.recognition.recognizer import Recognizer
@@ -24,8 +23,8 @@ from torchdecode.results.wer import WordErrors, word_errors
 from torchdecode.search.choice import new_search, options_for
 from torchdecode.search.core.handover import blocks_on_cpu
 from torchdecode.search.core.result import Request
-from torchdecode.search.keywords import SearchSettings
 from torchdecode.search.options import BeamOptions
+from torchdecode.search.setting_types import SearchSettings
 from torchdecode.training.corpus import Track, untracked
 
 _ROUNDS = 3  # Each halves the steps.
@@ -117,7 +116,7 @@ class Tuner:
         self._given = settings
         recognizer = Recognizer.load(engine="compiled", **loading, **settings)
         self._model = recognizer.model
-        self._runner = recognizer.decoder.runner
+        self._decoder = recognizer.decoder
         self._scores: dict[str, ScoreBatch] = {}
 
     def score(self, track: Track) -> Iterator[tuple[str, FileError]]:
@@ -142,7 +141,7 @@ class Tuner:
             return trials[-1].errors.errors
 
         steps = self._first_steps()
-        options = self._runner.options
+        options = self._decoder.options
         start = {name: getattr(options, name) for name in steps}
         if options.max_temperature > 1:  # Giving the weights would turn it off.
             start["max_temperature"] = options.max_temperature
@@ -150,7 +149,7 @@ class Tuner:
         return trials[0], next(trial for trial in trials if trial.settings == best)
 
     def _try(self, settings: dict[str, float]) -> Trial:
-        space = self._runner.space
+        space = self._decoder.space
         options = options_for(space, self._model.profile, BeamOptions.SEARCH, {**self._given, **settings})
         search = new_search(space, options, "compiled")
         request = Request(self._model.frame_seconds)
@@ -160,12 +159,12 @@ class Tuner:
 
     def _first_steps(self) -> dict[str, float]:
         """Leave out the settings that can have no effect."""
-        space = self._runner.space
+        space = self._decoder.space
         steps = dict(self._model.profile.tuning_steps)
         if not space.lm.has_words:
             steps.pop("lm_weight", None)
         has_vocabulary = space.lm.has_words or space.pronouncer.lexicon is not None
-        if self._runner.options.unknown_cost == math.inf or not has_vocabulary:
+        if self._decoder.options.unknown_cost == math.inf or not has_vocabulary:
             steps.pop("unknown_cost", None)
         return steps
 
@@ -179,5 +178,5 @@ def _pair_up(folder: Path, text: Path) -> tuple[dict[str, str], dict[str, Source
         raise FileError(text, f"it has no words for any of the {len(found)} recordings in {folder}")
     if len(sources) < len(found):
         message = f"{text} lacks {len(found) - len(sources)} of the {len(found)} recordings, which are left out"
-        warnings.warn(message, TorchdecodeWarning, stacklevel=4)
+        warn(message)
     return references, sources

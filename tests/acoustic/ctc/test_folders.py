@@ -83,3 +83,35 @@ def test_the_network_is_batched_only_where_padding_changes_nothing(tmp_path, is_
         together, lengths = model(samples.expand(3, -1), length // torch.tensor([1, 3, 2]))
     assert (sizes[-1], lengths[1]) == (3 if is_safe else 1, frames)
     torch.testing.assert_close(together[1, :frames], alone[0], atol=1e-3, rtol=0)
+
+
+def test_a_cached_model_asks_the_hub_nothing_and_a_missing_tokenizer_is_named(tmp_path, monkeypatch):
+    hub = import_peer("huggingface_hub")
+    (snapshot := tmp_path / "models--some--model" / "snapshots" / ("a" * 40)).mkdir(parents=True)
+    (refs := snapshot.parents[1] / "refs").mkdir()
+    (refs / "main").write_text(snapshot.name)
+    save(snapshot)
+    monkeypatch.setattr(hub.constants, "HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr(hub.constants, "HF_HUB_OFFLINE", True)
+    with monkeypatch.context() as patch:
+        patch.setattr(hub, "hf_hub_download", lambda *given: pytest.fail(f"it asked for {given}"))
+        assert sure_of(Recognizer.load("some/model", lm="none"), [4, 5]).text == "AB"
+    (snapshot / "vocab.json").unlink()
+    with pytest.raises(FileError, match=r"cannot download vocab\.json"):
+        Recognizer.load("some/model", lm="none")
+
+
+def test_the_blank_that_a_config_names_and_a_mask_of_another_name(tmp_path):
+    hf = import_peer("transformers")
+    if not hasattr(hf, "OmniASRForCTC"):
+        pytest.skip("needs a transformers that has OmniASR")
+    _, tokenizer = save(tmp_path)
+    sizes = {"hidden_size": 16, "num_hidden_layers": 1, "num_attention_heads": 2, "intermediate_size": 16}
+    sizes |= {"conv_dim": (8,) * 7, "num_conv_pos_embeddings": 8, "num_conv_pos_embedding_groups": 2}
+    config = hf.OmniASRCTCConfig(vocab_size=len(tokenizer), audio_config=hf.OmniASRAudioConfig(**sizes))
+    for part in (hf.OmniASRForCTC(config), hf.OmniASRFeatureExtractor()):
+        part.save_pretrained(tmp_path)
+    model, samples = Recognizer.load(tmp_path).model, load_samples()[0][:, :8000]
+    assert model.units.blank == config.blank_token_id != tokenizer.pad_token_id
+    both, lengths = model(samples.repeat(2, 1), torch.tensor([8000, 6000]))
+    torch.testing.assert_close(both[1:, : lengths[1]], model(samples, torch.tensor([6000]))[0], atol=0.02, rtol=0)

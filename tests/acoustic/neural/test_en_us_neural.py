@@ -185,3 +185,8 @@ def test_ordinary_voices_are_readable(neural, corpora):
     said = dict(list(read_texts(corpora / "voices" / "text").items())[1::2])
     results = neural.transcribe([next((corpora / "voices").glob(f"{name}.*")) for name in said])
     assert torchdecode.word_errors(said, {result.id: result.text for result in results}).wer < 25
+
+
+@pytest.mark.parametrize("gain", [1e-4, 32767])
+def test_very_faint_speech_and_floats_in_16_bit_units_are_heard(neural, gain):
+    assert neural.transcribe(gain * load_samples()[0][0], sample_rate=16000)[0].text == SAMPLE_TEXT

@@ -163,3 +163,13 @@ def test_the_sums_of_attention_do_not_overflow():
     projected = torch.ones(1, 1500, 3, 1, 64)
     projected[0, 1000:, 1:] = -1
     torch.testing.assert_close(kernel(projected, None), Attention()(projected, None), atol=1e-3, rtol=0)
+
+
+def test_an_encoder_whose_extractor_is_in_a_processors_config(tmp_path):
+    tiny_wav2vec2(tmp_path)
+    extractor = json.loads((tmp_path / "preprocessor_config.json").read_text()) | {"sampling_rate": 8000}
+    (tmp_path / "preprocessor_config.json").unlink()
+    (tmp_path / "processor_config.json").write_text(json.dumps({"feature_extractor": extractor}))
+    if int(import_peer("transformers").__version__.partition(".")[0]) < 5:
+        pytest.skip("needs a transformers that saves it there")
+    assert new_encoder(tmp_path).sample_rate == 8000

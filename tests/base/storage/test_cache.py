@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from tests.support import SAMPLE, SAMPLE_TEXT, start
-from torchdecode.base import first_use
 from torchdecode.base.storage import arrays, cache
 
 NAME = f"test-{cache.digest('content')}"

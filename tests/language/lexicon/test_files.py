@@ -27,7 +27,7 @@ def test_a_few_words_with_foreign_phones_are_counted_at_every_use(tmp_path):
     (path := tmp_path / "words.dic").write_text("go G OW\nabout AX B AW T\nstop S T AA P\n")
     for _ in range(2):
         with pytest.warns(TorchdecodeWarning, match="1 of its 3 entries cannot be used; in line 2, 'about' has"):
-            lexicon = Decoder.hmm(lexicon=path, grammar=["go", "stop"]).runner.space.pronouncer.lexicon
+            lexicon = Decoder.hmm(lexicon=path, grammar=["go", "stop"]).space.pronouncer.lexicon
         assert sorted(entry.word for entry in lexicon) == ["go", "stop"]
 
 

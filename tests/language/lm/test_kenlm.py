@@ -48,7 +48,7 @@ def test_every_score_is_kenlms(kind, monkeypatch):
 
 def test_the_kernel_equals_its_twin_while_its_table_grows(monkeypatch):
     monkeypatch.setattr(probing_histories, "_HISTORIES", 4)
-    space = Decoder.ctc(TOKENS, lm=FOLDER / "probing.bin").runner.space
+    space = Decoder.ctc(TOKENS, lm=FOLDER / "probing.bin").space
     kernel, twin = histories_for(space), OutsideHistories(space, space.outside_lm)
     leaves = [max(space.lm_leaf(word), 0) for word in likely_text(np.random.default_rng(1), 300)]
     pairs = [(kernel.start, twin.start)]

@@ -81,7 +81,7 @@ def test_another_revision_of_a_hubs_model_is_noticed_where_both_are_known(tmp_pa
     def run_with(revision):
         config = revision and tmp_path / "snapshots" / revision / "config.json"
         monkeypatch.setattr("torchdecode.acoustic.hub.fetch_optional", lambda *_: config)
-        task = Fatal("text", {"folder": str(tmp_path), "model": "some/model"})
+        task = Fatal(folder=str(tmp_path), model="some/model")
         with contextlib.closing(Job(task, [Source("a", "a")], tmp_path / "out.txt", [], overwrite=False)) as job:
             return len(list(job.run(1, None)))
 
@@ -191,3 +191,10 @@ def test_killed_and_interrupted_runs_add_up_to_an_undisturbed_one(recognizer, tm
         kept = set(lines())
     assert run(*command, "--jobs", 2)[0] == 0
     assert lines() == [f"r{number} {SAMPLE_TEXT}" for number in range(90)]
+
+
+def test_a_default_that_an_earlier_release_recorded_changes_nothing(job):
+    job()
+    journal = job.output.with_name(f".{job.output.name}.job")
+    journal.write_text(journal.read_text().replace('"command"', '"search": "beam", "nbest": 1, "command"', 1))
+    assert job()[:2] == (0, 5)

@@ -15,7 +15,6 @@ from tests.support import SAMPLE, run
 from torchdecode.audio.pieces import cut_into_pieces
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.source import Source
-from torchdecode.base import cores
 from torchdecode.recognition.jobs.shares import dispatch_sharing, gathered, shares_of, worth_sharing
 from torchdecode.recognition.jobs.tasks import Transcribe
 from torchdecode.recognition.jobs.workers import Reply
@@ -52,7 +51,7 @@ def in_shares(task, source, size):
 @pytest.mark.parametrize("is_long", [True, False])
 def test_shares_make_the_result_of_one_worker(long, small, format, nbest, is_long):
     source = Source("a", str(long if is_long else SAMPLE))
-    shared, alone = in_shares(Transcribe(format, small | {"nbest": nbest}), source, 3)
+    shared, alone = in_shares(Transcribe(format=format, **small, nbest=nbest), source, 3)
     assert "news" in alone.text
     assert shared == alone
 
@@ -62,7 +61,7 @@ def test_shares_make_the_result_of_one_worker(long, small, format, nbest, is_lon
 def test_a_damaged_recording_fails_once(long, small, tmp_path, suffix):
     soundfile.write(path := tmp_path / f"cut.{suffix}", *soundfile.read(long))
     path.write_bytes(path.read_bytes()[:-1000])
-    shared, alone = in_shares(Transcribe("text", small), Source("a", str(path)), 2)
+    shared, alone = in_shares(Transcribe(format="text", **small), Source("a", str(path)), 2)
     assert isinstance(shared, torchdecode.FileError)
     assert str(shared) == str(alone)
 
@@ -86,6 +85,7 @@ class InThisProcess:
     """Stands for four workers."""
 
     death = BrokenProcessPool
+    are_apart = True
 
     def __init__(self, task):
         self.work = task.load()
@@ -105,7 +105,7 @@ def test_several_long_recordings_are_dealt_out_at_the_models_rate(long, small, t
     samples, rate = soundfile.read(long)
     soundfile.write(other := tmp_path / "other.wav", samples[rate:].repeat(2)[:-rate], 2 * rate)
     sources = [Source("short", str(SAMPLE)), Source("one", str(long)), Source("other", str(other), end=50.0)]
-    workers = InThisProcess(task := Transcribe("ctm", small))
+    workers = InThisProcess(task := Transcribe(format="ctm", **small))
     outcomes = dict(dispatch_sharing(task, workers, sources))
     assert {source.id for (source,) in workers.groups if source.share and source.share.pieces} == {"one", "other"}
     assert outcomes == dict(zip(sources, workers.work(sources), strict=True))
@@ -113,9 +113,8 @@ def test_several_long_recordings_are_dealt_out_at_the_models_rate(long, small, t
 
 def test_long_audio_without_a_model_is_refused(long, tmp_path):
     (tokens := tmp_path / "tokens.txt").write_text("<blank>\n|\na\n")
-    task = Transcribe("text", {"tokens": tokens, "frame_seconds": 0.02})
-    ((_, outcome),) = dispatch_sharing(task, InThisProcess(task), [Source("a", str(long))])
-    assert "needs a model" in str(outcome)
+    summary = torchdecode.run_job(long, tmp_path / "out.txt", tokens=tokens, jobs=2)
+    assert "needs a model" in str(summary.failures["long"])
 
 
 def test_no_number_of_jobs_means_one_for_each_core(tmp_path, monkeypatch):
@@ -123,12 +122,12 @@ def test_no_number_of_jobs_means_one_for_each_core(tmp_path, monkeypatch):
         raise LookupError(count)
 
     monkeypatch.setattr("torchdecode.recognition.jobs.job.LocalWorkers", refuse)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
-    monkeypatch.setattr(cores, "_QUOTA", tmp_path / "cpu.max")
-    for quota, count in (("max 100000", 8), ("250000 100000", 3)):
-        cores._QUOTA.write_text(quota)
-        with pytest.raises(LookupError, match=f"^{count}$"):
-            torchdecode.run_job(SAMPLE, tmp_path / "out.txt", jobs=0)
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    with pytest.raises(LookupError, match=r"^1$"):
+        torchdecode.run_job(SAMPLE, tmp_path / "out.txt", jobs=0)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 8)
+    with pytest.raises(LookupError, match=r"^8$"):
+        torchdecode.run_job(SAMPLE, tmp_path / "out.txt", jobs=0)
 
 
 def test_a_job_starts_its_workers_without_the_slow_imports():

@@ -21,7 +21,7 @@ from torchdecode.recognition.jobs.workers import Reply
 
 
 def run_fatal(folder, names, *workers):
-    task, sources = Fatal("text", {"folder": str(folder)}), [Source(name, name) for name in names]
+    task, sources = Fatal(folder=str(folder)), [Source(name, name) for name in names]
     with closing(Job(task, sources, folder / "out.txt", [], overwrite=False)) as job:
         list(job.run(*workers))
     return (folder / "out.txt").read_text().split(), job.summary().failures, (folder / "loads").read_text().split()
@@ -30,7 +30,7 @@ def run_fatal(folder, names, *workers):
 def test_a_dead_workers_recording_is_done_by_another_and_a_deadly_one_fails_alone(tmp_path):
     written, failures, loads = run_fatal(tmp_path, [*"abc", "once", "always", *"defgh"], 2, None)
     assert written == [*"abc", "once", *"defgh"]
-    assert "its worker died 3 times" in str(failures.pop("always")) and not failures
+    assert "its worker died in each of 3 tries" in str(failures.pop("always")) and not failures
     assert len(loads) == len(set(loads)) <= 6
 
 
@@ -53,11 +53,11 @@ def test_workers_print_in_order_and_pass_on_warnings_and_errors(tmp_path):
 
 def test_local_workers_take_the_gpus_in_turn(monkeypatch):
     class Device(Task):
-        def _load(self, options):
-            return options["device"]
+        def load(self):
+            return self.device
 
     monkeypatch.setattr("torch.cuda.device_count", lambda: 2)
-    assert [Device("text", {"device": "cuda"}).load(worker) for worker in (0, 1, 2, None)] == [
+    assert [Device(format="text", device="cuda").load_on(worker) for worker in (0, 1, 2, None)] == [
         "cuda:0",
         "cuda:1",
         "cuda:0",
@@ -90,7 +90,8 @@ def cluster(tmp_path):
 
         def launch(kind, *flags):
             command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", *common, *flags]
-            options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(ROOT)}, "stderr": subprocess.DEVNULL}
+            variables = {"PYTHONPATH": str(ROOT), "DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES": "0"}
+            options = {"cwd": tmp_path, "env": os.environ | variables, "stderr": subprocess.DEVNULL}
             process = stack.enter_context(subprocess.Popen(command, **options))
             stack.callback(process.kill)
             return process
@@ -113,12 +114,12 @@ def test_a_cluster_loads_once_for_each_worker_and_outlives_one(cluster, tmp_path
     assert sorted(map(int, loads)) == sorted(worker.pid for worker in workers)
 
 
-def test_on_a_cluster_a_deadly_recording_fails_alone_after_three_tries(cluster, tmp_path):
+def test_on_a_cluster_a_deadly_recording_fails_alone(cluster, tmp_path):
     address, add_worker, _ = cluster
-    workers, names = [add_worker() for _ in range(4)], [*map(str, range(20))]
+    workers, names = [add_worker() for _ in range(3)], [*map(str, range(20))]
     written, failures, _ = run_fatal(tmp_path, ["always", *names], 1, address)
     assert (written, list(failures)) == (names, ["always"])
-    wait_until(lambda: sum(worker.poll() is not None for worker in workers) == 3)
+    wait_until(lambda: sum(worker.poll() is not None for worker in workers) == 2)
 
 
 def test_a_worker_with_another_version_is_refused_by_name(cluster, tmp_path, monkeypatch):
@@ -139,7 +140,7 @@ def test_a_connection_that_breaks_while_a_result_comes_is_an_error(cluster, tmp_
         raise ConnectionResetError("the stream is closed")
 
     monkeypatch.setattr("distributed.Client._gather_remote", broken)
-    workers = ClusterWorkers(Fatal("text", {"folder": str(tmp_path)}), address)
+    workers = ClusterWorkers(Fatal(folder=str(tmp_path)), address)
     with closing(workers), pytest.raises(TorchdecodeError, match="lost the scheduler: the stream is closed"):
         workers.submit([Source("a", "a")]).result(60)
 
@@ -147,7 +148,7 @@ def test_a_connection_that_breaks_while_a_result_comes_is_an_error(cluster, tmp_
 def test_a_workers_own_error_is_not_blamed_on_the_scheduler(cluster, tmp_path):
     address, add_worker, _ = cluster
     add_worker()
-    workers = ClusterWorkers(Fatal("text", {"folder": str(tmp_path / "absent")}), address)
+    workers = ClusterWorkers(Fatal(folder=str(tmp_path / "absent")), address)
     with closing(workers), pytest.raises(FileNotFoundError):
         workers.submit([Source("a", "a")]).result(60)
 

@@ -107,7 +107,7 @@ def test_result_ignores_companions_padding_history_and_threads(engine):
 @pytest.mark.parametrize("piece", [1, 7, 64, 69])
 def test_pieces_equal_the_whole(piece):
     decoder, scores = Problem.random(8, words=6).decoder("compiled", **PRUNING), random_scores(0, 200)
-    stream = decoder.runner.search.feeders.take()
+    stream = decoder.search.passes.take()
     stream.begin()
     for first in range(0, len(scores), piece):
         stream.step(scores[first : first + piece])

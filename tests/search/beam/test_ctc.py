@@ -117,7 +117,7 @@ def test_result_ignores_companions_padding_history_and_threads(tmp_path, engine)
 def test_pieces_equal_the_whole(tmp_path, piece):
     problem = CtcProblem.random(2, "sentencepiece")
     decoder, scores = problem.decoder(tmp_path, "compiled", **PRUNING), bursts(0, 1300, problem)
-    stream = decoder.runner.search.feeders.take()
+    stream = decoder.search.passes.take()
     stream.begin()
     for part in scores.split(piece):
         stream.step(part.numpy())

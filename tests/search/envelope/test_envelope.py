@@ -113,7 +113,7 @@ def test_effort_is_linear_and_rings_and_buffers_change_nothing(monkeypatch):
     assert long.stats.paths_extended <= 12 * short.stats.paths_extended
     assert long.stats.states_per_frame <= 1.2 * short.stats.states_per_frame
     monkeypatch.setattr(engine, "_PATHS", 4)
-    stream = problem.decoder("compiled", **NARROW).runner.search._feeders.take()
+    stream = problem.decoder("compiled", **NARROW).search._passes.take()
     stream.begin()
     for piece in np.array_split(np.tile(scores, (10, 1)), 77):
         stream.step(piece)

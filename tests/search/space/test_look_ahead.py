@@ -44,7 +44,7 @@ def test_lm_look_ahead_never_falls_below_the_true_best(seed):
 
 
 def test_lm_look_ahead_holds_for_en_us(recognizer):
-    space, random = recognizer.decoder.runner.space, np.random.default_rng(0)
+    space, random = recognizer.decoder.space, np.random.default_rng(0)
     nodes, ids = undecided_nodes(space), space.lm.word_ids
     histories = [space.lm.score(space.lm.score(0, ids[a])[1], ids[b])[1] for a, b in [("of", "the"), ("<s>", "i")]]
     for history in [*histories * 100, *random.integers(len(space.lm.arrays.backoff_state), size=200)]:
@@ -52,7 +52,7 @@ def test_lm_look_ahead_holds_for_en_us(recognizer):
 
 
 def test_every_word_of_a_shared_pronunciation_is_kept(recognizer):
-    space = recognizer.decoder.runner.space
+    space = recognizer.decoder.space
     labelled = set(space.network.leaves["word"][space.network.arcs["leaf"][space.network.arcs["leaf"] >= 0]])
     missing = {word for word, number in space.lm.word_ids.items() if number not in labelled}
     assert missing == {"<s>", "</s>", "ngo's"}

@@ -13,7 +13,6 @@ from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.language.lexicon.entries import Lexicon, Pronunciation, match_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
-from torchdecode.recognition.runner import Runner
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.build import hmm_arrays
 from torchdecode.search.space.space import SearchSpace
@@ -22,7 +21,7 @@ from torchdecode.search.top_n.reference import top_sentences
 
 
 def listed(decoder, scores, count, *, exact):
-    return top_sentences(decoder.runner.space, decoder.runner.options, np.asarray(scores), count, exact=exact)
+    return top_sentences(decoder.space, decoder.options, np.asarray(scores), count, exact=exact)
 
 
 def assert_top_of(truth, found, count):
@@ -155,11 +154,11 @@ def test_the_cheap_form_loses_the_path_of_figure_3(engine):
     first, own_boundary, shared_boundary = ("u w", -21), ("v w", -24), ("v w", -25)  # P1, P2 and P3.
     assert top_sentences(space, options, scores, 2, exact=True) == [first, own_boundary]
     assert top_sentences(space, options, scores, 2, exact=False) == [first, shared_boundary]
-    decoder = Decoder(Runner(space, options, engine, 1, 1))
+    decoder = Decoder(space, options, engine, 1, 1)
     assert [(one.text, one.score) for one in decoder.decode(scores[None], nbest=2)[0].nbest] == [first, shared_boundary]
 
     for exact, second in ((True, own_boundary), (False, shared_boundary)):
-        decoder = Decoder(Runner(space, TopNOptions(word_bonus=-10, exact=exact, **NO_PRUNING), "auto", 1, 1))
+        decoder = Decoder(space, TopNOptions(word_bonus=-10, exact=exact, **NO_PRUNING), "auto", 1, 1)
         assert compiled(decoder, scores, 2) == [first, second]
 
     scores[2, 1] = -5  # Now v ends best where u does, and nothing is lost.

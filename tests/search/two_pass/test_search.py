@@ -29,7 +29,7 @@ def paths(graph, node=0):
 
 def second_pass(problem, graph, scores, **switches):
     """Return the second pass's best score, and its effort."""
-    options = problem.decoder("compiled", **OPEN | switches).runner.options
+    options = problem.decoder("compiled", **OPEN | switches).options
     search = depth_first.DepthFirst(problem.space, options, problem.space.network.nodes)
     segments = search.search(graph, lambda first, count: scores[first : first + count])
     if segments is None:

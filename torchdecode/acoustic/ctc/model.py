@@ -1,7 +1,6 @@
 """A CTC network as an acoustic model."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
-from torchdecode.acoustic.ctc.networks import Network, Recordings
+from torchdecode.acoustic.ctc.networks import CtcNetwork, Recordings
 from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.live import Scorer, WindowScorer
@@ -30,12 +29,13 @@ _PADDING_TOLERANCE = 0.02  # In log probability. Rounding on a GPU stays below i
 class CtcModel(nn.Module):
     """An `AcousticModel`. It batches only if a trial shows that padding leaves the network's scores alone."""
 
-    def __init__(self, network: Network, tokens: Tokens, profile: Profile = CTC_PROFILE) -> None:
+    def __init__(self, network: CtcNetwork, tokens: Tokens, profile: Profile = CTC_PROFILE) -> None:
         super().__init__()
         self.network = network
         self.tokens = tokens
         self.profile = profile
         self.sample_rate = network.sample_rate
+        self._is_safe_to_pad: bool | None = None
         self._hop = network.stated_hop or self._measure_hop()
 
     @property
@@ -60,7 +60,7 @@ class CtcModel(nn.Module):
         heard = [
             recording[window.samples] for recording, own in zip(recordings, windows, strict=True) for window in own
         ]
-        size = len(recordings) if len(recordings) > 1 and self._can_pad else 1
+        size = len(recordings) if len(recordings) > 1 and self._can_pad() else 1
         logits = (one for first in range(0, len(heard), size) for one in self._logits(heard[first : first + size]))
         scores = [torch.cat([next(logits)[window.kept] for window in own]).log_softmax(dim=1) for own in windows]
         return ScoreBatch(pad_sequence(scores, batch_first=True), [len(one) for one in scores])
@@ -105,10 +105,12 @@ class CtcModel(nn.Module):
             raise ArgumentError("the model gives no more frames for longer audio, so its frame rate cannot be found")
         return round(len(short) / added_frames)
 
-    @cached_property
-    @torch.no_grad()
     def _can_pad(self) -> bool:
-        if not self.network.hears_lengths:
-            return False
+        if self._is_safe_to_pad is None:
+            self._is_safe_to_pad = self.network.hears_lengths and self._try_padding()
+        return self._is_safe_to_pad
+
+    @torch.no_grad()
+    def _try_padding(self) -> bool:
         alone, padded = (self._logits(batch)[0].log_softmax(dim=1) for batch in (self._probes[:1], self._probes))
         return alone.shape == padded.shape and torch.allclose(alone, padded, rtol=0, atol=_PADDING_TOLERANCE)

@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 
+from torchdecode.acoustic.model import audible_gain
 from torchdecode.base.errors import ArgumentError
 
 Recordings = Sequence[NDArray[np.float32]]
 
+_FRAME_COUNTERS = ("_get_feat_extract_output_lengths", "_get_subsampling_output_length")  # As families name it.
 
-class Network(nn.Module):
+
+class CtcNetwork(nn.Module):
     """Called with recordings, it returns their logits (batch, frame, token), and their lengths if it knows them."""
 
     _anchor: Tensor
@@ -34,26 +37,29 @@ class Network(nn.Module):
         return next(self.parameters(), self._anchor).device
 
 
-class TransformersNetwork(Network):
+class TransformersNetwork(CtcNetwork):
     def __init__(self, network: Any, extractor: Any) -> None:
         super().__init__(extractor.sampling_rate, network)
         self._extractor = extractor
         takes_samples = network.main_input_name == "input_values"
         if takes_samples and not getattr(network.config, "add_adapter", False):
             self.stated_hop = getattr(network.config, "inputs_to_logits_ratio", None)
-        self.hears_lengths = takes_samples and getattr(extractor, "return_attention_mask", False)
+        self._frame_counter = next((name for name in _FRAME_COUNTERS if hasattr(network, name)), "")
+        self.hears_lengths = bool(takes_samples and self._frame_counter and extractor.return_attention_mask)
 
     def forward(self, recordings: Recordings) -> tuple[Tensor, Tensor | None]:
         is_batch = len(recordings) > 1
         given = {"padding": True} if is_batch else {}
-        inputs = self._extractor(list(recordings), sampling_rate=self.sample_rate, return_tensors="pt", **given)
+        audible = [audible_gain(one) * one for one in recordings]
+        inputs = self._extractor(audible, sampling_rate=self.sample_rate, return_tensors="pt", **given)
         logits = self.inner(**inputs.to(self.device)).logits
         if not is_batch:
             return logits, None
-        return logits, self.inner._get_feat_extract_output_lengths(inputs["attention_mask"].sum(dim=1))  # noqa: SLF001
+        mask = next(value for name, value in inputs.items() if name.endswith("_mask"))
+        return logits, getattr(self.inner, self._frame_counter)(mask.sum(dim=1))
 
 
-class UserNetwork(Network):
+class UserNetwork(CtcNetwork):
     """It gets samples (batch, sample), and their lengths if its second parameter is required or is named for them."""
 
     def __init__(self, function: Callable[..., Any], sample_rate: int) -> None:

@@ -4,15 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from torchdecode.acoustic.profile import Allowance, Profile, Spotting, TextFit, Use
+from torchdecode.acoustic.profile import Allowance, Preset, Profile, Settings, Spotting, TextFit, Use
 from torchdecode.base.calibration import Calibration
 
-_DEFAULTS = {
-    "lm_weight": 0.4,
-    "word_bonus": 1.0,
-    "unknown_cost": 1.0,
-    "beam": 7.8,  # What `_suit` makes of the three above.
-    "word_beam": 7.8,
+PLAIN_WEIGHTS = {"lm_weight": 0.4, "word_bonus": 1.0, "unknown_cost": 1.0, "max_temperature": 1.0}
+_LIMITS = {
     "graph_beam": 10.0,
     "token_beam": 5.0,
     "max_hypotheses": 64,
@@ -21,7 +17,7 @@ _DEFAULTS = {
     "phone_envelope": 20.0,
     "envelope_width": 6.0,
 }
-# These suit an LM on sure and unsure speech alike. A weight that a user gives is for the scores as they are.
+# These suit an LM on sure and unsure speech alike.
 # They are for letters only: where one token is a whole word, softer scores let the LM drop words.
 _TEMPERED_WEIGHTS = {"lm_weight": 0.5, "word_bonus": 0.3, "unknown_cost": 1.0, "max_temperature": 3.0}
 _TEMPERED_LIMITS = {"token_beam": 4.0, "max_hypotheses": 18, "graph_beam": 8.0}  # Softer scores would fill wider ones.
@@ -35,41 +31,61 @@ _OPEN_BEAM = 3
 _OPEN_LM_SPREAD = 12
 
 
-def _suit(given: Mapping[str, Any], use: Use) -> Mapping[str, float]:
-    """The beams follow the weights."""
-    weights = _weights(given, use)
-    chosen = {**_DEFAULTS, "max_temperature": 1.0, **weights, **given}
-    limits = _closed_limits(chosen) if chosen["unknown_cost"] == math.inf else _open_limits(chosen, use)
-    if given.get("sum_alignments"):
-        limits["max_hypotheses"] = _HYPOTHESES_WHEN_SUMMING
-    return {**weights, **limits, "word_beam": given.get("beam", limits["beam"])}
+def _plain(use: Use) -> Settings:
+    return _with_limits(_weights(PLAIN_WEIGHTS, use), use)
 
 
-def _weights(given: Mapping[str, Any], use: Use) -> Mapping[str, float]:
-    weights: dict[str, float] = {} if use.has_lm else {"lm_weight": 0.0, "word_bonus": 0.0}
+def _tempered(use: Use) -> Settings:
+    return _with_limits(_weights(_TEMPERED_WEIGHTS, use), use)
+
+
+def _default_preset(use: Use, given: Mapping[str, Any]) -> Preset:
+    """Weights that were tuned keep their meaning: they are for the scores as they are, in beams that hold them."""
+    own = {name: value for name, value in given.items() if name in PLAIN_WEIGHTS}
+    sums = bool(given.get("sum_alignments"))
+    wants_true_scores = own.keys() - {"max_temperature"} or own.get("max_temperature") == 1 or sums
+    suits_tempering = use.spells and use.has_lm and use.has_plain_letters and not use.of_phones
+    name, weights = (
+        ("tempered", _TEMPERED_WEIGHTS) if suits_tempering and not wants_true_scores else ("plain", PLAIN_WEIGHTS)
+    )
+    settings = _with_limits(_weights(weights, use) | own, use)
+    return Preset(name, {**settings, "max_hypotheses": _HYPOTHESES_WHEN_SUMMING} if sums else settings)
+
+
+def _weights(usual: Settings, use: Use) -> dict[str, float]:
+    weights = dict(usual)
+    if not use.has_lm:
+        weights |= {"lm_weight": 0.0, "word_bonus": 0.0}
+    if use.of_phones:
+        weights["word_bonus"] = 0.0
     if not use.spells:
-        return weights | {"unknown_cost": math.inf}
-    has_own_weights = given.keys() & (_TEMPERED_WEIGHTS.keys() - {"max_temperature"})
-    is_untempered = has_own_weights or given.get("max_temperature") == 1 or given.get("sum_alignments")
-    return _TEMPERED_WEIGHTS if use.has_lm and use.has_plain_letters and not is_untempered else weights
+        weights["unknown_cost"] = math.inf
+    return weights
 
 
-def _closed_limits(chosen: Mapping[str, float]) -> dict[str, float]:
-    return {"token_beam": _CLOSED_BEAM, "beam": _CLOSED_BEAM + _CLOSED_LM_SPREAD * chosen["lm_weight"]}
+def _with_limits(weights: Settings, use: Use) -> Settings:
+    limits = _closed_limits(weights) if weights["unknown_cost"] == math.inf else _open_limits(weights, use)
+    # Words may begin anywhere in the beam. Only the envelope search measures that from another best score.
+    return {**_LIMITS, **weights, **limits, "word_beam": limits["beam"] if use.search == "envelope" else math.inf}
 
 
-def _open_limits(chosen: Mapping[str, float], use: Use) -> dict[str, float]:
-    lm_weight = max(chosen["lm_weight"], _DEFAULTS["lm_weight"])
-    spelling_cost = max(chosen["unknown_cost"] - chosen["word_bonus"], 0)
-    limits = {"beam": _OPEN_BEAM + _OPEN_LM_SPREAD * lm_weight + spelling_cost}
+def _closed_limits(weights: Settings) -> dict[str, float]:
+    return {"token_beam": _CLOSED_BEAM, "beam": round(_CLOSED_BEAM + _CLOSED_LM_SPREAD * weights["lm_weight"], 6)}
+
+
+def _open_limits(weights: Settings, use: Use) -> dict[str, float]:
+    lm_weight = max(weights["lm_weight"], PLAIN_WEIGHTS["lm_weight"])
+    spelling_cost = max(weights["unknown_cost"] - weights["word_bonus"], 0)
+    limits = {"beam": round(_OPEN_BEAM + _OPEN_LM_SPREAD * lm_weight + spelling_cost, 6)}
     if use.has_hotwords:
         return limits | {"token_beam": _HOTWORD_TOKEN_BEAM}
-    return limits | _TEMPERED_LIMITS if chosen["max_temperature"] > 1 and use.search == "beam" else limits
+    return limits | _TEMPERED_LIMITS if weights["max_temperature"] > 1 and use.search == "beam" else limits
 
 
 CTC_PROFILE = Profile(
-    defaults=_DEFAULTS,
-    suit=_suit,
+    presets={"tempered": _tempered, "plain": _plain},
+    default_preset=_default_preset,
+    usual_beam=7.8,
     tuning_steps={"lm_weight": 0.2, "word_bonus": 1.0, "unknown_cost": 2.0},
     confidence=Calibration(scale=0.6, slope=0.83, offset=-0.05),  # All by logistic regression.
     confidence_without_lm=Calibration(scale=0.6, slope=1.16, offset=0.7),
@@ -77,7 +93,6 @@ CTC_PROFILE = Profile(
     hotword_weight=8.0,
     text_fit=TextFit(filler_shortfall=4.0, detour_cost=10.0, even_shortfall=5.2, confidence_slope=1.2),
     spotting=Spotting(filler_shortfall=1.0, slope=0.59, phone_cost=-0.43, offset=-0.26),
-    phone_defaults={"word_bonus": 0.0},
     no_match=Allowance(for_each_frame=0.1, once=18.0),
     bytes_per_second=30e6,  # The first convolution of wav2vec2 gives 6.5 MB, which its norm and activation copy.
 )

@@ -31,7 +31,7 @@ _INSIDE_WORDS = ("'", "\u2019", "-")  # Punctuation that a plain vocabulary may 
 _FIRST_SYMBOL = 0x40000  # Unicode leaves ten planes unassigned from here on.
 
 
-class Piece(NamedTuple):
+class TokenText(NamedTuple):
     """What a token writes. A separator has spaces and no body."""
 
     space_before: bool
@@ -39,7 +39,7 @@ class Piece(NamedTuple):
     space_after: bool
 
     @classmethod
-    def of(cls, text: str) -> "Piece":
+    def of(cls, text: str) -> "TokenText":
         return cls(text[:1].isspace(), " ".join(text.split()), text[-1:].isspace())
 
     @property
@@ -139,7 +139,7 @@ class Tokens:
         return quiet
 
     @cached_property
-    def pieces(self) -> dict[int, Piece]:
+    def pieces(self) -> dict[int, TokenText]:
         """Return what each token writes, if anything."""
         style = style_of(self.names)
         pieces = {}
@@ -147,7 +147,7 @@ class Tokens:
             text = " " if column == self.separator else style(name)
             is_silent = column == self.blank or column in self.silent or not name or _CONTROL.fullmatch(name)
             if column == self.separator or not is_silent:
-                pieces[column] = Piece.of(text.lower() if self.lowers else text)
+                pieces[column] = TokenText.of(text.lower() if self.lowers else text)
         return pieces
 
     @cached_property

@@ -47,8 +47,9 @@ class CepstralScorer(Scorer):
             self._analyse(self._samples, self._block_frames + 1)
             yield self._scores(self._done, self._cepstra.shape[1])
 
-    def again(self) -> Floats:
-        return self._scores(self._first, self._done)
+    def again(self) -> list[Floats]:
+        scores = self._scores(self._first, self._done)
+        return np.array_split(scores, len(scores) // self._block_frames + 1)
 
     def end_utterance(self, carried: int, *, had_words: bool) -> None:
         following = max(self._done - carried, self._first)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from torchdecode.acoustic.profile import Allowance, Profile, Spotting, TextFit, Use
+from torchdecode.acoustic.profile import Allowance, Preset, Profile, Settings, Spotting, TextFit, Use
 from torchdecode.base.calibration import Calibration
 
 # A first pass must be wider than a search that has the whole LM and the fine scores.
@@ -12,19 +12,31 @@ _TWO_PASS = {"beam": 110, "word_beam": 80, "graph_beam": 75, "max_hypotheses": 1
 _GRAMMAR = {"beam": 130, "word_beam": 100, "max_hypotheses": 1500}
 # With an n-gram, this saves three tenths of the beam search's time, for about 0.2 more errors in a hundred words.
 _QUICK = {"word_beam": 45, "max_hypotheses": 400}
+_PHONES = {"lm_weight": 5.0, "word_bonus": -2.0, "beam": 50, "word_beam": 40}
 _CONFIDENCE = Calibration(scale=0.6, slope=0.7, offset=-0.25)  # By logistic regression.
 
 
-def _suit(given: Mapping[str, Any], use: Use) -> Mapping[str, float]:
-    prunes_by_hand = not given.keys().isdisjoint(("beam", *_QUICK))
-    if use.search == "beam" and not (use.has_grammar or use.has_hotwords or prunes_by_hand):
-        return _QUICK
-    return (_TWO_PASS if use.search == "two-pass" else {}) | (_GRAMMAR if use.has_grammar else {})
+def _wide(use: Use) -> Settings:
+    return (
+        (_TWO_PASS if use.search == "two-pass" else {})
+        | (_GRAMMAR if use.has_grammar else {})
+        | (_PHONES if use.of_phones else {})
+    )
+
+
+def _quick(use: Use) -> Settings:
+    return {**_wide(use), **_QUICK}
+
+
+def _default_preset(use: Use, given: Mapping[str, Any]) -> Preset:
+    is_usual = use.search == "beam" and not (use.has_grammar or use.has_hotwords or use.of_phones)
+    return Preset("quick", _quick(use)) if is_usual else Preset("wide", _wide(use))
 
 
 GMM_PROFILE = Profile(
-    defaults={},  # The searches declare these.
-    suit=_suit,
+    presets={"quick": _quick, "wide": _wide},
+    default_preset=_default_preset,
+    usual_beam=85,
     tuning_steps={"lm_weight": 2.0, "word_bonus": 4.0},
     confidence=_CONFIDENCE,
     confidence_without_lm=_CONFIDENCE,
@@ -32,7 +44,6 @@ GMM_PROFILE = Profile(
     isolated_confidence_without_lm=Calibration(scale=0.08, slope=0.41, offset=0.0),
     text_fit=TextFit(filler_shortfall=6.5, detour_cost=40.0, even_shortfall=8.7, confidence_slope=0.93),
     spotting=Spotting(filler_shortfall=6.5, slope=0.044, phone_cost=-4.2, offset=-6.5),
-    phone_defaults={"lm_weight": 5.0, "word_bonus": -2.0, "beam": 50, "word_beam": 40},
     no_match=Allowance(for_each_frame=5.0, once=110.0),
     bytes_per_second=0.5e6,
 )

@@ -6,14 +6,16 @@ from typing import ClassVar, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchdecode.acoustic.model import padded_on
+from torchdecode.acoustic.model import audible_gain, padded_on
 from torchdecode.acoustic.windows import Windowing
 
 _WINDOWING = Windowing(whole=18, step=12, context=1)  # Whisper hears 30 s at most, and a head learns from sentences.
 _WINDOWS_AT_ONCE = 64  # On a GPU.
 _TAPS = (1 / 3, 2 / 3, 1)  # Of the depth. The lower layers know more of when, and the upper ones of what.
 
-Network = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]  # From padded samples and lengths to frames and theirs.
+FrameFunction = Callable[
+    [Tensor, Tensor], tuple[Tensor, Tensor]
+]  # From padded samples and lengths to frames and theirs.
 
 
 class EncoderId(NamedTuple):
@@ -44,11 +46,12 @@ class Encoder(nn.Module):
     def device(self) -> torch.device:
         return next(self.parameters()).device
 
-    def in_windows(self, network: Network, recordings: Sequence[Tensor]) -> list[Tensor]:
+    def in_windows(self, network: FrameFunction, recordings: Sequence[Tensor]) -> list[Tensor]:
         """Run this encoder, or a network that begins with it, on samples of any lengths. Return each one's frames."""
+        audible = [one if (gain := audible_gain(one)) == 1 else gain * one for one in recordings]
         windows = [
             (number, recording[window.samples], window.kept)
-            for number, recording in enumerate(recordings)
+            for number, recording in enumerate(audible)
             for window in _WINDOWING.cut(len(recording), self.sample_rate, self.hop)
         ]
         # A CPU gains nothing from a batch, and without one no rounding depends on a recording's companions.

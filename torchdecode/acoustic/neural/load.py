@@ -8,7 +8,7 @@ import safetensors
 import xxhash
 from torch import Tensor
 
-from torchdecode.acoustic.hub import fetch, fetch_weights, is_hub_name, read_json
+from torchdecode.acoustic.hub import EXTRACTOR_FILES, fetch, fetch_any, fetch_weights, is_hub_name, read_json
 from torchdecode.acoustic.neural.encoder import Encoder, EncoderId, taps_for
 from torchdecode.acoustic.neural.wav2vec2 import MODEL_TYPES, Wav2Vec2Encoder
 from torchdecode.acoustic.neural.whisper import WhisperEncoder
@@ -87,5 +87,5 @@ def _build(identity: EncoderId, config: dict[str, Any], weights: dict[str, Tenso
         with damage_reported(Path(identity.name)):
             encoder = WhisperEncoder(identity, config, weights)
     else:
-        encoder = Wav2Vec2Encoder(identity, fetch(identity.name, "preprocessor_config.json").parent)
+        encoder = Wav2Vec2Encoder(identity, fetch_any(identity.name, EXTRACTOR_FILES).parent)
     return encoder.eval().requires_grad_(False)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,7 @@ def each_recording(audio: Any, channel: int | None = None, passed_over: list[Pat
     """
     if not (channel is None or (isinstance(channel, int) and channel >= 0)):
         raise ArgumentError(f"channel must be a whole number from 0, got {channel!r}")
-    is_one = isinstance(audio, str | os.PathLike) or hasattr(audio, "shape") or is_file_content(audio)
+    is_one = isinstance(audio, str | os.PathLike | Mapping) or hasattr(audio, "dtype") or is_file_content(audio)
     for item in audio if isinstance(audio, Iterable) and not is_one else [audio]:
         if not isinstance(item, str | os.PathLike):
             yield item if channel is None or isinstance(item, Source) else Held(item, channel)

@@ -6,12 +6,11 @@
 import filecmp
 import functools
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from torchdecode.base.errors import TorchdecodeWarning
+from torchdecode.base.errors import warn
 
 WORKING_FOLDER = Path()
 
@@ -51,7 +50,7 @@ class Roots:
                     self._has_warned = True
                     both = f"{os.path.abspath(readings[0])} or {os.path.abspath(other)}"  # noqa: PTH100
                     message = f"{self._manifest}: {path} could be {both}, which differ; paths are taken as the first"
-                    warnings.warn(message, TorchdecodeWarning, stacklevel=2)
+                    warn(message)
 
 
 def _as_prefix(folder: Path) -> str:

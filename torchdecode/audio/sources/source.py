@@ -9,7 +9,7 @@ if TYPE_CHECKING:  # It would bring in NumPy, which finding the inputs does not 
 
 
 class Share(NamedTuple):
-    """Some pieces of a long recording, already read, for one worker."""
+    """Some pieces of a long recording, already read, for one worker. A recognizer takes one at a time."""
 
     first: int  # How many pieces come before them.
     pieces: tuple["Piece", ...] = ()

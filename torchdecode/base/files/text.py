@@ -1,30 +1,23 @@
 """The one place where users' text files are opened: plain or gzipped, in whichever encoding they were saved."""
 
-import codecs
 import gzip
 import io
+import json
 import re
-import warnings
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from torchdecode.base.errors import FileError, TorchdecodeWarning, reason
+from torchdecode.base.errors import FileError, reason, warn
 from torchdecode.base.progress import Progress
 
 MAX_LINE_LENGTH = 1 << 24  # A file without line ends must not fill the memory.
 
 _BLOCK_BYTES = 1 << 21
 _GZIP_MAGIC = b"\x1f\x8b"
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _UNDECODED_BYTE = re.compile("[\udc80-\udcff]")
-_CONTROL = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
+_NOT_TEXT = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f\ufffd]")
 _PADDING = " \t\n\r\f\v\x1a"  # DOS editors end a file with Ctrl-Z.
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
@@ -50,8 +43,6 @@ def read_lines(path: Path, *, keep_tabs: bool = False, exact: bool = False) -> I
                         warned = True
                 if not exact:
                     line = line.translate(_INVISIBLE)
-                elif number == 1:
-                    line = line.removeprefix("\ufeff")
             trimmed = line.rstrip("\n\x1a") if exact else line.strip().strip(_PADDING)
             if trimmed and (exact or not trimmed.isspace()):
                 yield number, line.rstrip("\r\n\x1a") if keep_tabs else trimmed
@@ -68,8 +59,6 @@ def read_blocks(path: Path) -> Generator[bytes]:
             if "\0" in block or len(last) == MAX_LINE_LENGTH:
                 raise FileError(path, "not a text file", number + block.partition("\0")[0].count("\n"))
             lines = (block + last).encode(errors="surrogateescape")
-            if number == 1:
-                lines = lines.removeprefix(codecs.BOM_UTF8)
             yield lines if lines.endswith(b"\n") else lines + b"\n"
             number += lines.count(b"\n")
             progress.reach(file.tell() / size)
@@ -77,7 +66,7 @@ def read_blocks(path: Path) -> Generator[bytes]:
 
 def warn_of_code_page(path: Path, line: int) -> None:
     message = f"{path}:{line}: not UTF-8, so read as Windows-1252; if wrong, save as UTF-8"
-    warnings.warn(message, TorchdecodeWarning, stacklevel=3)
+    warn(message)
 
 
 @contextmanager
@@ -98,23 +87,12 @@ def looks_like_text(head: bytes) -> bool:
     """Judge a file by its first bytes."""
     if head.startswith(_GZIP_MAGIC):
         return True
-    text = head.decode(_encoding(head[:256]), "ignore")
-    return bool(head) and not _CONTROL.search(text)
+    encoding = json.detect_encoding(head)
+    text = head.decode(encoding, "ignore" if encoding.startswith("utf-8") else "replace")
+    return bool(head) and not _NOT_TEXT.search(text[:-1] or text)  # The head may end inside a character.
 
 
 def _decode(file: io.BufferedReader) -> io.TextIOWrapper:
     stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(_GZIP_MAGIC) else file
-    encoding = _encoding(stream.peek(256)[:256])
-    return io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
-
-
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in its spaces and line ends: their zero bytes all fall on one side.
-    even_zeros = head[0::2].count(0)
-    odd_zeros = head[1::2].count(0)
-    if max(even_zeros, odd_zeros) <= max(4 * min(even_zeros, odd_zeros), len(head) // 64, 1):
-        return "utf-8"
-    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    encoding = json.detect_encoding(stream.peek(4))  # It tells Unicode's encodings apart, with a mark or without.
+    return io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding.startswith("utf-8") else "strict")

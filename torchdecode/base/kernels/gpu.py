@@ -3,14 +3,13 @@
 import functools
 import sysconfig
 import threading
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
 import torch
 
-from torchdecode.base.errors import ArgumentError, TorchdecodeError, TorchdecodeWarning
+from torchdecode.base.errors import ArgumentError, TorchdecodeError, warn
 
 Result = TypeVar("Result")
 
@@ -93,4 +92,4 @@ def _describe(error: BaseException) -> str:
 
 def _do_without_triton(cause: str) -> None:
     if _first_failure.acquire(blocking=False):
-        warnings.warn(f"{cause}; going on without the GPU kernels, which is slower", TorchdecodeWarning, stacklevel=2)
+        warn(f"{cause}; going on without the GPU kernels, which is slower")

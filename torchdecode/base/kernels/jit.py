@@ -19,7 +19,8 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from torchdecode.base.storage.cache import building, digest, entry_path, load_entry, save_entry, source_digest
+from torchdecode.base.kernels.sources import sources_key
+from torchdecode.base.storage.cache import building, digest, entry_path, load_entry, save_entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,6 +62,12 @@ def _compile_once(dispatcher: Any, compile_or_load: Callable[[Any], Any], signat
         return compile_or_load(signature)
 
 
+def _described(kind: Any) -> object:
+    """Numba's name for a named tuple leaves out the names of its fields."""
+    is_named = isinstance(kind, numba.types.BaseNamedTuple)
+    return (str(kind), kind.fields, [*map(_described, kind.types)]) if is_named else str(kind)
+
+
 class _KernelCache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -79,5 +86,7 @@ class _KernelCache(NullCache):  # type: ignore[misc]
 
     def entry_name(self, signature: Any, context: Any) -> str:
         toolchain = (sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
-        function = (self._function.__module__, self._function.__qualname__, [str(kind) for kind in signature])
-        return "kernel-" + digest(source_digest("."), repr((toolchain, context.codegen().magic_tuple(), function)))
+        function = (self._function.__module__, self._function.__qualname__, [*map(_described, signature)])
+        return "kernel-" + digest(
+            sources_key(self._function.__module__), repr((toolchain, context.codegen().magic_tuple(), function))
+        )

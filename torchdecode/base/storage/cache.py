@@ -11,7 +11,7 @@ import numpy as np
 import platformdirs
 import xxhash
 
-from torchdecode.base import first_use
+from torchdecode.base import progress
 from torchdecode.base.errors import FileError, file_errors, reason
 from torchdecode.base.progress import log
 from torchdecode.base.storage.arrays import Arrays, map_arrays, save_arrays
@@ -36,8 +36,9 @@ def entry_path(name: str) -> Path:
 
 
 def own_files() -> list[Path]:
-    """Return the entries and their locks, and nothing else that a user may keep in the folder."""
-    return sorted(folder().glob(f"*-{'[0-9a-f]' * 32}.cache*"))
+    """Return the entries, their locks and what a killed writer left, but nothing that a user may keep in the folder."""
+    key = "[0-9a-f]" * 32
+    return sorted([*folder().glob(f"*-{key}.cache*"), *folder().glob(f".{key}.tmp")])
 
 
 def digest(*parts: bytes | str) -> str:
@@ -161,7 +162,7 @@ def building(name: str, activity: str) -> Iterator[None]:
     import filelock  # Slow to import, and a warm start never needs it.
 
     path = entry_path(name)
-    with first_use.during(activity), ExitStack() as stack:
+    with progress.during_first_use(activity), ExitStack() as stack:
         with suppress(OSError, NotImplementedError):
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             stack.enter_context(filelock.FileLock(f"{path}.lock"))

@@ -1,13 +1,12 @@
 """From a lexicon file or a checkpoint to a pronouncer, through the cache."""
 
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from torchdecode.acoustic.hmm.stored import read_lexicon_arrays
 from torchdecode.acoustic.units import Units
-from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.errors import FileError, warn
 from torchdecode.base.storage.arrays import Arrays, damage_reported, is_safetensors, pack_strings, unpack_strings
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.language.lexicon.entries import Lexicon, Pronunciation
@@ -22,7 +21,7 @@ def load_pronouncer(units: Units, path: Path | None) -> Pronouncer:
     key = digest(repr(names), file_digest(path), source_digest(*NETWORK_CODE))
     arrays = dict(cached(f"lexicon-{key}", f"reading {path.name}", partial(_read, path, units)))
     for warning in unpack_strings(arrays.pop("warnings")):
-        warnings.warn(f"{path}: {warning}", TorchdecodeWarning, stacklevel=2)
+        warn(f"{path}: {warning}")
     return Pronouncer(units, Lexicon(arrays))
 
 

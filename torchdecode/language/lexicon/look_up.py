@@ -5,11 +5,10 @@ import itertools
 import operator
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 
 from torchdecode.base.defaults import checkpoint
-from torchdecode.base.errors import TorchdecodeWarning
+from torchdecode.base.errors import warn
 from torchdecode.base.fold import without_punctuation
 from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.files import PhoneIds
@@ -84,7 +83,7 @@ def warn_of_guesses(source: object, words: Iterable[SpokenWord]) -> None:
 
 def warn_of_words(message: str, words: Sequence[str], most: int = 20) -> None:
     more = f" and {len(words) - most} more" if len(words) > most else ""
-    warnings.warn(f"{message}: {' '.join(words[:most])}{more}", TorchdecodeWarning, stacklevel=4)
+    warn(f"{message}: {' '.join(words[:most])}{more}")
 
 
 @functools.cache

@@ -32,6 +32,11 @@ class Pronouncer:
         readable = [entry for entry in sample if fold(self.units.written(entry.phones)) == fold(entry.word)]
         return 2 * len(readable) > len(sample)
 
+    def any_word(self) -> str:
+        """Return one that can be said."""
+        letters = (name.strip("▁Ġ#") for name in self.units.unit_names)
+        return next(iter(self.lexicon)).word if self.lexicon else next(filter(str.isalpha, letters))
+
     def variants(self, word: str) -> tuple[Variant, ...]:
         """Look a word up in any letter case, or else spell it. Return nothing if neither can be done."""
         entries = sorted(self.lexicon.look_up(word), key=lambda entry: entry.score) if self.lexicon else []

@@ -1,18 +1,16 @@
 """Hands recordings to workers, a bounded number at a time, and gives those of a dead worker to another."""
 
 import itertools
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import NamedTuple
 
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.errors import TorchdecodeError, TorchdecodeWarning
+from torchdecode.base.errors import TorchdecodeError, warn
 from torchdecode.recognition.jobs.tasks import Outcome
 from torchdecode.recognition.jobs.workers import Reply, Workers
 
-TRIES = 3  # For a recording whose worker dies.
 _MOST_DEATHS_IN_A_ROW = 20  # Then the fault is not in any one recording.
 _POLL_SECONDS = 1  # A cluster can change while nothing finishes.
 
@@ -29,13 +27,15 @@ def dispatch(workers: Workers, sources: Iterable[Source], group_size: int) -> It
     running: dict[Future[Reply], _Group] = {}
     said: set[str] = set()  # Every worker gives the warnings of loading.
     deaths_in_a_row = 0
+
+    def capacity() -> int:
+        """Where a death takes several groups with it, each suspect is tried by itself."""
+        has_suspects = again or any(group.tries > 1 for group in running.values())
+        return 1 if has_suspects and not workers.are_apart else workers.capacity()
+
     while True:
-        while len(running) < workers.capacity():
-            group = again.popleft() if again else next(fresh, None)
-            if group is None:
-                break
-            future = workers.submit(group.sources, alone=True) if group.tries > 1 else workers.submit(group.sources)
-            running[future] = group
+        while len(running) < capacity() and (group := again.popleft() if again else next(fresh, None)):
+            running[workers.submit(group.sources)] = group
         if not running:
             return
 
@@ -48,15 +48,15 @@ def dispatch(workers: Workers, sources: Iterable[Source], group_size: int) -> It
                 deaths_in_a_row += group.tries > 1  # First tries may share one death.
                 if deaths_in_a_row > _MOST_DEATHS_IN_A_ROW:
                     raise TorchdecodeError("the workers keep dying, perhaps for lack of memory") from None
-                if group.tries < TRIES:
+                if group.tries < workers.tries:
                     again += (_Group([source], group.tries + 1) for source in group.sources)
                     continue
-                cause = f"its worker died {TRIES} times, perhaps for lack of memory"
+                cause = f"its worker died in each of {workers.tries} tries, perhaps for lack of memory"
                 reply = Reply([source.error(cause) for source in group.sources], [])
             for message in reply.warnings:
                 if message not in said:
                     said.add(message)
-                    warnings.warn(message, TorchdecodeWarning, stacklevel=2)
+                    warn(message)
             yield from zip(group.sources, reply.outcomes, strict=True)
 
 

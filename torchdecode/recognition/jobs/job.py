@@ -10,17 +10,15 @@ from typing import Any
 from torchdecode.audio.sources import Sources, find_sources
 from torchdecode.audio.sources.find import AUDIO_SUFFIXES
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.cores import usable_cores
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
-from torchdecode.base.settings import one_of
 from torchdecode.recognition.jobs import outputs
 from torchdecode.recognition.jobs.cluster import ClusterWorkers
 from torchdecode.recognition.jobs.dispatch import dispatch
 from torchdecode.recognition.jobs.shares import dispatch_sharing
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Transcribe
 from torchdecode.recognition.jobs.workers import LocalWorkers
-from torchdecode.results.files.formats import format_ending_in, format_named
+from torchdecode.results.files.formats import format_named
 from torchdecode.results.records import JobSummary
 
 _MOST_JOBS = 1024  # More is surely a slip, and each is a process with a model of its own.
@@ -43,7 +41,7 @@ def run_job(
     options: hotwords and nbest, and those of `Recognizer.load`; or with `tokens`, those of `Decoder.ctc`.
     """
     given = {name: value for name, value in options.items() if value is not None}
-    task = Transcribe(choose_format(Path(output), format, Transcribe), given)
+    task = Transcribe.of(given, format=Transcribe.choose_format(Path(output), format))
     paths = _listed(inputs)
     with closing(Job(task, find_sources(paths, channel), Path(output), paths, overwrite=overwrite)) as job:
         for _ in job.run(jobs, scheduler):
@@ -66,7 +64,7 @@ class Job:
         self._failures: dict[str, FileError] = {}
         self._resources = ExitStack()
         if output:
-            _refuse_to_overwrite(output, [*inputs, *task.files.values()])
+            _refuse_to_overwrite(output, [*inputs, *task.files().values()])
         self._output = self._resources.enter_context(closing(_open_output(task, sources, output, overwrite)))
         self.remaining = self._output.remaining
 
@@ -101,7 +99,10 @@ class Job:
             raise ArgumentError(f"jobs must be a whole number up to {_MOST_JOBS}, or 0 for every core, got {jobs!r}")
         if scheduler and jobs != 1:
             raise ArgumentError("a scheduler has its own workers, so give either it or jobs")
-        jobs = jobs or usable_cores()
+        if not jobs:
+            from joblib import cpu_count  # It heeds an affinity mask and a container's quota.
+
+            jobs = cpu_count()
         task = self._task
         if not self.remaining:
             return ()
@@ -109,23 +110,9 @@ class Job:
             return zip(self.remaining, task.load()(self.remaining), strict=True)
         workers = ClusterWorkers(task, scheduler) if scheduler else LocalWorkers(task, jobs)
         self._resources.callback(workers.close)
-        if isinstance(task, Transcribe) and not scheduler:
+        if isinstance(task, Transcribe) and task.tokens is None and not scheduler:
             return self._resources.enter_context(closing(dispatch_sharing(task, workers, self.remaining)))
         return dispatch(workers, self.remaining, task.group_size(len(self.remaining) / workers.capacity()))
-
-
-def choose_format(path: Path | None, given: str | None, task: type[Task]) -> str:
-    """Return the format asked for, or the one that the output's ending names, or else the task's default."""
-    formats = task.FORMATS()
-    if given is not None:
-        one_of(formats).check("format", given)
-        return str(given)
-    by_ending = format_ending_in(path.suffix) if path else None
-    if not (path and by_ending):
-        return task.DEFAULT_FORMAT
-    if by_ending.name not in formats:
-        raise FileError(path, f"this command does not write {path.suffix}, only {', '.join(formats)}")
-    return by_ending.name
 
 
 def _listed(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -140,14 +127,14 @@ def _open_output(task: Task, sources: Sequence[Source], path: Path | None, overw
     output = format_named(task.format)
     ending = output.endings[0] if output.file_for_each else None
     if ending and path and (path.is_dir() or not (path.suffix or path.exists())):
-        return outputs.Folder(path, ending, sources, task.settings(), overwrite)
+        return outputs.Folder(path, ending, sources, task, overwrite)
     if ending and len(sources) > 1:
         raise ArgumentError(f"{len(sources)} recordings make as many {ending} files, so -o must name a folder")
     if path and path.is_dir():
         raise FileError(path, f"it is a folder, but the format {task.format} makes one file")
     if path is None or _is_stream(path):
         return outputs.Pipe(path, sources)
-    return outputs.OneFile(path, sources, task.settings(), overwrite)
+    return outputs.OneFile(path, sources, task, overwrite)
 
 
 def _is_stream(path: Path) -> bool:

@@ -4,7 +4,7 @@ import json
 import os
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -30,6 +30,7 @@ class Journal:
         self._file: BinaryIO | None = None
         self.settings: dict[str, Any] | None = None
         self._reader: BinaryIO
+        self._resources = ExitStack()
         if os.path.exists(path):  # noqa: PTH110 - Path.exists raises for a name that is too long.
             self._open()
             self._read_header()
@@ -78,21 +79,24 @@ class Journal:
                 os.fsync(self._file.fileno())
             self._file.close()
             self._reader.close()
+        with suppress(OSError):  # Windows cannot remove the lock's file while it is held.
+            self._resources.close()
 
     def _open(self) -> BinaryIO:
+        import filelock  # Slow to import, and a command that only prints never needs it.
+
+        lock = filelock.FileLock(f"{self._path}.lock", blocking=False, thread_local=False)
+        try:
+            self._resources.enter_context(lock)
+        except filelock.Timeout:
+            raise FileError(self._path, "another job is writing the same output") from None
+        except (OSError, NotImplementedError):
+            pass  # Some network file systems have no locks.
+        else:
+            self._resources.callback(Path(lock.lock_file).unlink, missing_ok=True)
         with file_errors(self._path):
             self._file = self._path.open("ab", buffering=0)
             self._reader = self._path.open("rb")
-        if os.name == "posix":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                self.close()
-                raise FileError(self._path, "another job is writing the same output") from None
-            except OSError:
-                pass  # Some network file systems have no locks.
         return self._file
 
     def _read_header(self) -> None:

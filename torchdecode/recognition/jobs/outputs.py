@@ -15,7 +15,7 @@ from torchdecode.base.errors import FileError, file_errors
 from torchdecode.base.storage.atomic import replacing
 from torchdecode.base.storage.cache import digest
 from torchdecode.recognition.jobs.journal import Journal, Record, write_all
-from torchdecode.recognition.jobs.tasks import MODEL_REVISION
+from torchdecode.recognition.jobs.tasks import MODEL_REVISION, Task
 
 _UNSAFE = re.compile(r'^\.|[\0-\x1f/\\:*?"<>|%\ud800-\udfff]')
 _LONGEST_NAME = 200  # Bytes.
@@ -67,10 +67,11 @@ class Pipe(Output):
 class _Journaled(Output):
     """A result goes to the journal first. Nothing is changed before there is a first one."""
 
-    def __init__(self, path: Path, journal: Path, sources: Sequence[Source], settings: dict[str, Any], overwrite: bool):
+    def __init__(self, path: Path, journal: Path, sources: Sequence[Source], task: Task, overwrite: bool):
         self._path = path
         self._sources = sources
-        self._settings = settings
+        self._settings = task.recorded()
+        self._defaults = task.defaults()
         self._overwrite = overwrite
         self._places: dict[str, int] = {}  # In the journal, of each finished result.
         self._journal = Journal(journal)
@@ -103,9 +104,8 @@ class _Journaled(Output):
         if old is None:
             return False
         unknown = {MODEL_REVISION} - (old.keys() & self._settings.keys())
-        if changed := sorted(
-            name for name in (old | self._settings).keys() - unknown if old.get(name) != self._settings.get(name)
-        ):
+        old, new = self._defaults | old, self._defaults | self._settings  # Releases also recorded a given default.
+        if changed := sorted(name for name in (old | new).keys() - unknown if old.get(name) != new.get(name)):
             return self._foreign(self._path, f"it was made with another {' and '.join(changed).replace('_', '-')}")
         by_id = {source.id: source for source in self._sources}
         for place, record in self._journal.records():
@@ -140,12 +140,12 @@ class _Journaled(Output):
 class OneFile(_Journaled):
     """Results are appended as they come, and put in the inputs' order at the end."""
 
-    def __init__(self, path: Path, sources: Sequence[Source], settings: dict[str, Any], overwrite: bool) -> None:
+    def __init__(self, path: Path, sources: Sequence[Source], task: Task, overwrite: bool) -> None:
         self._file: BinaryIO | None = None
         self._written: list[int] = []  # The places of the results in the file. -1 is anything else.
         self._empty: set[int] = set()
         real = Path(os.path.realpath(path)) if path.is_symlink() else path
-        super().__init__(real, real.with_name(f".{file_name(real.name)}.job"), sources, settings, overwrite)
+        super().__init__(real, real.with_name(f".{file_name(real.name)}.job"), sources, task, overwrite)
 
     def close(self) -> None:
         try:
@@ -218,11 +218,11 @@ class OneFile(_Journaled):
 class Folder(_Journaled):
     """Each result is a file. One that the user has edited is left as it is."""
 
-    def __init__(self, path: Path, ending: str, sources: Sequence[Source], settings: dict[str, Any], overwrite: bool):
+    def __init__(self, path: Path, ending: str, sources: Sequence[Source], task: Task, overwrite: bool):
         self._ending = ending
         with file_errors(path):
             self._present = {file.name for file in path.iterdir()} if path.exists() else set()
-        super().__init__(path, path / f"{ending}.job", sources, settings, overwrite)
+        super().__init__(path, path / f"{ending}.job", sources, task, overwrite)
 
     def _name(self, source: Source) -> str:
         return file_name(source.id) + self._ending

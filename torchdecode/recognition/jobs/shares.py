@@ -99,7 +99,7 @@ def _whole(task: Transcribe, source: Source, shares: list[Outcome]) -> Outcome:
     for share in shares:
         if isinstance(share, FileError):
             return share
-    return task.assemble(source, (piece for share in shares if isinstance(share, Done) for piece in share.pieces))
+    return task.stitch(source, (piece for share in shares if isinstance(share, Done) for piece in share.pieces))
 
 
 def _size(source: Source) -> float:

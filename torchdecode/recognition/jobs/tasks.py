@@ -1,44 +1,41 @@
-"""What a job does to each recording. A task is only settings, so it can be sent to any worker."""
+"""What a job does to each recording. A task is a configuration with an output format, so any worker can load it."""
 
 import dataclasses
 import json
 import math
 import os
-import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from torchdecode.acoustic import hub
-from torchdecode.audio.sources.source import Source
-from torchdecode.base.defaults import DEFAULT, NEURAL, NO_LM, PLAIN_BATCH_SIZE
-from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeWarning
+from torchdecode.audio.sources.source import Share, Source
+from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD, NEURAL, PLAIN_BATCH_SIZE, PathLike
+from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.files.ids import text_id
-from torchdecode.base.startup import collector_paused
+from torchdecode.base.settings import one_of
 from torchdecode.base.storage.cache import digest, file_digest
-from torchdecode.language.hotwords import parse_hotwords
-from torchdecode.recognition.head_start import compile_aside
+from torchdecode.recognition.config import Config, ModelConfig, option
 from torchdecode.results.files import transcripts
 from torchdecode.results.files.formats import (
     alignment_formats,
+    format_ending_in,
     format_named,
     hit_formats,
     nbest_formats,
     transcript_formats,
 )
 from torchdecode.results.records import Transcript
+from torchdecode.search.options import SearchOptions
 
-if TYPE_CHECKING:  # It would bring in Numba, which a job that only hands out work may never need.
-    from torchdecode.results.joining import DecodedPiece
+if TYPE_CHECKING:  # They would bring in Numba, which a job that only hands out work may never need.
+    from torchdecode.results.stitching import DecodedPiece
 
 MODEL_REVISION = "model_revision"  # Among the settings, if the model is a hub's and the hub or its cache tells.
-_MODEL_FILES = ("model", "encoder", "adaptation", "coarse_model", "tokens")
-_FILES = (*_MODEL_FILES, "lexicon", "lm", "grammar", "hotwords", "keywords", "text")
-_NEED_A_MODEL = ("model", "encoder", "adaptation", "coarse_model", "device", "phones")
-_NOT_THE_DEFAULT_LM = ("lm", "grammar", "phones", "tokens")
-_NO_EFFECT_ON_RESULTS = ("batch_size", "device", "encoder", "only")  # A model checks its encoder's digest.
+_CUDA_GROUP = 512  # Enough to fill any GPU. Only the worker knows its own, and makes its batches of these.
 
 
 class Done(NamedTuple):
@@ -52,184 +49,210 @@ Outcome = Done | FileError
 Work = Callable[[Sequence[Source]], Iterable[Outcome]]
 
 
-@dataclass(frozen=True)
-class Task(ABC):
+@dataclass(frozen=True, kw_only=True)
+class Task(ModelConfig, ABC):
     FORMATS: ClassVar[Callable[[], tuple[str, ...]]]  # Names those that it can write.
     DEFAULT_FORMAT: ClassVar[str] = "text"
-    CUDA_GROUP: ClassVar[int] = PLAIN_BATCH_SIZE
 
     format: str
-    options: dict[str, Any]  # Keywords of the class that does the work, and the task's own.
+
+    @classmethod
+    def choose_format(cls, path: Path | None, given: str | None) -> str:
+        """Return the format asked for, or the one that the output's ending names, or else the task's default."""
+        formats = cls.FORMATS()
+        if given is not None:
+            one_of(formats).check("format", given)
+            return str(given)
+        by_ending = format_ending_in(path.suffix) if path else None
+        if not (path and by_ending):
+            return cls.DEFAULT_FORMAT
+        if by_ending.name not in formats:
+            raise FileError(path, f"this command does not write {path.suffix}, only {', '.join(formats)}")
+        return by_ending.name
 
     @abstractmethod
-    def _load(self, options: dict[str, Any]) -> Work: ...
+    def load(self) -> Work: ...
 
-    def load(self, worker: int | None = None) -> Work:
+    def load_on(self, worker: int | None) -> Work:
         """Local workers take the GPUs in turn."""
-        options = dict(self.options)
-        if worker is not None and options.get("device") == "cuda":
-            import torch
+        if worker is None or self.device != "cuda":
+            return self.load()
+        import torch
 
-            options["device"] = f"cuda:{worker % max(torch.cuda.device_count(), 1)}"
-        with collector_paused():
-            return self._load(options)
-
-    @property
-    def files(self) -> dict[str, Path]:
-        named = ((name, self.options.get(name)) for name in _FILES)
-        paths = {
-            name: value
-            for name, value in named
-            if isinstance(value, str | os.PathLike) and value not in (DEFAULT, NEURAL, NO_LM)
-        }
-        return {name: Path(path).absolute() for name, path in paths.items() if os.path.exists(path)}  # noqa: PTH110
+        return dataclasses.replace(self, device=f"cuda:{worker % max(torch.cuda.device_count(), 1)}").load()
 
     def group_size(self, most: float = math.inf) -> int:
         """Return how many recordings or pieces a worker should get at once. most: that leaves enough for the others."""
-        device = str(self.options.get("device", "cpu"))
-        if device.startswith("cpu") and self.options.get("engine") != "tensor":
-            return 1
-        if "batch_size" in self.options:
-            return max(int(self.options["batch_size"]), 1)
-        return math.ceil(min(self.CUDA_GROUP if device.startswith("cuda") else PLAIN_BATCH_SIZE, most))
+        return 1
 
-    def from_anywhere(self) -> Self:
-        return dataclasses.replace(self, options=self.options | self.files)
-
-    def settings(self) -> dict[str, Any]:
+    def recorded(self) -> dict[str, Any]:
         """Return all that decides the results. Files count by their content, wherever they are."""
-        options = {name: value for name, value in self.options.items() if name not in _NO_EFFECT_ON_RESULTS}
-        options |= {name: _content(name, path) for name, path in self.files.items() if name in options}
-        if revision := hub.revision(options.get("model", DEFAULT)):
-            options[MODEL_REVISION] = revision
+        given = self.given(changing_results=True)
+        given |= {name: _content(name, path) for name, path in self.files().items() if name in given}
+        if revision := hub.revision(self.model):
+            given[MODEL_REVISION] = revision
         try:
-            plain = json.loads(json.dumps(options, default=os.fspath))
+            return {"command": type(self).__name__.lower(), **json.loads(json.dumps(given, default=os.fspath))}
         except TypeError:
-            raise ArgumentError(
-                "a job's settings must be paths, numbers and lists, so that it can record them"
-            ) from None
-        return {"command": type(self).__name__.lower(), "format": self.format, **plain}
+            cause = "a job's settings must be paths, numbers and lists, so that it can record them"
+            raise ArgumentError(cause) from None
 
 
-class Transcribe(Task):
+@dataclass(frozen=True, kw_only=True)
+class Transcribe(Task, Config):
     FORMATS = staticmethod(transcript_formats)
-    CUDA_GROUP = 512  # Enough to fill any GPU. Only the worker knows its own, and makes its batches of these.
 
-    def _load(self, options: dict[str, Any]) -> Work:
-        if options.get("model", DEFAULT) in (DEFAULT, NEURAL) and options.keys().isdisjoint(_NOT_THE_DEFAULT_LM):
-            compile_aside("HMM", options.get("search", "beam"))  # Loading would too, but only after the slow imports.
-        from torchdecode.recognition.decoder import Decoder
-        from torchdecode.recognition.long_audio import Transcription
-        from torchdecode.recognition.recognizer import Recognizer
+    def load(self) -> Work:
+        _transcript_writer(self.format, self.nbest)  # It checks them, before anything slow.
+        if self.tokens is not None:
+            return self._load_for_scores()
+        if self.model in (DEFAULT, NEURAL):  # Of these the topology is known before the slow imports.
+            self.begin_first_run("HMM")
+        from torchdecode.language.hotwords import parse_hotwords
+        from torchdecode.recognition.recognizer import Recognizer, load_parts
 
-        hotwords = parse_hotwords(options.pop("hotwords", None))
-        nbest = options.pop("nbest", 1)
-        _transcript_writer(self.format, nbest)  # It checks them, before anything slow.
-        if "tokens" in options:
-            if others := [name for name in _NEED_A_MODEL if name in options]:
-                raise ArgumentError(f"tokens are for scores without a model, so {others[0]} would have no effect")
-            model = None
-            decoder = Decoder.ctc(**options)
-        elif strays := [name for name in ("frame_seconds", "blank", "separator") if name in options]:
-            raise ArgumentError(f"{strays[0]} goes with tokens; a model has its own")
-        else:
-            recognizer = Recognizer.load(**options)
-            model = recognizer.model
-            decoder = recognizer.decoder
-        transcription = Transcription(model, decoder.runner, hotwords, nbest, format_named(self.format).needs_graph)
-
-        def share_of(source: Source) -> Done:
-            return Done("", 0.0, transcription.share_of(source), model.sample_rate if model else 0)
+        hotwords = parse_hotwords(self.hotwords)
+        recognizer = Recognizer(*load_parts(self), keeps_graphs=format_named(self.format).needs_graph)
+        transcribe_each = partial(recognizer.transcribe_each, hotwords=hotwords, nbest=self.nbest)
 
         def work(sources: Sequence[Source]) -> Iterable[Outcome]:
             if sources and sources[0].share:
-                return _each(share_of, sources)
-            return map(self._outcome, sources, transcription.each(sources))
+                return _each(partial(self._share_of, transcribe_each, recognizer.model.sample_rate), sources)
+            heard = transcribe_each(sources)
+            return _each(lambda source: self._done(source, next(heard)), sources)
 
         return work
 
-    def assemble(self, source: Source, pieces: Iterable["DecodedPiece"]) -> Outcome:
+    def _load_for_scores(self) -> Work:
+        from torchdecode.recognition.decoder import check_request, decode_matrix, decoder_for_tokens
+
+        decoder = decoder_for_tokens(self)
+        hotwords = check_request(decoder, self.hotwords, self.nbest)
+        return partial(
+            _each, lambda source: self._done(source, decode_matrix(decoder, source, "cpu", hotwords, self.nbest))
+        )
+
+    def group_size(self, most: float = math.inf) -> int:
+        if str(self.device).startswith("cpu") and self.engine != "tensor":
+            return 1
+        usual = _CUDA_GROUP if str(self.device).startswith("cuda") else PLAIN_BATCH_SIZE
+        return math.ceil(min(usual, most)) if self.batch_size is None else max(int(self.batch_size), 1)
+
+    def stitch(self, source: Source, pieces: Iterable["DecodedPiece"]) -> Done:
         """Return the outcome of a recording that workers shared."""
-        from torchdecode.results.joining import Assembly
+        from torchdecode.results.stitching import RecordingStitcher
 
-        assembly = Assembly(self.options.get("nbest", 1), keeps_graphs=format_named(self.format).needs_graph)
+        stitcher = RecordingStitcher(self.nbest, keeps_graphs=format_named(self.format).needs_graph)
         for piece in pieces:
-            assembly.add(piece)
-        return self._outcome(source, dataclasses.replace(assembly.transcript(), id=source.id))
+            stitcher.add(piece)
+        return self._done(source, dataclasses.replace(stitcher.transcript(), id=source.id))
 
-    def _outcome(self, source: Source, result: Transcript | FileError) -> Outcome:
-        if isinstance(result, FileError):
-            return result
+    def _share_of(self, transcribe_each: Callable[..., Iterator[Transcript]], rate: int, source: Source) -> Done:
+        from torchdecode.results.stitching import DecodedPiece
+
+        if source.refusal:
+            raise source.refusal
+        assert source.share
+        first, pieces = source.share
+        heard = transcribe_each(
+            source._replace(share=Share(number, (one,))) for number, one in enumerate(pieces, first)
+        )
+        decoded = (DecodedPiece(transcript, *piece[1:]) for piece, transcript in zip(pieces, heard, strict=True))
+        needs_graph = format_named(self.format).needs_graph
+        return Done("", 0.0, [one.detached(keeps_graph=needs_graph or one.overlaps) for one in decoded], rate)
+
+    def _done(self, source: Source, result: Transcript) -> Done:
         if not result.matched:
-            _warn(source, "no match in the grammar")
+            warn(f"{source}: no match in the grammar")
         elif not result.complete:
-            _warn(source, "no path reached the end of a sentence, so this is the best partial one")
-        write = _transcript_writer(self.format, self.options.get("nbest", 1))
-        return Done(write(result), result.duration)
+            warn(f"{source}: no path reached the end of a sentence, so this is the best partial one")
+        return Done(_transcript_writer(self.format, self.nbest)(result), result.duration)
 
 
+@dataclass(frozen=True, kw_only=True)
 class Isolated(Task):
     FORMATS = staticmethod(nbest_formats)
 
-    def _load(self, options: dict[str, Any]) -> Work:
+    lm: PathLike | None = option(is_file=True)
+    lm_weight: float = SearchOptions.lm_weight
+    search: str = "syllabic"
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    nbest: int = 1
+
+    def load(self) -> Work:
         from torchdecode.recognition.word_recognizer import IsolatedRecognizer
 
-        nbest = options.pop("nbest", 1)
-        write = _transcript_writer(self.format, nbest)
-        recognizer = IsolatedRecognizer.load(**options)
+        write = _transcript_writer(self.format, self.nbest)
+        recognizer = IsolatedRecognizer.load(
+            self.model,
+            encoder=self.encoder,
+            lexicon=self.lexicon,
+            lm=self.lm,
+            lm_weight=self.lm_weight,
+            search=self.search,
+            **self.settings,
+        )
 
         def recognise(source: Source) -> Done:
-            (result,) = recognizer.transcribe([source], nbest=nbest)
+            (result,) = recognizer.transcribe([source], nbest=self.nbest)
             if not result.complete:
-                _warn(source, "a stretch between pauses fits no word, and is left out")
-            elif result.stats.capped_frames and options.get("search") != "beam":
-                _warn(source, "the search reached its limit on work, so a better word may be missing")
+                warn(f"{source}: a stretch between pauses fits no word, and is left out")
+            elif result.stats.capped_frames and self.search != "beam":
+                warn(f"{source}: the search reached its limit on work, so a better word may be missing")
             return Done(write(result), result.duration)
 
-        return lambda sources: _each(recognise, sources)
+        return partial(_each, recognise)
 
 
+@dataclass(frozen=True, kw_only=True)
 class Align(Task):
     FORMATS = staticmethod(alignment_formats)
     DEFAULT_FORMAT = "ctm"
 
-    def _load(self, options: dict[str, Any]) -> Work:
+    text: PathLike = option("", is_file=True)
+    lone_id: str | None = option(changes_results=False)  # If there is one recording, whose text needs none.
+    loose: bool = False
+    phones: bool = False  # Whether to write those, and not the words.
+
+    def load(self) -> Work:
         from torchdecode.recognition.aligner import Aligner
 
-        path = Path(options.pop("text"))
-        only = options.pop("only", None)  # The id of a lone recording, whose text needs none.
-        texts = {only: transcripts.read_text_of(path, only)} if only else transcripts.read_texts(path)
+        path, lone = Path(self.text), self.lone_id
+        texts = {lone: transcripts.read_text_of(path, lone)} if lone else transcripts.read_texts(path)
         output = format_named(self.format)
-        write = output.phones if options.pop("phones", False) and output.phones else output.alignment
+        write = output.phones if self.phones and output.phones else output.alignment
         assert write
-        loose = options.pop("loose", False)
-        aligner = Aligner.load(**options)
+        aligner = Aligner.load(**self.model_keywords())
 
         def align(source: Source) -> Done:
             name = text_id(source.id)
             if name not in texts:
                 raise source.refusal or source.error(f"{path} has no text for it")
-            result = aligner.align(source, texts[name], loose=loose)
+            result = aligner.align(source, texts[name], loose=self.loose)
             return Done(write(result), result.duration)
 
-        return lambda sources: _each(align, sources)
+        return partial(_each, align)
 
 
+@dataclass(frozen=True, kw_only=True)
 class Spot(Task):
     FORMATS = staticmethod(hit_formats)
 
-    def _load(self, options: dict[str, Any]) -> Work:
+    keywords: PathLike = option("", is_file=True)
+    threshold: float = DEFAULT_THRESHOLD
+
+    def load(self) -> Work:
         from torchdecode.recognition.spotter import Spotter
 
         write = format_named(self.format).hits
         assert write
-        spotter = Spotter.load(**options)
+        spotter = Spotter.load(self.keywords, threshold=self.threshold, **self.model_keywords())
 
         def spot(source: Source) -> Done:
             (result,) = spotter.spot([source])
             return Done(write(result), result.duration)
 
-        return lambda sources: _each(spot, sources)
+        return partial(_each, spot)
 
 
 def _transcript_writer(format_name: str, nbest: int) -> Callable[[Transcript], str]:
@@ -247,10 +270,6 @@ def _each(work: Callable[[Source], Done], sources: Iterable[Source]) -> Iterator
             yield work(source)
         except FileError as error:
             yield error
-
-
-def _warn(source: Source, message: str) -> None:
-    warnings.warn(f"{source}: {message}", TorchdecodeWarning, stacklevel=2)
 
 
 def _content(setting: str, path: Path) -> str:

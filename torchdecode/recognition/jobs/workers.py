@@ -5,17 +5,18 @@ import multiprocessing.context
 import os
 import signal
 import threading
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any, NamedTuple, Protocol
 
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.errors import TorchdecodeWarning
+from torchdecode.base.errors import collecting_warnings
+from torchdecode.base.storage.first_run import set_up_process
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Work
+
+_MOST_LOADED_JOBS = 2
 
 
 class Reply(NamedTuple):
@@ -25,12 +26,13 @@ class Reply(NamedTuple):
 
 class Workers(Protocol):
     death: type[Exception]  # What a future raises if its worker died.
+    tries: int  # That a recording gets, if it does.
+    are_apart: bool  # Whether a death takes only one group with it.
 
     def capacity(self) -> int:
         """Return how many groups of recordings may be in flight."""
 
-    def submit(self, sources: Sequence[Source], *, alone: bool = False) -> Future[Reply]:
-        """alone: give its worker nothing else meanwhile, so that a death has only one suspect."""
+    def submit(self, sources: Sequence[Source]) -> Future[Reply]: ...
 
     def close(self) -> None: ...
 
@@ -50,6 +52,8 @@ class LocalWorkers:
     """Each is a pool of its own, so that it keeps its GPU, and its death disturbs no other."""
 
     death: type[Exception] = BrokenProcessPool
+    tries = 3
+    are_apart = True
 
     def __init__(self, task: Task, count: int) -> None:
         self._task = task
@@ -60,7 +64,7 @@ class LocalWorkers:
     def capacity(self) -> int:
         return len(self._pools)
 
-    def submit(self, sources: Sequence[Source], *, alone: bool = False) -> Future[Reply]:
+    def submit(self, sources: Sequence[Source]) -> Future[Reply]:
         number = next(number for number, latest in enumerate(self._latest) if latest is None or latest.done())
         with _interrupts_blocked():
             try:
@@ -85,42 +89,19 @@ class LocalWorkers:
         return pool
 
 
-class _LoadedJobs:
-    """What a worker keeps between calls: the latest jobs' models, which its threads share."""
-
-    MOST_JOBS = 2
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.loaded: dict[str, Work] = {}
-        self.heard = ContextVar[list[str]]("heard")  # A call's warnings. Its reading threads inherit the list.
-        self._shown = warnings.showwarning
-
-    def work(self, task: Task, job: str, worker: int | None) -> Work:
-        with self.lock:
-            if not self.loaded:
-                warnings.filterwarnings("always", category=TorchdecodeWarning)
-                warnings.showwarning = self._hear
-            if job not in self.loaded:
-                latest = dict(list(self.loaded.items())[1 - self.MOST_JOBS :])
-                self.loaded = latest | {job: task.load(worker)}
-            return self.loaded[job]
-
-    def _hear(self, message: Warning | str, *details: Any, **more: Any) -> None:
-        heard = self.heard.get(None)
-        if isinstance(message, TorchdecodeWarning) and heard is not None:
-            heard.append(str(message))
-        else:
-            self._shown(message, *details, **more)
-
-
-_loaded_jobs = _LoadedJobs()
+_loading = threading.Lock()  # A worker's threads share what it has loaded.
+_loaded: dict[str, Work] = {}  # By job.
 
 
 def work_on(task: Task, job: str, worker: int | None, sources: Sequence[Source]) -> Reply:
-    messages: list[str] = []
-    _loaded_jobs.heard.set(messages)
-    return Reply(list(_loaded_jobs.work(task, job, worker)(sources)), messages)
+    with collecting_warnings() as messages:
+        with _loading:
+            if job not in _loaded:
+                for earlier in list(_loaded)[: 1 - _MOST_LOADED_JOBS]:
+                    del _loaded[earlier]
+                _loaded[job] = task.load_on(worker)
+            work = _loaded[job]
+        return Reply(list(work(sources)), messages)
 
 
 def _set_up_worker() -> None:
@@ -129,7 +110,7 @@ def _set_up_worker() -> None:
             parent.join()
             os._exit(1)
 
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    set_up_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
 

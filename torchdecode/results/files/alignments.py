@@ -1,8 +1,6 @@
-"""Timed words as CTM and Praat TextGrids, and alignments as JSON Lines."""
+"""Timed words as CTM and Praat TextGrids."""
 
-import dataclasses
 import itertools
-import json
 import tempfile
 from pathlib import Path
 
@@ -22,10 +20,6 @@ def format_ctm(result: Alignment | Transcript) -> str:
 
 def format_phone_ctm(alignment: Alignment) -> str:
     return "\n".join(_ctm_lines(alignment.id, _phone_spans(alignment)))
-
-
-def format_json(alignment: Alignment) -> str:
-    return json.dumps(dataclasses.asdict(alignment), ensure_ascii=False)
 
 
 def format_textgrid(result: Alignment | Transcript) -> str:

@@ -44,8 +44,8 @@ FORMATS = [
         (".jsonl", ".json", ".ndjson"),
         transcripts.format_json,
         nbest=transcripts.format_json,
-        alignment=alignments.format_json,
-        hits=hits.format_json,
+        alignment=transcripts.format_json,
+        hits=transcripts.format_json,
     ),
     OutputFormat(
         "ctm", (".ctm",), alignments.format_ctm, alignment=alignments.format_ctm, phones=alignments.format_phone_ctm

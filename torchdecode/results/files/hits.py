@@ -1,8 +1,5 @@
 """Keyword hits as text and as JSON Lines."""
 
-import dataclasses
-import json
-
 from torchdecode.base.files.ids import text_id
 from torchdecode.results.records import Hit, Spotted
 
@@ -13,7 +10,3 @@ def format_hit(hit: Hit) -> str:
 
 def format_text(spotted: Spotted) -> str:
     return "\n".join(f"{text_id(spotted.id or '')} {format_hit(hit)}" for hit in spotted.hits)
-
-
-def format_json(result: Spotted | Hit) -> str:
-    return json.dumps(dataclasses.asdict(result), ensure_ascii=False)

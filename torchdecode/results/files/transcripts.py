@@ -1,18 +1,16 @@
 """Transcripts, one recording to a line: Kaldi-style text (`ID word word ...`), JSON Lines, and tables."""
 
-import dataclasses
 import itertools
 import json
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from torchdecode.base.errors import FileError, TorchdecodeWarning
+from torchdecode.base.errors import FileError, warn
 from torchdecode.base.files.ids import default_id, json_path, text_id
 from torchdecode.base.files.tables import JSON_START, is_comment, parse_json_line, parse_seconds, read_table, split_row
 from torchdecode.base.files.text import read_lines
-from torchdecode.results.records import Transcript
+from torchdecode.results.records import Alignment, Hit, Spotted, Transcript
 
 
 def format_text(transcript: Transcript) -> str:
@@ -25,23 +23,8 @@ def format_nbest(transcript: Transcript) -> str:
     return "\n".join(f"{name}-{rank} {one.text}".strip() for rank, one in enumerate(transcript.nbest, 1))
 
 
-def format_json(transcript: Transcript) -> str:
-    record = {
-        "id": transcript.id,
-        "text": transcript.text,
-        "duration": round(transcript.duration, 6),
-        "score": round(transcript.score, 3),
-        "acoustic_score": round(transcript.acoustic_score, 3),
-        "lm_score": round(transcript.lm_score, 3),
-        "penalty_score": round(transcript.penalty_score, 3),
-        "complete": transcript.complete,
-        "matched": transcript.matched,
-        "tags": transcript.tags,
-        "words": [dataclasses.asdict(word) for word in transcript.words],
-        "nbest": [{"text": one.text, "score": round(one.score, 3), "tags": one.tags} for one in transcript.nbest],
-        "stats": {name: round(value, 6) for name, value in dataclasses.asdict(transcript.stats).items()},
-    }
-    return json.dumps(record, ensure_ascii=False)
+def format_json(result: Transcript | Alignment | Spotted | Hit) -> str:
+    return json.dumps(result.as_dict(), ensure_ascii=False)
 
 
 def read_texts(path: Path) -> dict[str, str]:
@@ -65,9 +48,7 @@ def read_text_of(path: Path, name: str) -> str:
     if name not in texts:
         raise FileError(path, f"there is no text for {name!r}")
     if len(lines) == 1 and name.isalpha() and not JSON_START.match(lines[0]):
-        warnings.warn(
-            f"{path}: {name!r} is read as the recording's id, and not as a word", TorchdecodeWarning, stacklevel=2
-        )
+        warn(f"{path}: {name!r} is read as the recording's id, and not as a word")
     return texts[name]
 
 

@@ -14,8 +14,8 @@ from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.search.core.engine import Engine
-from torchdecode.search.core.feeder import Feeder, feed_batch, feeder_for
 from torchdecode.search.core.look_ahead import with_look_ahead
+from torchdecode.search.core.passes import PassState, SearchPass, pass_for, search_batch
 from torchdecode.search.core.result import Request
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.overlay import Overlay
@@ -30,8 +30,8 @@ def cpu_engine(space: SearchSpace, options: BeamOptions, name: str) -> Engine:
     return ReferenceEngine(space, options) if name == "reference" else CompiledEngine(space, options)
 
 
-def _new_feeder(space: SearchSpace, options: BeamOptions, engine: str) -> Feeder:
-    return feeder_for(cpu_engine(space, options, engine), space, options)
+def _new_pass(space: SearchSpace, options: BeamOptions, engine: str) -> SearchPass:
+    return pass_for(cpu_engine(space, options, engine), space, options)
 
 
 class BeamSearch:
@@ -45,7 +45,7 @@ class BeamSearch:
             advice = "use ARPA or a KenLM trie, or another engine"
             raise ArgumentError(f"the tensor engine cannot ask a KenLM binary of hashes, or a function; {advice}")
         self.space = space if base else with_look_ahead(space, options)
-        self.feeders = Pool(partial(_new_feeder, self.space, options, engine))
+        self.passes = Pool(partial(_new_pass, self.space, options, engine))
         self._options = options
         self._engine = engine
         self._base = base
@@ -56,8 +56,11 @@ class BeamSearch:
         if self._engine == "tensor":
             batch = batch.searchable()
         elif not self._suits_the_kernels(batch):
-            return feed_batch(self.feeders, batch, request)
+            return search_batch(self.passes, batch, request)
         return self.tensor_engine(batch.device).decode(batch, request)
+
+    def start(self, stride: int | None = None) -> PassState:
+        return PassState(self.passes, self.space, stride)
 
     def takes_batches(self, device: torch.device) -> bool:
         return self._engine == "tensor"

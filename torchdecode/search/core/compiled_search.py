@@ -12,9 +12,10 @@ from torchdecode.base.errors import ArgumentError
 from torchdecode.base.pool import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.core.engine import Engine
-from torchdecode.search.core.feeder import Feeder, feed_batch, feeder_for
 from torchdecode.search.core.look_ahead import with_look_ahead
+from torchdecode.search.core.passes import SearchPass, pass_for, search_batch
 from torchdecode.search.core.result import Request
+from torchdecode.search.core.search import SearchState, cannot_stream
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
@@ -28,14 +29,17 @@ class CompiledSearch(ABC, Generic[Options]):
             raise ArgumentError(f"the {options.SEARCH} search has only the compiled engine, got {engine!r}")
         self.space = space if has_overlay else with_look_ahead(space, options)
         self._options = options
-        self._feeders = Pool(partial(_new_feeder, self.new_engine, self.space, options))
+        self._passes = Pool(partial(_new_pass, self.new_engine, self.space, options))
 
     @staticmethod
     @abstractmethod
     def new_engine(space: SearchSpace, options: Options) -> Engine: ...
 
     def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
-        return feed_batch(self._feeders, batch, request)
+        return search_batch(self._passes, batch, request)
+
+    def start(self, stride: int | None = None) -> SearchState:
+        raise cannot_stream(self._options.SEARCH)
 
     def takes_batches(self, device: torch.device) -> bool:
         return False
@@ -44,5 +48,5 @@ class CompiledSearch(ABC, Generic[Options]):
         return type(self)(space, self._options, "compiled", has_overlay=True)
 
 
-def _new_feeder(new_engine: Callable[[SearchSpace, Options], Engine], space: SearchSpace, options: Options) -> Feeder:
-    return feeder_for(new_engine(space, options), space, options)
+def _new_pass(new_engine: Callable[[SearchSpace, Options], Engine], space: SearchSpace, options: Options) -> SearchPass:
+    return pass_for(new_engine(space, options), space, options)

@@ -49,8 +49,8 @@ class ResultReader:
         self._tracer = Tracer.of(space, histories, options)
         self._best_path_tracer = self._tracer._replace(beam=-math.inf)
         # Tracing the rivals is much of the work, so it waits if the word ends are few enough to keep until then.
-        can_keep = has_few_word_ends or space.segments_are_tokens
-        self._defers_rivals = can_keep and not (space.transient or space.outside_lm)
+        can_keep = has_few_word_ends or space.of_tokens
+        self._defers_rivals = can_keep and not (space.is_lent or space.outside_lm)
 
     def endings(self, frontier: Frontier, *, at_last_frame: bool, count: int = 1) -> Endings:
         """Choose the best hypotheses that end a sentence, or else the best partial ones."""
@@ -74,7 +74,7 @@ class ResultReader:
         segments = traceback.trace(self._best_path_tracer, frontier.word_ends, scores, frontier.first + best)
         self._histories.raise_failure()
         result = SearchResult(segments, None, None, self._space.words, self._options, Request(frame_seconds=1))
-        return result.partial(_common_word_end(frontier) + 1, spells=self._space.segments_are_tokens)
+        return result.partial(_common_word_end(frontier) + 1, spells=self._space.of_tokens)
 
     def transcript(self, run: Run, request: Request) -> Transcript:
         started = time.thread_time()

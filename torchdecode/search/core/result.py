@@ -36,7 +36,7 @@ class Partial(NamedTuple):
 
     words: tuple[str, ...] = ()
     stable: int = 0  # How many of them every hypothesis has.
-    pause_frames: int = 0  # Since its last word, if it is in an HMM's silence or noise.
+    quiet_frames: int = 0  # At the end, without speech.
 
 
 # A word's text and joint, and the first and the end frame that were searched in it. Named tuples would be slower.
@@ -127,8 +127,8 @@ class SearchResult:
         latest = self.traced[min(1, len(self.traced) - 1)]  # The first is only the ending.
         is_in_pause = latest["word"] == NO_WORD and latest["leaf"] != NO_LEAF
         last_word_end = max((end for *_, end in self._spans), default=0)
-        pause_frames = int(latest["end"]) - last_word_end if is_in_pause else 0
-        return Partial(tuple(self._texts), stable, pause_frames)
+        quiet_frames = int(latest["end"]) - last_word_end if is_in_pause else 0
+        return Partial(tuple(self._texts), stable, quiet_frames)
 
     def acoustic_spans(self) -> list[tuple[int, int, float]]:
         """Return the first frame, the end frame and the acoustic score of each word and pause on the best path."""

@@ -1,16 +1,32 @@
 """What a decoder asks of a search. `search.choice` lists the searches that there are."""
 
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 import torch
 
-from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.base.pool import Pool
+from torchdecode.acoustic.model import Frames
+from torchdecode.base.errors import ArgumentError
 from torchdecode.results.records import Transcript
-from torchdecode.search.core.feeder import Feeder
-from torchdecode.search.core.result import Request
+from torchdecode.search.core.result import Partial, Request
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
+
+
+class SearchState(Protocol):
+    """One recording in one search."""
+
+    def accept(self, frames: Frames) -> None: ...
+
+    def partial(self) -> Partial:
+        """Return the best words so far, and how long it has been quiet."""
+
+    def take_back(self) -> Frames:
+        """Return the frames that are still waiting, which `finish` will then leave out."""
+
+    def finish(self, request: Request) -> Transcript: ...
+
+    def close(self) -> None:
+        """Give the buffers back. Call it once, finished or not."""
 
 
 class Search(Protocol):
@@ -20,8 +36,11 @@ class Search(Protocol):
     def space(self) -> SearchSpace:
         """The space as it is searched, with the look-ahead that the options ask for."""
 
-    def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
-        """Return a transcript for each recording of checked scores."""
+    def decode(self, batch: Frames, request: Request) -> list[Transcript]:
+        """Return a transcript for each recording."""
+
+    def start(self, stride: int | None = None) -> SearchState:
+        """Begin a recording that arrives in blocks, or raise ArgumentError. stride: the most frames that may wait."""
 
     def takes_batches(self, device: torch.device) -> bool:
         """Whether it is faster on several recordings at once than on one after another."""
@@ -30,9 +49,5 @@ class Search(Protocol):
         """Return the same search for hotwords: `space` is this one's, with the overlay laid over it."""
 
 
-@runtime_checkable
-class StreamingSearch(Search, Protocol):
-    """One that can tell its best words so far."""
-
-    @property
-    def feeders(self) -> Pool[Feeder]: ...
+def cannot_stream(search: str) -> ArgumentError:
+    return ArgumentError(f"only the beam search can stream, and this is the {search} search")

@@ -8,7 +8,7 @@ from numpy import uint64 as index
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import kernel, step
-from torchdecode.base.script import Unspaced, cooked
+from torchdecode.base.script import Unspaced, decoded
 from torchdecode.results.lattice.arcs import ARC, SCORES
 from torchdecode.search.core.segments import CONTINUED, UNSPACED
 from torchdecode.search.options import SearchOptions
@@ -92,7 +92,7 @@ def with_texts(segments: NDArray[np.void], words: WordArcs, vocabulary: Any) -> 
 
 
 def as_word(text: str, joint: int) -> str:
-    return Unspaced(cooked(text)) if joint == UNSPACED and text else cooked(text)
+    return Unspaced(decoded(text)) if joint == UNSPACED and text else decoded(text)
 
 
 @kernel

@@ -75,7 +75,7 @@ class _HmmBuilder:
 
 class _CtcBuilder:
     NEEDS_LM: ClassVar[bool] = False
-    STRUCTURE: ClassVar[Mapping[str, bool]] = {"bars_repeats": True, "sorts_arcs": True, "segments_are_tokens": True}
+    STRUCTURE: ClassVar[Mapping[str, bool]] = {"bars_repeats": True, "of_tokens": True}
 
     def __init__(self, tokens: Tokens) -> None:
         self._tokens = tokens

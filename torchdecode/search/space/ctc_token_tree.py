@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from torchdecode.acoustic.ctc.tokens import Piece, Tokens
+from torchdecode.acoustic.ctc.tokens import Tokens, TokenText
 from torchdecode.base.fold import is_punctuation, without_punctuation
 from torchdecode.base.script import is_raw, is_unspaced
 from torchdecode.search.space.draft import ITSELF, MAIN, Draft, Entry, Link, Place, Run
@@ -196,7 +196,7 @@ class _Builder:
         final = 0.0 if place == MAIN else -float("inf")
         return self._draft.add_node(token, final=final, static_look_ahead=self._places[place].static_look_ahead)
 
-    def _joint(self, gap: _Gap, piece: Piece) -> Joint | None:
+    def _joint(self, gap: _Gap, piece: TokenText) -> Joint | None:
         """Return how a token that begins a word is joined to the text, or None if it cannot begin one here."""
         if gap == _Gap.SPACE or piece.space_before:
             return Joint.SPACED
@@ -208,17 +208,17 @@ class _Builder:
             return Joint.SPACED
         return Joint.CONTINUED if gap == _Gap.PUNCTUATION else None
 
-    def _gap_after(self, piece: Piece) -> _Gap:
+    def _gap_after(self, piece: TokenText) -> _Gap:
         if piece.space_after:
             return _Gap.SPACE
         if is_unspaced(piece.body[-1]) or is_raw(piece.body[-1]):
             return _Gap.UNSPACED_WORD
         return _Gap.PUNCTUATION if is_punctuation(piece.body[-1]) else _Gap.WORD
 
-    def _has_letters(self, piece: Piece) -> bool:
+    def _has_letters(self, piece: TokenText) -> bool:
         return bool(piece.body) and not piece.is_punctuation
 
-    def _continues_spelling(self, piece: Piece) -> bool:
+    def _continues_spelling(self, piece: TokenText) -> bool:
         return self._has_letters(piece) and (self._joint(_Gap.WORD, piece) is None or is_raw(piece.body[0]))
 
     def _spelled_node(self, step: Step) -> int:

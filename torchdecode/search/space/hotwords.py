@@ -25,12 +25,12 @@ def add_hotwords(
     for hotword in hotwords if space.grammar else ():
         if lacking := [word for word, _ in hotword.words() if space.lm_leaf(word) == NO_LEAF]:
             raise hotword.error(f"holds {lacking[0]!r}, which the grammar lacks")
-    largest_advance = _ADVANCE_SHARE * min(options.beam, options.usual("beam"))
+    largest_advance = _ADVANCE_SHARE * min(options.beam, options.profile.usual_beam)
     overlay, words = build_overlay(space, phrases, options.lm_weight, largest_advance)
     network = overlay_buffer.install(overlay)
     graph = space.state_graph and with_overlay(space.state_graph, network, overlay)
     words = [*space.words, *words]
-    return dataclasses.replace(space, network=network, state_graph=graph, words=words, transient=True), overlay
+    return dataclasses.replace(space, network=network, state_graph=graph, words=words, is_lent=True), overlay
 
 
 def _boost(hotword: Hotword, options: SearchOptions) -> float:

@@ -8,9 +8,9 @@ from pathlib import Path
 from torchdecode.acoustic.units import Units
 from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.base.fold import fold
-from torchdecode.base.startup import collector_off
 from torchdecode.base.storage.arrays import Arrays, pack_strings, unpack_strings
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
+from torchdecode.base.storage.first_run import collector_off
 from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.lexicon.g2p import plain_letters
 from torchdecode.language.lexicon.load import load_pronouncer

@@ -55,9 +55,9 @@ def build_overlay(
 
     draft = Draft(space.network)
     ways_in = builder_for(space.units).add_phrases(places, draft, space)
-    added = draft.network(sorts_arcs=space.sorts_arcs)
+    added = draft.network(sorts_arcs=space.of_tokens)
     hash_texts(added.leaves, list(added_words), len(space.words))
-    return join(space.network, space.cross_word, added, ways_in, sorts_arcs=space.sorts_arcs), list(added_words)
+    return join(space.network, space.cross_word, added, ways_in, sorts_arcs=space.of_tokens), list(added_words)
 
 
 def _best_boosts(phrases: Sequence[Phrase]) -> tuple[dict[_Words, float], dict[_Words, float]]:

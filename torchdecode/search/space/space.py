@@ -45,10 +45,9 @@ class SearchSpace:
     state_graph: StateGraph | None  # For HMMs.
     arc_ranks: NDArray[np.uint8] | None = None  # For LM rank pruning.
     bars_repeats: bool = False  # Whether searches must keep CTC's rule, because nodes share their arcs.
-    sorts_arcs: bool = False  # Whether each run of arcs is sorted by state, and has no weights.
-    segments_are_tokens: bool = False  # Whether a word's tokens may each end a segment, so that it can still grow.
+    of_tokens: bool = False  # Whether tokens may each end a segment, and runs of arcs are sorted by state, unweighted.
     splits_words: bool = False  # Whether they do so in known words too, which leaves only unigrams to look ahead by.
-    transient: bool = False  # Whether its arrays are lent, and will be written over.
+    is_lent: bool = False  # Whether its arrays are another's, and will be written over.
     outside_lm: OutsideLm | None = None
     grammar: Grammar | None = None  # If `lm` stands for one.
     reload: Callable[[], "SearchSpace"] | None = None  # Another process maps the same files, rather than get a copy.

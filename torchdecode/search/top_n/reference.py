@@ -10,7 +10,7 @@ from torchdecode.results.lattice.paths import HistoryTree
 from torchdecode.search.beam.hypothesis import Hypothesis
 from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.core.engine import NO_WORD_END
-from torchdecode.search.core.feeder import feeder_for
+from torchdecode.search.core.passes import pass_for
 from torchdecode.search.core.reader import ResultReader
 from torchdecode.search.core.result import Request
 from torchdecode.search.core.traceback import TOTAL
@@ -27,7 +27,7 @@ def top_sentences(
     exact: merge lists wherever paths meet (section 1.3), and not only where they share a word boundary (section 2).
     """
     engine = _ListEngine(space, options, count, exact)
-    stream = feeder_for(engine, space, options)
+    stream = pass_for(engine, space, options)
     stream.begin()
     stream.step(scores)
     best = stream.end(Request(frame_seconds=1))

@@ -14,6 +14,7 @@ from torchdecode.base.pool import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.search import BeamSearch
 from torchdecode.search.core.result import Request, result_of
+from torchdecode.search.core.search import SearchState, cannot_stream
 from torchdecode.search.core.temperature import temperatures
 from torchdecode.search.space.lm_look_ahead import as_bigram
 from torchdecode.search.space.overlay import Overlay
@@ -51,6 +52,9 @@ class TwoPassSearch:
                 revised = self._revise(second_pass, draft, alone, request) if draft.complete else None
                 transcripts.append(revised or self._passes.fallback.decode(alone, request)[0])
         return transcripts
+
+    def start(self, stride: int | None = None) -> SearchState:
+        raise cannot_stream(self._options.SEARCH)
 
     def takes_batches(self, device: torch.device) -> bool:
         return self._passes.first.takes_batches(device)

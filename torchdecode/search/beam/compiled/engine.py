@@ -44,9 +44,9 @@ class CompiledEngine:
                 max_hypotheses=np.uint64(min(options.max_hypotheses, 2**32)),
                 sum_alignments=options.sum_alignments,
                 barring=np.uint32(0 if space.bars_repeats else 2**32 - 1),
-                by_state=space.sorts_arcs,
+                by_state=space.of_tokens,
             )
-        self._graph = self._new_graph(_VERTICES_WITHOUT_EDGES if space.sorts_arcs else _VERTICES)
+        self._graph = self._new_graph(_VERTICES_WITHOUT_EDGES if space.of_tokens else _VERTICES)
         self._beam = Beam(
             **{name: np.zeros(_TOKENS, kind) for name, kind in buffers.FRAME_LISTS.items()},
             word_ends=np.zeros(_WORD_ENDS, WORD_END),

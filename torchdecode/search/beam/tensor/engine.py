@@ -89,7 +89,7 @@ class TensorEngine:
 
     def worth_keeping(self, raw: RawLattice, lengths: Tensor, frames: int) -> Tensor:
         """Return bool (batch, room). A CTC search makes few word ends, and its rivals may need any of them."""
-        if self._space.segments_are_tokens:
+        if self._space.of_tokens:
             return raw.before(raw.size)
         slack = ending_slack(self.tables, raw, lengths)
         arguments = self.tables, raw, raw.frame_starts(frames), slack

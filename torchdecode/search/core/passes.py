@@ -1,4 +1,4 @@
-"""Feeds one recording's scores to an engine, in pieces of any size."""
+"""A pass takes one recording's scores through an engine on the CPU, in pieces of any size."""
 
 import math
 import time
@@ -23,7 +23,7 @@ from torchdecode.search.space.acoustic_look_ahead import fill_pruning_scores
 from torchdecode.search.space.space import SearchSpace
 
 
-class Feeder(ABC):
+class SearchPass(ABC):
     """Call `begin`, then `step` any number of times, then `end`. After that it can serve another recording."""
 
     def __init__(self, engine: Engine, space: SearchSpace, options: SearchOptions) -> None:
@@ -70,46 +70,74 @@ class Feeder(ABC):
         return None
 
 
-def feeder_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> Feeder:
+class PassState:
+    """A `SearchState` for a score matrix. It borrows a pass until it is closed."""
+
+    def __init__(self, pool: Pool[SearchPass], space: SearchSpace, stride: int | None) -> None:
+        self._pool = pool
+        self._units = space.units
+        # A grammar's best path takes speech outside it for a pause, so there the scores must agree.
+        self._asks_scores = bool(space.grammar) or not space.units.MODELS_PAUSES
+        self._quiet_frames = 0
+        self._pass = pool.take()
+        self._pass.begin(stride)
+        self.take_back = self._pass.take_back
+        self.finish = self._pass.end
+
+    def accept(self, frames: NDArray[np.float32]) -> None:
+        self._pass.step(frames)
+        before = self._quiet_frames
+        self._quiet_frames = self._units.count_quiet(frames, before) if self._asks_scores else before + len(frames)
+
+    def partial(self) -> Partial:
+        best = self._pass.peek()
+        in_pause = best.quiet_frames if self._units.MODELS_PAUSES else self._quiet_frames
+        return best._replace(quiet_frames=min(in_pause, self._quiet_frames))
+
+    def close(self) -> None:
+        self._pool.give_back(self._pass)
+
+
+def pass_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> SearchPass:
     if space.units.blank is None:
-        return _LookAheadFeeder(engine, space, options)
-    return _BlankSkippingFeeder(engine, space, options, space.units.blank)
+        return _LookAheadPass(engine, space, options)
+    return _BlankSkippingPass(engine, space, options, space.units.blank)
 
 
-def feed_batch(pool: Pool[Feeder], batch: ScoreBatch, request: Request) -> list[Transcript]:
+def search_batch(pool: Pool[SearchPass], batch: ScoreBatch, request: Request) -> list[Transcript]:
     """Search whole recordings. Each engine has caches of its own, so a batch that fills a GPU is taken in parts."""
     items = range(len(batch.lengths))
     if len(items) <= PLAIN_BATCH_SIZE:
-        return _feed_side_by_side(pool, batch, request)
+        return _search_side_by_side(pool, batch, request)
     parts = (batch.select(items[first : first + PLAIN_BATCH_SIZE]) for first in items[::PLAIN_BATCH_SIZE])
-    return [transcript for part in parts for transcript in _feed_side_by_side(pool, part, request)]
+    return [transcript for part in parts for transcript in _search_side_by_side(pool, part, request)]
 
 
-def _feed_side_by_side(pool: Pool[Feeder], batch: ScoreBatch, request: Request) -> list[Transcript]:
+def _search_side_by_side(pool: Pool[SearchPass], batch: ScoreBatch, request: Request) -> list[Transcript]:
     """Each block of scores is computed once, for them all."""
-    feeders = [pool.take() for _ in batch.lengths]
-    for feeder in feeders:
-        feeder.begin()
-    skipping = [feeder for feeder in feeders if isinstance(feeder, _BlankSkippingFeeder)]
+    passes = [pool.take() for _ in batch.lengths]
+    for search_pass in passes:
+        search_pass.begin()
+    skipping = [search_pass for search_pass in passes if isinstance(search_pass, _BlankSkippingPass)]
     if skipping and not batch.inputs.is_cpu:
         _thin_on_device(skipping, batch)
     else:
         for first, block in blocks_on_cpu(batch):
-            for feeder, scores, length in zip(feeders, block, batch.lengths, strict=True):
-                feeder.step(scores[: max(length - first, 0)])
-    transcripts = [feeder.end(request) for feeder in feeders]
-    for feeder in feeders:
-        pool.give_back(feeder)
+            for search_pass, scores, length in zip(passes, block, batch.lengths, strict=True):
+                search_pass.step(scores[: max(length - first, 0)])
+    transcripts = [search_pass.end(request) for search_pass in passes]
+    for search_pass in passes:
+        pool.give_back(search_pass)
     return transcripts
 
 
-def _thin_on_device(feeders: list["_BlankSkippingFeeder"], batch: ScoreBatch) -> None:
-    thinned, skips = blanks.thin_batch(batch, feeders[0].thinning)
-    for feeder, scores, frames, own in zip(feeders, possible_scores(thinned), thinned.lengths, skips, strict=True):
-        feeder.take_thinned(scores, frames, own)
+def _thin_on_device(passes: list["_BlankSkippingPass"], batch: ScoreBatch) -> None:
+    thinned, skips = blanks.thin_batch(batch, passes[0].thinning)
+    for search_pass, scores, frames, own in zip(passes, possible_scores(thinned), thinned.lengths, skips, strict=True):
+        search_pass.take_thinned(scores, frames, own)
 
 
-class _LookAheadFeeder(Feeder):
+class _LookAheadPass(SearchPass):
     """Holds frames back until there are some to look ahead at, for the acoustic and the phoneme look-ahead."""
 
     def __init__(self, engine: Engine, space: SearchSpace, options: SearchOptions) -> None:
@@ -168,7 +196,7 @@ class _LookAheadFeeder(Feeder):
         self._alive = self._engine.advance(scores[:frames], pruning_scores[:frames], startable)
 
 
-class _BlankSkippingFeeder(Feeder):
+class _BlankSkippingPass(SearchPass):
     """Skips the frames that are surely blank."""
 
     def __init__(self, engine: Engine, space: SearchSpace, options: SearchOptions, blank: int) -> None:

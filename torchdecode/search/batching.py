@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -10,7 +9,7 @@ import numpy as np
 import torch
 
 from torchdecode.base.defaults import PLAIN_BATCH_SIZE
-from torchdecode.base.errors import ArgumentError, TorchdecodeError, TorchdecodeWarning
+from torchdecode.base.errors import ArgumentError, TorchdecodeError, warn
 
 Result = TypeVar("Result")
 
@@ -48,15 +47,16 @@ class Batcher:
         seconds: Sequence[float],
         most: int,
         device: torch.device,
-        footprint: Footprint,
+        footprint: Callable[[], Footprint],
     ) -> list[Result]:
         """Call `work` on batches of up to `most` item numbers, longest first. The results keep the items' order."""
         waiting = sorted(range(len(seconds)), key=lambda item: -seconds[item])
         is_planned = self.size is None and device.type == "cuda" and len(waiting) > 1
         memory = _MEMORY_SHARE * _free_bytes(device) if is_planned else math.inf
+        fixed, per_second = footprint() if is_planned else Footprint(1, 0)
         results: dict[int, Result] = {}
         while waiting:
-            fitting = memory / (footprint.fixed + footprint.per_second * seconds[waiting[0]])
+            fitting = memory / (fixed + per_second * seconds[waiting[0]])
             items = waiting[: max(int(min(most, fitting, self._ceiling.size)), 1)]
             try:
                 results.update(zip(items, work(items), strict=True))
@@ -86,7 +86,7 @@ class _Ceiling:
         if self.size < self._lowest:
             self._lowest = self.size
             message = f"the device is out of memory; going on in batches of {self.size} for now"
-            warnings.warn(message, TorchdecodeWarning, stacklevel=3)
+            warn(message)
 
     def count_a_fit(self) -> None:
         self._fits += 1

@@ -9,21 +9,20 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.audio.samples import Samples
 from torchdecode.base.errors import FileError, file_errors
 from torchdecode.base.storage.atomic import replacing
-from torchdecode.recognition.runner import Runner
 from torchdecode.results.lattice.arcs import NO_WORD
 from torchdecode.results.lattice.word_graph import WordGraph
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.core.engine import Startable
-from torchdecode.search.core.feeder import feeder_for
 from torchdecode.search.core.handover import blocks_on_cpu
+from torchdecode.search.core.passes import pass_for
 from torchdecode.search.core.result import Request, result_of
-from torchdecode.search.options import BeamOptions
+from torchdecode.search.options import BeamOptions, SearchOptions
+from torchdecode.search.space.space import SearchSpace
 
 FORMATS = ("png", "svg", "pdf")
 
@@ -70,6 +69,14 @@ class _CountingEngine(CompiledEngine):
         return True
 
 
+class Counts(NamedTuple):
+    """The search's effort. Each is (frame,)."""
+
+    times: NDArray[np.floating]
+    hypotheses: NDArray[np.float64]
+    word_ends: NDArray[np.float64]
+
+
 def check_picture(path: Path) -> str:
     kind = path.suffix.lower()[1:]
     if kind not in FORMATS:
@@ -77,18 +84,17 @@ def check_picture(path: Path) -> str:
     return kind
 
 
-@torch.inference_mode()
-def draw(model: AcousticModel, runner: Runner, samples: Samples, start: float, title: str, path: Path) -> None:
+def draw(
+    samples: Samples, rate: int, transcript: Transcript, counts: Counts, start: float, title: str, path: Path
+) -> None:
     """`start` is the time of the first sample."""
-    batch = model.score_lazily([samples])
-    end = start + len(samples) / model.sample_rate
-    (transcript,) = runner.decode(batch)
+    end = start + len(samples) / rate
     figure = Figure(figsize=(max(_INCHES_A_SECOND * (end - start), _LEAST_INCHES), 6), layout="constrained")
     words, spectrum, graph, effort = figure.subplots(4, sharex=True, height_ratios=[1.15, 2.2, 1.9, 1.1])
     _draw_words(words, spectrum, transcript, start)
-    _draw_spectrum(spectrum, samples, model.sample_rate, (start, end))
+    _draw_spectrum(spectrum, samples, rate, (start, end))
     _draw_graph(graph, transcript.graph, start)
-    _draw_effort(effort, runner, batch, start)
+    _draw_effort(effort, counts, start)
     words.set_title(title if transcript.matched else f"{title}: no match", loc="left", fontsize=10, parse_math=False)
     effort.set(xlim=(start, end), xlabel="seconds")
     with file_errors(path), replacing(path) as scratch:
@@ -161,23 +167,23 @@ def _overlap(one: _Rival, other: _Rival) -> float:
     return min(one.end, other.end) - max(one.start, other.start)
 
 
-def _draw_effort(axes: Any, runner: Runner, batch: ScoreBatch, start: float) -> None:
-    space = runner.search.space
-    options = runner.options
+def count_effort(space: SearchSpace, options: SearchOptions, batch: ScoreBatch, frame_seconds: float) -> Counts:
     assert isinstance(options, BeamOptions)
     engine = _CountingEngine(space, options)
-    feeder = feeder_for(engine, space, options)
-    feeder.begin()
+    search_pass = pass_for(engine, space, options)
+    search_pass.begin()
     for _, block in blocks_on_cpu(batch):
-        feeder.step(block[0])
-    places = result_of(feeder.end(Request(runner.frame_seconds))).places
+        search_pass.step(block[0])
+    places = result_of(search_pass.end(Request(frame_seconds))).places
     tallies = np.concatenate(engine.tallies)
-
     searched = np.arange(len(tallies) - 1) if places is None else places[: len(tallies) - 1]
-    times = start + runner.frame_seconds * np.arange(batch.frames)
-    for name, colour in (("hypotheses", _INK), ("word_ends", _ACCENT)):
-        counts = np.zeros(batch.frames)
-        counts[searched] = np.diff(tallies[name])
-        axes.fill_between(times, counts, step="post", color=colour, lw=0, label=name.replace("_", " "))
-    axes.set(ylabel="in a frame", ylim=(0, 1.35 * np.diff(tallies["hypotheses"]).max(initial=1)))
+    counts = np.zeros((2, batch.frames))
+    counts[:, searched] = [np.diff(tallies[name]) for name in ("hypotheses", "word_ends")]
+    return Counts(frame_seconds * np.arange(batch.frames, dtype=np.float64), *counts)
+
+
+def _draw_effort(axes: Any, counts: Counts, start: float) -> None:
+    for own, colour, label in ((counts.hypotheses, _INK, "hypotheses"), (counts.word_ends, _ACCENT, "word ends")):
+        axes.fill_between(start + counts.times, own, step="post", color=colour, lw=0, label=label)
+    axes.set(ylabel="in a frame", ylim=(0, 1.35 * counts.hypotheses.max(initial=1)))
     axes.legend(loc="upper right", ncols=2, borderpad=0, frameon=False, fontsize=8, handlelength=1)

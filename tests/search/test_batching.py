@@ -9,10 +9,10 @@ import torch
 
 from tests.audio.test_read import SAMPLES
 from torchdecode import Recognizer, TorchdecodeWarning
-from torchdecode.recognition.batching import Batcher, Footprint
 from torchdecode.recognition.jobs.tasks import Align, Transcribe
+from torchdecode.search.batching import Batcher, Footprint
 from torchdecode.search.beam.search import BeamSearch
-from torchdecode.search.core import feeder
+from torchdecode.search.core import passes
 
 CUDA = torch.device("cuda")
 FOOTPRINT = Footprint(fixed=10e6, per_second=1e6)
@@ -37,7 +37,7 @@ def sizes_tried(batcher, seconds, fits=lambda size, tries: True, device=CUDA):
             raise torch.OutOfMemoryError
         return items
 
-    assert batcher.run(work, seconds, batcher.full_size(device), device, FOOTPRINT) == list(range(len(seconds)))
+    assert batcher.run(work, seconds, batcher.full_size(device), device, lambda: FOOTPRINT) == list(range(len(seconds)))
     return sizes
 
 
@@ -93,20 +93,26 @@ def test_cpu_engines_take_a_large_batch_in_parts(small, monkeypatch):
     recordings = [SAMPLES[: 9000 * count] for count in (3, 0, 5, 1, 2)]
     expected = [one.text for one in recognizer.transcribe(recordings, sample_rate=16000)]
     monkeypatch.setattr(BeamSearch, "takes_batches", lambda *_: True)
-    monkeypatch.setattr(feeder, "PLAIN_BATCH_SIZE", 2)
+    monkeypatch.setattr(passes, "PLAIN_BATCH_SIZE", 2)
     assert [one.text for one in recognizer.transcribe(recordings, sample_rate=16000)] == expected
-    assert len(recognizer.decoder.runner.search.feeders._idle) == 2
+    assert len(recognizer.decoder.search.passes._idle) == 2
 
 
 @pytest.mark.parametrize(
     ("task", "most", "expected"),
     [
-        (Transcribe("text", {}), 1e6, 1),
-        (Transcribe("text", {"device": "cuda"}), 1e6, 512),
-        (Transcribe("text", {"device": "cuda:1"}), 99.5, 100),
-        (Transcribe("text", {"device": "cuda", "batch_size": 32}), 10, 32),
-        (Transcribe("text", {"device": "mps"}), 1e6, 32),
-        (Align("ctm", {"device": "cuda"}), 1e6, 32),
+        (
+            Transcribe(
+                format="text",
+            ),
+            1e6,
+            1,
+        ),
+        (Transcribe(format="text", device="cuda"), 1e6, 512),
+        (Transcribe(format="text", device="cuda:1"), 99.5, 100),
+        (Transcribe(format="text", device="cuda", batch_size=32), 10, 32),
+        (Transcribe(format="text", device="mps"), 1e6, 32),
+        (Align(format="ctm", device="cuda"), 1e6, 1),
     ],
 )
 def test_a_worker_gets_enough_to_fill_its_gpu_but_not_the_others_work(task, most, expected):

@@ -37,6 +37,8 @@ class _Joined:
 
 
 class DecodedPiece(NamedTuple):
+    """A `Piece`, with its transcript in place of its samples."""
+
     transcript: Transcript
     start: float
     recording_end: float  # So far.
@@ -50,11 +52,11 @@ class DecodedPiece(NamedTuple):
         return self._replace(transcript=dataclasses.replace(own, details=details))
 
 
-class Assembly:
+class RecordingStitcher:
     """Gathers the pieces of one recording. The transcript of a lone piece at the start is the result as it is."""
 
     def __init__(self, nbest: int, *, keeps_graphs: bool) -> None:
-        self._joiner = Joiner(nbest, keeps_graphs=keeps_graphs)
+        self._stitcher = Stitcher(nbest, keeps_graphs=keeps_graphs)
         self._lone: DecodedPiece | None = None
         self._is_empty = True
         self._duration = 0.0
@@ -71,14 +73,14 @@ class Assembly:
         self._is_empty = False
 
     def transcript(self) -> Transcript:
-        transcript = self._lone.transcript if self._lone else self._joiner.transcript()
+        transcript = self._lone.transcript if self._lone else self._stitcher.transcript()
         return dataclasses.replace(transcript, duration=self._duration or transcript.duration)
 
     def _join(self, piece: DecodedPiece) -> None:
-        self._joiner.add(piece.transcript, piece.start, piece.cut)
+        self._stitcher.add(piece.transcript, piece.start, piece.cut)
 
 
-class Joiner:
+class Stitcher:
     """Keeps only what it must of each piece, so that memory hardly grows."""
 
     def __init__(self, nbest: int, *, keeps_graphs: bool = True) -> None:

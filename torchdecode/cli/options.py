@@ -1,13 +1,32 @@
-"""The options that name recordings, models and what can be said."""
+"""The options that commands share: those that name recordings, models, what can be said, and formats."""
 
-from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from torchdecode.cli.lm import LM_HELP
+from torchdecode.results.files.formats import alignment_formats, hit_formats, nbest_formats, transcript_formats
+from torchdecode.search.choice import search_names
+from torchdecode.search.isolated.options import ISOLATED_SEARCHES
+from torchdecode.search.options import ENGINES
 
+if TYPE_CHECKING:  # mypy cannot follow a Literal that is computed, and all of these arrive as strings.
+    SearchName = str
+    IsolatedSearchName = str
+    EngineName = str
+    TranscriptFormat = str
+    NbestFormat = str
+    AlignmentFormat = str
+    HitFormat = str
+else:
+    SearchName = Literal[search_names()]
+    IsolatedSearchName = Literal[ISOLATED_SEARCHES]
+    EngineName = Literal[ENGINES]
+    TranscriptFormat = Literal[transcript_formats()]
+    NbestFormat = Literal[nbest_formats()]
+    AlignmentFormat = Literal[alignment_formats()]
+    HitFormat = Literal[hit_formats()]
 SET = "set_pairs"  # The parameter behind --set.
 
 Inputs = Annotated[
@@ -34,10 +53,11 @@ Adaptation = Annotated[Path | None, typer.Option(help="A speaker's file, from th
 Hotwords = Annotated[Path | None, typer.Option(help="Words and phrases to favour: lines of `phrase [WEIGHT]`.")]
 Threshold = Annotated[float, typer.Option(help="The least confidence of a keyword's hit. 0 lists every candidate.")]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N, mps, or another device that torch has.")]
-
-
-def given_options(context: typer.Context, but: Collection[str]) -> dict[str, Any]:
-    """Return those that are not at their defaults, which are also Python's. So a model decides its own settings."""
-    defaults = {option.name: option.default for option in context.command.params}
-    given = {name: value for name, value in context.params.items() if name not in (*but, SET)}
-    return {name: value for name, value in given.items() if value != defaults[name]}
+Preset = Annotated[
+    str | None,
+    typer.Option(
+        help="The defaults of the search: quick, wide, neural, tempered or plain.",
+        show_default="by the model and its use",
+        rich_help_panel="Search",
+    ),
+]

@@ -1,0 +1,299 @@
+"""The commands that run a job over recordings: transcribe, isolated, align and spot."""
+
+import sys
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from torchdecode.base.defaults import DEFAULT, DEFAULT_FRAME_SECONDS, DEFAULT_THRESHOLD
+from torchdecode.base.errors import FileError
+from torchdecode.base.files.ids import text_id
+from torchdecode.cli import console
+from torchdecode.cli.flags import as_typed, search_flags
+from torchdecode.cli.lm import LM_HELP
+from torchdecode.cli.options import (
+    Adaptation,
+    AlignmentFormat,
+    Channel,
+    Device,
+    Encoder,
+    EngineName,
+    Grammar,
+    HitFormat,
+    Hmm,
+    Hotwords,
+    Inputs,
+    IsolatedSearchName,
+    Language,
+    Lexicon,
+    Lm,
+    Model,
+    NbestFormat,
+    Preset,
+    SearchName,
+    Threshold,
+    TranscriptFormat,
+)
+from torchdecode.recognition.config import Config
+from torchdecode.results.records import JobSummary
+from torchdecode.search.choice import all_settings, settings_in_force
+from torchdecode.search.isolated.options import SyllabicOptions
+from torchdecode.search.options import SearchOptions
+
+if TYPE_CHECKING:  # They would bring in NumPy, which `--help` should not wait for.
+    from torchdecode.audio.sources.source import Source
+    from torchdecode.recognition.jobs.tasks import Task
+
+_PANEL = "Job"
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", help="A file or a folder. The same command then resumes.", rich_help_panel=_PANEL),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace an output that is not this job's.", rich_help_panel=_PANEL)
+]
+Jobs = Annotated[int, typer.Option(min=0, help="Local workers, or 0 for one on every core.", rich_help_panel=_PANEL)]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster's workers.", rich_help_panel=_PANEL)
+]
+FORMAT = typer.Option("--format", help="By default, from the ending of -o.")
+
+_INTERRUPTED = 130  # The exit status that shells give for Ctrl-C.
+
+
+class JobFlags(NamedTuple):
+    inputs: list[Path]
+    output: Path | None
+    overwrite: bool
+    jobs: int
+    scheduler: str | None
+
+
+def run_task(task: "Task", sources: Sequence["Source"], flags: JobFlags, activity: str) -> None:
+    from torchdecode.recognition.jobs.job import Job
+
+    inputs, output, overwrite, jobs, scheduler = flags
+    interrupted = False
+    with closing(Job(task, sources, output, inputs, overwrite=overwrite)) as job:
+        try:
+            outcomes = job.run(jobs, scheduler)
+            for outcome in console.with_progress(outcomes, len(job.remaining), activity):
+                if isinstance(outcome, FileError):
+                    console.report(outcome)
+        except KeyboardInterrupt:
+            interrupted = True
+
+    summary = job.summary()
+    is_watched = output or jobs != 1 or scheduler or sys.stderr.isatty()
+    if interrupted or summary.resumed or ((len(sources) > 1 or summary.passed_over) and is_watched):
+        can_resume = output and (interrupted or summary.failures)
+        console.say(_describe(summary) + ("; run the same command to go on" if can_resume else ""))
+    raise typer.Exit(_INTERRUPTED if interrupted else bool(summary.failures))
+
+
+def _describe(summary: JobSummary) -> str:
+    left = summary.recordings - summary.finished - summary.resumed - len(summary.failures)
+    others = {"done before": summary.resumed, "failed": len(summary.failures), "left": left}
+    counts = "".join(f", {count} {name}" for name, count in others.items() if count)
+    files = "file" if summary.passed_over == 1 else "files"
+    passed_over = f"; {summary.passed_over} other {files} passed over" if summary.passed_over else ""
+    times = f"{console.clock(summary.audio_seconds)} of audio in {console.clock(summary.seconds)}"
+    return f"{summary.finished} of {summary.recordings} recordings done{counts}; {times}{passed_over}"
+
+
+@search_flags(all_settings())
+def transcribe(
+    inputs: Inputs,
+    *,
+    channel: Channel = None,
+    model: Model = DEFAULT,
+    encoder: Encoder = None,
+    language: Language = None,
+    tokens: Annotated[Path | None, typer.Option(help="In place of a model, for CTC score matrices.")] = None,
+    blank: Annotated[str | None, typer.Option(help="Its name, or its column from 0, if that is not found.")] = None,
+    separator: Annotated[str | None, typer.Option(help="The same for the token between words.")] = None,
+    frame_seconds: Annotated[float, typer.Option(help="The frame shift of those scores.")] = DEFAULT_FRAME_SECONDS,
+    lexicon: Lexicon = None,
+    lm: Lm = None,
+    grammar: Grammar = None,
+    adaptation: Adaptation = None,
+    coarse_model: Annotated[str | None, typer.Option(help="A cheaper HMM, for the first of two passes.")] = None,
+    hotwords: Hotwords = None,
+    phones: Annotated[bool, typer.Option("--phones", help="Decode phones. --lm is then an n-gram of them.")] = False,
+    nbest: Annotated[int, typer.Option(min=1, help="Sentences to list for each recording, in text or jsonl.")] = 1,
+    search: Annotated[SearchName, typer.Option(help="beam is the fastest. See docs/searches.md.")] = "beam",
+    preset: Preset = None,
+    show_settings: Annotated[
+        bool, typer.Option("--show-settings", help="Print the settings in force, and stop.", rich_help_panel="Search")
+    ] = False,
+    engine: Annotated[EngineName, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")] = "auto",
+    device: Device = "cpu",
+    batch_size: Annotated[int | None, typer.Option(help="Recordings at once.", show_default="what fills a GPU")] = None,
+    kind: Annotated[TranscriptFormat | None, FORMAT] = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    settings: dict[str, Any],
+) -> None:
+    """Print the words spoken in each recording. For several subtitles, TextGrids or word graphs, -o names a folder."""
+    from torchdecode.audio.sources import find_sources
+    from torchdecode.recognition.jobs.tasks import Transcribe
+
+    task = Transcribe(
+        model=model,
+        encoder=encoder,
+        language=language,
+        lexicon=lexicon,
+        device=device,
+        lm=lm,
+        grammar=grammar,
+        adaptation=adaptation,
+        coarse_model=coarse_model,
+        phones=phones,
+        tokens=tokens,
+        blank=_token_or_column(blank),
+        separator=_token_or_column(separator),
+        frame_seconds=frame_seconds,
+        search=search,
+        preset=preset,
+        settings=settings,
+        engine=engine,
+        batch_size=batch_size,
+        hotwords=hotwords,
+        nbest=nbest,
+        format=Transcribe.choose_format(output, kind),
+    )
+    if show_settings:
+        _show_settings(task)
+    else:
+        run_task(
+            task, find_sources(inputs, channel), JobFlags(inputs, output, overwrite, jobs, scheduler), "Transcribing"
+        )
+
+
+def _token_or_column(typed: str | None) -> str | int | None:
+    return int(typed) if typed and typed.isdecimal() else typed
+
+
+def _show_settings(config: Config) -> None:
+    from torchdecode.recognition.decoder import decoder_for_tokens
+    from torchdecode.recognition.recognizer import load_parts
+
+    decoder = load_parts(config)[1] if config.tokens is None else decoder_for_tokens(config)
+    options = (config.hotwords and decoder.options.with_hotwords) or decoder.options
+    for name, value in settings_in_force(decoder.space, options).items():
+        print(f"{name}={as_typed(value)}")
+
+
+@search_flags(SyllabicOptions.settings())
+def isolated(
+    inputs: Inputs,
+    *,
+    channel: Channel = None,
+    model: Hmm = DEFAULT,
+    encoder: Encoder = None,
+    lexicon: Lexicon = None,
+    lm: Annotated[str | None, typer.Option(help=f"Picks a sentence through the lists. {LM_HELP}")] = None,
+    lm_weight: Annotated[float, typer.Option(help="How much that LM counts.")] = SearchOptions.lm_weight,
+    search: Annotated[IsolatedSearchName, typer.Option(help="exhaustive scores every word, and is slow.")] = "syllabic",
+    nbest: Annotated[int, typer.Option(min=1, help="Sentences to list; in jsonl, also candidates for each word.")] = 1,
+    kind: Annotated[NbestFormat | None, FORMAT] = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    settings: dict[str, Any],
+) -> None:
+    """Recognise single words, or words with pauses between them, out of a whole lexicon."""
+    from torchdecode.audio.sources import find_sources
+    from torchdecode.recognition.jobs.tasks import Isolated
+
+    task = Isolated(
+        model=model,
+        encoder=encoder,
+        lexicon=lexicon,
+        lm=lm,
+        lm_weight=lm_weight,
+        search=search,
+        settings=settings,
+        nbest=nbest,
+        format=Isolated.choose_format(output, kind),
+    )
+    run_task(task, find_sources(inputs, channel), JobFlags(inputs, output, overwrite, jobs, scheduler), "Recognising")
+
+
+def align(
+    inputs: Inputs,
+    *,
+    text: Annotated[Path, typer.Option(help="Transcripts with ids, or one recording's plain text.")],
+    loose: Annotated[bool, typer.Option("--loose", help="The text may lack speech, and hold unspoken words.")] = False,
+    channel: Channel = None,
+    model: Model = DEFAULT,
+    encoder: Encoder = None,
+    language: Language = None,
+    lexicon: Lexicon = None,
+    device: Device = "cpu",
+    phones: Annotated[bool, typer.Option("--phones", help="List phones in CTM, not words.")] = False,
+    kind: Annotated[AlignmentFormat | None, FORMAT] = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Print when each word and phone of a text was said. For several subtitles or TextGrids, -o names a folder."""
+    from torchdecode.audio.sources import find_sources
+    from torchdecode.recognition.jobs.tasks import Align
+
+    sources = find_sources(inputs, channel)
+    lone_id = text_id(sources[0].id) if len(sources) == 1 else None
+    task = Align(
+        model=model,
+        encoder=encoder,
+        language=language,
+        lexicon=lexicon,
+        device=device,
+        text=text,
+        lone_id=lone_id,
+        loose=loose,
+        phones=phones,
+        format=Align.choose_format(output, kind),
+    )
+    run_task(task, sources, JobFlags(inputs, output, overwrite, jobs, scheduler), "Aligning")
+
+
+def spot(
+    inputs: Inputs,
+    *,
+    keywords: Annotated[Path, typer.Option(help="A word or a phrase on each line.")],
+    threshold: Threshold = DEFAULT_THRESHOLD,
+    channel: Channel = None,
+    model: Model = DEFAULT,
+    encoder: Encoder = None,
+    language: Language = None,
+    lexicon: Lexicon = None,
+    device: Device = "cpu",
+    kind: Annotated[HitFormat | None, FORMAT] = None,
+    output: Output = None,
+    overwrite: Overwrite = False,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Print where keywords are said: the recording, the start, the end, the confidence and the keyword."""
+    from torchdecode.audio.sources import find_sources
+    from torchdecode.recognition.jobs.tasks import Spot
+
+    task = Spot(
+        model=model,
+        encoder=encoder,
+        language=language,
+        lexicon=lexicon,
+        device=device,
+        keywords=keywords,
+        threshold=threshold,
+        format=Spot.choose_format(output, kind),
+    )
+    run_task(task, find_sources(inputs, channel), JobFlags(inputs, output, overwrite, jobs, scheduler), "Spotting")
