@@ -32,10 +32,10 @@ from torchdecode.training.tune import score_once
 def time_building(model: AcousticModel, path: Path) -> None:
     phrases = list(dict.fromkeys(" ".join(line.split()[:4]) for _, line in read_lines(path)))
     seconds = []
-    decoder_for(model, ["yes"])  # Reads the lexicon into the cache.
+    decoder_for(model, Config(grammar=["yes"]))  # Reads the lexicon into the cache.
     for first in range(0, min(len(phrases) - 999, 5000), 1000):
         started = time.process_time()
-        decoder_for(model, phrases[first : first + 1000])
+        decoder_for(model, Config(grammar=phrases[first : first + 1000]))
         seconds.append(time.process_time() - started)
     print(f"1,000 phrases are ready in {statistics.median(seconds):.2f} s, and at worst {max(seconds):.2f} s")
 

@@ -190,3 +190,14 @@ def test_damage_gives_samples_or_our_error(short_files, seed):
     with contextlib.suppress(FileError), warnings.catch_warnings(action="ignore", category=TorchdecodeWarning):
         content = damaged(short_files[seed % len(short_files)].read_bytes(), seed)
         assert all(np.isfinite(block).all() for block in audio_blocks(content, None, RATE))
+
+
+def test_tags_in_a_code_page_do_no_harm(tmp_path):
+    require(shutil.which("ffmpeg"), "FFmpeg")
+    subprocess.run(
+        ["ffmpeg", "-v", "error", "-i", SAMPLE, "-metadata", b"title=caf\xe9", tmp_path / "a.mka"], check=True
+    )
+    assert b"caf\xe9" in (tmp_path / "a.mka").read_bytes()
+    assert len(load_audio(tmp_path / "a.mka", None, 16000)) == pytest.approx(
+        len(load_audio(SAMPLE, None, 16000)), abs=500
+    )

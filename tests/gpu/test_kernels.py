@@ -15,7 +15,7 @@ from tests.support import load_samples
 from torchdecode.acoustic.features import noise
 from torchdecode.acoustic.hmm.gaussians import ContinuousMixtures, Gaussians, TiedMixtures
 from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.base.kernels.stopwatch import Stopwatch
+from torchdecode.base.kernels.gpu import Stopwatch
 from torchdecode.language.hotwords import parse_hotwords
 from torchdecode.search.beam.tensor.room import Room
 from torchdecode.search.beam.tensor.windows import windows

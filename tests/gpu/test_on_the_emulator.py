@@ -15,6 +15,8 @@ import soundfile
 from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, require
 from torchdecode.base.kernels.gpu import OLDEST_TRITON
 
+pytestmark = pytest.mark.slow
+
 GPU = ROOT / "tests/gpu"
 TRITONS = Path(sys.prefix, "tritons")
 BUDGET = json.loads((GPU / "budget.json").read_text())

@@ -9,7 +9,7 @@ from hypothesis import given
 from tests.speaking_model import RATE, Speaker, random_words
 from tests.support import SAMPLE, SEEDS, load_samples, run
 from torchdecode import Aligner, ArgumentError, FileError, Spotter, TorchdecodeWarning
-from torchdecode.language.keywords import parse_keywords
+from torchdecode.language.hotwords import parse_keywords
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.search.spotting.network import ARC, KeywordNetwork
 from torchdecode.search.spotting.search import KeywordSearch

@@ -1,5 +1,6 @@
 """Compressed audio and video, through FFmpeg's libraries in PyAV."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -8,9 +9,10 @@ import av
 import numpy as np
 
 from torchdecode.audio.sound import BLOCK_SAMPLES, Block, QuietFile, Sound, interrupts_deferred
-from torchdecode.audio.timeline import Timeline
 from torchdecode.base.errors import FileError, reason, warn
 
+_JITTER = 0.1  # Seconds by which a timestamp may be off without meaning a gap. It is FFmpeg's own limit.
+_LONGEST_GAP_IN_A_STREAM = 10.0  # Likewise: in formats that may be joined end to end, a longer one is such a joint.
 # FFmpeg's other formats include playlists and scripts, which open further files and addresses.
 _FORMATS = (
     "aa,aac,aax,ac3,ac4,act,aiff,amr,ape,asf,ast,au,avi,avr,caf,codec2,dhav,dsf,dss,dts,dtshd,dv,eac3,flac,flv,g722,g723_1,"
@@ -18,6 +20,8 @@ _FORMATS = (
     "nsv,nut,nuv,ogg,oma,pvf,qcp,qoa,rm,sbc,sds,shn,sln,sox,spdif,swf,tak,truehd,tta,voc,vqf,w64,wav,wtv,wv,wve,xwma"
 )
 _OPTIONS = {"format_whitelist": _FORMATS, "protocol_whitelist": "none"}
+# PyAV 19 takes tags in any encoding by itself, and no longer has this keyword.
+_ANY_TAGS = {"metadata_errors": "replace"} if int(av.__version__.partition(".")[0]) < 19 else {}
 _SEEKS_EXACTLY = ("mov", "matroska", "mp3")  # In others, the packets before a segment are only counted.
 _CANNOT_SKIP = ("ogg",)  # Any packet may hold the code books for those that follow.
 # The share of its stated length that a whole file has at least. Without a length in its header, FFmpeg guesses one.
@@ -28,6 +32,29 @@ _HARMLESS_DAMAGE = 0.1  # Seconds. Tags between joined files look like bad packe
 # Gaps may fill this many seconds, and this many more for each second of sound. Beyond that the timestamps are damaged.
 _MOST_SILENCE = 3600.0
 _SILENCE_PER_SOUND = 100
+
+
+class Timeline:
+    """A gap in the timestamps is silence. Where they go back, the sound simply goes on, so that none is lost."""
+
+    def __init__(self, origin: float, *, may_be_joined: bool) -> None:
+        self.end: float | None = None  # Of the frames so far, in seconds.
+        self._shift = -origin
+        self._longest_gap = _LONGEST_GAP_IN_A_STREAM if may_be_joined else math.inf
+
+    def place(self, timestamp: float | None, seconds: float) -> float:
+        """Return when a frame of this length starts."""
+        following = self.end or 0.0
+        start = following if timestamp is None else timestamp + self._shift
+        if self.end is None:
+            start = max(start, 0.0)
+        elif abs(start - following) <= _JITTER:
+            start = following
+        elif not 0 < start - following <= self._longest_gap:
+            self._shift += following - start
+            start = following
+        self.end = start + seconds
+        return start
 
 
 def holds_sound(name: str, file: BinaryIO) -> bool:
@@ -49,7 +76,7 @@ def open_media(name: str, file: BinaryIO) -> Iterator[Sound]:
 def _opened(name: str, file: BinaryIO) -> Iterator[Any]:
     file.seek(0)
     with _as_file_errors(name, "not audio that can be read"):
-        container = av.open(QuietFile(file), "r", container_options=_OPTIONS, metadata_errors="replace")
+        container = av.open(QuietFile(file), "r", container_options=_OPTIONS, **_ANY_TAGS)
     with container:
         yield container
 

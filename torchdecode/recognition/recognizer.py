@@ -204,7 +204,7 @@ class Recognizer:
     def stream(
         self, sample_rate: int, *, pause: float = DEFAULT_PAUSE, hotwords: Hotwords | None = None, nbest: int = 1
     ) -> Stream:
-        """Begin to decode mono samples, or 16-bit PCM bytes, that arrive in pieces. The rest is as for `Decoder.stream`."""
+        """Begin to decode samples or 16-bit PCM bytes that arrive in pieces. The rest is as for `Decoder.stream`."""
         scorer = ConvertingScorer(LiveAudio(sample_rate, self.model.sample_rate).convert, self.model.live_scorer())
         return start_stream(self.decoder, scorer, block_frames(self.model.frame_seconds), pause, hotwords, nbest)
 

@@ -10,7 +10,7 @@ import kaldialign
 
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, warn
-from torchdecode.base.fold import fold_for, is_punctuation
+from torchdecode.base.script import fold_for, is_punctuation
 from torchdecode.results.files.transcripts import read_texts
 
 _LOOSE_APOSTROPHE = re.compile(r"\B'|'\B")

@@ -9,8 +9,8 @@ from torchdecode.language.hotwords import Hotword
 from torchdecode.search.choice import new_search
 from torchdecode.search.core.search import Search
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.space.hotwords import add_hotwords
 from torchdecode.search.space.overlay import OverlayBuffer
+from torchdecode.search.space.phrases import add_hotwords
 from torchdecode.search.space.space import SearchSpace
 
 _MOST_IDLE = 2  # Searches that are kept without a user, for their hotwords or their buffers.

@@ -7,7 +7,7 @@ from torchdecode.acoustic.hmm.graphemes import is_spoken_as_written, letters_of
 from torchdecode.acoustic.hmm.topology import SILENCE
 from torchdecode.acoustic.hmm.tying import MOST_PHONES
 from torchdecode.base.errors import FileError
-from torchdecode.base.fold import fold, without_punctuation
+from torchdecode.base.script import fold, without_punctuation
 from torchdecode.language.lexicon.entries import Lexicon, Pronunciation
 from torchdecode.language.lexicon.files import read_own_lexicon
 from torchdecode.language.lexicon.look_up import tokens_of

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support import SAMPLE, SAMPLE_TEXT, start
+from torchdecode.base import progress
 from torchdecode.base.storage import arrays, cache
 
 NAME = f"test-{cache.digest('content')}"
@@ -33,10 +34,10 @@ def test_an_entry_is_built_once_even_by_rivals(folder):
 
 
 def test_a_run_of_first_uses_gets_one_notice(folder, caplog, monkeypatch):
-    monkeypatch.setattr(first_use, "during", first_use._Notices().during)
+    monkeypatch.setattr(progress, "during_first_use", progress._Notices().during)
     for activity in ("counting", "adding", "counting"):
         cache.cached(f"test-{cache.digest(activity)}", activity, dict)
-    monkeypatch.setattr(first_use, "_SAME_RUN_SECONDS", -1)
+    monkeypatch.setattr(progress, "_SAME_RUN_SECONDS", -1)
     cache.cached(NAME, "waiting", dict)
     assert [message.partition(",")[0] for message in caplog.messages] == ["First use: counting", "First use: waiting"]
 

@@ -14,10 +14,9 @@ from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, import_peer, run, start
 from torchdecode import TorchdecodeError
 from torchdecode.audio.sources.source import Source
 from torchdecode.recognition.jobs.cluster import ClusterWorkers
-from torchdecode.recognition.jobs.dispatch import dispatch
 from torchdecode.recognition.jobs.job import Job
 from torchdecode.recognition.jobs.tasks import Done, Task
-from torchdecode.recognition.jobs.workers import Reply
+from torchdecode.recognition.jobs.workers import Reply, dispatch
 
 
 def run_fatal(folder, names, *workers):

@@ -17,8 +17,7 @@ from torch import Tensor
 from torchdecode.acoustic.ctc.styles import BRACKETED, BYTE_PIECE, SENTENCEPIECE_SPACE, style_of
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.fold import case_of, fold_for, is_punctuation
-from torchdecode.base.script import all_raw, is_later_byte, is_raw, is_unspaced
+from torchdecode.base.script import all_raw, case_of, fold_for, is_later_byte, is_punctuation, is_raw, is_unspaced
 
 _BLANKS = ("<blank>", "<blk>", "<ctc_blank>", "<|blank|>", "[blank]", "<b>", "<pad>", "[pad]", "<eps>", "")
 _BLANKS_AT_AN_END = ("-", "_")  # Anywhere else, they are punctuation.

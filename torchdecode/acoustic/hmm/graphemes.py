@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 
-from torchdecode.base.fold import fold
+from torchdecode.base.script import fold
 
 _HANGUL_SYLLABLES = range(0xAC00, 0xD7A4)
 

@@ -1,9 +1,13 @@
-"""The buffers that kernels fill. A kernel cannot allocate, so it returns and asks Python for room."""
+"""The buffers that Python owns for kernels: growing them, and keeping idle ones between calls."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+Workspace = TypeVar("Workspace")
 
 
 def with_room(buffer: NDArray[Any], needed: int) -> NDArray[Any]:
@@ -29,3 +33,27 @@ def record(kind: np.dtype[np.void], **fields: object) -> NDArray[np.void]:
     for name, value in fields.items():
         made[name] = value
     return made
+
+
+class Pool(Generic[Workspace]):
+    """Threads can share it: each takes a workspace of its own, and the latest to be given back goes out first."""
+
+    def __init__(self, make: Callable[[], Workspace]) -> None:
+        self._make = make
+        self._idle: list[Workspace] = []
+
+    def take(self) -> Workspace:
+        try:
+            return self._idle.pop()  # One step, so it needs no lock.
+        except IndexError:
+            return self._make()
+
+    def give_back(self, workspace: Workspace) -> None:
+        self._idle.append(workspace)
+
+    @contextmanager
+    def borrowed(self) -> Iterator[Workspace]:
+        """An error may leave a workspace in any state, so it is then dropped."""
+        workspace = self.take()
+        yield workspace
+        self.give_back(workspace)

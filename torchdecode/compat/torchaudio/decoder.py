@@ -12,8 +12,8 @@ from torch import Tensor
 
 from torchdecode.acoustic.score_batch import Lengths, ScoreBatch
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.kernels.buffers import Pool
 from torchdecode.base.kernels.jit import kernel
-from torchdecode.base.pool import Pool
 from torchdecode.compat.torchaudio.files import Dictionary
 from torchdecode.compat.torchaudio.networks import Alphabet
 from torchdecode.search.beam.search import cpu_engine

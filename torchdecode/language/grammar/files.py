@@ -10,7 +10,7 @@ from pathlib import Path
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.files.text import read_lines
-from torchdecode.base.fold import without_punctuation
+from torchdecode.base.script import without_punctuation
 from torchdecode.language.grammar.automaton import FINAL, START, Arc, Grammar, Origin
 
 GrammarSource = PathLike | Iterable[str]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchdecode.base.fold import fold
+from torchdecode.base.script import fold
 from torchdecode.base.storage.arrays import Arrays, pack_strings, unpack_strings
 from torchdecode.language.lm.ngram import MARKERS
 

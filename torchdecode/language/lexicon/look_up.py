@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from torchdecode.base.defaults import checkpoint
 from torchdecode.base.errors import warn
-from torchdecode.base.fold import without_punctuation
+from torchdecode.base.script import without_punctuation
 from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.files import PhoneIds
 from torchdecode.language.lexicon.g2p import G2p, Guess

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from torchdecode.acoustic.units import Units
-from torchdecode.base.fold import fold
+from torchdecode.base.script import fold
 from torchdecode.language.lexicon.entries import Lexicon, Variant
 
 _SAMPLE_SIZE = 100  # Entries that are read to tell letters from phones.

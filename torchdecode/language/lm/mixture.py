@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.fold import case_of
 from torchdecode.base.progress import Progress
+from torchdecode.base.script import case_of
 from torchdecode.language.lm.arrays import EMPTY_HISTORY, Order
 from torchdecode.language.lm.assembly import assemble
 from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START, UNKNOWN, NGram

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.fold import fold
+from torchdecode.base.script import fold
 from torchdecode.language.lm.arrays import BLOCK, EMPTY_HISTORY, NGramArrays, Order, score_pairs
 from torchdecode.language.lm.outside import NO_WORD
 

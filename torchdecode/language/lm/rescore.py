@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.fold import without_punctuation
+from torchdecode.base.script import without_punctuation
 from torchdecode.language.lm.arrays import EMPTY_HISTORY
 from torchdecode.language.lm.ngram import UNKNOWN, NGram
 from torchdecode.results.lattice.arcs import NO_WORD

@@ -6,8 +6,7 @@ import operator
 from collections.abc import Iterator, Sequence
 
 from torchdecode.acoustic.ctc.tokens import Tokens
-from torchdecode.base.fold import fold, without_punctuation
-from torchdecode.base.script import is_unspaced
+from torchdecode.base.script import fold, is_unspaced, without_punctuation
 from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.look_up import pronounce
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord

@@ -6,8 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from torchdecode.base.fold import is_punctuation, without_punctuation
-from torchdecode.base.script import is_unspaced
+from torchdecode.base.script import is_punctuation, is_unspaced, without_punctuation
 
 _BRACKETS = ("[]", "()", "{}", "<>", "**", "\uff08\uff09", "\u3010\u3011")
 _NOTE = re.compile("|".join(f"\\{pair[0]}[^{re.escape(pair)}]{{1,300}}\\{pair[1]}" for pair in _BRACKETS))

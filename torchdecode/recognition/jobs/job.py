@@ -14,10 +14,9 @@ from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.recognition.jobs import outputs
 from torchdecode.recognition.jobs.cluster import ClusterWorkers
-from torchdecode.recognition.jobs.dispatch import dispatch
 from torchdecode.recognition.jobs.shares import dispatch_sharing
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Transcribe
-from torchdecode.recognition.jobs.workers import LocalWorkers
+from torchdecode.recognition.jobs.workers import LocalWorkers, dispatch
 from torchdecode.results.files.formats import format_named
 from torchdecode.results.records import JobSummary
 

@@ -14,9 +14,8 @@ from contextlib import ExitStack, closing
 from torchdecode.audio.sources.source import Share, Source
 from torchdecode.base.errors import FileError
 from torchdecode.base.read_ahead import read_ahead
-from torchdecode.recognition.jobs.dispatch import dispatch
 from torchdecode.recognition.jobs.tasks import Done, Outcome, Transcribe
-from torchdecode.recognition.jobs.workers import Workers
+from torchdecode.recognition.jobs.workers import Workers, dispatch
 
 _LEAST_BYTES = 1 << 19  # For a worker's part: some minutes of the most compressed speech.
 _BYTES_IN_A_SECOND = 32_000  # Of plain speech, to weigh a segment against a file.

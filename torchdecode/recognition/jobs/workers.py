@@ -1,22 +1,26 @@
-"""Other processes that do a job's work, and those on this machine."""
+"""Other processes that do a job's work: handing it out, a bounded amount at a time, and those on this machine."""
 
+import itertools
 import multiprocessing
 import multiprocessing.context
 import os
 import signal
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
 
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.errors import collecting_warnings
+from torchdecode.base.errors import TorchdecodeError, collecting_warnings, warn
 from torchdecode.base.storage.first_run import set_up_process
 from torchdecode.recognition.jobs.tasks import Outcome, Task, Work
 
 _MOST_LOADED_JOBS = 2
+_MOST_DEATHS_IN_A_ROW = 20  # Then the fault is not in any one recording.
+_POLL_SECONDS = 1  # A cluster can change while nothing finishes.
 
 
 class Reply(NamedTuple):
@@ -124,3 +128,55 @@ def _interrupts_blocked() -> Iterator[None]:
     finally:
         if before is not None:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class _Group(NamedTuple):
+    sources: Sequence[Source]
+    tries: int = 1
+
+
+def dispatch(workers: Workers, sources: Iterable[Source], group_size: int) -> Iterator[tuple[Source, Outcome]]:
+    """Yield outcomes as they come."""
+    fresh = _groups(sources, group_size)
+    again: deque[_Group] = deque()
+    running: dict[Future[Reply], _Group] = {}
+    said: set[str] = set()  # Every worker gives the warnings of loading.
+    deaths_in_a_row = 0
+
+    def capacity() -> int:
+        """Where a death takes several groups with it, each suspect is tried by itself."""
+        has_suspects = again or any(group.tries > 1 for group in running.values())
+        return 1 if has_suspects and not workers.are_apart else workers.capacity()
+
+    while True:
+        while len(running) < capacity() and (group := again.popleft() if again else next(fresh, None)):
+            running[workers.submit(group.sources)] = group
+        if not running:
+            return
+
+        for future in wait(running, _POLL_SECONDS, FIRST_COMPLETED).done:
+            group = running.pop(future)
+            try:
+                reply = future.result()
+                deaths_in_a_row = 0
+            except workers.death:
+                deaths_in_a_row += group.tries > 1  # First tries may share one death.
+                if deaths_in_a_row > _MOST_DEATHS_IN_A_ROW:
+                    raise TorchdecodeError("the workers keep dying, perhaps for lack of memory") from None
+                if group.tries < workers.tries:
+                    again += (_Group([source], group.tries + 1) for source in group.sources)
+                    continue
+                cause = f"its worker died in each of {workers.tries} tries, perhaps for lack of memory"
+                reply = Reply([source.error(cause) for source in group.sources], [])
+            for message in reply.warnings:
+                if message not in said:
+                    said.add(message)
+                    warn(message)
+            yield from zip(group.sources, reply.outcomes, strict=True)
+
+
+def _groups(sources: Iterable[Source], size: int) -> Iterator[_Group]:
+    """A share is as much work as a group, so it goes alone."""
+    for are_shares, run in itertools.groupby(sources, lambda source: source.share is not None):
+        while group := list(itertools.islice(run, 1 if are_shares else size)):
+            yield _Group(group)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from torchdecode.results.files import alignments, hits, script, subtitles, transcripts
+from torchdecode.results.files import alignments, hits, subtitles, transcripts
 from torchdecode.results.records import Alignment, Spotted, Transcript
 
 
@@ -32,7 +32,7 @@ def _subtitles(name: str, write: Callable[..., str]) -> OutputFormat:
         name,
         (f".{name}",),
         lambda transcript: write(transcript.words),
-        alignment=lambda alignment: write(*script.passages(alignment)),
+        alignment=lambda alignment: write(*subtitles.passages(alignment)),
         file_for_each=True,
     )
 

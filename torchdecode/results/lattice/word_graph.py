@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.errors import ArgumentError, checked_count
-from torchdecode.base.fold import fold
-from torchdecode.base.script import join_words
+from torchdecode.base.script import fold, join_words
 from torchdecode.results.lattice.arcs import NO_WORD, closest_path, forward_backward, totals
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.results.sentence import Sentence

@@ -7,8 +7,8 @@ import torch
 
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.kernels.buffers import Pool
 from torchdecode.base.kernels.gpu import uses_triton
-from torchdecode.base.pool import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.beam.reference import ReferenceEngine

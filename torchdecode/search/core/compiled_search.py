@@ -9,7 +9,7 @@ import torch
 
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.pool import Pool
+from torchdecode.base.kernels.buffers import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.core.engine import Engine
 from torchdecode.search.core.look_ahead import with_look_ahead

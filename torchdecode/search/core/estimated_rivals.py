@@ -61,9 +61,8 @@ def _add_rivals(tracer: Tracer, sweep: Sweep, own: Any, beside: int, acoustic: f
         segment["acoustic"] = acoustic + (way["weight"] - entry["weight"] - (0 if same_way else _OTHER_CONTEXT_COST))
 
         lead = ends[rival]["score"] + segment["acoustic"] + language_score(tracer, segment) - ends[end]["score"]
-        if lead > _ROUNDING:  # The search did not find it so good, and the result must stay the best path.
-            segment["acoustic"] -= 2 * lead
-            lead = -lead
+        if lead > _ROUNDING:  # The search would have kept so good a rival, so this estimate is wrong.
+            continue
         if segment["history"] == ends[end]["history"] and lead >= max(-slack, LOWEST_SCORE):
             to_end[rival] = max(to_end[rival], ends[end]["score"] + lead - ends[rival]["score"] + to_end[end])
             segment["source"] = rival + 1

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import PLAIN_BATCH_SIZE
 from torchdecode.base.kernels import simd
-from torchdecode.base.pool import Pool
+from torchdecode.base.kernels.buffers import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.core import blanks
 from torchdecode.search.core.engine import REACH, STRIDE, Engine

@@ -16,7 +16,7 @@ NONE = -1
 LONGEST_WORD = 300  # Frames that a match goes on for, after the last end of the path that it extends.
 END_REACH = 100  # A path's ends lie within this many frames of the most likely one.
 HORIZON = 200  # A dead path is forgotten once the search has extended one that is this much longer.
-FEED = 64  # Frames that go into the rings at a time.
+INTAKE = 64  # Frames that go into the rings at a time.
 RING = 1024  # Times that are held: more than all of these, and END_REACH twice.
 
 _WAY = [("node", "i4"), ("time", "i4"), ("previous", "i4"), ("origin", "i4"), ("entry", "i4"), ("score", "f8")]

@@ -13,10 +13,9 @@ from torchdecode.acoustic.profile import TextFit
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.acoustic.units import Units
 from torchdecode.language.lexicon.pronouncer import SpokenWord
-from torchdecode.search.forced import detours
 from torchdecode.search.forced.align import ForcedPath, force_align, text_graph
 from torchdecode.search.forced.columns import Extra
-from torchdecode.search.forced.text_graph import NO_WORD, TextGraph
+from torchdecode.search.forced.text_graph import NO_WORD, TextGraph, add_skips, add_unwritten, let_asides_go_unsaid
 
 _STRICTNESS = 3.0  # How much more a detour costs where the text is said to be exact.
 
@@ -76,8 +75,8 @@ class WindowAligner:
     def loosely(self, scores: Tensor, numbers: range, *, goes_on: bool) -> WindowPath:
         """goes_on: whether the scores may stop in the middle of a word."""
         text = self._graph(numbers)
-        unwritten = detours.add_unwritten(text, self._filler, self._detour_cost)
-        detours.add_skips(text, unwritten, self._filler, self._detour_cost)
+        unwritten = add_unwritten(text, self._filler, self._detour_cost)
+        add_skips(text, unwritten, self._filler, self._detour_cost)
         if goes_on:
             text.graph.finals = dict.fromkeys(range(len(text.owners)), 0.0)
         return self._align(text, scores, numbers) or WindowPath([], np.zeros(len(scores), bool))
@@ -86,13 +85,13 @@ class WindowAligner:
         """Return None if there are too few frames."""
         text = self._graph(numbers)
         if has_unwritten:
-            detours.add_unwritten(text, self._filler, self._detour_cost)
+            add_unwritten(text, self._filler, self._detour_cost)
         return self._align(text, scores, numbers)
 
     def _graph(self, numbers: range) -> TextGraph:
         words = self._words[numbers.start : numbers.stop]
         text = text_graph(self._units, words)
-        detours.let_asides_go_unsaid(text, words, self._aside_cost)
+        let_asides_go_unsaid(text, words, self._aside_cost)
         return text
 
     def _align(self, text: TextGraph, scores: Tensor, numbers: range) -> WindowPath | None:

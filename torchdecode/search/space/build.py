@@ -1,4 +1,4 @@
-"""From a model's units, a vocabulary and an n-gram to the arrays of a search space."""
+"""From a model's units, a lexicon and an LM to the arrays of a search space."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
-from torchdecode.base.fold import fold
+from torchdecode.base.script import fold, is_unspaced
 from torchdecode.base.storage.arrays import Arrays, pack_strings
 from torchdecode.language.lexicon.entries import Pronunciation, Variant, match_words
 from torchdecode.language.lm.ngram import MARKERS, UNKNOWN, NGram
@@ -21,9 +21,35 @@ from torchdecode.search.space.leaf_ngram import sort_by_leaf
 from torchdecode.search.space.network import CrossWord, Leaf, Network, hash_texts
 from torchdecode.search.space.speller import Speller
 
+_NEMO_OFFSET = 100  # NeMo writes a piece as the character with its id plus this.
+_SEPARATOR_NAMES = ("|", "<space>", "[space]", "\u2581", "_")
+_LEAST_SHARE = 0.9  # Of the LM's words, that must be tokens.
+_LEAST_LETTERS = 16  # So many words of one letter each, and no others, are an alphabet.
 _NEW_WORD = ""  # The name of NEW_WORD_LEAF's word, which no file can have.
 _UNSEEN_TOKEN = "<unseen token>"  # Nor this one.
 _SPLITS_WORDS = {"splits_words": np.zeros(0, np.uint8)}  # Its presence is all that counts.
+
+
+def token_words(tokens: Tokens, lm: NGram) -> Mapping[int, int]:
+    """Return the LM's word for each token that it has, or nothing if it is an LM of words."""
+    words = {word: number for number, word in enumerate(lm.words) if word not in MARKERS}
+    if not 0 < _LEAST_SHARE * len(words) <= tokens.columns:
+        return {}
+    coded = {chr(_NEMO_OFFSET + token): token for token in range(tokens.columns)}
+    if (tokens.marks_starts or tokens.marks_ends) and coded.keys() >= words.keys():
+        return {coded[word]: number for word, number in words.items()}
+
+    known = {fold(word): number for word, number in words.items()} | words
+    found = {}
+    for token in tokens.pieces:
+        name = tokens.names[token]
+        names = [name, fold(name), *(_SEPARATOR_NAMES if token == tokens.separator else ())]
+        if matches := [known[one] for one in names if one in known]:
+            found[token] = matches[0]
+    is_alphabet = len(words) >= _LEAST_LETTERS and all(len(word) == 1 and not is_unspaced(word) for word in words)
+    has_marks = any(tokens.names[token] != tokens.pieces[token].body for token in found)
+    are_tokens = len(set(found.values())) >= _LEAST_SHARE * len(words)
+    return found if are_tokens and (has_marks or is_alphabet) else {}
 
 
 def hmm_arrays(topology: Topology, lm: NGram, pronunciations: Sequence[Sequence[Variant]]) -> Arrays:

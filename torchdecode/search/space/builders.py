@@ -8,19 +8,18 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.units import Units
 from torchdecode.base.errors import ArgumentError, FileError
-from torchdecode.base.fold import fold
+from torchdecode.base.script import fold
 from torchdecode.base.storage.arrays import Arrays
 from torchdecode.language.lexicon.entries import Variant, match_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import MARKERS, NGram
-from torchdecode.search.space.build import closed_ctc_arrays, ctc_arrays, hmm_arrays, token_lm_arrays
+from torchdecode.search.space.build import closed_ctc_arrays, ctc_arrays, hmm_arrays, token_lm_arrays, token_words
 from torchdecode.search.space.ctc_token_tree import add_token_phrases
 from torchdecode.search.space.ctc_tree import add_ctc_phrases
 from torchdecode.search.space.draft import Draft, Link, Place
 from torchdecode.search.space.hmm_tree import add_hmm_phrases
 from torchdecode.search.space.space import SearchSpace
-from torchdecode.search.space.token_lm import token_words
 
 Guesses = Mapping[int, Sequence[Variant]]  # For the LM's words that the lexicon lacks, by their ids.
 

@@ -12,8 +12,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from torchdecode.acoustic.ctc.tokens import Tokens, TokenText
-from torchdecode.base.fold import is_punctuation, without_punctuation
-from torchdecode.base.script import is_raw, is_unspaced
+from torchdecode.base.script import is_punctuation, is_raw, is_unspaced, without_punctuation
 from torchdecode.search.space.draft import ITSELF, MAIN, Draft, Entry, Link, Place, Run
 from torchdecode.search.space.network import (
     NEW_WORD_LEAF,

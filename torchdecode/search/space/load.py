@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torchdecode.acoustic.units import Units
 from torchdecode.base.defaults import DEFAULT, locate
-from torchdecode.base.fold import fold
+from torchdecode.base.script import fold
 from torchdecode.base.storage.arrays import Arrays, pack_strings, unpack_strings
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.base.storage.first_run import collector_off

@@ -1,23 +1,30 @@
-"""Boosted phrases, as a small network of their own beside the main one.
+"""Hotwords, as a small network of their own beside the main one.
 
 A path through it says a whole phrase, takes the LM's usual scores, and earns the boost with the last word. Whatever it
 is advanced on the way is only look-ahead, so a partial match keeps nothing.
 """
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from torchdecode.language.hotwords import Hotword
+from torchdecode.language.lexicon.look_up import pronounce
 from torchdecode.language.lexicon.pronouncer import SpokenWord
+from torchdecode.language.phrases import spoken_phrases
+from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.acoustic_look_ahead import with_overlay
 from torchdecode.search.space.builders import builder_for
 from torchdecode.search.space.draft import MAIN, Draft, Entry, Place
 from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
 from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, Leaf, hash_texts
-from torchdecode.search.space.overlay import Overlay, join
+from torchdecode.search.space.overlay import Overlay, OverlayBuffer, join
 from torchdecode.search.space.space import SearchSpace
 
 _LEAST_UNIGRAM = -100.0  # Keeps the look-ahead finite for a word that the LM rules out.
 
 _Words = tuple[SpokenWord, ...]
+_ADVANCE_SHARE = 1 / 3  # Of the beam: the most that a partial match is put ahead, so that it prunes no rival.
 
 
 class Phrase(NamedTuple):
@@ -77,3 +84,25 @@ def _in_the_lm(text: str, space: SearchSpace) -> tuple[str, int, float]:
     if lm_leaf == NO_LEAF:
         return text, NEW_WORD_LEAF, space.lm.typical_score
     return space.words[space.network.leaves["word"][lm_leaf]], lm_leaf, 0.0
+
+
+def add_hotwords(
+    space: SearchSpace, options: SearchOptions, hotwords: Sequence[Hotword], overlay_buffer: OverlayBuffer
+) -> tuple[SearchSpace, Overlay]:
+    """Return a space that lasts until the buffer is used again, and what was laid over the old one to make it."""
+    spoken = spoken_phrases(hotwords, space.pronouncer, pronounce)
+    phrases = [Phrase(words, _boost(hotword, options)) for hotword, words in zip(hotwords, spoken, strict=True)]
+    for hotword in hotwords if space.grammar else ():
+        if lacking := [word for word, _ in hotword.words() if space.lm_leaf(word) == NO_LEAF]:
+            raise hotword.error(f"holds {lacking[0]!r}, which the grammar lacks")
+    largest_advance = _ADVANCE_SHARE * min(options.beam, options.profile.usual_beam)
+    overlay, words = build_overlay(space, phrases, options.lm_weight, largest_advance)
+    network = overlay_buffer.install(overlay)
+    graph = space.state_graph and with_overlay(space.state_graph, network, overlay)
+    words = [*space.words, *words]
+    return dataclasses.replace(space, network=network, state_graph=graph, words=words, is_lent=True), overlay
+
+
+def _boost(hotword: Hotword, options: SearchOptions) -> float:
+    weight = options.profile.hotword_weight if hotword.weight is None else hotword.weight
+    return weight * max(options.lm_weight, 1)  # So that a weight means about as much for an HMM as for CTC.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.units import Units
-from torchdecode.base.fold import fold
+from torchdecode.base.script import fold
 from torchdecode.base.storage.arrays import Arrays, unpack_strings
 from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.lexicon.pronouncer import Pronouncer

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from torchdecode.acoustic.ctc.styles import BRACKETED
 from torchdecode.acoustic.ctc.tokens import Tokens
-from torchdecode.base.fold import case_of
+from torchdecode.base.script import case_of
 from torchdecode.language.lexicon.letters import LetterModel
 from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, Joint, Kind, Leaf
 

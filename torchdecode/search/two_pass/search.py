@@ -10,12 +10,12 @@ import torch
 from numpy.typing import NDArray
 
 from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.base.pool import Pool
+from torchdecode.base.kernels.buffers import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.search import BeamSearch
+from torchdecode.search.core.blanks import temperatures
 from torchdecode.search.core.result import Request, result_of
 from torchdecode.search.core.search import SearchState, cannot_stream
-from torchdecode.search.core.temperature import temperatures
 from torchdecode.search.space.lm_look_ahead import as_bigram
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace

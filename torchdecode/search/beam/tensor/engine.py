@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.base.kernels.gpu import kernel_or_twin
-from torchdecode.base.kernels.stopwatch import Stopwatch
+from torchdecode.base.kernels.gpu import Stopwatch, kernel_or_twin
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.tensor.raw_lattice import RawLattice, bring_back, ending_slack
 from torchdecode.search.beam.tensor.room import Room

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.base.kernels.stopwatch import Stopwatch
+from torchdecode.base.kernels.gpu import Stopwatch
 from torchdecode.search.core.engine import REACH, STRIDE
 
 

@@ -2,7 +2,7 @@ import itertools
 
 import pytest
 
-from torchdecode.base.pool import Pool
+from torchdecode.base.kernels.buffers import Pool
 
 
 def test_a_workspace_serves_one_borrower_at_a_time_and_is_used_again():
