@@ -7,6 +7,12 @@ import pytest
 
 import torchdecode
 from tests.support import ROOT, import_peer, run
+from torchdecode.acoustic.ctc.profile import CTC_PROFILE
+from torchdecode.acoustic.hmm.profile import GMM_PROFILE
+from torchdecode.acoustic.neural.profile import NEURAL_PROFILE
+from torchdecode.acoustic.profile import Use
+from torchdecode.search.choice import all_settings
+from torchdecode.search.isolated.options import SyllabicOptions
 
 PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in page.read_text()]
 
@@ -44,7 +50,7 @@ def test_the_tutorials_commands_print_what_it_shows(tmp_path):
 def test_the_site_builds_without_warnings_and_has_every_public_name(tmp_path):
     import_peer("mkdocs")
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], cwd=ROOT, check=True)
-    reference = (tmp_path / "docs" / "reference.html").read_text()
+    reference = (tmp_path / "docs" / "api.html").read_text()
     assert [name for name in torchdecode.__all__ if f'id="torchdecode.{name}"' not in reference] == ["__version__"]
 
 
@@ -71,3 +77,14 @@ def test_the_files_that_the_guides_name_exist():
         names = re.findall(r"`(\w[\w/]*(?:/|\.py))`", page.read_text())
         folders = (ROOT, ROOT / "torchdecode", ROOT / "torchdecode" / "search")
         assert names and [name for name in names if not any((folder / name).exists() for folder in folders)] == []
+
+
+def test_the_table_of_defaults_is_the_presets():
+    table = re.search(r"\| Setting \| `quick`.*?\n\n", (ROOT / "docs/usage.md").read_text(), re.DOTALL)[0]
+    header, _, *rows = table.split("\n")
+    declared = all_settings() | SyllabicOptions.settings()
+    for column, preset in enumerate(re.findall(r"`(\w+)`", header), 2):
+        profile = next(one for one in (GMM_PROFILE, NEURAL_PROFILE, CTC_PROFILE) if preset in one.presets)
+        own = {**profile.isolated_defaults, **profile.presets[preset](Use("beam", True, False, True, True))}
+        shown = {row.split("`")[1]: float(cell) for row in rows if row and (cell := row.split("|")[column].strip())}
+        assert len(shown) > 10 and shown == {name: own.get(name, declared[name].default) for name in shown}
