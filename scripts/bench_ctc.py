@@ -117,8 +117,8 @@ def main() -> None:
     model = read_ctc_model(arguments.model)
     corpora = [load_corpus(folder, model, arguments.model, arguments.out) for folder in arguments.folders]
     torch.set_num_threads(1)
-    spell = partial(in_letters, model.tokens)
-    decoders = Decoders(model.tokens, spell, arguments.arpa, arguments.binary, arguments.out)
+    spell = partial(in_letters, model.units)
+    decoders = Decoders(model.units, spell, arguments.arpa, arguments.binary, arguments.out)
     makers = tuned(decoders.entrants(), corpora, arguments.arpa, arguments.out)
     for corpus in corpora:
         compare(corpus, makers, arguments.repeats)

@@ -103,8 +103,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         scores = Path(scratch) / "scores.safetensors"
         safetensors.torch.save_file(recordings, scores)
-        names = model.tokens.names
-        scores.with_suffix(".json").write_text(json.dumps({"tokens": names, "blank": names[model.tokens.blank]}))
+        names = model.units.names
+        scores.with_suffix(".json").write_text(json.dumps({"tokens": names, "blank": names[model.units.blank]}))
         against_other("CTC, text", partial(search, scores, False))
         against_other("CTC, timed words", partial(search, scores, True))
     against_other("HMM", partial(transcribe, arguments.hmm_folder))

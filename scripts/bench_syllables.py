@@ -27,7 +27,7 @@ from torchdecode.audio.samples import Samples
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.language.lexicon.entries import Lexicon
-from torchdecode.language.lexicon.load import load_pronouncer
+from torchdecode.language.lexicon.pronouncer import load_pronouncer
 from torchdecode.language.lexicon.syllables import Syllabifier
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.search.isolated.cutting import cut_words

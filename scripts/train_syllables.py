@@ -21,12 +21,12 @@ from torchdecode.acoustic.hmm.sphinx.model import read_model
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT, locate
-from torchdecode.language.lexicon.load import load_pronouncer
+from torchdecode.language.lexicon.pronouncer import load_pronouncer
 from torchdecode.language.lexicon.syllables import Syllabifier
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.results.records import Alignment
 from torchdecode.search.isolated.counts import CODES, FEATURES, STATES, STEPS, Streams, SyllableModel, quantise
-from torchdecode.search.isolated.word_scores import Cepstra, with_noise_floor
+from torchdecode.search.isolated.cutting import Cepstra, with_noise_floor
 from torchdecode.search.trellis.recurrence import sweep
 from torchdecode.trellis import Backward, Forward, Graphs, Posteriors
 
@@ -56,8 +56,8 @@ def collect(folder: Path) -> tuple[list[Floats], Floats]:
     aligner = Aligner.load()
     model = read_model(locate(DEFAULT, "model"))
     texts = read_texts(folder / "text")
-    names = model.topology.phones
-    lexicon = load_pronouncer(model.topology, locate(DEFAULT, "lexicon")).lexicon
+    names = model.units.phones
+    lexicon = load_pronouncer(model.units, locate(DEFAULT, "lexicon")).lexicon
     syllabifier = Syllabifier(names, (entry.phones for entry in lexicon or ()))
     syllables: list[Floats] = []
     means = []

@@ -14,7 +14,7 @@ import torch
 
 from tests.problems import NO_PRUNING, hotword_boost, ngram_score, random_ngrams, to_arpa
 from torchdecode import Decoder
-from torchdecode.language.lexicon.letters import LetterModel
+from torchdecode.search.space.speller import LetterModel
 
 STYLES = {
     "letters": ["a", "b", "|"],

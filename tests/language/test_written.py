@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from tests.support import import_peer
 from torchdecode.language.written.readings import readings
-from torchdecode.language.written.tokens import split_text
+from torchdecode.language.written.speak import split_text
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,7 @@ def test_a_users_own_n_gram(truth, tmp_path, small):
 
 @pytest.mark.parametrize("is_english", [False, True])
 def test_a_ctc_model_gives_its_tokens(monkeypatch, en_us_model, is_english):
-    speaker = Speaker(["<pad>", "|", *en_us_model.topology.phones]) if is_english else Speaker()
+    speaker = Speaker(["<pad>", "|", *en_us_model.units.phones]) if is_english else Speaker()
     words = [["B", "IH", "G"], ["N", "UW", "Z"]] if is_english else ["too", "big"]
     monkeypatch.setattr("torchdecode.recognition.recognizer.load_model", lambda *_: speaker.model)
     (transcript,) = Recognizer.load(phones=True).transcribe(speaker.say(words)[0], sample_rate=RATE)

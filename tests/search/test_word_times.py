@@ -7,7 +7,7 @@ from tests.ctc_problems import CtcProblem, log_probs
 from tests.problems import Problem
 from tests.search.beam.test_beam import PRUNING, random_scores
 from tests.support import SEEDS, timed_words
-from torchdecode.results.lattice.confidence import confidences
+from torchdecode.results.lattice.word_graph import confidences
 
 
 def assert_equal_to_the_twin(decoder, scores):

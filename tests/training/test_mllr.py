@@ -4,8 +4,7 @@ import torch
 
 from torchdecode.acoustic.features.front_end import affine
 from torchdecode.acoustic.hmm.trained import Emissions
-from torchdecode.training import mllr
-from torchdecode.training.mllr import FmllrCounts, mean_steps
+from torchdecode.training.adapt import FmllrCounts, mean_steps
 
 STATES, FRAMES = 20, 20_000
 
@@ -23,7 +22,7 @@ def speech(kind):
 
 @pytest.mark.parametrize("kind", ["diagonal", "full"])
 def test_the_transform_undoes_a_known_distortion(kind, monkeypatch):
-    monkeypatch.setattr(mllr, "_PRIOR_FRAMES", 0)
+    monkeypatch.setattr("torchdecode.training.adapt._PRIOR_FRAMES", 0)
     module, features, states = speech(kind)
     distorted = affine(features, torch.tensor([[1.2, 0.2, 0, 0.5], [-0.1, 0.8, 0.1, -1], [0, 0.3, 1, 0]]))
     transform = torch.eye(3, 4)

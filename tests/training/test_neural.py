@@ -13,12 +13,11 @@ from tests.acoustic.neural.support import tiny_wav2vec2, tiny_whisper
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, SMALL_LEXICON, load_samples, run, start
 from tests.training.test_train import subset, wer
 from torchdecode import Aligner, ArgumentError, FileError, Recognizer
-from torchdecode.acoustic.hmm.graphemes import letters_of
 from torchdecode.acoustic.hmm.stored import NEURAL_KIND
+from torchdecode.acoustic.hmm.topology import letters_of
 from torchdecode.base.storage.arrays import map_arrays, save_arrays
-from torchdecode.training.neural.augment import augmented
-from torchdecode.training.neural.examples import ExampleStore
-from torchdecode.training.neural.sequence import StateBigram
+from torchdecode.training.neural.examples import ExampleStore, augmented
+from torchdecode.training.neural.fit import StateBigram
 from torchdecode.training.neural.sounds import any_sound
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")

@@ -11,8 +11,8 @@ from torch.nn.utils.rnn import pad_sequence
 from torchdecode.acoustic.hmm.trained import Emissions
 from torchdecode.acoustic.hmm.tying import Tying
 from torchdecode.search.trellis.graphs import Graph, Graphs
-from torchdecode.training import growth
 from torchdecode.training.estimators import ESTIMATORS
+from torchdecode.training.recipe import flat_full, flat_mixtures, flat_quantised, split_gaussians
 from torchdecode.training.rounds import Batch, Tied, Transitions, baum_welch_round
 from torchdecode.training.tree import Untied, grow_trees
 
@@ -48,8 +48,8 @@ def train(batches, emissions, loops, rounds, device=CPU):
 def start(kind, batches):
     sample = batches[0].features[batches[0].features.any(dim=2)]
     if kind == "vq":
-        return growth.flat_quantised(sample, 3, torch.eye(2))
-    return growth.flat(sample, 3) if kind == "diagonal" else growth.flat_full(sample, 3, 1)
+        return flat_quantised(sample, 3, torch.eye(2))
+    return flat_mixtures(sample, 3) if kind == "diagonal" else flat_full(sample, 3, 1)
 
 
 def never_falls(likelihoods):
@@ -61,7 +61,7 @@ def test_rounds_never_lower_the_likelihood_and_recover_the_hmm(kind):
     batches = draw(COVARIANCES[kind])
     rough = start(kind, batches)._replace(means=torch.tensor([[[-2.0, 0]], [[2, 0]], [[6, 0]]]))
     emissions, loops, first = train(batches, rough, np.full((1, 3), 0.7, np.float32), 12)
-    emissions = growth.split(emissions, torch.tensor(PHONES), torch.full((3,), 1000), 2)
+    emissions = split_gaussians(emissions, torch.tensor(PHONES), torch.full((3,), 1000), 2)
     emissions, loops, second = train(batches, emissions, loops, 60)
     assert never_falls(first) and never_falls(second) and first[0] < first[-1] < second[-1]
     order = torch.cdist(MEANS, emissions.means).argmin(dim=2)
@@ -93,7 +93,7 @@ def test_the_likelihood_is_that_of_every_path_under_torchs_own_gaussians():
 
 def test_a_state_is_split_only_as_far_as_its_frames_allow():
     emissions = Emissions("diagonal", WEIGHTS, MEANS, torch.ones_like(MEANS))
-    grown = growth.split(emissions, torch.tensor(PHONES), torch.tensor([0.0, 100, 1000]), 4)
+    grown = split_gaussians(emissions, torch.tensor(PHONES), torch.tensor([0.0, 100, 1000]), 4)
     assert grown.weights == pytest.approx(torch.tensor([[0.5, 0.5, 0, 0], [0.35, 0.3, 0.35, 0], [0.4, 0.1, 0.4, 0.1]]))
     centres = [(one.weights[..., None] * one.means).sum(dim=1) for one in (emissions, grown)]
     assert centres[1] == pytest.approx(centres[0], abs=1e-5)

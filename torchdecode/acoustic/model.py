@@ -1,18 +1,20 @@
 """What the rest of the package asks of an acoustic model. `acoustic.load` lists the kinds that there are."""
 
+import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 
-from torchdecode.acoustic.live import Scorer
+from torchdecode.acoustic.live import Scorer, WindowScorer
 from torchdecode.acoustic.profile import Profile
 from torchdecode.acoustic.units import Units
-from torchdecode.base.defaults import PathLike
+from torchdecode.base.defaults import PathLike, locate
 from torchdecode.base.errors import ArgumentError
 
 WIDE_BAND_HZ = 5000  # A model that hears frequencies above this was not trained on telephone speech.
@@ -55,43 +57,45 @@ def padded_on(device: torch.device, recordings: Sequence[Tensor]) -> tuple[Tenso
     return padded, torch.tensor(lengths)
 
 
-class AcousticModel(Protocol):
-    """An `nn.Module` from samples to emission scores: natural logs, where higher is better."""
+class AcousticModel(nn.Module, ABC):
+    """From samples to emission scores: natural logs, where higher is better."""
+
+    units: Units  # What the columns of its scores mean.
+    profile: Profile  # The settings and calibrations that suit them.
+    sample_rate: int
+    hop: int  # Samples to a frame.
 
     @property
-    def units(self) -> Units:
-        """What the columns of its scores mean."""
-
-    @property
-    def profile(self) -> Profile:
-        """The settings and calibrations that suit its scores."""
-
-    @property
-    def sample_rate(self) -> int: ...
-
-    @property
-    def frame_seconds(self) -> float: ...
+    def frame_seconds(self) -> float:
+        return self.hop / self.sample_rate
 
     @property
     def is_wide_band(self) -> bool:
-        """Whether it listens above the telephone band."""
+        """Whether it needs what lies above the telephone band."""
+        return self.sample_rate / 2 > WIDE_BAND_HZ
 
     @property
-    def device(self) -> torch.device: ...
+    def device(self) -> torch.device:
+        return next(itertools.chain(self.parameters(), self.buffers())).device
 
-    def to(self, device: torch.device) -> Self: ...
+    @abstractmethod
+    def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> Frames:
+        """Return the frames of mono recordings (sample,). Scores are a `ScoreBatch`, which leaves work for later."""
 
-    def __call__(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+    def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Return float32 scores (batch, frame, column), and their lengths (batch,).
 
         samples: (batch, sample) at `sample_rate`, between -1 and 1. lengths: (batch,). Padding may hold anything.
         """
-
-    def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> Frames:
-        """Return the frames of mono recordings (sample,). Scores are a `ScoreBatch`, which leaves work for later."""
+        check_samples(samples, lengths)
+        rows = zip(samples.detach().float().cpu().numpy(), lengths.tolist(), strict=True)
+        batch = self.score_lazily([row[:length] for row, length in rows])
+        return batch.score(batch.inputs), torch.tensor(batch.lengths, device=lengths.device)
 
     def live_scorer(self) -> Scorer:
         """Begin to score samples that arrive in pieces."""
+        return WindowScorer(self.score_lazily, self.sample_rate, self.frame_seconds)
 
     def find_lexicon(self, given: PathLike | None) -> Path | None:
         """Return the user's lexicon, or else the model's own, if it has one."""
+        return None if given is None else locate(given, "lexicon")

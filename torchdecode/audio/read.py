@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.audio.files import file_blocks, source_blocks
 from torchdecode.audio.samples import Resampler, Samples, checked, mono, without_offset
-from torchdecode.audio.segments import file_blocks, source_blocks
 from torchdecode.audio.sound import BLOCK_SAMPLES
 from torchdecode.audio.sources.source import Held, Source, is_file_content
 from torchdecode.base.errors import ArgumentError, file_errors

@@ -6,23 +6,20 @@ from typing import Annotated
 
 import typer
 
-from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.errors import FileError, file_errors
 from torchdecode.base.storage import first_run
-from torchdecode.cli.options import Encoder, Language, Lexicon, Lm, Model
+from torchdecode.cli.flags import config_flags
+from torchdecode.recognition.config import Config
 from torchdecode.search.choice import search_names
 
 app = typer.Typer(help="Fill, show or clear the cache of compiled kernels and search networks.", no_args_is_help=True)
 
 
 @app.command()
+@config_flags("lm")
 def fill(
     *,
-    model: Model = DEFAULT,
-    encoder: Encoder = None,
-    language: Language = None,
-    lexicon: Lexicon = None,
-    lm: Lm = None,
+    config: Config,
     everything: Annotated[bool, typer.Option("--all", help="Also the other searches, and isolated.")] = False,
 ) -> None:
     """Do now what the first transcribe, listen, align and spot would, such as while building a container image."""
@@ -34,9 +31,7 @@ def fill(
     except OSError:
         raise FileError(cache.folder(), "it cannot be written to; name another folder in TORCHDECODE_CACHE") from None
     searches = search_names() if everything else ["beam"]
-    first_run.fill(
-        model=model, encoder=encoder, language=language, lexicon=lexicon, lm=lm, searches=searches, isolated=everything
-    )
+    first_run.fill(lm=config.lm, searches=searches, isolated=everything, **config.model_keywords())
     show()
 
 

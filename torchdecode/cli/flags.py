@@ -1,4 +1,4 @@
-"""Makes a command's flags, `--set` and their help from the options that declare the settings."""
+"""Makes a command's flags, `--set` and their help from the configuration, and the options that declare settings."""
 
 import functools
 import inspect
@@ -16,13 +16,32 @@ from torchdecode.acoustic.neural.profile import NEURAL_PROFILE
 from torchdecode.acoustic.profile import Use
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.settings import Declared
-from torchdecode.cli.options import SET
+from torchdecode.cli.options import CONFIG_FLAGS, SET
+from torchdecode.recognition.config import Config
 from torchdecode.search.choice import SEARCHES
 
 Command = Callable[..., None]
 
 _PANEL = "Search"
 _PROFILES = (("HMM", GMM_PROFILE), ("HMM", NEURAL_PROFILE), ("CTC", CTC_PROFILE))  # Whose presets the help shows.
+
+
+def config_flags(*fields: str) -> Callable[[Command], Command]:
+    """Give a command the flags that choose a model, and those of some more fields. It gets them as `config`.
+
+    Under `search_flags`, that has the search's settings too.
+    """
+    chosen = [name for name in CONFIG_FLAGS if name in (*fields, *Config().model_keywords())]
+
+    def decorate(command: Command) -> Command:
+        def run(*, settings: Mapping[str, Any] = {}, **arguments: Any) -> None:
+            config = Config(**{name: arguments.pop(name) for name in chosen}, settings=settings)
+            command(**arguments, config=config)
+
+        flags = [_parameter(name, CONFIG_FLAGS[name], getattr(Config, name)) for name in chosen]
+        return _shown_as(command, run, [*flags, *_parameters_but(command, "config")])
+
+    return decorate
 
 
 def search_flags(settings: Mapping[str, Declared], flags: Iterable[str] | None = None) -> Callable[[Command], Command]:
@@ -47,20 +66,27 @@ def plain_flags(settings: Mapping[str, Declared]) -> Callable[[Command], Command
 def _with_parameters(
     command: Command, parameters: list[inspect.Parameter], settings: Mapping[str, Declared]
 ) -> Command:
-    """Typer reads a function's signature, so show it these parameters in the place of `settings`."""
-    own = [one for one in inspect.signature(command).parameters.values() if one.name != "settings"]
-    signature = inspect.Signature([*own, *parameters])
+    shown = [*_parameters_but(command, "settings"), *parameters]
 
-    @functools.wraps(command)
     def run(**arguments: Any) -> None:
         typed = {one.name: arguments.pop(one.name) for one in parameters}
         pairs = typed.pop(SET, None) or ()
         given = {name: value for name, value in typed.items() if value is not None}
-        given |= dict(_parse_pair(pair, settings, signature.parameters) for pair in pairs)
+        given |= dict(_parse_pair(pair, settings, [one.name for one in shown]) for pair in pairs)
         command(**arguments, settings=given)
 
-    run.__signature__ = signature  # type: ignore[attr-defined]
-    run.__annotations__ = {name: one.annotation for name, one in signature.parameters.items()}
+    return _shown_as(command, run, shown)
+
+
+def _parameters_but(command: Command, name: str) -> list[inspect.Parameter]:
+    return [one for one in inspect.signature(command).parameters.values() if one.name != name]
+
+
+def _shown_as(command: Command, run: Command, parameters: list[inspect.Parameter]) -> Command:
+    """Typer reads a function's name, help and signature."""
+    functools.update_wrapper(run, command)
+    run.__signature__ = inspect.Signature(sorted(parameters, key=lambda one: one.kind))  # type: ignore[attr-defined]
+    run.__annotations__ = {one.name: one.annotation for one in parameters}
     return run
 
 

@@ -8,32 +8,23 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
-from torchdecode.base.defaults import DEFAULT, DEFAULT_FRAME_SECONDS, DEFAULT_THRESHOLD
+from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD
 from torchdecode.base.errors import FileError
 from torchdecode.base.files.ids import text_id
 from torchdecode.cli import console
-from torchdecode.cli.flags import as_typed, search_flags
+from torchdecode.cli.flags import as_typed, config_flags, search_flags
 from torchdecode.cli.lm import LM_HELP
 from torchdecode.cli.options import (
-    Adaptation,
+    CONFIG_FLAGS,
     AlignmentFormat,
     Channel,
-    Device,
     Encoder,
-    EngineName,
-    Grammar,
     HitFormat,
     Hmm,
-    Hotwords,
     Inputs,
     IsolatedSearchName,
-    Language,
     Lexicon,
-    Lm,
-    Model,
     NbestFormat,
-    Preset,
-    SearchName,
     Threshold,
     TranscriptFormat,
 )
@@ -105,78 +96,32 @@ def _describe(summary: JobSummary) -> str:
 
 
 @search_flags(all_settings())
+@config_flags(*CONFIG_FLAGS)
 def transcribe(
     inputs: Inputs,
     *,
     channel: Channel = None,
-    model: Model = DEFAULT,
-    encoder: Encoder = None,
-    language: Language = None,
-    tokens: Annotated[Path | None, typer.Option(help="In place of a model, for CTC score matrices.")] = None,
-    blank: Annotated[str | None, typer.Option(help="Its name, or its column from 0, if that is not found.")] = None,
-    separator: Annotated[str | None, typer.Option(help="The same for the token between words.")] = None,
-    frame_seconds: Annotated[float, typer.Option(help="The frame shift of those scores.")] = DEFAULT_FRAME_SECONDS,
-    lexicon: Lexicon = None,
-    lm: Lm = None,
-    grammar: Grammar = None,
-    adaptation: Adaptation = None,
-    coarse_model: Annotated[str | None, typer.Option(help="A cheaper HMM, for the first of two passes.")] = None,
-    hotwords: Hotwords = None,
-    phones: Annotated[bool, typer.Option("--phones", help="Decode phones. --lm is then an n-gram of them.")] = False,
-    nbest: Annotated[int, typer.Option(min=1, help="Sentences to list for each recording, in text or jsonl.")] = 1,
-    search: Annotated[SearchName, typer.Option(help="beam is the fastest. See docs/searches.md.")] = "beam",
-    preset: Preset = None,
+    config: Config,
     show_settings: Annotated[
         bool, typer.Option("--show-settings", help="Print the settings in force, and stop.", rich_help_panel="Search")
     ] = False,
-    engine: Annotated[EngineName, typer.Option(help="auto is tensor on a GPU and compiled on a CPU.")] = "auto",
-    device: Device = "cpu",
-    batch_size: Annotated[int | None, typer.Option(help="Recordings at once.", show_default="what fills a GPU")] = None,
     kind: Annotated[TranscriptFormat | None, FORMAT] = None,
     output: Output = None,
     overwrite: Overwrite = False,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
-    settings: dict[str, Any],
 ) -> None:
     """Print the words spoken in each recording. For several subtitles, TextGrids or word graphs, -o names a folder."""
     from torchdecode.audio.sources import find_sources
     from torchdecode.recognition.jobs.tasks import Transcribe
 
-    task = Transcribe(
-        model=model,
-        encoder=encoder,
-        language=language,
-        lexicon=lexicon,
-        device=device,
-        lm=lm,
-        grammar=grammar,
-        adaptation=adaptation,
-        coarse_model=coarse_model,
-        phones=phones,
-        tokens=tokens,
-        blank=_token_or_column(blank),
-        separator=_token_or_column(separator),
-        frame_seconds=frame_seconds,
-        search=search,
-        preset=preset,
-        settings=settings,
-        engine=engine,
-        batch_size=batch_size,
-        hotwords=hotwords,
-        nbest=nbest,
-        format=Transcribe.choose_format(output, kind),
-    )
+    task = Transcribe(**vars(config), format=Transcribe.choose_format(output, kind))
     if show_settings:
         _show_settings(task)
     else:
         run_task(
             task, find_sources(inputs, channel), JobFlags(inputs, output, overwrite, jobs, scheduler), "Transcribing"
         )
-
-
-def _token_or_column(typed: str | None) -> str | int | None:
-    return int(typed) if typed and typed.isdecimal() else typed
 
 
 def _show_settings(config: Config) -> None:
@@ -226,17 +171,14 @@ def isolated(
     run_task(task, find_sources(inputs, channel), JobFlags(inputs, output, overwrite, jobs, scheduler), "Recognising")
 
 
+@config_flags()
 def align(
     inputs: Inputs,
     *,
     text: Annotated[Path, typer.Option(help="Transcripts with ids, or one recording's plain text.")],
     loose: Annotated[bool, typer.Option("--loose", help="The text may lack speech, and hold unspoken words.")] = False,
     channel: Channel = None,
-    model: Model = DEFAULT,
-    encoder: Encoder = None,
-    language: Language = None,
-    lexicon: Lexicon = None,
-    device: Device = "cpu",
+    config: Config,
     phones: Annotated[bool, typer.Option("--phones", help="List phones in CTM, not words.")] = False,
     kind: Annotated[AlignmentFormat | None, FORMAT] = None,
     output: Output = None,
@@ -251,11 +193,7 @@ def align(
     sources = find_sources(inputs, channel)
     lone_id = text_id(sources[0].id) if len(sources) == 1 else None
     task = Align(
-        model=model,
-        encoder=encoder,
-        language=language,
-        lexicon=lexicon,
-        device=device,
+        **config.model_keywords(),
         text=text,
         lone_id=lone_id,
         loose=loose,
@@ -265,17 +203,14 @@ def align(
     run_task(task, sources, JobFlags(inputs, output, overwrite, jobs, scheduler), "Aligning")
 
 
+@config_flags()
 def spot(
     inputs: Inputs,
     *,
     keywords: Annotated[Path, typer.Option(help="A word or a phrase on each line.")],
     threshold: Threshold = DEFAULT_THRESHOLD,
     channel: Channel = None,
-    model: Model = DEFAULT,
-    encoder: Encoder = None,
-    language: Language = None,
-    lexicon: Lexicon = None,
-    device: Device = "cpu",
+    config: Config,
     kind: Annotated[HitFormat | None, FORMAT] = None,
     output: Output = None,
     overwrite: Overwrite = False,
@@ -287,11 +222,7 @@ def spot(
     from torchdecode.recognition.jobs.tasks import Spot
 
     task = Spot(
-        model=model,
-        encoder=encoder,
-        language=language,
-        lexicon=lexicon,
-        device=device,
+        **config.model_keywords(),
         keywords=keywords,
         threshold=threshold,
         format=Spot.choose_format(output, kind),

@@ -9,31 +9,19 @@ import sys
 from collections.abc import Iterable, Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import torchdecode
 from torchdecode.audio.pcm import read_pcm
-from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, DEFAULT_THRESHOLD
+from torchdecode.base.defaults import DEFAULT_PAUSE, DEFAULT_THRESHOLD
 from torchdecode.base.errors import ArgumentError
 from torchdecode.cli import console
-from torchdecode.cli.flags import search_flags
-from torchdecode.cli.options import (
-    Adaptation,
-    Device,
-    Encoder,
-    Grammar,
-    Hotwords,
-    Language,
-    Lexicon,
-    Lm,
-    Model,
-    Preset,
-    Threshold,
-)
+from torchdecode.cli.flags import config_flags, search_flags
+from torchdecode.cli.options import Threshold
 from torchdecode.recognition.config import Config
-from torchdecode.results.files import hits
+from torchdecode.results.files.formats import format_hit
 from torchdecode.results.files.transcripts import format_json
 from torchdecode.results.records import Hit, Update
 from torchdecode.search.options import BeamOptions
@@ -47,45 +35,22 @@ class Format(StrEnum):
 
 
 @search_flags(BeamOptions.settings(), ["lm_weight", "word_bonus", "beam", "max_hypotheses", "tolerance"])
+@config_flags("lm", "grammar", "adaptation", "hotwords", "preset")
 def listen(
     *,
     rate: Annotated[int, typer.Option(help="In Hz. A WAV header states its own.")] = 16000,
     pause: Annotated[float, typer.Option(help="Seconds that end an utterance.")] = DEFAULT_PAUSE,
     kind: Annotated[Format, typer.Option("--format", help="jsonl also has the words so far.")] = Format.text,
-    model: Model = DEFAULT,
-    encoder: Encoder = None,
-    language: Language = None,
-    lexicon: Lexicon = None,
-    lm: Lm = None,
-    grammar: Grammar = None,
-    adaptation: Adaptation = None,
-    hotwords: Hotwords = None,
     keywords: Annotated[Path | None, typer.Option(help="Print only where these are said, as spot does.")] = None,
     threshold: Threshold = DEFAULT_THRESHOLD,
-    preset: Preset = None,
-    device: Device = "cpu",
-    settings: dict[str, Any],
+    config: Config,
 ) -> None:
     """Decode mono 16-bit little-endian PCM from standard input as it arrives, and print each utterance."""
     if sys.stdin.isatty():
         raise ArgumentError("pipe PCM into this, as in: arecord -f S16_LE -r 16000 | torchdecode listen")
-    config = Config(
-        model=model,
-        encoder=encoder,
-        language=language,
-        lexicon=lexicon,
-        device=device,
-        lm=lm,
-        grammar=grammar,
-        adaptation=adaptation,
-        preset=preset,
-        settings=settings,
-        hotwords=hotwords,
-    )
     if keywords:
-        others = [name for name in config.given() if name not in config.model_keywords()] + ["pause"] * (
-            pause != DEFAULT_PAUSE
-        )
+        others = [name for name in config.given() if name not in config.model_keywords()]
+        others += ["pause"] * (pause != DEFAULT_PAUSE)
         if others:
             raise ArgumentError(f"--{others[0].replace('_', '-')} has no effect with --keywords")
         _spot(torchdecode.Spotter.load(keywords, threshold=threshold, **config.model_keywords()), rate, kind)
@@ -110,7 +75,7 @@ def _transcribe(config: Config, rate: int, pause: float, kind: Format) -> None:
 def _spot(spotter: "torchdecode.Spotter", rate: int, kind: Format) -> None:
     def show(new: Iterable[Hit]) -> None:
         for hit in new:
-            print(format_json(hit) if kind == Format.jsonl else hits.format_hit(hit), flush=True)
+            print(format_json(hit) if kind == Format.jsonl else format_hit(hit), flush=True)
 
     rate, pieces = read_pcm(_until_interrupted(), rate)
     stream = spotter.stream(rate)

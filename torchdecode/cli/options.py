@@ -1,7 +1,7 @@
 """The options that commands share: those that name recordings, models, what can be said, and formats."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -35,29 +35,53 @@ Inputs = Annotated[
 Channel = Annotated[int | None, typer.Option(min=0, help="Counted from 0.", show_default="all, mixed")]
 Folder = Annotated[Path, typer.Argument(help="Recordings, and their transcripts in a file named `text`.")]
 Text = Annotated[Path | None, typer.Option(help="The transcripts, if they are elsewhere.")]
-Model = Annotated[
-    str, typer.Option(help="en-us, en-us-neural, a checkpoint, a Sphinx folder, or a Hugging Face CTC name or folder.")
-]
 Hmm = Annotated[str, typer.Option(help="en-us, en-us-neural, a checkpoint, or a Sphinx model folder.")]
 Gmm = Annotated[str, typer.Option(help="en-us, a Gaussian checkpoint, or a Sphinx model folder.")]
 Encoder = Annotated[
     str | None, typer.Option(help="A folder with a neural model's encoder.", show_default="the one that it names")
 ]
-Language = Annotated[str | None, typer.Option(help="For a CTC model with a vocabulary for each, such as MMS.")]
 Lexicon = Annotated[
     str | None, typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.", show_default="the model's own")
 ]
 Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; for a CTC model its own, or none")]
 Grammar = Annotated[Path | None, typer.Option(help="In place of an LM: JSGF, Sphinx FSG, or a phrase on each line.")]
-Adaptation = Annotated[Path | None, typer.Option(help="A speaker's file, from the adapt command.")]
-Hotwords = Annotated[Path | None, typer.Option(help="Words and phrases to favour: lines of `phrase [WEIGHT]`.")]
 Threshold = Annotated[float, typer.Option(help="The least confidence of a keyword's hit. 0 lists every candidate.")]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N, mps, or another device that torch has.")]
-Preset = Annotated[
-    str | None,
-    typer.Option(
-        help="The defaults of the search: quick, wide, neural, tempered or plain.",
+
+
+def _flag(kind: object, help: str, *names: str, **display: Any) -> object:
+    return Annotated[kind, typer.Option(*names, help=help, **display)]
+
+
+def _token_or_column(typed: str | None) -> str | int | None:
+    return int(typed) if typed and typed.isdecimal() else typed
+
+
+# By the fields of `Config`, which has their defaults.
+CONFIG_FLAGS = {
+    "model": _flag(str, "en-us, en-us-neural, a checkpoint, a Sphinx folder, or a Hugging Face CTC name or folder."),
+    "encoder": Encoder,
+    "language": _flag(str | None, "For a CTC model with a vocabulary for each, such as MMS."),
+    "tokens": _flag(Path | None, "In place of a model, for CTC score matrices."),
+    "blank": _flag(str | None, "Its name, or its column from 0, if that is not found.", callback=_token_or_column),
+    "separator": _flag(str | None, "The same for the token between words.", callback=_token_or_column),
+    "frame_seconds": _flag(float, "The frame shift of those scores."),
+    "lexicon": Lexicon,
+    "lm": Lm,
+    "grammar": Grammar,
+    "adaptation": _flag(Path | None, "A speaker's file, from the adapt command."),
+    "coarse_model": _flag(str | None, "A cheaper HMM, for the first of two passes."),
+    "hotwords": _flag(Path | None, "Words and phrases to favour: lines of `phrase [WEIGHT]`."),
+    "phones": _flag(bool, "Decode phones. --lm is then an n-gram of them.", "--phones"),
+    "nbest": _flag(int, "Sentences to list for each recording, in text or jsonl.", min=1),
+    "search": _flag(SearchName, "beam is the fastest. See docs/searches.md."),
+    "preset": _flag(
+        str | None,
+        "The defaults of the search: quick, wide, neural, tempered or plain.",
         show_default="by the model and its use",
         rich_help_panel="Search",
     ),
-]
+    "engine": _flag(EngineName, "auto is tensor on a GPU and compiled on a CPU."),
+    "device": Device,
+    "batch_size": _flag(int | None, "Recordings at once.", show_default="what fills a GPU"),
+}

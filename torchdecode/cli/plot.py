@@ -1,29 +1,18 @@
 """torchdecode plot"""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import torchdecode
-from torchdecode.base.defaults import DEFAULT
-from torchdecode.cli.flags import search_flags
-from torchdecode.cli.options import (
-    Adaptation,
-    Channel,
-    Device,
-    Encoder,
-    Grammar,
-    Language,
-    Lexicon,
-    Lm,
-    Model,
-    Preset,
-)
+from torchdecode.cli.flags import config_flags, search_flags
+from torchdecode.cli.options import Channel
+from torchdecode.recognition.config import Config
 from torchdecode.search.options import BeamOptions
 
 
 @search_flags(BeamOptions.settings(), ["lm_weight", "beam", "max_hypotheses"])
+@config_flags("lm", "grammar", "adaptation", "preset")
 def plot(
     file: Annotated[Path, typer.Argument(metavar="INPUT", help="One recording.", readable=False)],
     *,
@@ -31,28 +20,9 @@ def plot(
     start: Annotated[float, typer.Option(min=0, help="In seconds.")] = 0.0,
     seconds: Annotated[float, typer.Option(help="How much to draw, up to 60.")] = 10.0,
     channel: Channel = None,
-    model: Model = DEFAULT,
-    encoder: Encoder = None,
-    language: Language = None,
-    lexicon: Lexicon = None,
-    lm: Lm = None,
-    grammar: Grammar = None,
-    adaptation: Adaptation = None,
-    preset: Preset = None,
-    device: Device = "cpu",
-    settings: dict[str, Any],
+    config: Config,
 ) -> None:
     """Draw a spectrogram with its words and confidences, the word graph, and the search's effort."""
-    recognizer = torchdecode.Recognizer.load(
-        model,
-        encoder=encoder,
-        language=language,
-        lexicon=lexicon,
-        lm=lm,
-        grammar=grammar,
-        adaptation=adaptation,
-        preset=preset,
-        device=device,
-        **settings,
-    )
-    recognizer.plot(file, output, start=start, seconds=seconds, channel=channel)
+    from torchdecode.recognition.recognizer import Recognizer, load_parts
+
+    Recognizer(*load_parts(config)).plot(file, output, start=start, seconds=seconds, channel=channel)

@@ -1,13 +1,11 @@
 """torchdecode tune"""
 
-from typing import Any
-
 import typer
 
-from torchdecode.base.defaults import DEFAULT
 from torchdecode.cli import console
-from torchdecode.cli.flags import search_flags
-from torchdecode.cli.options import Device, Encoder, Folder, Language, Lexicon, Lm, Model, Text
+from torchdecode.cli.flags import config_flags, search_flags
+from torchdecode.cli.options import Folder, Text
+from torchdecode.recognition.config import Config
 from torchdecode.search.options import BeamOptions
 
 _WEIGHTS = ("lm_weight", "word_bonus", "unknown_cost", "max_temperature")
@@ -15,32 +13,17 @@ _FLAGS = (*_WEIGHTS, "beam", "word_beam", "token_beam", "max_hypotheses")
 
 
 @search_flags(BeamOptions.settings(), _FLAGS)
+@config_flags("lm")
 def tune(
     folder: Folder,
     *,
     text: Text = None,
-    model: Model = DEFAULT,
-    encoder: Encoder = None,
-    language: Language = None,
-    lexicon: Lexicon = None,
-    lm: Lm = None,
-    device: Device = "cpu",
-    settings: dict[str, Any],
+    config: Config,
 ) -> None:
     """Find the LM weight, word bonus and unknown-word cost with the fewest errors, starting from those given."""
     from torchdecode.training.tune import Trial, Tuner
 
-    tuner = Tuner(
-        folder,
-        text,
-        settings,
-        model=model,
-        encoder=encoder,
-        language=language,
-        lexicon=lexicon,
-        lm=lm,
-        device=device,
-    )
+    tuner = Tuner(folder, text, config)
     failed = False
     for _, error in tuner.score(console.with_progress):
         console.report(error)

@@ -16,9 +16,8 @@ from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError, warn
 from torchdecode.base.kernels.gpu import find_device
 from torchdecode.base.progress import Progress
-from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import warn_of_guesses, warn_of_words
-from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
+from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord, load_pronouncer
 from torchdecode.language.written.speak import spoken_words
 from torchdecode.results.records import AlignedWord, Alignment, Span
 from torchdecode.search.forced.columns import ExtraColumns

@@ -17,7 +17,7 @@ from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD, PathLike
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.kernels.gpu import find_device
 from torchdecode.language.hotwords import Keywords, parse_keywords
-from torchdecode.language.lexicon.load import load_pronouncer
+from torchdecode.language.lexicon.pronouncer import load_pronouncer
 from torchdecode.language.phrases import spoken_phrases
 from torchdecode.language.written.speak import pronounce_written
 from torchdecode.results.records import Hit, Spotted

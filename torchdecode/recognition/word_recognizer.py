@@ -24,9 +24,8 @@ from torchdecode.search.isolated import sentence
 from torchdecode.search.isolated.counts import SyllableModel
 from torchdecode.search.isolated.cutting import cut_words
 from torchdecode.search.isolated.listers import BeamLister, ExhaustiveLister, Lister, SyllabicLister
-from torchdecode.search.isolated.load import load_one_word_space, load_vocabulary
 from torchdecode.search.isolated.options import ISOLATED_SEARCHES, SyllabicOptions
-from torchdecode.search.isolated.vocabulary import Vocabulary
+from torchdecode.search.isolated.vocabulary import Vocabulary, load_one_word_space, load_vocabulary
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.setting_types import SyllabicSettings
 

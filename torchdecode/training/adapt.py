@@ -1,4 +1,7 @@
-"""Speaker adaptation: from one speaker's recordings to the fMLLR and MLLR transforms that make a GMM fit them."""
+"""Speaker adaptation: from one speaker's recordings to the affine maps under which a GMM finds them likeliest.
+
+Those are fMLLR of the features (Gales), and MLLR of the means (Leggetter and Woodland).
+"""
 
 import functools
 from collections.abc import Iterable, Mapping
@@ -7,10 +10,11 @@ from typing import Any, NamedTuple, Unpack
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchdecode.acoustic.features.front_end import affine
 from torchdecode.acoustic.hmm.adaptation import write_adaptation
-from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures
+from torchdecode.acoustic.hmm.gaussians import DiagonalMixtures, FeatureGradient
 from torchdecode.acoustic.hmm.model import Adaptation
 from torchdecode.acoustic.load import gmm_digest, load_gmm
 from torchdecode.acoustic.score_batch import ScoreBatch
@@ -19,25 +23,84 @@ from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.kernels.gpu import find_training_device
+from torchdecode.base.kernels.products import matmul
 from torchdecode.base.storage.arrays import check_output
 from torchdecode.language.grammar.files import GrammarSource
-from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import pronounce
-from torchdecode.language.lexicon.pronouncer import SpokenWord
+from torchdecode.language.lexicon.pronouncer import SpokenWord, load_pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.recognition.config import Config
 from torchdecode.recognition.decoder import Decoder, decode_scores, decoder_for
-from torchdecode.search.forced.align import force_align, text_graph
 from torchdecode.search.forced.text_graph import NO_WORD
+from torchdecode.search.forced.window import force_align, text_graph
 from torchdecode.search.setting_types import HmmSettings
 from torchdecode.training.corpus import Recording, Track, pair_up, read_samples, too_short, untracked, warn_of_skipping
-from torchdecode.training.mllr import FmllrCounts, mean_steps
 
 _PASSES = 4  # Each decodes or aligns the speech again, with the transform so far.
 _ESTIMATES = 6  # For each alignment.
 _PAUSE_WEIGHT = 0.1  # Pauses say little about a speaker, and there can be many.
 _LEAST_FRAMES = 100  # With less speech, a transform would fit the words and not the speaker.
 _BLOCK_FRAMES = 8192  # Counted at once, to bound the memory.
+_PRIOR_FRAMES = 300.0  # The features as they are count as this many frames, so a little speech moves them little.
+_PRIOR_PHONE_FRAMES = 150.0  # Likewise for each phone's means.
+_SWEEPS = 20  # Over the rows of a transform, each of which depends on the others.
+_RIDGE = 1e-4  # Keeps the equations of a phone that was never heard solvable.
+
+
+class FmllrCounts:
+    """Row `w` of a transform gains `w @ linear - w @ quadratic @ w / 2`, and the whole `frames * ln |det|`."""
+
+    def __init__(self, size: int) -> None:
+        self.identity = torch.eye(size, size + 1, dtype=torch.float64)
+        self._linear = torch.zeros_like(self.identity)
+        self.frames = 0.0
+        self._quadratic = torch.zeros(size, size + 1, size + 1, dtype=torch.float64)
+
+    def add(self, features: Tensor, transform: Tensor, feature_gradient: FeatureGradient, weights: Tensor) -> None:
+        """`feature_gradient` is on the features (frame, feature) as `transform` maps them. weights: (frame,)."""
+        targets = feature_gradient.gradient + feature_gradient.curvature * affine(features, transform)
+        extended = pad(features, (0, 1), value=1.0)
+        weighted = extended * weights[:, None]
+        self._linear += matmul(targets.T, weighted).cpu()
+        self._quadratic += matmul((feature_gradient.curvature.T[..., None] * weighted).mT, extended).cpu()
+        self.frames += float(weights.sum())
+
+    def solve(self, start: Tensor) -> Tensor:
+        """Find each row in turn, given the others."""
+        size = len(self.identity)
+        prior = _PRIOR_FRAMES / self.frames * self._quadratic.diagonal(dim1=1, dim2=2)
+        inverses = torch.linalg.inv(self._quadratic + prior.clamp(min=1e-6).diag_embed())
+        linear = self._linear + prior * self.identity
+        transform = start.cpu().double().clone()
+        for row in list(range(size)) * _SWEEPS:
+            cofactors = pad(torch.linalg.inv(transform[:, :size])[:, row], (0, 1))
+            direction = inverses[row] @ cofactors
+            square = cofactors @ direction
+            slope = linear[row] @ direction
+            # Of the two roots, the one that keeps the determinant's sign.
+            step = ((slope**2 + 4 * square * self.frames).sqrt() - slope) / (2 * square)
+            transform[row] = step * direction + inverses[row] @ linear[row]
+        return transform.to(start)
+
+
+def mean_steps(mixtures: DiagonalMixtures, counts: Tensor, codebook_phones: Tensor, phones: int) -> Tensor:
+    """Return `Adaptation.mean_steps` for what `mixtures.count` gave. Each row is a weighted least-squares fit."""
+    all_means, all_precisions = mixtures.means_and_precisions()
+    parts = all_means, all_precisions, counts
+    _, streams, _, width = all_means.shape
+    steps = torch.zeros(phones, streams, width, width + 1)
+    for phone in codebook_phones.unique():
+        means, precisions, own = (
+            part[codebook_phones == phone].transpose(0, 1).flatten(1, 2).double() for part in parts
+        )
+        frames = own[..., -1:]
+        sums = own[..., width:-1]
+        extended = pad(means, (0, 1), value=1.0)
+        weights = frames * precisions + _PRIOR_PHONE_FRAMES / means.shape[1] * precisions.median(1, keepdim=True).values
+        quadratic = (weights.mT[..., None] * extended[:, None]).mT @ extended[:, None]
+        linear = ((sums - frames * means) * precisions).mT @ extended
+        steps[phone] = torch.linalg.solve(quadratic + _RIDGE * torch.eye(width + 1).to(quadratic), linear).cpu()
+    return steps
 
 
 def adapt(
@@ -91,7 +154,7 @@ class Adapter:
         self._model = load_gmm(model).to(find_training_device(device))
         if not hasattr(self._model.emissions, "feature_gradient"):
             raise ArgumentError(f"adaptation needs Gaussians, but {model} has VQ emissions")
-        self._pronouncer = load_pronouncer(self._model.topology, self._model.find_lexicon(lexicon))
+        self._pronouncer = load_pronouncer(self._model.units, self._model.find_lexicon(lexicon))
 
     @torch.inference_mode()
     def run(self, files: list[Source], text: PathLike | None, output: PathLike, track: Track) -> None:
@@ -149,7 +212,7 @@ class Adapter:
                 return None
             words = pronounce([word.word for word in heard], self._pronouncer)
             confidences = [word.confidence for word in heard]
-        path = force_align(text_graph(self._model.topology, words), scores)
+        path = force_align(text_graph(self._model.units, words), scores)
         if path is None:
             return None
         weights = [_PAUSE_WEIGHT if owner.word == NO_WORD else confidences[owner.word] for owner in path.owners]
@@ -173,4 +236,4 @@ class Adapter:
             return torch.zeros(0)
         counts = (mixtures.count(affine(features, transform), states, weights) for features, states, weights in blocks)
         phones = self._model.codebook_phones(mixtures)
-        return mean_steps(mixtures, functools.reduce(torch.add, counts), phones, len(self._model.topology.phones))
+        return mean_steps(mixtures, functools.reduce(torch.add, counts), phones, len(self._model.units.phones))

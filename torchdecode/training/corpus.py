@@ -1,4 +1,4 @@
-"""From a folder of recordings with their text to batches of features and graphs."""
+"""From a folder of recordings with their text, and a lexicon, to phones and batches of features and graphs."""
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,13 +12,16 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode.acoustic.features.front_end import FrontEnd
-from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
-from torchdecode.acoustic.hmm.tying import DEPTH, Tying, chain_transitions
+from torchdecode.acoustic.hmm.topology import SILENCE, Hmm, Position, Topology, is_spoken_as_written, letters_of
+from torchdecode.acoustic.hmm.tying import DEPTH, MOST_PHONES, Tying, chain_transitions
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.errors import FileError, warn
 from torchdecode.base.files.ids import text_id
+from torchdecode.base.script import fold, without_punctuation
 from torchdecode.base.storage.cache import digest
+from torchdecode.language.lexicon.entries import Lexicon, Pronunciation
+from torchdecode.language.lexicon.files import read_own_lexicon
 from torchdecode.language.lexicon.look_up import pronounce, tokens_of, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
 from torchdecode.results.files.transcripts import read_texts
@@ -206,3 +209,28 @@ def _batches(longest_first: list[Prepared], frames: int) -> Iterator[Batch]:
 def _thinned(features: list[Tensor]) -> Tensor:
     step = sum(map(len, features)) // _SAMPLE_FRAMES + 1
     return torch.cat([one[::step] for one in features])
+
+
+class TrainingLexicon(NamedTuple):
+    path: Path  # That it was made from.
+    phones: tuple[str, ...]
+    entries: Lexicon
+    of_letters: bool = False
+
+    @classmethod
+    def read(cls, path: Path) -> "TrainingLexicon":
+        phones, entries = read_own_lexicon(path, also=[SILENCE])
+        if len(phones) > MOST_PHONES:
+            raise FileError(path, f"it has {len(phones)} phones, and the limit is {MOST_PHONES}")
+        return cls(path, tuple(phones), Lexicon.of(entries))
+
+    @classmethod
+    def from_spellings(cls, text: Path) -> "TrainingLexicon":
+        """Let the letters of a file of transcripts be the phones."""
+        tokens = {token for sentence in read_texts(text).values() for token in tokens_of(sentence)}
+        words = sorted({fold(without_punctuation(token)) for token in tokens if is_spoken_as_written(token)})
+        phones = sorted({SILENCE, *(letter for word in words for letter in letters_of(word))})
+        if len(phones) > MOST_PHONES:
+            raise FileError(text, f"it has {len(phones) - 1} letters, too many to be the phones; give a lexicon")
+        entries = (Pronunciation(word, tuple(map(phones.index, letters_of(word)))) for word in words)
+        return cls(text, tuple(phones), Lexicon.of(entries), of_letters=True)

@@ -24,8 +24,16 @@ from torchdecode.base.storage.cache import digest, source_digest
 from torchdecode.language.lexicon.look_up import warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.results.records import Round
-from torchdecode.training.corpus import Corpus, Prepared, Track, UntiedTopology, pair_up, prepare, untracked
-from torchdecode.training.lexicon import TrainingLexicon
+from torchdecode.training.corpus import (
+    Corpus,
+    Prepared,
+    Track,
+    TrainingLexicon,
+    UntiedTopology,
+    pair_up,
+    prepare,
+    untracked,
+)
 from torchdecode.training.neural.examples import ExampleStore
 from torchdecode.training.neural.recipe import HeadRecipe
 from torchdecode.training.options import GAUSSIAN, NEURAL, TrainOptions

@@ -17,7 +17,8 @@ from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import FileError, warn
 from torchdecode.base.files.ids import text_id
 from torchdecode.language.lm.model import LanguageModel
-from torchdecode.recognition.recognizer import Recognizer
+from torchdecode.recognition.config import Config
+from torchdecode.recognition.recognizer import load_parts
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.results.wer import WordErrors, word_errors
 from torchdecode.search.choice import new_search, options_for
@@ -64,9 +65,10 @@ def tune(
 
     The rest is as for `Recognizer.load`.
     """
-    tuner = Tuner(
-        folder, text, settings, model=model, encoder=encoder, language=language, lexicon=lexicon, lm=lm, device=device
+    config = Config(
+        model=model, encoder=encoder, language=language, lexicon=lexicon, lm=lm, device=device, settings=settings
     )
+    tuner = Tuner(folder, text, config)
     failures = dict(tuner.score(untracked))
     before, after = tuner.search(on_trial or (lambda _: None))
     return Tuning(before=before, after=after, failures=failures)
@@ -109,14 +111,11 @@ def compass_search(
 class Tuner:
     """Run `score` to its end, and then `search`."""
 
-    def __init__(self, folder: PathLike, text: PathLike | None, settings: Mapping[str, Any], **loading: Any) -> None:
-        """loading: keywords of `Recognizer.load`."""
+    def __init__(self, folder: PathLike, text: PathLike | None, config: Config) -> None:
         self._folder = Path(folder)
         self._references, self._sources = _pair_up(self._folder, Path(text or text_beside(self._folder)))
-        self._given = settings
-        recognizer = Recognizer.load(engine="compiled", **loading, **settings)
-        self._model = recognizer.model
-        self._decoder = recognizer.decoder
+        self._given = config.settings
+        self._model, self._decoder = load_parts(config)
         self._scores: dict[str, ScoreBatch] = {}
 
     def score(self, track: Track) -> Iterator[tuple[str, FileError]]:

@@ -23,7 +23,7 @@ EN_US = locate(DEFAULT, "model")
 
 
 def test_mdef_check_values(en_us_model):
-    topology = en_us_model.topology
+    topology = en_us_model.units
     ids = {name: number for number, name in enumerate(topology.phones)}
     assert (len(ids), topology.unit_states.shape, topology.state_count) == (42, (137095, 3), 5126)
     assert [ids[name] for name in ("+NSN+", "+SPN+", "AA", "SIL", "ZH")] == [0, 1, 2, 32, 41]
@@ -52,7 +52,7 @@ def test_parameter_check_values():
 
 
 def test_dictionary_check_values(en_us_model):
-    phones = en_us_model.topology.phones
+    phones = en_us_model.units.phones
     lexicon = read_lexicon(locate(DEFAULT, "lexicon"), phones)
     sizes = (134_782, 125_995) if importlib.metadata.version("pocketsphinx") == "5.0.4" else (134_860, 126_052)
     assert (len(lexicon), len({entry.word for entry in lexicon})) == sizes

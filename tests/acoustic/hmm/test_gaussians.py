@@ -57,7 +57,7 @@ def test_selection_picks_the_exact_best_state_more_often_than_pocketsphinx(en_us
 
 def test_collapsed_gaussians_do_not_win_on_digital_silence(en_us_model):
     scores, _ = en_us_model(torch.zeros(1, 4000), torch.tensor([4000]))
-    topology = en_us_model.topology
+    topology = en_us_model.units
     assert topology.state_phones[scores[0, 10].argmax()] in topology.fillers
 
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from torchdecode.language.lexicon.letters import LetterModel
+from torchdecode.search.space.speller import LetterModel
 
 WORDS = ["the", "then", "ten", "hen", "teeth"]
 

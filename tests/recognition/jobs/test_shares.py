@@ -136,5 +136,5 @@ def test_a_job_starts_its_workers_without_the_slow_imports():
 
 
 def test_a_job_reads_the_shares_without_torch():
-    script = "import sys, torchdecode.audio.pieces, torchdecode.audio.segments; print('torch' in sys.modules)"
+    script = "import sys, torchdecode.audio.pieces, torchdecode.audio.files; print('torch' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"

@@ -79,7 +79,7 @@ def test_less_lm_look_ahead_keeps_more_hypotheses(recognizer):
 
 
 def test_phoneme_look_ahead_starts_the_phone_that_fits(en_us_model):
-    topology = en_us_model.topology
+    topology = en_us_model.units
     phone, scores = topology.phones.index("SH"), np.full((20, topology.state_count), -9, np.float32)
     scores[np.arange(5, 14), np.repeat(topology.plain_hmm(phone).states, 3)] = 0
     assert np.flatnonzero(startable_phones(topology, scores, 20)[5]).tolist() == [phone]

@@ -12,10 +12,9 @@ from torchdecode.language.lexicon.entries import Pronunciation
 from torchdecode.language.lexicon.syllables import Syllabifier
 from torchdecode.search.isolated.a_star import ROUGH_SCORES, short_list
 from torchdecode.search.isolated.arcs import ArcScorer
-from torchdecode.search.isolated.exact import ExactScorer
-from torchdecode.search.isolated.load import load_vocabulary
+from torchdecode.search.isolated.listers import ExactScorer
 from torchdecode.search.isolated.networks import NULL
-from torchdecode.search.isolated.vocabulary import Vocabulary, vocabulary_arrays
+from torchdecode.search.isolated.vocabulary import Vocabulary, load_vocabulary, vocabulary_arrays
 
 
 def random_case(seed):
@@ -84,7 +83,7 @@ def test_every_pronunciation_has_a_path(seed):
 
 
 def test_every_pronunciation_of_en_us_has_a_path_also_without_a_vowel(en_us_model):
-    topology = en_us_model.topology
+    topology = en_us_model.units
     vocabulary = load_vocabulary(topology, locate(DEFAULT, "lexicon"))
     chains = np.split(topology.unit_context[vocabulary.units, 1], vocabulary.first_unit[1:-1])
     assert_every_pronunciation_has_a_path(vocabulary.networks, [tuple(chain[1:-1].tolist()) for chain in chains])
@@ -174,7 +173,7 @@ def test_exact_likelihoods_equal_plain_viterbi(seed):
         Problem(topology, [], {}, None, {}, 1),
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("torchdecode.search.isolated.exact._ROW_STATES", 40)
+        patch.setattr("torchdecode.search.isolated.listers._ROW_STATES", 40)
         found = scorer.score(scorer.rows(np.arange(len(sounds))), padded := scorer.with_silence(scores))
     pause = Pronunciation(None, (SILENCE,))
     expected = np.array([problem._align([pause, Pronunciation("w", phones), pause], padded) for phones in sounds])

@@ -15,7 +15,7 @@ from torchdecode import ArgumentError, Decoder, Recognizer
 from torchdecode.language.lexicon.entries import Pronunciation
 from torchdecode.search.space.network import NO_LEAF, Kind
 from torchdecode.search.two_pass import depth_first
-from torchdecode.search.two_pass.branches import branch_graph
+from torchdecode.search.two_pass.buckets import branch_graph
 
 OPEN = {"search": "two-pass", "boundary_frames": math.inf, "word_envelope": math.inf, "phone_envelope": math.inf}
 

@@ -1,23 +1,20 @@
 """A CTC network as an acoustic model."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode.acoustic.ctc.networks import CtcNetwork, Recordings
 from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.ctc.tokens import Tokens
-from torchdecode.acoustic.live import Scorer, WindowScorer
-from torchdecode.acoustic.model import WIDE_BAND_HZ
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.profile import Profile
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.acoustic.windows import Windowing
-from torchdecode.base.defaults import PathLike, locate
 from torchdecode.base.errors import ArgumentError
 
 _WINDOWING = Windowing(whole=40, step=24, context=3)
@@ -26,37 +23,23 @@ _PROBE_SECONDS = 1.92  # A whole number of frames at any usual rate.
 _PADDING_TOLERANCE = 0.02  # In log probability. Rounding on a GPU stays below it, and a leak of padding does not.
 
 
-class CtcModel(nn.Module):
-    """An `AcousticModel`. It batches only if a trial shows that padding leaves the network's scores alone."""
+class CtcModel(AcousticModel):
+    """It batches only if a trial shows that padding leaves the network's scores alone."""
+
+    units: Tokens
 
     def __init__(self, network: CtcNetwork, tokens: Tokens, profile: Profile = CTC_PROFILE) -> None:
         super().__init__()
         self.network = network
-        self.tokens = tokens
+        self.units = tokens
         self.profile = profile
         self.sample_rate = network.sample_rate
         self._is_safe_to_pad: bool | None = None
-        self._hop = network.stated_hop or self._measure_hop()
-
-    @property
-    def units(self) -> Tokens:
-        return self.tokens
-
-    @property
-    def frame_seconds(self) -> float:
-        return self._hop / self.sample_rate
-
-    @property
-    def is_wide_band(self) -> bool:
-        return self.sample_rate / 2 > WIDE_BAND_HZ
-
-    @property
-    def device(self) -> torch.device:
-        return self.network.device
+        self.hop = network.stated_hop or self._measure_hop()
 
     def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> ScoreBatch:
         """Return the log probabilities of mono samples. They are small, so nothing is left for later."""
-        windows = [_WINDOWING.cut(len(recording), self.sample_rate, self._hop) for recording in recordings]
+        windows = [_WINDOWING.cut(len(recording), self.sample_rate, self.hop) for recording in recordings]
         heard = [
             recording[window.samples] for recording, own in zip(recordings, windows, strict=True) for window in own
         ]
@@ -65,27 +48,11 @@ class CtcModel(nn.Module):
         scores = [torch.cat([next(logits)[window.kept] for window in own]).log_softmax(dim=1) for own in windows]
         return ScoreBatch(pad_sequence(scores, batch_first=True), [len(one) for one in scores])
 
-    def live_scorer(self) -> Scorer:
-        return WindowScorer(self.score_lazily, self.sample_rate, self.frame_seconds)
-
-    def find_lexicon(self, given: PathLike | None) -> Path | None:
-        """It has none of its own, since it spells."""
-        return None if given is None else locate(given, "lexicon")
-
-    def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-        """Return float32 log probabilities (batch, frame, token), and their lengths (batch,).
-
-        samples: (batch, sample) at `sample_rate`, between -1 and 1. lengths: (batch,). Padding may hold anything.
-        """
-        rows = zip(samples.detach().float().cpu().numpy(), lengths.tolist(), strict=True)
-        batch = self.score_lazily([row[:length] for row, length in rows])
-        return batch.inputs, torch.tensor(batch.lengths)
-
     def _logits(self, recordings: Recordings) -> list[Tensor]:
         least = round(_LEAST_SECONDS * self.sample_rate)
         logits, lengths = self.network([np.pad(one, (0, max(least - len(one), 0))) for one in recordings])
-        if logits.shape[2] != self.tokens.columns:
-            advice = self.tokens.advise_on_columns(logits.shape[2])
+        if logits.shape[2] != self.units.columns:
+            advice = self.units.advise_on_columns(logits.shape[2])
             raise ArgumentError(f"the model gives logits {tuple(logits.shape)} as (batch, frame, token), but {advice}")
         frames = [logits.shape[1]] * len(logits) if lengths is None else lengths.tolist()
         return [own[:count].float() for own, count in zip(logits, frames, strict=True)]

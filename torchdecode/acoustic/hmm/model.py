@@ -17,7 +17,7 @@ from torchdecode.acoustic.hmm.live import CepstralScorer
 from torchdecode.acoustic.hmm.profile import GMM_PROFILE
 from torchdecode.acoustic.hmm.topology import Position, Topology
 from torchdecode.acoustic.live import Scorer
-from torchdecode.acoustic.model import WIDE_BAND_HZ, padded_on
+from torchdecode.acoustic.model import WIDE_BAND_HZ, AcousticModel, padded_on
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
 from torchdecode.base.errors import ArgumentError
@@ -31,16 +31,18 @@ class Adaptation(NamedTuple):
     mean_steps: Tensor  # (phone, stream, dimension, dimension + 1) from a mean to its move; only for diagonal mixtures
 
 
-class GmmModel(nn.Module):
-    """An `AcousticModel` whose scores are log likelihoods times `scale`."""
+class GmmModel(AcousticModel):
+    """Its scores are log likelihoods times `scale`."""
 
+    units: Topology
     profile = GMM_PROFILE
 
     def __init__(self, front_end: FrontEnd, emissions: nn.Module, topology: Topology, scale: float = 1.0) -> None:
         super().__init__()
         self.front_end = front_end
         self.emissions = emissions
-        self.topology = topology
+        self.units = topology
+        self.sample_rate, self.hop = front_end.options.sample_rate, front_end.options.hop
         self.scale = scale
         self.checkpoint: Path | None = None  # If it came from one.
         self.coarse: GmmModel | None = None
@@ -50,7 +52,7 @@ class GmmModel(nn.Module):
 
     def codebook_phones(self, mixtures: DiagonalMixtures) -> Tensor:
         """Return the phone of each codebook, or the first of them if it serves several."""
-        phones = mixtures.codebooks.new_tensor(self.topology.state_phones)
+        phones = mixtures.codebooks.new_tensor(self.units.state_phones)
         nothing = phones.new_zeros(len(mixtures.coefficients))
         return nothing.scatter_reduce(0, mixtures.codebooks.long(), phones, "amin", include_self=False)
 
@@ -66,20 +68,8 @@ class GmmModel(nn.Module):
         own, theirs = self.front_end.options, other.front_end.options
         if (own.sample_rate, own.hop, own.window) != (theirs.sample_rate, theirs.hop, theirs.window):
             raise ArgumentError("the coarse model's sample rate, frame shift or window is not that of the fine one")
-        columns = _Columns(_nearest_states(self.topology, other.topology))
-        self.coarse = GmmModel(other.front_end, nn.Sequential(other.emissions, columns), self.topology, other.scale)
-
-    @property
-    def units(self) -> Topology:
-        return self.topology
-
-    @property
-    def sample_rate(self) -> int:
-        return self.front_end.options.sample_rate
-
-    @property
-    def frame_seconds(self) -> float:
-        return self.front_end.options.hop / self.sample_rate
+        columns = _Columns(_nearest_states(self.units, other.units))
+        self.coarse = GmmModel(other.front_end, nn.Sequential(other.emissions, columns), self.units, other.scale)
 
     @property
     def is_wide_band(self) -> bool:
@@ -105,17 +95,13 @@ class GmmModel(nn.Module):
         return features
 
     def live_scorer(self) -> Scorer:
-        return CepstralScorer(self.front_end, self.score, self.topology.state_count)
+        return CepstralScorer(self.front_end, self.score, self.units.state_count)
 
     def score(self, features: Tensor) -> Tensor:
         scores: Tensor = self.emissions(features)
         return scores if self.scale == 1 else scores * self.scale
 
     def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-        """Return float32 log likelihoods (batch, frame, state) times `scale`, and their lengths (batch,).
-
-        samples: (batch, sample) at `sample_rate`, between -1 and 1. lengths: (batch,). Padding may hold anything.
-        """
         features, frame_counts = self.front_end(samples, lengths)
         return self.score(features), frame_counts
 

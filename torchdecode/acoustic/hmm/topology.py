@@ -1,5 +1,6 @@
-"""How a phone in context becomes a chain of HMM states."""
+"""How a phone in context becomes a chain of HMM states. In a language without a lexicon, letters are the phones."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -11,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torchdecode.acoustic.hmm.graphemes import spell_in
 from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.base.script import fold
 
 SILENCE = "SIL"
 _QUIET_SHORTFALL = 3.0  # A block is quiet if silence or a noise is this close to the best state, in its mean frame.
+_HANGUL_SYLLABLES = range(0xAC00, 0xD7A4)
 
 
 class Position(IntEnum):
@@ -184,3 +186,20 @@ class Topology:
                 if unit is not None:
                     return unit
         return phone
+
+
+def letters_of(word: str) -> list[str]:
+    """Return them in lower case, without punctuation. A Korean syllable is taken apart, since there are thousands."""
+    parts = (unicodedata.normalize("NFD", one) if ord(one) in _HANGUL_SYLLABLES else one for one in fold(word))
+    return [letter for letter in "".join(parts) if not unicodedata.category(letter).startswith(("P", "C", "Z"))]
+
+
+def is_spoken_as_written(word: str) -> bool:
+    """Digits and signs are not."""
+    letters = letters_of(word)
+    return bool(letters) and all(unicodedata.category(letter).startswith(("L", "M")) for letter in letters)
+
+
+def spell_in(alphabet: Sequence[str], word: str) -> tuple[int, ...] | None:
+    letters = letters_of(word)
+    return tuple(map(alphabet.index, letters)) if letters and set(letters) <= set(alphabet) else None

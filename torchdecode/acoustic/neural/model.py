@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode.acoustic.hmm.topology import Topology
-from torchdecode.acoustic.live import Scorer, WindowScorer
-from torchdecode.acoustic.model import WIDE_BAND_HZ, check_samples
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.neural.encoder import Encoder
 from torchdecode.acoustic.neural.head import Head
 from torchdecode.acoustic.neural.profile import NEURAL_PROFILE
@@ -22,56 +21,27 @@ from torchdecode.base.defaults import DEFAULT, PathLike, locate
 _HALF_PRECISION_DEVICES = ("cuda", "mps")
 
 
-class HybridModel(nn.Module):
-    """An `AcousticModel`. `lexicon` is its own."""
+class HybridModel(AcousticModel):
+    """Its scores are those of `Head.scores`. `lexicon` is its own."""
 
+    units: Topology
     profile = NEURAL_PROFILE
 
     def __init__(self, encoder: Encoder, head: Head, topology: Topology, lexicon: PathLike = DEFAULT) -> None:
         super().__init__()
         self.encoder = encoder
         self.head = head
-        self.topology = topology
+        self.units = topology
+        self.sample_rate, self.hop = encoder.sample_rate, encoder.hop
         self._lexicon = lexicon
-
-    @property
-    def units(self) -> Topology:
-        return self.topology
-
-    @property
-    def sample_rate(self) -> int:
-        return self.encoder.sample_rate
-
-    @property
-    def frame_seconds(self) -> float:
-        return self.encoder.hop / self.sample_rate
-
-    @property
-    def is_wide_band(self) -> bool:
-        return self.sample_rate / 2 > WIDE_BAND_HZ
-
-    @property
-    def device(self) -> torch.device:
-        return self.encoder.device
 
     def find_lexicon(self, given: PathLike | None) -> Path:
         return locate(given or self._lexicon, "lexicon")
 
     def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> ScoreBatch:
         """Run the network on mono samples, up to its last layer. That follows a block at a time."""
-        return self._score_lazily([torch.from_numpy(recording) for recording in recordings])
-
-    def live_scorer(self) -> Scorer:
-        return WindowScorer(self.score_lazily, self.sample_rate, self.frame_seconds)
-
-    def forward(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
-        """Return float32 scores (batch, frame, state), as `Head.scores` defines them, and their lengths (batch,).
-
-        samples: (batch, sample) at `sample_rate`, between -1 and 1. lengths: (batch,). Padding may hold anything.
-        """
-        check_samples(samples, lengths)
-        batch = self._score_lazily([row[:length] for row, length in zip(samples, lengths.tolist(), strict=True)])
-        return batch.score(batch.inputs), torch.tensor(batch.lengths, device=self.device)
+        hidden = self.encoder.in_windows(self.hidden, [torch.from_numpy(recording) for recording in recordings])
+        return ScoreBatch(pad_sequence(hidden, batch_first=True), [len(one) for one in hidden], self.head.scores)
 
     def hidden(self, samples: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """Run the encoder and the head on one padded batch of windows. A GPU multiplies in half precision."""
@@ -79,7 +49,3 @@ class HybridModel(nn.Module):
         with torch.autocast(self.device.type, torch.float16) if is_halved else nullcontext():
             features, frames = self.encoder(samples, lengths)
             return self.head(features, frames).float(), frames
-
-    def _score_lazily(self, recordings: Sequence[Tensor]) -> ScoreBatch:
-        hidden = self.encoder.in_windows(self.hidden, recordings)
-        return ScoreBatch(pad_sequence(hidden, batch_first=True), [len(one) for one in hidden], self.head.scores)

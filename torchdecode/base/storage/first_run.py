@@ -75,7 +75,7 @@ def compile_search(topology: str, search: str) -> None:
     _ = transcript.words
 
 
-def fill(*, lm: str | None, searches: Sequence[str], isolated: bool, **model: Any) -> None:
+def fill(*, lm: Any, searches: Sequence[str], isolated: bool, **model: Any) -> None:
     """Do what the first transcribe, listen, align and spot would. model: the keywords that every `load` has."""
     recognizer = torchdecode.Recognizer.load(**model, lm=lm)
     rate = recognizer.model.sample_rate
@@ -93,8 +93,8 @@ def fill(*, lm: str | None, searches: Sequence[str], isolated: bool, **model: An
         torchdecode.Aligner.load(**model).align(noise, word, sample_rate=rate)
         torchdecode.Spotter.load([word], **model).spot(noise, sample_rate=rate)
         if isolated and not recognizer.model.units.CAN_SPELL:
-            del model["language"]
-            torchdecode.IsolatedRecognizer.load(**model).transcribe(noise[:rate], sample_rate=rate)
+            hmm = {name: model[name] for name in ("model", "encoder", "lexicon")}
+            torchdecode.IsolatedRecognizer.load(**hmm).transcribe(noise[:rate], sample_rate=rate)
 
 
 def _noise(*shape: int) -> Any:

@@ -7,7 +7,7 @@ from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError
 from torchdecode.language.lexicon import look_up
 from torchdecode.language.lexicon.entries import Variant
-from torchdecode.language.lexicon.load import load_pronouncer
+from torchdecode.language.lexicon.pronouncer import load_pronouncer
 from torchdecode.results.records import Pronounced
 
 

@@ -54,8 +54,8 @@ def worth_sharing(sources: Sequence[Source], workers: int) -> list[Source]:
 
 def shares_of(source: Source, rate: int, size: int) -> Iterator[Source]:
     """The last is empty, and has the refusal if the reading failed."""
+    from torchdecode.audio.files import source_blocks
     from torchdecode.audio.pieces import cut_into_pieces
-    from torchdecode.audio.segments import source_blocks
 
     remaining = cut_into_pieces(source_blocks(source, rate), rate)
     first = 0

@@ -1,10 +1,11 @@
-"""The formats that jobs write. A new one is its own file, and one more line in FORMATS."""
+"""The formats that jobs write. A new one is its functions, and one more line in FORMATS."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from torchdecode.results.files import alignments, hits, subtitles, transcripts
-from torchdecode.results.records import Alignment, Spotted, Transcript
+from torchdecode.base.files.ids import text_id
+from torchdecode.results.files import alignments, subtitles, transcripts
+from torchdecode.results.records import Alignment, Hit, Spotted, Transcript
 
 
 class OutputFormat(NamedTuple):
@@ -27,6 +28,14 @@ def _format_slf(transcript: Transcript) -> str:
     return format_slf(transcript.graph, transcript.id)
 
 
+def format_hit(hit: Hit) -> str:
+    return f"{hit.start:.2f} {hit.end:.2f} {hit.confidence:.3f} {hit.keyword}"
+
+
+def _format_hits(spotted: Spotted) -> str:
+    return "\n".join(f"{text_id(spotted.id or '')} {format_hit(hit)}" for hit in spotted.hits)
+
+
 def _subtitles(name: str, write: Callable[..., str]) -> OutputFormat:
     return OutputFormat(
         name,
@@ -38,7 +47,7 @@ def _subtitles(name: str, write: Callable[..., str]) -> OutputFormat:
 
 
 FORMATS = [
-    OutputFormat("text", (), transcripts.format_text, nbest=transcripts.format_nbest, hits=hits.format_text),
+    OutputFormat("text", (), transcripts.format_text, nbest=transcripts.format_nbest, hits=_format_hits),
     OutputFormat(
         "jsonl",
         (".jsonl", ".json", ".ndjson"),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.base.calibration import Calibration
 from torchdecode.base.errors import ArgumentError, checked_count
 from torchdecode.base.script import fold, join_words
 from torchdecode.results.lattice.arcs import NO_WORD, closest_path, forward_backward, totals
@@ -16,6 +17,7 @@ from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.results.sentence import Sentence
 
 _ROUNDING = 1e-6  # So that a beam of 0 keeps the best path.
+LEAST_DOUBT = 1e-3  # Keeps the odds finite for a word that has no rival.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,3 +115,31 @@ def connect(times: NDArray[np.float64], arcs: NDArray[np.void], words: Any, lm_w
     texts: Sequence[str] = ["" if word == NO_WORD else words[word] for word in old_words.tolist()]
     arcs["word"] = np.array([ids.setdefault((text, type(text)), len(ids) - 1) for text in texts])[places]
     return WordGraph(times[used], arcs, tuple(text for text, _ in ids)[1:], lm_weight)
+
+
+def log_odds(graph: WordGraph, words: Sequence[tuple[str, float, float]], scale: float) -> NDArray[np.float64]:
+    """For each (word, start, end), add up the posteriors of that word's arcs, by the share of its time they cover.
+
+    scale: of the scores, once they are divided by an LM weight above 1.
+    """
+    word_ids = {word: number for number, word in enumerate(graph.words)}
+    labels = np.array([*(word_ids[word] for word in graph.words), NO_WORD])[graph.arcs["word"]]  # Spaced or not.
+    by_word = labels.argsort(kind="stable")
+    arcs = graph.arcs.take(by_word)
+    posteriors = graph.posteriors(scale / max(graph.lm_weight, 1))[by_word]
+    starts, ends = graph.times[arcs["source"]], graph.times[arcs["target"]]
+    first_arc = labels[by_word].searchsorted(np.arange(len(graph.words) + 1)).tolist()
+
+    shares = []
+    for word, start, end in words:
+        own = slice(first_arc[word_ids[word]], first_arc[word_ids[word] + 1])
+        overlaps = np.maximum(np.minimum(ends[own], end) - np.maximum(starts[own], start), 0)
+        shares.append(overlaps @ posteriors[own] / (end - start))
+    clipped = np.clip(shares, LEAST_DOUBT, 1 - LEAST_DOUBT)
+    return np.asarray(np.log(clipped / (1 - clipped)))
+
+
+def confidences(graph: WordGraph, words: Sequence[tuple[str, float, float]], calibration: Calibration) -> list[float]:
+    """A lattice lacks the paths that were pruned, so its posteriors are too sure. The calibration corrects that."""
+    odds = np.exp(calibration.slope * log_odds(graph, words, calibration.scale) + calibration.offset)
+    return list((odds / (1 + odds)).round(4).tolist())

@@ -1,4 +1,4 @@
-"""The times and confidences of a result's words. `results.lattice.confidence` is the twin, on the word graph."""
+"""The times and confidences of a result's words. `word_graph.word_confidences` is the twin."""
 
 import math
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from torchdecode.base.calibration import Calibration
 from torchdecode.base.kernels.jit import kernel, step
-from torchdecode.results.lattice.confidence import LEAST_DOUBT
+from torchdecode.results.lattice.word_graph import LEAST_DOUBT
 from torchdecode.search.core.word_arcs import WordArcs
 
 # A word of the result. Frames are those that were searched.

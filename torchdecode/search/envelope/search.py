@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.buffers import record, with_room
-from torchdecode.search.core.compiled_search import CompiledSearch
 from torchdecode.search.core.engine import NO_WORD_END, TALLY, WORD_END, Engine, Frontier, Startable
 from torchdecode.search.core.histories import histories_for
+from torchdecode.search.core.passes import CompiledSearch
 from torchdecode.search.core.segments import Tracer
 from torchdecode.search.envelope import state
 from torchdecode.search.envelope.control import DONE, MATCH_FRAMES, NEEDS_ROOM, extend_paths

@@ -1,5 +1,6 @@
-"""Aligns a stretch of scores to a part of a text, exactly, and reads what its best path says."""
+"""Aligns a stretch of scores to a known text or a part of one, exactly, and reads what its best path says."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -9,15 +10,50 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.profile import TextFit
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.acoustic.units import Units
 from torchdecode.language.lexicon.pronouncer import SpokenWord
-from torchdecode.search.forced.align import ForcedPath, force_align, text_graph
 from torchdecode.search.forced.columns import Extra
-from torchdecode.search.forced.text_graph import NO_WORD, TextGraph, add_skips, add_unwritten, let_asides_go_unsaid
+from torchdecode.search.forced.ctc import TokenGraph
+from torchdecode.search.forced.hmm import SentenceGraph
+from torchdecode.search.forced.text_graph import (
+    NO_WORD,
+    StateOwner,
+    TextGraph,
+    add_skips,
+    add_unwritten,
+    let_asides_go_unsaid,
+)
+from torchdecode.search.trellis.graphs import Graphs
+from torchdecode.search.trellis.passes import ForwardPass
 
 _STRICTNESS = 3.0  # How much more a detour costs where the text is said to be exact.
+
+
+class ForcedPath(NamedTuple):
+    """What each frame of the best path belongs to."""
+
+    owners: list[StateOwner]
+    columns: list[int]
+
+
+def text_graph(units: Units, words: Sequence[SpokenWord]) -> TextGraph:
+    if isinstance(units, Tokens):
+        return TokenGraph(units, words)
+    assert isinstance(units, Topology)
+    return SentenceGraph(units, words)
+
+
+def force_align(text: TextGraph, scores: ScoreBatch) -> ForcedPath | None:
+    """Align one recording's scores. Return None if it is too short for the text."""
+    forward = ForwardPass(Graphs.pad([text.graph]), scores, log_sum=False)
+    if forward.score.item() == -math.inf:
+        return None
+    states = forward.best_path()[0, : scores.frames].tolist()
+    return ForcedPath([text.owners[state] for state in states], [text.graph.labels[state] for state in states])
 
 
 class PhoneFrames(NamedTuple):

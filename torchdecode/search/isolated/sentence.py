@@ -8,8 +8,7 @@ import numpy as np
 
 from torchdecode.acoustic.profile import Profile
 from torchdecode.results.lattice.arcs import ARC, LatticeArc, pause_arc
-from torchdecode.results.lattice.confidence import confidences
-from torchdecode.results.lattice.word_graph import WordGraph, connect
+from torchdecode.results.lattice.word_graph import WordGraph, confidences, connect
 from torchdecode.results.records import Candidate, Effort, IsolatedWord, Transcript
 from torchdecode.results.sentence import Sentence
 from torchdecode.search.isolated.listers import Listing

@@ -13,9 +13,8 @@ from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_di
 from torchdecode.base.storage.first_run import collector_off
 from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.lexicon.g2p import plain_letters
-from torchdecode.language.lexicon.load import load_pronouncer
 from torchdecode.language.lexicon.look_up import pronounce, warn_of_guesses, warn_of_words
-from torchdecode.language.lexicon.pronouncer import Pronouncer
+from torchdecode.language.lexicon.pronouncer import Pronouncer, load_pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START, NGram
 from torchdecode.search.space.builders import Guesses, builder_for

@@ -1,9 +1,9 @@
 """The top-N search as a `Search`: the compiled beam search, with a log of its merges."""
 
 from torchdecode.search.beam.compiled.engine import CompiledEngine
-from torchdecode.search.core.compiled_search import CompiledSearch
 from torchdecode.search.core.engine import Engine
 from torchdecode.search.core.merges import MergeLog
+from torchdecode.search.core.passes import CompiledSearch
 from torchdecode.search.space.space import SearchSpace
 from torchdecode.search.top_n.options import TopNOptions
 

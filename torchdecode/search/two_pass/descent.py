@@ -11,8 +11,16 @@ from numpy.typing import NDArray
 
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.search.core.lm_kernels import Number
-from torchdecode.search.two_pass.branches import BranchGraph
-from torchdecode.search.two_pass.buckets import NONE, ROOT, Store, add_hypothesis, find_bucket, has_room, size
+from torchdecode.search.two_pass.buckets import (
+    NONE,
+    ROOT,
+    BranchGraph,
+    Store,
+    add_hypothesis,
+    find_bucket,
+    has_room,
+    size,
+)
 from torchdecode.search.two_pass.forward import NO_ROOM, WORDS, Block, Boundary, Work, propagate
 
 DONE, STORE_IS_FULL, WORK_IS_FULL = range(3)

@@ -19,7 +19,7 @@ from torchdecode.search.core.search import SearchState, cannot_stream
 from torchdecode.search.space.lm_look_ahead import as_bigram
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
-from torchdecode.search.two_pass.branches import branch_graph
+from torchdecode.search.two_pass.buckets import branch_graph
 from torchdecode.search.two_pass.depth_first import DepthFirst
 from torchdecode.search.two_pass.options import TwoPassOptions
 

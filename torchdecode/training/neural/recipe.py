@@ -1,5 +1,6 @@
 """The rounds that train a head: first alignments, monophones, decision trees, tied triphones, and sequences."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -14,12 +15,13 @@ from torchdecode.acoustic.hmm.tying import Tying
 from torchdecode.acoustic.neural.head import Head, HeadShape
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.storage.arrays import Arrays
-from torchdecode.training.corpus import Prepared, Track
-from torchdecode.training.neural.alignments import align, first_alignments
+from torchdecode.search.trellis.graphs import Graphs
+from torchdecode.search.trellis.passes import ForwardPass
+from torchdecode.training.corpus import Corpus, Prepared, Track
 from torchdecode.training.neural.examples import ExampleId, ExampleStore
-from torchdecode.training.neural.fit import Labelled, Rates, fit
-from torchdecode.training.neural.sequence import StateBigram
+from torchdecode.training.neural.fit import Labelled, Rates, StateBigram, fit
 from torchdecode.training.options import TrainOptions
+from torchdecode.training.recipe import Recipe
 from torchdecode.training.tree import Untied, grow_trees
 
 _LEARNING_RATE = 3e-3
@@ -32,6 +34,7 @@ _PRIOR_WEIGHT = 0.6
 _SCALE = 1.8
 
 _HEAD = "head_"
+_FLAT_START_FRAMES = 250_000  # More would hardly improve a few hundred Gaussians.
 
 
 class Step(NamedTuple):
@@ -199,3 +202,36 @@ class HeadRecipe:
 
     def _new_head(self) -> Head:
         return Head(HeadShape(self._store.encoder.size), len(self.tying.phone), _DROPOUT).to(self._device).eval()
+
+
+def align(graph: Graphs, tied: Tensor, scores: ScoreBatch) -> Tensor:
+    """Return one recording's untied states (frame,). `tied` (untied state,) are their columns in the scores."""
+    forward = ForwardPass(graph._replace(labels=tied[graph.labels].int()), scores, log_sum=False)
+    return graph.labels[0, forward.best_path()[0].cpu()].long()
+
+
+@torch.no_grad()
+def first_alignments(
+    recordings: Sequence[Prepared],
+    untied: Untied,
+    phones: tuple[str, ...],
+    options: TrainOptions,
+    device: torch.device,
+    track: Track,
+) -> tuple[list[Tensor], float]:
+    """Also return the log likelihood for each frame. Cepstra tie a phone to its time, as an encoder need not."""
+    frames = sum(len(one.features) for one in recordings)
+    corpus = Corpus.of(recordings[:: frames // _FLAT_START_FRAMES + 1], untied, device)
+    recipe = Recipe(corpus, phones, dataclasses.replace(options, vary_speed=False), device)
+    hmms = recipe.flat_start()
+    steps = recipe.monophone_steps()
+    for step in track(steps, len(steps), "Flat start"):
+        hmms, likelihood = step.run(hmms)
+
+    emissions = hmms.emissions.module(hmms.tying.phone).to(device)
+    tied = torch.from_numpy(untied.tied_by(hmms.tying))
+    alignments = [
+        align(one.graph, tied, ScoreBatch(one.features[None].to(device), [len(one.features)], emissions))
+        for one in track(recordings, len(recordings), "Aligning")
+    ]
+    return alignments, likelihood

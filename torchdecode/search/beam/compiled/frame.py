@@ -10,10 +10,9 @@ from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.jit import kernel, step
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, add_edges
-from torchdecode.search.beam.compiled.effort import count_effort
 from torchdecode.search.beam.compiled.filters import filter_moves, look_at_states
 from torchdecode.search.beam.compiled.moves import list_moves, look_up_moves, make_moves
-from torchdecode.search.beam.compiled.pruning import copy_survivors, find_threshold, largest, rebase
+from torchdecode.search.beam.compiled.pruning import copy_survivors, count_effort, find_threshold, largest, rebase
 from torchdecode.search.beam.compiled.targets import find_targets
 from torchdecode.search.core.engine import NO_MERGE
 from torchdecode.search.core.lm_kernels import Number
