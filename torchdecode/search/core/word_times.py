@@ -1,4 +1,4 @@
-"""The times and confidences of a result's words. `word_graph.word_confidences` is the twin."""
+"""The times and confidences of a result's words. `word_graph.confidences` is the twin."""
 
 import math
 from typing import Any
