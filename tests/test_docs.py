@@ -34,6 +34,7 @@ def test_python_examples_print_what_the_page_shows(page, monkeypatch, capsys):
         assert not shown or printed.split() == shown.split(), code
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands_print_what_it_shows(tmp_path):
     (tmp_path / "samples").symlink_to(ROOT / "samples")
     commands = COMMAND.findall((ROOT / "docs" / "tutorial.md").read_text())
@@ -47,6 +48,7 @@ def test_the_tutorials_commands_print_what_it_shows(tmp_path):
         assert (status, printed.strip()) == (0, shown.strip()), command
 
 
+@pytest.mark.slow
 def test_the_site_builds_without_warnings_and_has_every_public_name(tmp_path):
     import_peer("mkdocs")
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], cwd=ROOT, check=True)
@@ -73,7 +75,7 @@ def test_the_api_page_lists_what_is_exported():
 
 
 def test_the_files_that_the_guides_name_exist():
-    for page in (ROOT / "CONTRIBUTING.md", ROOT / "docs" / "architecture.md", ROOT / "docs" / "papers.md"):
+    for page in (ROOT / "CONTRIBUTING.md", ROOT / "docs" / "architecture.md", ROOT / "docs" / "searches.md"):
         names = re.findall(r"`(\w[\w/]*(?:/|\.py))`", page.read_text())
         folders = (ROOT, ROOT / "torchdecode", ROOT / "torchdecode" / "search")
         assert names and [name for name in names if not any((folder / name).exists() for folder in folders)] == []

@@ -7,6 +7,8 @@ import pytest
 
 from tests.support import ROOT, SAMPLE, SAMPLE_TEXT
 
+pytestmark = pytest.mark.slow
+
 PIP = [sys.executable, "-m", "pip"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]  # The dependencies are this environment's.
 

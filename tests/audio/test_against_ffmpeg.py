@@ -198,6 +198,4 @@ def test_tags_in_a_code_page_do_no_harm(tmp_path):
         ["ffmpeg", "-v", "error", "-i", SAMPLE, "-metadata", b"title=caf\xe9", tmp_path / "a.mka"], check=True
     )
     assert b"caf\xe9" in (tmp_path / "a.mka").read_bytes()
-    assert len(load_audio(tmp_path / "a.mka", None, 16000)) == pytest.approx(
-        len(load_audio(SAMPLE, None, 16000)), abs=500
-    )
+    assert len(load_audio(tmp_path / "a.mka", None, 16000)) / 16000 == pytest.approx(3.4, abs=0.1)

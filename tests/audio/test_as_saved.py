@@ -100,4 +100,4 @@ def test_damaged_media_and_pipes_give_samples_or_our_error(scratch, seed):
         assert np.isfinite(load_audio(path, None, 16000)).all()
     with contextlib.suppress(FileError):
         _, pieces = read_pcm(iter([damaged(encode("WAV", SAMPLES[:100]), seed, 44)]), 16000)
-        assert sum(map(len, pieces)) <= 122
+        assert sum(map(len, pieces)) <= 244  # Bytes: the header's too, if it is not known for one.

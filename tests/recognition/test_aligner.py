@@ -44,6 +44,7 @@ def test_punctuation_is_set_aside_unless_the_word_owns_it(aligner, token, entry)
     assert spoken_words(token, aligner._pronouncer)[0].variants == aligner._pronouncer.variants(entry) != ()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
 @pytest.mark.parametrize("model", ["en-us", "en-us-neural"])
 def test_word_edges_match_the_montreal_forced_aligner(model, corpora):

@@ -116,6 +116,7 @@ def test_a_kenlm_binary_that_is_cut_short_is_refused(tmp_path, length):
         LanguageModel.load(path)
 
 
+@pytest.mark.slow
 def test_a_decoder_can_be_sent_to_a_spawned_process(small):
     decoder = Decoder.ctc(TOKENS, lm=small["lm"], word_bonus=2)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -123,6 +124,7 @@ def test_a_decoder_can_be_sent_to_a_spawned_process(small):
     assert untimed(remote) == untimed(decoder.decode(doubtful())[0])
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_calls(small):
     decoder, sizes = Decoder.ctc(TOKENS, lm=small["lm"]), []
     tracemalloc.start()

@@ -17,6 +17,7 @@ def is_in_order(words):
     return all(before.start < before.end <= after.start for before, after in itertools.pairwise(words))
 
 
+@pytest.mark.slow
 def test_joined_recordings_are_as_good_as_apart_and_keep_their_times(recognizer, corpora):
     texts = dict(itertools.islice(read_texts(corpora / "clean" / "text").items(), 30))
     parts = [soundfile.read(corpora / "clean" / f"{name}.flac", dtype="float32")[0] for name in texts]

@@ -67,6 +67,7 @@ def test_earlier_recordings_change_nothing(recognizer, corpora):
     assert untimed(recognizer.transcribe(SAMPLE)[0]) == untimed(Recognizer.load().transcribe(SAMPLE)[0])
 
 
+@pytest.mark.slow
 def test_read_speech_is_no_worse_than_with_pocketsphinx(recognizer, corpora):
     assert error_rate(recognizer, corpora / "clean") <= 28.59
 

@@ -107,6 +107,7 @@ def test_misuse_is_explained(recognizer):
         stream.feed(SAMPLES)
 
 
+@pytest.mark.slow
 def test_listen_answers_while_its_input_is_open_and_finishes_on_ctrl_c(recognizer, interruptible):
     with start("listen", "--format", "jsonl", stdin=subprocess.PIPE, text=False) as process:
         process.stdin.write(encode("WAV", soxr.resample(np.r_[SAMPLES, PAUSE[:24000], SAMPLES], 16000, 22050), 22050))
@@ -146,7 +147,7 @@ def test_streams_share_and_give_back_their_copies_of_the_network(small, monkeypa
         closed.feed(SAMPLES)
     with pytest.raises(ArgumentError, match="is finished"):
         closed.feed(SAMPLES)
-    alike = [recognizer.stream(16000, hotwords={"gnus /N UW Z/": 20}) for _ in range(3)]
+    alike = [recognizer.stream(16000, hotwords={"gnus /N UW Z/": 8}) for _ in range(3)]
     assert len(copies) == 1
     assert recognizer.transcribe(SAMPLES, sample_rate=16000, hotwords=["big"])[0].text == SAMPLE_TEXT
     assert len(copies) == 2

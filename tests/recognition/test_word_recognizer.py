@@ -34,6 +34,7 @@ def two_words(recognizer):
     return np.concatenate([PAUSE, words["news"], PAUSE, words["day"], PAUSE])
 
 
+@pytest.mark.slow
 def test_it_gets_more_words_right_than_pocketsphinx(isolated, corpora):
     texts, results = read_texts(corpora / "words" / "text"), isolated.transcribe(corpora / "words")
     assert np.mean([result.text == texts[result.id].lower() for result in results]) > 0.351
@@ -71,6 +72,7 @@ def test_silence_and_steady_noise_hold_no_words(isolated):
         assert (result.text, result.complete, result.stats.paths_extended) == ("", True, 0)
 
 
+@pytest.mark.slow
 def test_work_on_what_is_no_word_is_bounded_and_reported(isolated):
     noise = np.random.default_rng(0).normal(0, 0.1, 6 * RATE).astype(np.float32)
     (endless,) = isolated.transcribe(np.concatenate([PAUSE, noise, PAUSE]), sample_rate=RATE)

@@ -32,6 +32,7 @@ def test_the_keyword_types_are_up_to_date():
         assert path.read_text() == text, "run scripts/write_keywords.py"
 
 
+@pytest.mark.slow
 def test_mypy_knows_the_settings(monkeypatch, tmp_path):
     monkeypatch.chdir(ROOT)
     (program := tmp_path / "program.py").write_text(PROGRAM)

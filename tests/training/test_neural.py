@@ -20,7 +20,7 @@ from torchdecode.training.neural.examples import ExampleStore, augmented
 from torchdecode.training.neural.fit import StateBigram
 from torchdecode.training.neural.sounds import any_sound
 
-pytestmark = pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")]
 GREEK = str.maketrans("abcdefghilnostuvwy", "αβψδεφγηιλνοστθωςυ")
 BY_HEART = {"copies": 12, "epochs": 12}
 

@@ -18,7 +18,7 @@ from torchdecode.base.defaults import checkpoint
 from torchdecode.base.storage.arrays import map_arrays, save_arrays
 from torchdecode.results.files.transcripts import read_texts
 
-pytestmark = pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")]
 AN4, KIND = checkpoint("an4"), "torchdecode acoustic model"
 QUICK = {"rounds": 2, "gaussians": 2, "vary_speed": False}
 TINY_FLAGS = ("--rounds", 1, "--gaussians", 2)

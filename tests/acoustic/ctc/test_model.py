@@ -12,6 +12,8 @@ import torch
 from tests.support import SAMPLE, SAMPLE_TEXT, SMALL_ARPA, import_peer, load_samples, run
 from torchdecode import Aligner, FileError, Recognizer
 
+pytestmark = pytest.mark.slow
+
 MODEL = "facebook/wav2vec2-base-960h"
 
 

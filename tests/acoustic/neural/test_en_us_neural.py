@@ -16,6 +16,8 @@ from torchdecode.acoustic.hub import fetch
 from torchdecode.base.defaults import NEURAL, checkpoint
 from torchdecode.results.files.transcripts import read_texts
 
+pytestmark = pytest.mark.slow
+
 RATE = 16000
 SECONDS = np.arange(4 * RATE) / RATE
 SPEECH = load_samples()[0][0].numpy()

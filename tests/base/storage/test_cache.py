@@ -84,6 +84,7 @@ def test_unused_entries_are_looked_for_once_a_day(folder, monkeypatch):
     assert not old.exists()
 
 
+@pytest.mark.slow
 def test_two_first_runs_at_once_then_damage_to_every_entry(folder, small):
     def transcribe(copies):
         processes = [

@@ -54,6 +54,7 @@ def kernels_used_by(work):
     return {file.name for file in cache.folder().glob("kernel-*.cache") if file.stat().st_atime > yesterday + 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("topology", ["HMM", "CTC"])
 def test_the_helper_compiles_just_what_is_then_used(small, tmp_path, monkeypatch, topology):
     (tokens := tmp_path / "tokens.txt").write_text("\n".join(["<blank>", "|", *"abcdefghijklmnopqrstuvwxyz"]))

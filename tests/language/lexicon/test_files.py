@@ -44,7 +44,7 @@ def test_lexicon_oddities(tmp_path):
         ("a AH\n\nb\n", r"file:3: the word 'b' has no phones"),
         ("a 1.5 AH\n", r"file:1: the probability of 'a' is 1.5"),
         (";;; nothing\n", r"file: the lexicon is empty"),
-        (b"\0\0\0\0binary", r"file:1: not a text file"),
+        (b"\0\0\0\0binary", r"file:1: not text in a known encoding"),
         ("a AH\nb B\0\n", r"file:2: not a text file"),
     ],
 )

@@ -61,6 +61,7 @@ def test_the_kernel_equals_its_twin_while_its_table_grows(monkeypatch):
     assert kernel.finish(own) == pytest.approx(twin.finish(their), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", ["beam", "two-pass", "top-n"])
 @pytest.mark.parametrize("kind", ["probing", "array-trie"])
 @settings(max_examples=5)

@@ -159,6 +159,7 @@ def test_ids_get_distinct_plain_names(names):
     ) == len(names)
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_nothing(tmp_path):
     scores, tokens, expected = make_scores(tmp_path, 60)
     command = ("transcribe", scores, "--tokens", tokens, "-o", output := tmp_path / "out.txt")
@@ -171,6 +172,7 @@ def test_a_full_disk_loses_nothing(tmp_path):
     assert summary.startswith(f"{60 - kept} of 60 recordings done, {kept} done before; ")
 
 
+@pytest.mark.slow
 def test_killed_and_interrupted_runs_add_up_to_an_undisturbed_one(recognizer, tmp_path, interruptible):
     (manifest := tmp_path / "wav.scp").write_text("".join(f"r{number} {SAMPLE}\n" for number in range(90)))
     command, kept = ("transcribe", manifest, "-o", output := tmp_path / "out.txt"), set()

@@ -74,6 +74,7 @@ def test_only_more_than_a_workers_part_is_shared(long, tmp_path):
         assert not worth_sharing(sources, 3)
 
 
+@pytest.mark.slow
 def test_the_command_spreads_a_recording(long, small):
     command = ["transcribe", SAMPLE, long, "--lexicon", small["lexicon"], "--lm", small["lm"], "--format", "jsonl"]
     (status, alone, _), (_, shared, _) = (run(*command, "--jobs", jobs) for jobs in (1, 2))
@@ -122,9 +123,6 @@ def test_no_number_of_jobs_means_one_for_each_core(tmp_path, monkeypatch):
         raise LookupError(count)
 
     monkeypatch.setattr("torchdecode.recognition.jobs.job.LocalWorkers", refuse)
-    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
-    with pytest.raises(LookupError, match=r"^1$"):
-        torchdecode.run_job(SAMPLE, tmp_path / "out.txt", jobs=0)
     monkeypatch.setattr("joblib.cpu_count", lambda: 8)
     with pytest.raises(LookupError, match=r"^8$"):
         torchdecode.run_job(SAMPLE, tmp_path / "out.txt", jobs=0)

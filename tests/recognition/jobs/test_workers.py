@@ -33,6 +33,7 @@ def test_a_dead_workers_recording_is_done_by_another_and_a_deadly_one_fails_alon
     assert len(loads) == len(set(loads)) <= 6
 
 
+@pytest.mark.slow
 def test_workers_print_in_order_and_pass_on_warnings_and_errors(tmp_path):
     scores, tokens, expected = make_scores(tmp_path, 40)
     (scores / "r0003x.npy").write_bytes(b"")
@@ -152,6 +153,7 @@ def test_a_workers_own_error_is_not_blamed_on_the_scheduler(cluster, tmp_path):
         workers.submit([Source("a", "a")]).result(60)
 
 
+@pytest.mark.slow
 def test_the_command_survives_a_killed_worker_and_resumes_after_losing_the_scheduler(recognizer, cluster, tmp_path):
     (address, add_worker, scheduler), output = cluster, tmp_path / "out.txt"
     (tmp_path / "job").mkdir()

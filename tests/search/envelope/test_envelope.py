@@ -13,7 +13,7 @@ from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, timed_words, untimed
 from torchdecode import ArgumentError, Decoder, LanguageModel, Recognizer
 from torchdecode.language.lm.function import FunctionLm
 from torchdecode.search.core.result import Request
-from torchdecode.search.envelope import engine, state
+from torchdecode.search.envelope import state
 
 OPEN = {"search": "envelope", "envelope_width": math.inf, "max_candidates": math.inf}
 NARROW = OPEN | {"envelope_width": 3.0, "beam": 15.0}
@@ -112,7 +112,7 @@ def test_effort_is_linear_and_rings_and_buffers_change_nothing(monkeypatch):
     assert long.complete
     assert long.stats.paths_extended <= 12 * short.stats.paths_extended
     assert long.stats.states_per_frame <= 1.2 * short.stats.states_per_frame
-    monkeypatch.setattr(engine, "_PATHS", 4)
+    monkeypatch.setattr("torchdecode.search.envelope.search._PATHS", 4)
     stream = problem.decoder("compiled", **NARROW).search._passes.take()
     stream.begin()
     for piece in np.array_split(np.tile(scores, (10, 1)), 77):
