@@ -39,6 +39,7 @@ class QuietModel(torch.nn.Module):
     sample_rate = 16000
     frame_seconds = 0.01
     is_wide_band = True
+    cpu_batch = 1
     device = torch.device("cpu")
 
     def __init__(self, name):
@@ -66,7 +67,7 @@ class QuietModel(torch.nn.Module):
 def test_a_new_model(monkeypatch, small):
     kind = load.ModelKind("HMM", lambda name: name == "quiet", QuietModel)
     monkeypatch.setattr(load, "MODEL_KINDS", [kind, *load.MODEL_KINDS])
-    for search in choice.search_names():
+    for search in set(choice.search_names()) - {"greedy"}:
         recognizer = torchdecode.Recognizer.load("quiet", search=search, **small)
         assert recognizer.settings["lm_weight"] == 3.75
         assert recognizer.transcribe(SAMPLE, hotwords=["big news"])[0].text == SAMPLE_TEXT
@@ -93,6 +94,7 @@ class SwitchModel(torch.nn.Module):
     sample_rate = 16000
     frame_seconds = 0.1
     is_wide_band = False
+    cpu_batch = 1
     device = torch.device("cpu")
     units = find_tokens(["<blank>", "on", "off"], None, None, None)
     profile = dataclasses.replace(CTC_PROFILE, own_searches={"beam": f"{__name__}:SwitchSearch"})

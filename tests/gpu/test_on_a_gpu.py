@@ -7,13 +7,14 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+from tests.acoustic.neural.parakeet.support import excerpts, tiny_parakeet
 from tests.ctc_problems import CtcProblem
-from tests.gpu.support import CUDA, NEEDS_CUDA, NO_FALLBACK
+from tests.gpu.support import CPU, CUDA, NEEDS_CUDA, NO_FALLBACK
 from tests.problems import Problem
 from tests.search.beam.test_beam import PRUNING, random_scores
 from tests.search.beam.test_ctc import bursts
 from tests.search.trellis.test_modules import random_batch
-from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, load_samples, require, untimed
+from tests.support import ROOT, SAMPLE, SAMPLE_TEXT, load_samples, require, timed_words, untimed
 from tests.training import test_rounds
 from torchdecode import Aligner, FileError, Recognizer
 from torchdecode.acoustic.load import load_hmm
@@ -153,3 +154,17 @@ def test_the_neural_model_multiplies_in_half_precision_and_hears_the_sample():
             layer.register_forward_hook(lambda _, __, output: precisions.add(output.dtype))
     assert recognizer.transcribe(SAMPLE)[0].text == SAMPLE_TEXT
     assert precisions == {torch.float16}
+
+
+@pytest.mark.parametrize("kind", ["TDT", "CTC"])
+def test_parakeet_hears_a_batch_as_the_cpu_does_and_multiplies_in_half_precision(tmp_path, kind):
+    pytest.importorskip("transformers.models.parakeet.generation_parakeet")
+    tiny_parakeet(tmp_path, kind)
+    recordings = excerpts(40_000, 9_000, 0, 25_000)
+    on_cpu, exact = (Recognizer.load(tmp_path, precision="float32", device=device) for device in (CPU, CUDA))
+    expected, found = (one.transcribe(recordings, sample_rate=16000) for one in (on_cpu, exact))
+    assert expected[0].text and list(map(timed_words, found)) == list(map(timed_words, expected))
+    halved = Recognizer.load(tmp_path, device=CUDA).model
+    assert halved.output.matrix.dtype in (torch.bfloat16, torch.float16)
+    (rounded, _), (alone,) = halved.hear(recordings[::3]), on_cpu.model.hear(recordings[:1])
+    assert (rounded.frames.cpu() - alone.frames).norm() < 0.05 * alone.frames.norm()

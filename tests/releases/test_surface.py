@@ -42,7 +42,9 @@ SEARCHES = {
 
 # A default may give way to None, "choose for me", only where it decides the speed and not the result.
 CHOSEN_BY_DEFAULT = {"batch_size=32 KEYWORD_ONLY": "batch_size=None KEYWORD_ONLY"}
-FLAGS_CHOSEN_BY_DEFAULT = {"torchdecode transcribe --batch-size": {"default": None}}
+FLAGS_CHOSEN_BY_DEFAULT = {f"torchdecode transcribe --{flag}": {"default": None} for flag in ("batch-size", "search")}
+# Or where it picks the old default for every model that a release could load.
+SEARCH_BY_MODEL = {"search='beam' KEYWORD_ONLY": "search=None KEYWORD_ONLY"}
 
 
 def breaks(old, new):
@@ -51,7 +53,7 @@ def breaks(old, new):
     if new[: len(positional)] != positional:
         return "the positional parameters changed"
     named = [CHOSEN_BY_DEFAULT.get(one, one) for one in old if not one.startswith("**")]
-    if missing := [one for one in named if one not in new]:
+    if missing := [one for one in named if one not in new and SEARCH_BY_MODEL.get(one) not in new]:
         return f"{missing[0]} is gone"
     if len(named) < len(old) and not any(one.startswith("**") for one in new):
         return "its other keywords are gone"

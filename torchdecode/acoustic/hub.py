@@ -25,6 +25,15 @@ def is_hub_name(name: PathLike) -> bool:
     return isinstance(name, str) and bool(_HUB_NAME.fullmatch(name)) and not Path(name).parent.exists()
 
 
+def refuse_nemo(name: PathLike) -> None:
+    """Refuse one of NeMo's archives, or a folder that has nothing else."""
+    path = Path(name)
+    if path.suffix.lower() == ".nemo" or (any(path.glob("*.nemo")) and not (path / "config.json").exists()):
+        script = "models/parakeet/convert_nemo_to_hf.py in the source of transformers"
+        advice = f"give its name on the hub, or if you trust it, convert it with {script} and give that folder"
+        raise FileError(name, f"a .nemo file holds pickled weights, which are never read; {advice}")
+
+
 def fetch(name: PathLike, file: str) -> Path:
     """Return one of a model's files. The hub is asked only for one that its local cache lacks."""
     path = _fetch_if_any(name, file)
@@ -151,7 +160,7 @@ def _fetch_if_any(name: PathLike, file: str) -> Path | None:
             return None
         cause = "the hub cannot be reached, or lacks it" if is_unreachable else _first_paragraph(error)
         download = f"on a connected machine run `hf download {name} --local-dir FOLDER`"
-        advice = f"{download}, then give --encoder FOLDER for an encoder, or --model FOLDER for a CTC model"
+        advice = f"{download}, then give --encoder FOLDER for an encoder, or --model FOLDER for another model"
         kind = _UnreachableError if is_unreachable else FileError
         raise kind(name, f"cannot download {file} ({cause}); {advice}") from None
 

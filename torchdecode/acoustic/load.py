@@ -4,50 +4,73 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from torchdecode.acoustic.ctc.hugging_face import is_ctc_model, read_ctc_model
+import torch
+
+from torchdecode.acoustic.ctc.hugging_face import is_hugging_face_model, read_ctc_model
 from torchdecode.acoustic.hmm.adaptation import apply_adaptation
 from torchdecode.acoustic.hmm.checkpoint import is_checkpoint, read_checkpoint
 from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.hmm.sphinx.model import read_model
 from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.hub import refuse_nemo
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.neural.checkpoint import is_neural_checkpoint, read_neural_checkpoint, read_without_encoder
+from torchdecode.acoustic.neural.parakeet.model import read_parakeet
+from torchdecode.acoustic.neural.parakeet.shape import kind_of
 from torchdecode.acoustic.units import Units
-from torchdecode.base.defaults import NEURAL, PathLike, locate
+from torchdecode.base.defaults import NEURAL, PRECISIONS, PathLike, locate
 from torchdecode.base.errors import ArgumentError
+from torchdecode.base.kernels.gpu import find_device
+from torchdecode.base.settings import one_of
 from torchdecode.base.storage.cache import file_digest
 
 
 class ModelKind(NamedTuple):
     topology: str  # The KIND of its units, which is known before a slow download.
-    recognises: Callable[[PathLike], bool]
-    read: Callable[[PathLike], AcousticModel]
+    recognises: Callable[[PathLike], object]
+    read: Callable[..., AcousticModel]  # From its name, and the choices that it takes.
+    takes: tuple[str, ...] = ()
 
 
 # The first that recognises a name reads it. The last takes what is left, and says what a folder lacks.
 MODEL_KINDS = [
-    ModelKind("HMM", is_neural_checkpoint, read_neural_checkpoint),
+    ModelKind("HMM", is_neural_checkpoint, read_neural_checkpoint, ("encoder", "precision", "device")),
     ModelKind("HMM", is_checkpoint, read_checkpoint),
-    ModelKind("CTC", is_ctc_model, read_ctc_model),
+    ModelKind("CTC", kind_of, read_parakeet, ("language", "precision", "device")),
+    ModelKind("CTC", is_hugging_face_model, read_ctc_model, ("language",)),
     ModelKind("HMM", lambda name: True, read_model),
 ]
+_USES = {
+    "encoder": f"an encoder is for a neural checkpoint, such as {NEURAL}",
+    "language": "a language is for a CTC model that has several, or for a Parakeet model",
+    "precision": "a precision other than float32 is for a Parakeet model or a neural checkpoint",
+}
 
 
-def load_model(name: PathLike, encoder: PathLike | None = None, language: str | None = None) -> AcousticModel:
-    """Load "en-us", "en-us-neural", a checkpoint, a Sphinx folder, or a Hugging Face model by name or folder.
+def load_model(
+    name: PathLike,
+    encoder: PathLike | None = None,
+    language: str | None = None,
+    precision: str | None = None,
+    device: str | torch.device = "cpu",
+) -> AcousticModel:
+    """Load one of our own by name, a checkpoint, a Sphinx folder, or a Hugging Face model by name or folder."""
+    found = find_device(device)
+    if precision is not None:
+        one_of(PRECISIONS).check("precision", precision)
+    kind = _kind_of(name)
+    chosen = {"encoder": encoder, "language": language, "precision": precision, "device": found}
+    for choice, use in _USES.items():
+        if choice not in kind.takes and chosen[choice] not in (None, "float32"):
+            raise ArgumentError(f"{use}, and {name} is not one")
+    return kind.read(name, **{choice: chosen[choice] for choice in kind.takes}).to(found)
 
-    encoder: where a neural checkpoint's is, if not where it was in training.
-    language: for a CTC model that has several.
-    """
-    if language is not None:
-        if encoder is not None or not is_ctc_model(name):
-            raise ArgumentError(f"a language is for a CTC model that has several, and {name} is not one")
-        return read_ctc_model(name, language)
-    if encoder is None:
-        return _kind_of(name).read(name)
-    if not is_neural_checkpoint(name):
-        raise ArgumentError(f"an encoder is for a neural checkpoint, such as {NEURAL}, and {name} is not one")
-    return read_neural_checkpoint(name, encoder)
+
+def with_scores(model: AcousticModel) -> AcousticModel:
+    """Refuse a transducer."""
+    if model.profile.own_searches:
+        raise ArgumentError("this needs a score for each frame, so give an HMM or a CTC model, and not a transducer")
+    return model
 
 
 def load_hmm(name: PathLike, encoder: PathLike | None = None) -> AcousticModel:
@@ -84,4 +107,5 @@ def gmm_digest(name: PathLike) -> str:
 
 
 def _kind_of(name: PathLike) -> ModelKind:
+    refuse_nemo(name)
     return next(kind for kind in MODEL_KINDS if kind.recognises(name))

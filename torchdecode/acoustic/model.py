@@ -64,6 +64,7 @@ class AcousticModel(nn.Module, ABC):
     profile: Profile  # The settings and calibrations that suit them.
     sample_rate: int
     hop: int  # Samples to a frame.
+    cpu_batch = 1  # The recordings that it likes to get at once there.
 
     @property
     def frame_seconds(self) -> float:

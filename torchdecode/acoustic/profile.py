@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchdecode.base.calibration import Calibration
+from torchdecode.base.defaults import PIECE_SECONDS
 
 Settings = Mapping[str, float]
 
@@ -71,10 +72,12 @@ class Profile:
     text_fit: TextFit
     spotting: Spotting
     bytes_per_second: float  # Of a GPU's memory, that the model takes for each recording of a batch.
+    piece_seconds: tuple[float, float] = PIECE_SECONDS  # Into which a long recording is cut.
     hotword_weight: float = 5.0  # In natural logs, for each time that a phrase without a weight is said.
+    greedy_confidence: Calibration = Calibration(scale=1.0, slope=1.0, offset=0.0)  # noqa: RUF009
     tempered_confidence: Calibration | None = None
     isolated_confidence: Calibration | None = None  # For single words, whose scores are taken as they are.
     isolated_confidence_without_lm: Calibration | None = None
     isolated_defaults: Settings = field(default_factory=dict)
-    own_searches: Mapping[str, str] = field(default_factory=dict)  # By name, for frames that are no score matrix.
+    own_searches: Mapping[str, str] = field(default_factory=dict)  # For frames that are no matrix; the default first.
     own_lm: Callable[[], OwnLm | None] | None = None  # Finds it, which may take a download.

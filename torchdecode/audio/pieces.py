@@ -8,10 +8,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from torchdecode.audio.samples import Samples, without_offset
+from torchdecode.base.defaults import PIECE_SECONDS
 
 # All in seconds.
 WHOLE = 36.0  # A recording up to this long is not cut.
-SHORTEST, LONGEST = 2.0, 12.0  # Of a piece. Short ones follow a change of speaker, and long ones are normalised better.
 OVERLAP = 1.5  # On each side of a cut that is not in a pause.
 _LEAST_PAUSE = 0.15  # A shorter one may be the closure of a stop.
 _AMPLE_PAUSE = 0.6  # It probably ends a sentence, so a longer one is no better.
@@ -38,21 +38,25 @@ class Piece(NamedTuple):
     overlaps: bool = False  # Either of its neighbours.
 
 
-def cut_into_pieces(blocks: Iterable[Samples], rate: int, *, trims_whole: bool = True) -> Iterator[Piece]:
+def cut_into_pieces(
+    blocks: Iterable[Samples], rate: int, seconds: tuple[float, float] = PIECE_SECONDS, *, trims_whole: bool = True
+) -> Iterator[Piece]:
     """There is at least one. They have no DC offset, and no digital silence at their ends.
 
+    seconds: the least and the most of a piece.
     trims_whole: whether that silence also goes from a recording that is not cut.
     """
     held = np.empty(0, np.float32)
     first = 0  # The place of the held samples in the recording.
+    shortest, longest = seconds
     limit = WHOLE
     overlap = 0
     for block in blocks:
         held = np.concatenate([held, block])
         while len(held) > limit * rate:
-            limit = LONGEST + SHORTEST  # Once it is cut, all that matters is not to leave a stub.
-            pause = _find_pause(held[: int((LONGEST + _LEVEL_SPAN) * rate)], rate)
-            place = pause or int(LONGEST * rate)
+            limit = min(longest + shortest, WHOLE)  # Once it is cut, all that matters is not to leave a stub.
+            pause = _find_pause(held[: int((longest + _LEVEL_SPAN) * rate)], rate, shortest, longest)
+            place = pause or int(longest * rate)
             overlaps_last = overlap > 0
             overlap = 0 if pause else int(OVERLAP * rate)
             piece = _tidied(held[: place + overlap], first, rate)._replace(overlaps=overlaps_last or not pause)
@@ -77,7 +81,7 @@ def is_narrow_band(samples: Samples, rate: int) -> bool:
     return bool(above < inside * 10 ** (-_EMPTY_DECIBELS / 10))
 
 
-def _find_pause(samples: Samples, rate: int) -> int | None:
+def _find_pause(samples: Samples, rate: int, shortest: float, longest: float) -> int | None:
     """Return the middle of the first ample pause, or else of the longest, that leaves a piece of a good length."""
     hop = round(_FRAME * rate)
     span = round(_LEVEL_SPAN / _FRAME)
@@ -87,7 +91,7 @@ def _find_pause(samples: Samples, rate: int) -> int | None:
         (decibels < peaks - _PAUSE_DECIBELS) | (peaks < decibels.max() - _PAUSE_DECIBELS) | (peaks < _SILENT_DECIBELS)
     )
     firsts, ends = np.flatnonzero(np.diff(quiet, prepend=False, append=False)).reshape(-1, 2).T
-    middles = ((firsts + ends) // 2).clip(round(SHORTEST / _FRAME), round(LONGEST / _FRAME))
+    middles = ((firsts + ends) // 2).clip(round(shortest / _FRAME), round(longest / _FRAME))
     lengths = 2 * np.minimum(middles - firsts, ends - middles) * _FRAME
     return int(middles[lengths.clip(max=_AMPLE_PAUSE).argmax()]) * hop if (lengths >= _LEAST_PAUSE).any() else None
 

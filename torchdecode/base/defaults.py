@@ -11,7 +11,12 @@ PathLike = str | os.PathLike[str]
 
 DEFAULT = "en-us"
 NEURAL = "en-us-neural"  # Our own head for Whisper's encoder, with the lexicon and the LM of the default.
+LARGE = "en-us-large"  # The same for the encoder of Parakeet TDT v3.
+OWN_MODELS = (DEFAULT, NEURAL, LARGE)
+PRECISIONS = ("int8", "float32", "bfloat16", "float16")
 NO_LM = "none"  # As an LM: not even the one that comes with a CTC model.
+# The least and the most. Short pieces follow a change of speaker, and long ones are normalised better.
+PIECE_SECONDS = (2.0, 12.0)
 PLAIN_BATCH_SIZE = 32  # Recordings at once, where there are no CUDA processors to go by.
 DEFAULT_FRAME_SECONDS = 0.02  # Of CTC scores: that of the wav2vec2 family.
 DEFAULT_PAUSE = 0.7  # Seconds that end an utterance in a stream.
@@ -21,8 +26,8 @@ _FILES = {"model": "en-us", "lexicon": "cmudict-en-us.dict", "lm": "en-us.lm.bin
 
 def locate(name: PathLike, kind: Literal["model", "lexicon", "lm", "phone_lm"]) -> Path:
     """Return the path that a user means. The string "en-us" is always the default; "./en-us" is a path."""
-    if (name, kind) == (NEURAL, "model"):
-        return checkpoint(NEURAL)
+    if kind == "model" and name in (NEURAL, LARGE):
+        return checkpoint(str(name))
     if name != DEFAULT:
         return Path(name)
     package = importlib.util.find_spec("pocketsphinx")  # Finds it without loading its extension.

@@ -30,7 +30,7 @@ def fill(
         tempfile.TemporaryFile(dir=cache.folder()).close()
     except OSError:
         raise FileError(cache.folder(), "it cannot be written to; name another folder in TORCHDECODE_CACHE") from None
-    searches = search_names() if everything else ["beam"]
+    searches = search_names() if everything else ()
     first_run.fill(lm=config.lm, searches=searches, isolated=everything, **config.model_keywords())
     show()
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from torchdecode.base.defaults import PRECISIONS
 from torchdecode.cli.lm import LM_HELP
 from torchdecode.results.files.formats import alignment_formats, hit_formats, nbest_formats, transcript_formats
 from torchdecode.search.choice import search_names
@@ -15,6 +16,7 @@ if TYPE_CHECKING:  # mypy cannot follow a Literal that is computed, and all of t
     SearchName = str
     IsolatedSearchName = str
     EngineName = str
+    Precision = str
     TranscriptFormat = str
     NbestFormat = str
     AlignmentFormat = str
@@ -23,6 +25,7 @@ else:
     SearchName = Literal[search_names()]
     IsolatedSearchName = Literal[ISOLATED_SEARCHES]
     EngineName = Literal[ENGINES]
+    Precision = Literal[PRECISIONS]
     TranscriptFormat = Literal[transcript_formats()]
     NbestFormat = Literal[nbest_formats()]
     AlignmentFormat = Literal[alignment_formats()]
@@ -35,7 +38,7 @@ Inputs = Annotated[
 Channel = Annotated[int | None, typer.Option(min=0, help="Counted from 0.", show_default="all, mixed")]
 Folder = Annotated[Path, typer.Argument(help="Recordings, and their transcripts in a file named `text`.")]
 Text = Annotated[Path | None, typer.Option(help="The transcripts, if they are elsewhere.")]
-Hmm = Annotated[str, typer.Option(help="en-us, en-us-neural, a checkpoint, or a Sphinx model folder.")]
+Hmm = Annotated[str, typer.Option(help="en-us, en-us-neural, en-us-large, a checkpoint, or a Sphinx model folder.")]
 Gmm = Annotated[str, typer.Option(help="en-us, a Gaussian checkpoint, or a Sphinx model folder.")]
 Encoder = Annotated[
     str | None, typer.Option(help="A folder with a neural model's encoder.", show_default="the one that it names")
@@ -59,9 +62,13 @@ def _token_or_column(typed: str | None) -> str | int | None:
 
 # By the fields of `Config`, which has their defaults.
 CONFIG_FLAGS = {
-    "model": _flag(str, "en-us, en-us-neural, a checkpoint, a Sphinx folder, or a Hugging Face CTC name or folder."),
+    "model": _flag(
+        str,
+        "en-us, en-us-neural, en-us-large, a checkpoint, a Sphinx folder, or a Parakeet or CTC name or folder.",
+    ),
     "encoder": Encoder,
-    "language": _flag(str | None, "For a CTC model with a vocabulary for each, such as MMS."),
+    "language": _flag(str | None, "Keeps Parakeet to its alphabet, or picks a vocabulary of a model such as MMS."),
+    "precision": _flag(Precision | None, "Of a neural network.", show_default="int8 on a CPU, half on a GPU"),
     "tokens": _flag(Path | None, "In place of a model, for CTC score matrices."),
     "blank": _flag(str | None, "Its name, or its column from 0, if that is not found.", callback=_token_or_column),
     "separator": _flag(str | None, "The same for the token between words.", callback=_token_or_column),
@@ -74,7 +81,7 @@ CONFIG_FLAGS = {
     "hotwords": _flag(Path | None, "Words and phrases to favour: lines of `phrase [WEIGHT]`."),
     "phones": _flag(bool, "Decode phones. --lm is then an n-gram of them.", "--phones"),
     "nbest": _flag(int, "Sentences to list for each recording, in text or jsonl.", min=1),
-    "search": _flag(SearchName, "beam is the fastest. See docs/searches.md."),
+    "search": _flag(SearchName | None, "See docs/searches.md.", show_default="beam; greedy for a transducer"),
     "preset": _flag(
         str | None,
         "The defaults of the search: quick, wide, neural, tempered or plain.",

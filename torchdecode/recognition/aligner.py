@@ -7,14 +7,13 @@ from pathlib import Path
 
 import torch
 
-from torchdecode.acoustic.load import load_model
+from torchdecode.acoustic.load import load_model, with_scores
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.calibration import probability
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError, warn
-from torchdecode.base.kernels.gpu import find_device
 from torchdecode.base.progress import Progress
 from torchdecode.language.lexicon.look_up import warn_of_guesses, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord, load_pronouncer
@@ -47,12 +46,12 @@ class Aligner:
         *,
         encoder: PathLike | None = None,
         language: str | None = None,
+        precision: str | None = None,
         lexicon: PathLike | None = None,
         device: str | torch.device = "cpu",
     ) -> "Aligner":
         """Load a model as `Recognizer.load` does. A CTC model needs no lexicon, since it spells."""
-        found = find_device(device)
-        loaded = load_model(model, encoder, language).to(found)
+        loaded = with_scores(load_model(model, encoder, language, precision, device))
         return cls(loaded, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)))
 
     def align(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from torchdecode.base.defaults import DEFAULT, DEFAULT_FRAME_SECONDS, NEURAL, NO_LM, PathLike, locate
+from torchdecode.base.defaults import DEFAULT, DEFAULT_FRAME_SECONDS, NO_LM, OWN_MODELS, PathLike, locate
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.storage import first_run
 
@@ -32,6 +32,7 @@ class ModelConfig:
     model: PathLike = option(DEFAULT, is_file=True)
     encoder: PathLike | None = option(is_file=True, changes_results=False)  # A model checks its encoder's digest.
     language: str | None = None
+    precision: str | None = None
     lexicon: PathLike | None = option(is_file=True)
     device: "str | torch.device" = option("cpu", changes_results=False)
 
@@ -55,7 +56,7 @@ class ModelConfig:
         return {
             name: Path(value).absolute()
             for name, value in named.items()
-            if isinstance(value, str | os.PathLike) and value not in (DEFAULT, NEURAL, NO_LM) and os.path.exists(value)  # noqa: PTH110
+            if isinstance(value, str | os.PathLike) and value not in (*OWN_MODELS, NO_LM) and os.path.exists(value)  # noqa: PTH110
         }
 
     def with_absolute_paths(self) -> Self:
@@ -76,7 +77,7 @@ class Config(ModelConfig):
     blank: str | int | None = None
     separator: str | int | None = None
     frame_seconds: float = DEFAULT_FRAME_SECONDS
-    search: str = "beam"
+    search: str | None = None
     preset: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     engine: str = "auto"
@@ -93,20 +94,22 @@ class Config(ModelConfig):
 
     def __post_init__(self) -> None:
         if self.coarse_model is not None and self.search != "two-pass":
-            raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {self.search}")
+            raise ArgumentError(f"a coarse model is for the two-pass search, but the search is {self.search or 'beam'}")
         if self.phones and (self.lexicon is not None or self.grammar is not None):
             raise ArgumentError("phones are decoded without a lexicon or a grammar")
         if self.needs_gaussians and (self.encoder or self.language):
             raise ArgumentError(
                 "an encoder or a language is for a neural model, which takes no adaptation and no coarse model"
             )
+        if self.needs_gaussians and self.precision not in (None, "float32"):
+            raise ArgumentError(f"Gaussians are in float32, so the precision cannot be {self.precision}")
         if self.lm is not None and self.grammar is not None:
             raise ArgumentError("a grammar takes the place of the LM, so give only one of them")
         if self.tokens is None:
             self._refuse("{} goes with tokens; a model has its own", "frame_seconds", "blank", "separator")
         else:
             cause = "tokens are for scores without a model, so {} would have no effect"
-            self._refuse(cause, "model", "encoder", "adaptation", "coarse_model", "device", "phones")
+            self._refuse(cause, "model", "encoder", "adaptation", "coarse_model", "device", "phones", "precision")
 
     @property
     def needs_gaussians(self) -> bool:
@@ -117,7 +120,7 @@ class Config(ModelConfig):
         has_default_lm = self.lm is None and self.grammar is None and not self.phones and topology == "HMM"
         lm = DEFAULT if has_default_lm else getattr(self.lm, "path", self.lm)
         if isinstance(lm, str | os.PathLike):
-            first_run.compile_aside(topology, self.search, locate(lm, "lm"))
+            first_run.compile_aside(topology, self.search or "beam", locate(lm, "lm"))
 
     def _refuse(self, cause: str, *names: str) -> None:
         defaults = self.defaults()

@@ -35,7 +35,7 @@ from torchdecode.recognition.streaming import Endpointer, Stream
 from torchdecode.results.records import Transcript
 from torchdecode.search.batching import Batcher, Footprint
 from torchdecode.search.beam.tensor.room import search_bytes
-from torchdecode.search.choice import checked_settings, options_for, settings_in_force
+from torchdecode.search.choice import checked_settings, options_for, search_for, settings_in_force
 from torchdecode.search.core.result import Request
 from torchdecode.search.hotword_searches import HotwordSearches
 from torchdecode.search.options import SearchOptions
@@ -43,6 +43,8 @@ from torchdecode.search.setting_types import CtcSettings, HmmSettings
 from torchdecode.search.space.load import load_space
 from torchdecode.search.space.phones import default_phone_lm, load_phone_space
 from torchdecode.search.space.space import SearchSpace
+
+_UNSET = (None, False, NO_LM)
 
 
 class Decoder:
@@ -187,12 +189,18 @@ class Decoder:
 def decoder_for(model: AcousticModel, config: Config) -> Decoder:
     """Set up a search for the frames of any kind of model."""
     units, profile = model.units, model.profile
-    checked_settings(config.search, config.settings, units.KIND)  # Before anything slow.
+    search = _checked_search(config, profile, units.KIND)
     if config.phones:
         space = load_phone_space(units, default_phone_lm(units) if config.lm in (None, DEFAULT) else _lm_of(config))
         return _decoder(space, profile, model.frame_seconds, config)
     lexicon = model.find_lexicon(config.lexicon)
-    if config.lm is None and config.grammar is None and profile.own_lm and (own := profile.own_lm()):
+    if (
+        config.lm is None
+        and config.grammar is None
+        and search != "greedy"
+        and profile.own_lm
+        and (own := profile.own_lm())
+    ):
         config = dataclasses.replace(config, lm=own.path, settings={**own.settings, **config.settings})
     if config.lm == NO_LM and not units.CAN_SPELL:
         raise ArgumentError("an HMM needs an LM or a grammar")
@@ -200,7 +208,7 @@ def decoder_for(model: AcousticModel, config: Config) -> Decoder:
 
 
 def decoder_for_tokens(config: Config) -> Decoder:
-    checked_settings(config.search, config.settings, "CTC")  # Before anything slow.
+    _checked_search(config, CTC_PROFILE, "CTC")
     if not (isinstance(config.frame_seconds, Real) and 0 < config.frame_seconds < math.inf):
         raise ArgumentError(f"frame_seconds must be a positive number, got {config.frame_seconds!r}")
     tokens: Any = config.tokens  # What is none gets its error there.
@@ -209,8 +217,21 @@ def decoder_for_tokens(config: Config) -> Decoder:
     return _decoder(_word_space(units, lexicon, config), CTC_PROFILE, config.frame_seconds, config)
 
 
+def _checked_search(config: Config, profile: Profile, topology: str) -> str:
+    """Return its name. This is quick, so it comes before anything slow."""
+    search = search_for(profile, config.search)
+    checked_settings(search, config.settings, topology)
+    if search == "greedy":
+        if topology != "CTC":
+            raise ArgumentError("the greedy search is for CTC models and transducers, and this is an HMM")
+        if unused := [name for name in ("lm", "grammar", "lexicon", "phones") if getattr(config, name) not in _UNSET]:
+            raise ArgumentError(f"the greedy search takes no {unused[0]}")
+    return search
+
+
 def _decoder(space: SearchSpace, profile: Profile, frame_seconds: float, config: Config) -> Decoder:
-    options = options_for(space, profile, config.search, config.settings, config.preset, of_phones=config.phones)
+    search = search_for(profile, config.search)
+    options = options_for(space, profile, search, config.settings, config.preset, of_phones=config.phones)
     return Decoder(space, options, config.engine, frame_seconds, config.batch_size)
 
 
@@ -226,9 +247,11 @@ def _lm_of(config: Config) -> LanguageModel | None:
     return None if config.lm is None or config.lm == NO_LM else as_language_model(config.lm)
 
 
-def batch_size(decoder: Decoder, device: torch.device) -> int:
-    is_batched = decoder.search.takes_batches(device) or device.type != "cpu"
-    return decoder.batcher.full_size(device) if is_batched else 1
+def batch_size(decoder: Decoder, device: torch.device, cpu_batch: int = 1) -> int:
+    """cpu_batch: what the model likes."""
+    if decoder.search.takes_batches(device) or device.type != "cpu":
+        return decoder.batcher.full_size(device)
+    return (decoder.batcher.size or cpu_batch) if cpu_batch > 1 else 1
 
 
 def footprint(decoder: Decoder, bytes_per_second: float) -> Footprint:
@@ -244,14 +267,15 @@ class Recordings(NamedTuple):
     seconds: list[float]
     device: torch.device
     bytes_per_second: float  # Of the device's memory, that `frames_of` takes.
+    cpu_batch: int = 1
 
 
 def decode_recordings(
     decoder: Decoder, recordings: Recordings, hotwords: tuple[Hotword, ...], nbest: int
 ) -> list[Transcript]:
-    frames_of, seconds, device, bytes_per_second = recordings
+    frames_of, seconds, device, bytes_per_second, cpu_batch = recordings
     request = Request(decoder.frame_seconds, checked_count(nbest))
-    plan = batch_size(decoder, device), device, partial(footprint, decoder, bytes_per_second)
+    plan = batch_size(decoder, device, cpu_batch), device, partial(footprint, decoder, bytes_per_second)
     search, give_back = decoder.searches.lend(hotwords)
     try:
         return decoder.batcher.run(lambda items: search.decode(frames_of(items), request), seconds, *plan)

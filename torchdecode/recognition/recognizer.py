@@ -73,27 +73,32 @@ class Recognizer:
         *,
         encoder: PathLike | None = None,
         language: str | None = None,
+        precision: str | None = None,
         lexicon: PathLike | None = None,
         lm: PathLike | LanguageModel | None = None,
         grammar: GrammarSource | None = None,
         adaptation: PathLike | None = None,
         coarse_model: PathLike | None = None,
         phones: bool = False,
-        search: str = "beam",
+        search: str | None = None,
         preset: str | None = None,
         engine: str = "auto",
         device: str | torch.device = "cpu",
         batch_size: int | None = None,
         **settings: Unpack[SearchSettings],
     ) -> "Recognizer":
-        """Load "en-us", "en-us-neural", a checkpoint, a Sphinx folder, or a Hugging Face CTC model by name or folder.
+        """Load "en-us", "en-us-neural", "en-us-large", a checkpoint, a Sphinx folder, or a Hugging Face model.
 
+        model: of the last kind, a Parakeet or any CTC model, by name or folder.
         encoder: a folder with a neural model's encoder, in place of the one that it names. Other weights are refused.
-        language: for a CTC model such as MMS, which has a vocabulary and an adapter for each.
+        language: keeps a Parakeet model to its alphabet, or picks the vocabulary and adapter of one such as MMS.
+        precision: of a Parakeet model or a neural checkpoint: "int8", "float32", "bfloat16" or "float16". By default
+            it is int8 on a CPU, and half precision on a GPU.
         lm: by default the one that comes with a CTC model, if any. "none" leaves that out.
         adaptation: a file that `torchdecode.adapt` made for this HMM.
         coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
         phones: decode phones in place of words. The LM is then one of phones: by default PocketSphinx's, if it fits.
+        search: by default "beam", or "greedy" for a transducer.
         device: "cpu", "cuda", "mps" or another that torch has.
 
         The rest is as for `Decoder.hmm` and `Decoder.ctc`.
@@ -102,6 +107,7 @@ class Recognizer:
             model=model,
             encoder=encoder,
             language=language,
+            precision=precision,
             lexicon=lexicon,
             lm=lm,
             grammar=grammar,
@@ -252,7 +258,8 @@ class Recognizer:
                 [Piece(one.samples, 0.0, 0.0) for one in recording.share.pieces], recording.share.first
             )
         else:
-            numbered = enumerate(cut_into_pieces(audio_blocks(recording, sample_rate, rate), rate))
+            blocks = audio_blocks(recording, sample_rate, rate)
+            numbered = enumerate(cut_into_pieces(blocks, rate, self.model.profile.piece_seconds))
         for number, piece in numbered:
             if number == 0 and self.model.is_wide_band and is_narrow_band(piece.samples, rate):
                 name = recording if isinstance(recording, Source) else "a recording"
@@ -263,7 +270,7 @@ class Recognizer:
         self, each_ones_steps: Iterable[Iterator[Piece | _End]], hotwords: tuple[Hotword, ...], nbest: int
     ) -> Iterator[DecodedPiece | _End]:
         size = batch_size(self.decoder, self.model.device)
-        pieces_at_once = size * _BATCHES_READ_AHEAD if size > 1 else 1
+        pieces_at_once = size * _BATCHES_READ_AHEAD if size > 1 else self.model.cpu_batch
         if self.model.device.type == "cpu":
             steps = (step for own in each_ones_steps for step in own)
         else:  # The next are read while the device works.
@@ -283,6 +290,7 @@ class Recognizer:
             [len(one) / model.sample_rate for one in samples],
             model.device,
             model.profile.bytes_per_second,
+            model.cpu_batch,
         )
         return decode_recordings(self.decoder, recordings, hotwords, nbest)
 
@@ -299,12 +307,12 @@ class Recognizer:
 
 def load_parts(config: Config) -> tuple[AcousticModel, Decoder]:
     """Return what a recognizer is made of."""
-    device = find_device(config.device)
     if config.needs_gaussians:
-        model: AcousticModel = load_gmm(config.model, config.adaptation, config.coarse_model)
+        device = find_device(config.device)
+        model: AcousticModel = load_gmm(config.model, config.adaptation, config.coarse_model).to(device)
     else:
-        model = load_model(config.model, config.encoder, config.language)
-    return model.to(device), decoder_for(model, config)
+        model = load_model(config.model, config.encoder, config.language, config.precision, config.device)
+    return model, decoder_for(model, config)
 
 
 def _raise_if_error(outcome: Transcript | FileError) -> Transcript:

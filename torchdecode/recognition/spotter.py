@@ -8,14 +8,13 @@ import numpy as np
 import torch
 
 from torchdecode.acoustic.hmm.model import GmmModel
-from torchdecode.acoustic.load import load_model
+from torchdecode.acoustic.load import load_model, with_scores
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio, LiveAudio
 from torchdecode.audio.sources import each_recording
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD, PathLike
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.kernels.gpu import find_device
 from torchdecode.language.hotwords import Keywords, parse_keywords
 from torchdecode.language.lexicon.pronouncer import load_pronouncer
 from torchdecode.language.phrases import spoken_phrases
@@ -44,6 +43,7 @@ class Spotter:
         threshold: float = DEFAULT_THRESHOLD,
         encoder: PathLike | None = None,
         language: str | None = None,
+        precision: str | None = None,
         lexicon: PathLike | None = None,
         device: str | torch.device = "cpu",
     ) -> "Spotter":
@@ -55,8 +55,7 @@ class Spotter:
         if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
             raise ArgumentError(f"threshold must be between 0 and 1, got {threshold!r}")
         phrases = parse_keywords(keywords)
-        found = find_device(device)
-        loaded = load_model(model, encoder, language).to(found)
+        loaded = with_scores(load_model(model, encoder, language, precision, device))
         if isinstance(loaded, GmmModel):
             loaded.front_end.mean_skips_pauses = True
         spoken = spoken_phrases(phrases, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)), pronounce_written)

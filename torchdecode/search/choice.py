@@ -10,6 +10,7 @@ from torchdecode.acoustic.profile import Preset, Profile, Use
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.settings import Declared, one_of
 from torchdecode.search.envelope.options import EnvelopeOptions
+from torchdecode.search.greedy.options import GreedyOptions
 from torchdecode.search.options import ENGINES, BeamOptions, SearchOptions
 from torchdecode.search.top_n.options import TopNOptions
 from torchdecode.search.two_pass.options import TwoPassOptions
@@ -24,6 +25,7 @@ SEARCHES: dict[type[SearchOptions], str] = {
     EnvelopeOptions: "torchdecode.search.envelope.search:EnvelopeSearch",
     TwoPassOptions: "torchdecode.search.two_pass.search:TwoPassSearch",
     TopNOptions: "torchdecode.search.top_n.search:TopNSearch",
+    GreedyOptions: "torchdecode.search.greedy.search:GreedyCtcSearch",
 }
 
 
@@ -33,6 +35,14 @@ def search_names() -> tuple[str, ...]:
 
 def all_settings() -> dict[str, Declared]:
     return {name: declared for kind in SEARCHES for name, declared in kind.settings().items()}
+
+
+def search_for(profile: Profile, given: str | None) -> str:
+    """Return the search that is named, or the model's default."""
+    own = tuple(profile.own_searches)
+    if own and given is not None:
+        one_of(own).check("this model's search", given)
+    return next(iter(own), BeamOptions.SEARCH) if given is None else given
 
 
 def options_type(search: str) -> type[SearchOptions]:
@@ -47,6 +57,8 @@ def checked_settings(search: str, settings: Mapping[str, Any], topology: str) ->
     for name, value in settings.items():
         if name in own:
             continue
+        if not own:
+            raise ArgumentError(f"the {search} search has no settings, but got {name}")
         declared = all_settings().get(name)
         if declared is None or not declared.suits(topology):
             raise ArgumentError(f"{name} is not a setting for {topology} models: {', '.join(own)} are")

@@ -26,7 +26,7 @@ class RecordingScores:
         self.duration = 0.0  # So far.
         self._model = model
         samples = audio_blocks(recording, sample_rate, model.sample_rate)
-        self._pieces = cut_into_pieces(samples, model.sample_rate, trims_whole=trims_whole)
+        self._pieces = cut_into_pieces(samples, model.sample_rate, model.profile.piece_seconds, trims_whole=trims_whole)
 
     def __iter__(self) -> Iterator[TimedScores]:
         """Where pieces overlap, each gives its side of the cut."""

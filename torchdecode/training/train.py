@@ -58,7 +58,7 @@ def train(
 ) -> None:
     """Write a checkpoint to `output`. If an earlier call was cut short, go on from its last round.
 
-    encoder: a Whisper or wav2vec2 model, by hub name or folder, to train a head on. Otherwise the model is Gaussian.
+    encoder: Whisper, Parakeet or wav2vec2, by hub name or folder, to train a head on. Otherwise the model is Gaussian.
     lexicon: with an encoder it may be None, and letters are then the phones.
     text: the transcripts, by default the folder's file `text`. A manifest can take the place of both.
     settings: states, rounds and vary_speed; emissions, front_end, gaussians and sample_rate without an encoder; layers,
@@ -124,7 +124,7 @@ class Trainer:
 
     @torch.inference_mode(False)
     def _train_head(self, name: PathLike, on_round: OnRound, track: Track) -> None:
-        encoder = new_encoder(name, self._options.layers).to(self._device)
+        encoder = new_encoder(name, self._options.layers, self._device).to(self._device)
         use_int8(encoder)  # As it will be in use.
         front_end = front_end_for(dataclasses.replace(self._options, sample_rate=encoder.sample_rate))
         prepared, untied = self._read(front_end, track, neural.DEPTH, hop=encoder.hop)

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 
 import torch
 
+from torchdecode.acoustic.load import with_scores
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.audio.read import load_audio
@@ -115,7 +116,8 @@ class Tuner:
         self._folder = Path(folder)
         self._references, self._sources = _pair_up(self._folder, Path(text or text_beside(self._folder)))
         self._given = config.settings
-        self._model, self._decoder = load_parts(config)
+        model, self._decoder = load_parts(config)
+        self._model = with_scores(model)
         self._scores: dict[str, ScoreBatch] = {}
 
     def score(self, track: Track) -> Iterator[tuple[str, FileError]]:

@@ -15,8 +15,9 @@ from tests.support import SAMPLE, run
 from torchdecode.audio.pieces import cut_into_pieces
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.source import Source
+from torchdecode.base.defaults import PIECE_SECONDS
 from torchdecode.recognition.jobs.shares import dispatch_sharing, gathered, shares_of, worth_sharing
-from torchdecode.recognition.jobs.tasks import Transcribe
+from torchdecode.recognition.jobs.tasks import Cutting, Transcribe
 from torchdecode.recognition.jobs.workers import Reply
 
 
@@ -40,7 +41,7 @@ def without_times(line):
 
 def in_shares(task, source, size):
     work = task.load()
-    shares = list(shares_of(source, 16000, size))
+    shares = list(shares_of(source, Cutting(16000, PIECE_SECONDS), size))
     random.Random(0).shuffle(shares)
     ((whole, outcome),) = gathered(task, [(share, *work([share])) for share in shares])
     assert whole == source

@@ -26,7 +26,7 @@ from torchdecode.acoustic.hub import (
     quiet_transformers,
     read_json,
 )
-from torchdecode.acoustic.profile import OwnLm
+from torchdecode.acoustic.profile import OwnLm, Profile
 from torchdecode.base.defaults import PathLike, locate
 from torchdecode.base.errors import ArgumentError, FileError
 
@@ -39,7 +39,7 @@ _LM_WORDS = "unigrams.txt"
 _OUR_WEIGHTS = {"alpha": "lm_weight", "beta": "word_bonus"}
 
 
-def is_ctc_model(name: PathLike) -> bool:
+def is_hugging_face_model(name: PathLike) -> bool:
     if is_hub_name(name):
         return True
     folder = locate(name, "model")
@@ -69,7 +69,7 @@ def read_ctc_model(given: PathLike, language: str | None = None) -> CtcModel:
             network.load_adapter(language, use_safetensors=True)
     if missing := missing_weights(report):
         raise FileError(name, f"not trained for CTC, or incomplete: it has no weights for {missing[0]}")
-    profile = dataclasses.replace(CTC_PROFILE, own_lm=partial(_own_lm, given))
+    profile = with_own_lm(CTC_PROFILE, given)
     return CtcModel(TransformersNetwork(network, extractor), _tokens(network.config, tokenizer), profile)
 
 
@@ -100,6 +100,10 @@ def _tokens(config: Any, tokenizer: Any) -> Tokens:
     steering = {getattr(tokenizer, f"{role}_token_id", None) for role in ("bos", "eos", "cls", "sep", "mask", "pad")}
     silent = frozenset(column for column in steering if column is not None)
     return dataclasses.replace(tokens, silent=silent, lowers=bool(getattr(tokenizer, "do_lower_case", False)))
+
+
+def with_own_lm(profile: Profile, name: PathLike) -> Profile:
+    return dataclasses.replace(profile, own_lm=partial(_own_lm, name))
 
 
 def _own_lm(name: PathLike) -> OwnLm | None:

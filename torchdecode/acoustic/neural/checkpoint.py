@@ -62,7 +62,7 @@ def write_neural_checkpoint(path: Path, trained: TrainedHead, lexicon: Arrays | 
     """Without a lexicon, it is that of en-us."""
     settings = {
         "encoder": trained.encoder._asdict(),
-        "head": trained.head.shape._asdict(),
+        "head": {name: size for name, size in trained.head.shape._asdict().items() if (name, size) != ("stride", 1)},
         "of_letters": trained.of_letters,
     }
     arrays = {
@@ -79,14 +79,18 @@ def is_neural_checkpoint(name: PathLike) -> bool:
     return stored_kind(locate(name, "model")) == NEURAL_KIND
 
 
-def read_neural_checkpoint(name: PathLike, encoder: PathLike | None = None) -> HybridModel:
+def read_neural_checkpoint(
+    name: PathLike, encoder: PathLike | None, precision: str | None, device: torch.device
+) -> HybridModel:
     """encoder: where it is now, if not where it was in training."""
     trained, topology, lexicon = read_without_encoder(name)
-    network = known_encoder(trained.encoder, encoder)
+    network = known_encoder(trained.encoder, encoder, precision, device)
     with damage_reported(locate(name, "model")):
-        require(network.size == trained.head.shape.features, "head")
+        require((network.size, network.stride) == (trained.head.shape.features, trained.head.shape.stride), "head")
     model = HybridModel(network, trained.head, topology, lexicon)
-    use_int8(model)
+    model.eval().requires_grad_(False)
+    if precision in (None, "int8"):
+        use_int8(model)
     return model
 
 

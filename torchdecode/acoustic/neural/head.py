@@ -14,6 +14,7 @@ class HeadShape(NamedTuple):
     blocks: int = 3
     reach: int = 3  # The frames on each side that a block reads.
     expansion: int = 2  # Of the width, inside a block.
+    stride: int = 1  # The frames that it makes of each row of features.
 
 
 class Head(nn.Module):
@@ -32,15 +33,16 @@ class Head(nn.Module):
         self.register_buffer("offsets", torch.zeros(states))
         self.register_buffer("scale", torch.ones(1))
         self.dropout = nn.Dropout(dropout)
-        self.projection = nn.Linear(shape.features, shape.width)
+        self.projection = nn.Linear(shape.features, shape.stride * shape.width)
         self.blocks = nn.ModuleList(_Block(shape, dropout) for _ in range(shape.blocks))
         self.norm = nn.LayerNorm(shape.width)
         self.logits = nn.Linear(shape.width, states)
 
     def forward(self, features: Tensor, lengths: Tensor) -> Tensor:
-        """Return what `logits` and `scores` take, (batch, frame, width), for features (batch, frame, feature)."""
-        is_inside = inside(lengths, features.shape[1], features.device)[..., None]
+        """Return what `logits` and `scores` take, (batch, frame, width), for features (batch, row, feature)."""
         hidden = self.projection(self.dropout((features - self.mean) * self.gain))
+        hidden = hidden.unflatten(2, (self.shape.stride, -1)).flatten(1, 2)
+        is_inside = inside(lengths, hidden.shape[1], features.device)[..., None]
         for block in self.blocks if features.shape[1] else ():
             hidden = hidden + block(hidden.where(is_inside, 0))
         output: Tensor = self.dropout(self.norm(hidden))

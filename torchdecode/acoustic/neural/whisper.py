@@ -7,13 +7,12 @@ table of positions is cut to match. Importing transformers would take as long as
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from torchdecode.acoustic.neural.attention import Attention
-from torchdecode.acoustic.neural.encoder import Encoder, EncoderId, inside, side_by_side
+from torchdecode.acoustic.neural.encoder import Encoder, EncoderId, inside, side_by_side, slaney_filters
 from torchdecode.base.kernels.products import matmul
 
 SAMPLE_RATE = 16000
@@ -23,10 +22,6 @@ _STRIDE = 2  # Spectra to a frame.
 _SILENT_FRAMES = 10  # After the recording.
 _RANGE = 8.0  # Of the energies, in powers of ten below the largest.
 _LEAST_ENERGY = 1e-10
-# Slaney's mel scale is linear up to a knee, and logarithmic from there.
-_KNEE_HZ = 1000
-_KNEE_MELS = 15
-_MELS_PER_LOG = 27 / np.log(6.4)
 
 Weights = Mapping[str, Tensor]  # By the names that transformers gives them, from the encoder down.
 
@@ -74,7 +69,7 @@ class LogMel(nn.Module):
     def __init__(self, mels: int) -> None:
         super().__init__()
         self.register_buffer("window", torch.hann_window(_WINDOW))
-        self.register_buffer("filters", _mel_filters(mels))
+        self.register_buffer("filters", slaney_filters(mels, _WINDOW, SAMPLE_RATE))
 
     def forward(self, samples: Tensor) -> Tensor:
         spectra = torch.stft(samples, _WINDOW, _MEL_HOP, window=self.window, return_complex=True).mT[:, :-1]
@@ -138,14 +133,3 @@ def _norm(weight: Tensor, bias: Tensor) -> nn.Module:
 def _holding(layer: nn.Module, weight: Tensor, bias: Tensor) -> nn.Module:
     layer.load_state_dict({"weight": weight, "bias": bias}, assign=True)
     return layer
-
-
-def _mel_filters(mels: int) -> Tensor:
-    """Return triangles of equal area, (frequency, mel)."""
-    nyquist = SAMPLE_RATE / 2
-    points = np.linspace(0, _KNEE_MELS + _MELS_PER_LOG * np.log(nyquist / _KNEE_HZ), mels + 2)
-    edges = _KNEE_HZ * np.where(points < _KNEE_MELS, points / _KNEE_MELS, np.exp((points - _KNEE_MELS) / _MELS_PER_LOG))
-    hz = np.linspace(0, nyquist, _WINDOW // 2 + 1)
-    corners = np.lib.stride_tricks.sliding_window_view(edges, 3)
-    triangles = [np.interp(hz, own, [0, 2 / np.ptp(own), 0]) for own in corners]
-    return torch.tensor(np.stack(triangles, axis=1), dtype=torch.float32)

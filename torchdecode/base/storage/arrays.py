@@ -17,6 +17,7 @@ from torchdecode.base.storage.atomic import replacing
 
 Arrays = Mapping[str, NDArray[Any]]
 
+_ALIGNMENT = 64  # Of the first array: a cache line.
 _DTYPES = {"U8": "u1", "I8": "i1", "I32": "<i4", "U32": "<u4", "I64": "<i8", "F16": "<f2", "F32": "<f4", "F64": "<f8"}
 
 
@@ -40,7 +41,7 @@ def _header(arrays: Arrays, metadata: dict[str, str]) -> bytes:
         fields[name] = {"dtype": type_names[one.dtype], "shape": one.shape, "data_offsets": span}
         offset += one.nbytes
     text = json.dumps(fields).encode()
-    text += b" " * (-len(text) % 8)
+    text += b" " * (-(8 + len(text)) % _ALIGNMENT)
     return len(text).to_bytes(8, "little") + text
 
 

@@ -41,7 +41,7 @@ def own_files() -> list[Path]:
     return sorted([*folder().glob(f"*-{key}.cache*"), *folder().glob(f".{key}.tmp")])
 
 
-def digest(*parts: bytes | str) -> str:
+def digest(*parts: bytes | memoryview | str) -> str:
     """Return a key that changes if any part does."""
     return xxhash.xxh3_128_hexdigest(
         b"".join(xxhash.xxh3_128_digest(part.encode() if isinstance(part, str) else part) for part in parts)

@@ -6,6 +6,7 @@ does it for a tiny network while the first builds the real one: kernels depend o
 
 import atexit
 import gc
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -21,10 +22,14 @@ _LARGE_LM_BYTES = 1 << 22  # Its network takes longer to build than another proc
 _NOISE_SECONDS = 4  # Enough for a stream to settle.
 _YOUNG_OBJECTS = 20_000  # Between two collections. At Python's 700, importing torch scans its objects again and again.
 
+may_use_every_core = False  # For a large network's products: the process is the command, and its user set no limit.
+
 
 def set_up_process() -> None:
     """For the processes that are ours alone: the command, its workers and the one that compiles."""
-    os.environ.setdefault("OMP_NUM_THREADS", "1")  # The work is many small steps, so more threads would only spin.
+    global may_use_every_core
+    may_use_every_core = "OMP_NUM_THREADS" not in os.environ and not multiprocessing.parent_process()
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # torch's work is many small steps, so more threads would only spin.
     gc.set_threshold(_YOUNG_OBJECTS)
     atexit.register(gc.freeze)  # Nothing needs collecting at the end.
 
@@ -80,11 +85,15 @@ def fill(*, lm: Any, searches: Sequence[str], isolated: bool, **model: Any) -> N
     recognizer = torchdecode.Recognizer.load(**model, lm=lm)
     rate = recognizer.model.sample_rate
     noise = _noise(_NOISE_SECONDS * rate)
+    noise[: rate // 2] /= 10  # Some models pass over what is steady.
     with collecting_warnings():  # They would be about the noise.
-        for search in searches:
-            searching = torchdecode.Recognizer.load(**model, lm=lm, search=search) if search != "beam" else recognizer
-            (transcript,) = searching.transcribe(noise, sample_rate=rate, nbest=2)
+        is_transducer = bool(recognizer.model.profile.own_searches)
+        others = [one for one in searches if one not in ("beam", "greedy") and not is_transducer]
+        for searching in (recognizer, *(torchdecode.Recognizer.load(**model, lm=lm, search=one) for one in others)):
+            (transcript,) = searching.transcribe(noise, sample_rate=rate, nbest=1 if is_transducer else 2)
             _ = transcript.words, transcript.graph
+        if is_transducer:
+            return
         stream = recognizer.stream(rate)
         stream.feed(noise)
         stream.finish()

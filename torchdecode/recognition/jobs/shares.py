@@ -14,7 +14,7 @@ from contextlib import ExitStack, closing
 from torchdecode.audio.sources.source import Share, Source
 from torchdecode.base.errors import FileError
 from torchdecode.base.read_ahead import read_ahead
-from torchdecode.recognition.jobs.tasks import Done, Outcome, Transcribe
+from torchdecode.recognition.jobs.tasks import Cutting, Done, Outcome, Transcribe
 from torchdecode.recognition.jobs.workers import Workers, dispatch
 
 _LEAST_BYTES = 1 << 19  # For a worker's part: some minutes of the most compressed speech.
@@ -30,13 +30,13 @@ def dispatch_sharing(
     """Like `dispatch`, but all the workers take part in the long recordings, which go first."""
     group_size = task.group_size(len(sources) / workers.capacity())
     long = worth_sharing(sources, workers.capacity())
-    rate = _sample_rate(workers, long[0]) if long else None
-    if not rate:
+    cutting = _cutting(workers, long[0]) if long else None
+    if not cutting:
         yield from dispatch(workers, sources, group_size)
         return
     size = max(task.group_size(), _LEAST_PIECES)
     with ExitStack() as stack:
-        readers = [read_ahead([shares_of(source, rate, size)], _SHARES_READ_AHEAD) for source in long]
+        readers = [read_ahead([shares_of(source, cutting, size)], _SHARES_READ_AHEAD) for source in long]
         in_turns = itertools.zip_longest(*(stack.enter_context(closing(reader)) for reader in readers))
         shares = (share for turn in in_turns for share in turn if share)
         others = (source for source in sources if source not in long)
@@ -52,12 +52,12 @@ def worth_sharing(sources: Sequence[Source], workers: int) -> list[Source]:
     return [source for source, size in zip(sources, sizes, strict=True) if round(size / part) > 1]
 
 
-def shares_of(source: Source, rate: int, size: int) -> Iterator[Source]:
+def shares_of(source: Source, cutting: Cutting, size: int) -> Iterator[Source]:
     """The last is empty, and has the refusal if the reading failed."""
     from torchdecode.audio.files import source_blocks
     from torchdecode.audio.pieces import cut_into_pieces
 
-    remaining = cut_into_pieces(source_blocks(source, rate), rate)
+    remaining = cut_into_pieces(source_blocks(source, cutting.sample_rate), *cutting)
     first = 0
     try:
         while pieces := tuple(itertools.islice(remaining, size)):
@@ -87,11 +87,11 @@ def gathered(task: Transcribe, outcomes: Iterable[tuple[Source, Outcome]]) -> It
             yield whole, _whole(task, whole, [shares[first] for first in sorted(shares)])
 
 
-def _sample_rate(workers: Workers, source: Source) -> int | None:
+def _cutting(workers: Workers, source: Source) -> Cutting | None:
     """Only a loaded model knows it. Every worker is asked, so that they all load at once."""
     empty_shares = [source._replace(share=Share(0))] * workers.capacity()
-    rates = [outcome.sample_rate for _, outcome in dispatch(workers, empty_shares, 1) if isinstance(outcome, Done)]
-    return rates[0] if rates else None
+    found = [outcome.cutting for _, outcome in dispatch(workers, empty_shares, 1) if isinstance(outcome, Done)]
+    return found[0] if found else None
 
 
 def _whole(task: Transcribe, source: Source, shares: list[Outcome]) -> Outcome:

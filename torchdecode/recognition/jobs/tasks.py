@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from torchdecode.acoustic import hub
 from torchdecode.audio.sources.source import Share, Source
-from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD, NEURAL, PLAIN_BATCH_SIZE, PathLike
+from torchdecode.base.defaults import DEFAULT_THRESHOLD, OWN_MODELS, PLAIN_BATCH_SIZE, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.files.ids import text_id
 from torchdecode.base.settings import one_of
@@ -38,11 +38,18 @@ MODEL_REVISION = "model_revision"  # Among the settings, if the model is a hub's
 _CUDA_GROUP = 512  # Enough to fill any GPU. Only the worker knows its own, and makes its batches of these.
 
 
+class Cutting(NamedTuple):
+    """How a model wants a recording."""
+
+    sample_rate: int
+    piece_seconds: tuple[float, float]
+
+
 class Done(NamedTuple):
     text: str  # In the job's format.
     seconds: float  # Of audio.
     pieces: Sequence["DecodedPiece"] = ()  # In place of those, for a share of a recording.
-    sample_rate: int = 0  # With those: the model's.
+    cutting: Cutting | None = None  # With those: the model's.
 
 
 Outcome = Done | FileError
@@ -89,6 +96,8 @@ class Task(ModelConfig, ABC):
         """Return all that decides the results. Files count by their content, wherever they are."""
         given = self.given(changing_results=True)
         given |= {name: _content(name, path) for name, path in self.files().items() if name in given}
+        if given.get("search") == "beam" and isinstance(self, Config):  # Every model that has it has it by default.
+            del given["search"]
         if revision := hub.revision(self.model):
             given[MODEL_REVISION] = revision
         try:
@@ -106,7 +115,7 @@ class Transcribe(Task, Config):
         _transcript_writer(self.format, self.nbest)  # It checks them, before anything slow.
         if self.tokens is not None:
             return self._load_for_scores()
-        if self.model in (DEFAULT, NEURAL):  # Of these the topology is known before the slow imports.
+        if self.model in OWN_MODELS:  # Of these the topology is known before the slow imports.
             self.begin_first_run("HMM")
         from torchdecode.language.hotwords import parse_hotwords
         from torchdecode.recognition.recognizer import Recognizer, load_parts
@@ -117,7 +126,8 @@ class Transcribe(Task, Config):
 
         def work(sources: Sequence[Source]) -> Iterable[Outcome]:
             if sources and sources[0].share:
-                return _each(partial(self._share_of, transcribe_each, recognizer.model.sample_rate), sources)
+                cutting = Cutting(recognizer.model.sample_rate, recognizer.model.profile.piece_seconds)
+                return _each(partial(self._share_of, transcribe_each, cutting), sources)
             heard = transcribe_each(sources)
             return _each(lambda source: self._done(source, next(heard)), sources)
 
@@ -147,7 +157,7 @@ class Transcribe(Task, Config):
             stitcher.add(piece)
         return self._done(source, dataclasses.replace(stitcher.transcript(), id=source.id))
 
-    def _share_of(self, transcribe_each: Callable[..., Iterator[Transcript]], rate: int, source: Source) -> Done:
+    def _share_of(self, transcribe_each: Callable[..., Iterator[Transcript]], cutting: Cutting, source: Source) -> Done:
         from torchdecode.results.stitching import DecodedPiece
 
         if source.refusal:
@@ -159,7 +169,7 @@ class Transcribe(Task, Config):
         )
         decoded = (DecodedPiece(transcript, *piece[1:]) for piece, transcript in zip(pieces, heard, strict=True))
         needs_graph = format_named(self.format).needs_graph
-        return Done("", 0.0, [one.detached(keeps_graph=needs_graph or one.overlaps) for one in decoded], rate)
+        return Done("", 0.0, [one.detached(keeps_graph=needs_graph or one.overlaps) for one in decoded], cutting)
 
     def _done(self, source: Source, result: Transcript) -> Done:
         if not result.matched:

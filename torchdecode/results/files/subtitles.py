@@ -15,6 +15,7 @@ PAUSE = 0.5  # Seconds between words that always end a cue.
 
 _LEAST_SHOWN, _READING_SPEED = 1.0, 17  # Seconds, and characters in each. A cue stays that long if there is room.
 _BALANCE = 0.3  # Seconds of pause that a break in the middle is worth, against one at an edge.
+_COMMA = 0.2  # Likewise, for a break after one.
 _SRT_MARKUP = re.compile(r"(?<=[<{])(?=\S)|(?<=--)(?=>)")
 _WORD_JOINER = "\u2060"
 _SENTENCE_END = re.compile(r"[.?!\u2026\u3002\uff1f\uff01\u061f\u0964]\W*$")
@@ -41,8 +42,12 @@ def _timed_cues(passages: Sequence[Sequence[Word]], point: str, escape: Callable
 
 
 def _cues(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
-    """Break at every pause, and then what is too long at its longest gaps."""
-    breaks = [place for place in range(1, len(words)) if words[place].start - words[place - 1].end >= PAUSE]
+    """Break at every pause and after every sentence, and then what is too long at its commas and longest gaps."""
+    breaks = [
+        place
+        for place, (last, word) in enumerate(itertools.pairwise(words), 1)
+        if word.start - last.end >= PAUSE or _ends_sentence(last.word, word.word)
+    ]
     waiting = [words[first:end] for first, end in itertools.pairwise([0, *breaks, len(words)]) if first < end][::-1]
     while waiting:
         cue = waiting.pop()
@@ -58,7 +63,7 @@ def _best_break(cue: Sequence[Word]) -> int:
     def worth(place: int) -> float:
         gap = cue[place].start - cue[place - 1].end
         off_centre = abs(2 * place / len(cue) - 1)
-        return gap - _BALANCE * off_centre
+        return gap + _COMMA * cue[place - 1].word.endswith((",", ";", ":")) - _BALANCE * off_centre
 
     return max(reversed(range(1, len(cue))), key=worth)  # Among equals, the latest.
 

@@ -20,6 +20,8 @@ from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START,
 from torchdecode.search.space.builders import Guesses, builder_for
 from torchdecode.search.space.space import SearchSpace
 
+_LARGE_UNITS_BYTES = 10_000  # Of a fingerprint. With so many tokens, a network is slow to build even without words.
+
 
 def load_space(
     units: Units, lexicon: Path | None, language: LanguageModel | Grammar | None, *, warn: bool = False
@@ -73,13 +75,13 @@ def cached_network(
 ) -> Arrays:
     """`units` must differ wherever the same files make different networks."""
     files = " and ".join(path.name for path in (lexicon, lm.path if lm else None) if path)
-    if not files:
+    if not files and len(units) < _LARGE_UNITS_BYTES:
         return build()
     key = digest(
         units, file_digest(lexicon) if lexicon else "", lm.content_key if lm else "", source_digest(*NETWORK_CODE)
     )
     with collector_off():
-        return cached(f"network-{key}", f"building the search network for {files}", build)
+        return cached(f"network-{key}", f"building the search network for {files or 'the tokens'}", build)
 
 
 def _guess_missing(lm: LanguageModel, pronouncer: Pronouncer) -> tuple[Guesses, Arrays]:

@@ -51,7 +51,7 @@ class ExampleId(NamedTuple):
 
 
 class Example(NamedTuple):
-    codes: Tensor  # int8 (frame, feature)
+    codes: Tensor  # int8 (row, feature)
     steps: Tensor  # (feature,) the value of a code of 1
     places: Tensor  # (frame,) the frame of the recording that each one is from
 
@@ -69,7 +69,9 @@ class ExampleStore:
         self._options = options
         _, weights, taps = encoder.identity
         self._key = digest(
-            weights, repr((taps, options.vary_speed)), source_digest("acoustic/neural", "training/neural")
+            weights,
+            repr((taps, options.vary_speed)),
+            source_digest("acoustic/neural", "training/neural"),
         )
 
         self.originals = [ExampleId(number, 0) for number in range(len(recordings))]
@@ -114,10 +116,10 @@ class ExampleStore:
 
     @torch.no_grad()
     def _store(self, one: ExampleId, samples: Samples, first: int = 0, speed: float = 1.0) -> None:
-        (features,) = self.encoder.in_windows(self.encoder, [torch.from_numpy(samples)])
+        (features,) = self.encoder.in_windows(self.encoder, [torch.from_numpy(samples)], self.encoder.stride)
         steps = features.abs().amax(dim=0).clamp(min=1e-6) / _LARGEST_CODE
         codes = (features / steps).round_().to(torch.int8)
-        places = first + ((torch.arange(len(features)) + 0.5) * speed).long()
+        places = first + ((torch.arange(len(features) * self.encoder.stride) + 0.5) * speed).long()
         arrays = {name: part.cpu().numpy() for name, part in Example(codes, steps, places)._asdict().items()}
         store_arrays(self._folder / self._name(one), arrays, _KIND, _VERSION)
 

@@ -79,7 +79,7 @@ class StateBigram:
 
 
 class Labelled(NamedTuple):
-    features: Tensor  # (frame, feature)
+    features: Tensor  # (row, feature), with a row for a whole number of frames
     states: Tensor  # (frame,)
 
 
@@ -128,7 +128,7 @@ def _optimiser(head: Head) -> torch.optim.Optimizer:
 
 
 def _batches(examples: Iterator[Labelled]) -> Iterator[tuple[float, Tensor, Tensor]]:
-    """Yield how many examples are done, features (chunk, frame, feature), and their states (chunk, frame)."""
+    """Yield how many examples are done, features (chunk, row, feature), and their states (chunk, frame)."""
     done = 0
     while group := list(islice(examples, _SHUFFLED_EXAMPLES)):
         features, states = _chunks(group)
@@ -142,6 +142,8 @@ def _chunks(group: Sequence[Labelled]) -> tuple[Tensor, Tensor]:
     """The examples are joined end to end, so that only the last chunk is padded."""
     states = torch.cat([one.states for one in group])
     room = -len(states) % _CHUNK_FRAMES
-    filling = torch.zeros(room, group[0].features.shape[1])
+    stride = len(group[0].states) // len(group[0].features)
+    filling = torch.zeros(room // stride, group[0].features.shape[1])
     features = torch.cat([*(one.features for one in group), filling])
-    return features.unflatten(0, (-1, _CHUNK_FRAMES)), pad(states, (0, room), value=_NO_STATE).view(-1, _CHUNK_FRAMES)
+    chunked = pad(states, (0, room), value=_NO_STATE).view(-1, _CHUNK_FRAMES)
+    return features.unflatten(0, (-1, _CHUNK_FRAMES // stride)), chunked

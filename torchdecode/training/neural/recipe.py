@@ -194,14 +194,16 @@ class HeadRecipe:
 
     def _hidden(self, one: ExampleId) -> Tensor:
         features = self._store.read(one).features().to(self._device)
-        hidden: Tensor = self._head(features[None], torch.tensor([len(features)]))[0]
+        frames = len(self._recordings[one.recording or 0].features)
+        hidden: Tensor = self._head(features[None], torch.tensor([frames]))[0, :frames]
         return hidden
 
     def _sample(self) -> list[ExampleId]:
         return self._store.originals[:: len(self._recordings) // _SAMPLED_EXAMPLES + 1]
 
     def _new_head(self) -> Head:
-        return Head(HeadShape(self._store.encoder.size), len(self.tying.phone), _DROPOUT).to(self._device).eval()
+        shape = HeadShape(self._store.encoder.size, stride=self._store.encoder.stride)
+        return Head(shape, len(self.tying.phone), _DROPOUT).to(self._device).eval()
 
 
 def align(graph: Graphs, tied: Tensor, scores: ScoreBatch) -> Tensor:

@@ -1,0 +1,81 @@
+"""The published models, on the sample. Each is a download of 2.5 GB."""
+
+import numpy as np
+import pytest
+import torch
+
+from tests.acoustic.neural.parakeet.support import SPEECH
+from tests.support import SAMPLE, SAMPLE_TEXT, require
+from torchdecode import Aligner, FileError, Recognizer, word_errors
+from torchdecode.results.files.subtitles import format_srt
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::torchdecode.TorchdecodeWarning")]
+
+TDT, CTC = "nvidia/parakeet-tdt-0.6b-v3", "nvidia/parakeet-ctc-0.6b"
+RATE = 16000
+
+
+def load(name, **keywords):
+    try:
+        return Recognizer.load(name, **keywords)
+    except FileError as error:
+        return require(False, f"{name} ({error})")
+
+
+def errors(said, heard):
+    return word_errors({"a": said}, {"a": heard}, normalise=True).errors
+
+
+@pytest.fixture(scope="module")
+def tdt():
+    return load(TDT)
+
+
+def test_the_transducer_writes_the_sample_with_its_marks_and_times(tdt, recognizer):
+    (transcript,) = tdt.transcribe(SAMPLE)
+    assert errors(SAMPLE_TEXT, transcript.text) == 0 and transcript.text.endswith("how could I not have been?")
+    starts = [[word.start for word in one.words] for one in (transcript, recognizer.transcribe(SAMPLE)[0])]
+    assert starts[0] == pytest.approx(starts[1], abs=0.2)
+    assert min(word.confidence for word in transcript.words) > 0.5
+
+
+def test_a_short_clip_between_silences_is_heard(tdt):
+    clip = SPEECH[9_000:18_000]
+    hiss = np.random.default_rng(0).normal(0, 3e-4, 3 * RATE).astype(np.float32)
+    heard = tdt.transcribe([clip, np.pad(clip, RATE), np.concatenate([hiss, clip, hiss])], sample_rate=RATE)
+    assert [errors("big news", one.text) for one in heard] == [0, 0, 0]
+    assert [round(one.words[0].start) for one in heard] == [0, 1, 3]
+
+
+def test_what_is_not_speech_has_no_words(tdt):
+    time = np.arange(4 * RATE) / RATE
+    tone, noise = np.sin(2 * np.pi * 440 * time), np.random.default_rng(0).normal(size=len(time))
+    sounds = [0 * tone, tone, noise, tone * (time % 1 < 0.5), noise * (time > 2), np.sin(2 * np.pi * 400 * time**2)]
+    assert [one.text for one in tdt.transcribe([0.2 * one for one in sounds], sample_rate=RATE)] == [""] * 6
+
+
+def test_no_word_is_lost_or_doubled_where_pieces_overlap(tdt):
+    (transcript,) = tdt.transcribe(np.tile(np.r_[SPEECH[2_400:24_000], SPEECH[28_000:51_000]], 14), sample_rate=RATE)
+    assert errors(" ".join([SAMPLE_TEXT] * 14), transcript.text) <= 2
+    assert format_srt(transcript.words).count("-->") >= 7
+
+
+def test_telephone_audio_gets_no_warning(tdt):
+    spectrum = np.fft.rfft(SPEECH)
+    spectrum[len(spectrum) * 3400 // 8000 :] = 0
+    assert errors(SAMPLE_TEXT, tdt.transcribe(np.fft.irfft(spectrum), sample_rate=RATE)[0].text) == 0
+
+
+def test_the_ctc_model_hears_and_aligns_the_sample():
+    ctc = load(CTC)
+    assert ctc.transcribe(SAMPLE)[0].text == SAMPLE_TEXT
+    scores = ctc.model(torch.tensor(SPEECH)[None], torch.tensor([len(SPEECH)]))
+    assert ctc.decoder.decode(*scores)[0].text == load(CTC, search="greedy").transcribe(SAMPLE)[0].text == SAMPLE_TEXT
+    assert Aligner.load(CTC).align(SAMPLE, SAMPLE_TEXT).words[4].start == pytest.approx(0.85, abs=0.2)
+
+
+def test_the_large_hmm_hears_the_sample_and_times_its_phones():
+    assert load("en-us-large").transcribe(SAMPLE)[0].text == SAMPLE_TEXT
+    ours, theirs = (Aligner.load(name).align(SAMPLE, SAMPLE_TEXT).words for name in ("en-us-large", "en-us"))
+    assert [word.start for word in ours] == pytest.approx([word.start for word in theirs], abs=0.1)
+    assert [phone.phone for phone in ours[3].phones] == ["B", "IH", "G"]
