@@ -198,7 +198,7 @@ class Alternatives(Bench):
         table("Word graphs", header[: len(rows[0])], rows)
 
     def two_pass(self) -> None:
-        runs = {search: self.decode(search=search) for search in search_names()}
+        runs = {search: self.decode(search=search) for search in search_names() if search != "greedy"}
         rows = ((name, *self.wers(own), sum(one.stats.search_seconds for one in own)) for name, own in runs.items())
         table("Searches", ("", "WER", "odd lines", "search s"), rows)
         known = self.decoder().space.lm.word_ids

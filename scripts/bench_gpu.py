@@ -6,8 +6,8 @@ FOLDER's recordings are repeated to fill the batches. A measurement takes a few 
 and what does not fit in the time is skipped. So is a model that is not in the cache, since nothing is downloaded.
 Results are saved in --out as they come, and end as a Markdown table. The exit status is 1 if a check failed.
 
-The parts are `search` and `emissions` for en-us, `trellis`, and `neural` and `ctc` for two more models. Without a GPU
-one CPU thread is timed, and `counts` prints the emulator's counts.
+The parts are `search` and `emissions` for en-us, `trellis`, and one for each other model: `parakeet`, `parakeet-ctc`,
+`large`, `neural` and `ctc`. Without a GPU one CPU thread is timed, and `counts` prints the emulator's counts.
 """
 
 import argparse
@@ -17,7 +17,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import joblib
@@ -30,12 +30,13 @@ from gpu_timing import RATE, Recording, Timer, audio_seconds
 from torchdecode import TorchdecodeError
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.sources.find import find_audio
-from torchdecode.base.defaults import DEFAULT, NEURAL, PLAIN_BATCH_SIZE
+from torchdecode.base.defaults import DEFAULT, LARGE, NEURAL, PLAIN_BATCH_SIZE
 from torchdecode.base.kernels.gpu import find_device, uses_triton
 from torchdecode.search.batching import Batcher
 
 CTC_MODEL = "facebook/wav2vec2-base-960h"
-PARTS = ("search", "emissions", "trellis", "neural", "ctc", "counts")
+PARAKEETS = {"parakeet": "nvidia/parakeet-tdt-0.6b-v3", "parakeet-ctc": "nvidia/parakeet-ctc-0.6b", "large": LARGE}
+PARTS = ("search", "emissions", "trellis", *PARAKEETS, "neural", "ctc", "counts")
 
 
 class Lacking(Exception):
@@ -46,7 +47,7 @@ def parts_of(timer: Timer, sizes: list[int]) -> dict[str, Callable[[], None]]:
     @cache
     def checked(name: str) -> ModelBench:
         try:
-            bench = ModelBench(timer, name, lm=DEFAULT)
+            bench = ModelBench(timer, name, is_greedy=name == PARAKEETS["parakeet"])
         except (TorchdecodeError, ImportError) as error:
             raise Lacking(error) from None
         bench.check_words()
@@ -70,6 +71,7 @@ def parts_of(timer: Timer, sizes: list[int]) -> dict[str, Callable[[], None]]:
         "search": search,
         "emissions": lambda: checked(DEFAULT).time_emissions(sizes),
         "trellis": lambda: time_trellis(timer, sizes),
+        **{part: partial(network, name) for part, name in PARAKEETS.items()},
         "neural": lambda: network(NEURAL),
         "ctc": lambda: network(CTC_MODEL),
         "counts": lambda: print_counts([one.file for one in timer.recordings], timer.report),

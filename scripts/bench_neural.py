@@ -12,7 +12,7 @@ import json
 import re
 import statistics
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ SYSTEMS = (*OURS, SPHINX, TRANSFORMERS, *FASTER_WHISPER)
 CTC = {"wav2vec2": ["--model", "facebook/wav2vec2-base-960h", "--lm", "en-us"]}
 
 Hear = Callable[[Any], str]  # From samples to text.
+Run = Callable[[str, Sequence[Path], Path], Cost]
 
 
 def load_transformers() -> Hear:
@@ -82,8 +83,12 @@ def run(name: str, files: Sequence[Path], out: Path) -> Cost:
     flags = OURS | CTC
     if name not in flags:
         return measure(sys.executable, __file__, *files, "--worker", name, "--out", out)[0]
-    cost, printed = measure(*TORCHDECODE, "transcribe", *files, *flags[name])  # With -o it would only resume.
-    (out / name).write_text(printed, encoding="utf-8")
+    return run_ours(flags[name], files, out / name)
+
+
+def run_ours(flags: Sequence[str], files: Sequence[Path], output: Path) -> Cost:
+    cost, printed = measure(*TORCHDECODE, "transcribe", *files, *flags)  # With -o it would only resume.
+    output.write_text(printed, encoding="utf-8")
     return cost
 
 
@@ -106,7 +111,10 @@ def error_rates(said: Mapping[str, str], path: Path) -> list[float]:
     ]
 
 
-def compare(folder: Path, systems: Sequence[str], out: Path) -> None:
+def compare(
+    folder: Path, systems: Sequence[str], out: Path, run: Run, thrice: Collection[str], once: Collection[str]
+) -> dict[str, float]:
+    """Print a table, and return the times real time. thrice, once: our own systems, by how often they run."""
     import soundfile
     from bench_corpus import table
 
@@ -118,9 +126,9 @@ def compare(folder: Path, systems: Sequence[str], out: Path) -> None:
     seconds = sum(soundfile.info(file).duration for file in files)
 
     # Our runs are short, so they go before, amid and after the peers', in case the machine's speed drifts.
-    ours = [name for name in systems if name in OURS]
-    peers = [name for name in systems if name not in OURS]
-    for name in (OURS | CTC).keys() & systems:
+    ours = [name for name in systems if name in thrice]
+    peers = [name for name in systems if name not in thrice]
+    for name in {*thrice, *once} & {*systems}:
         run(name, files[:1], out)  # Fills the cache.
     runs: dict[str, list[Cost]] = {name: [] for name in systems}
     for name in [*ours, *peers[:1], *ours, *peers[1:], *ours]:
@@ -133,6 +141,7 @@ def compare(folder: Path, systems: Sequence[str], out: Path) -> None:
         rows.append((name, *error_rates(said, out / name), cost.cpu_seconds, *speeds, round(cost.peak_megabytes)))
     header = ("", "WER", "normalised", "CPU s", "x real time", "x the first row's time", "peak MB")
     table(f"{folder.name}, odd lines: {len(files)} recordings, {seconds / 60:.1f} minutes", header, rows)
+    return {name: seconds / cost.cpu_seconds for name, cost in costs.items()}
 
 
 def main() -> None:
@@ -149,7 +158,7 @@ def main() -> None:
     if set(arguments.only) & set(FASTER_WHISPER):
         convert_whisper(arguments.out / "converted")
     for folder in arguments.paths:
-        compare(folder, arguments.only, arguments.out)
+        compare(folder, arguments.only, arguments.out, run, OURS, CTC)
 
 
 if __name__ == "__main__":

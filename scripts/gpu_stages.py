@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import soundfile
@@ -16,8 +16,10 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode import Recognizer, Transcript, word_errors
+from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.audio.pieces import cut_into_pieces
 from torchdecode.audio.read import audio_blocks
+from torchdecode.base.defaults import DEFAULT
 from torchdecode.base.kernels.gpu import uses_triton
 from torchdecode.base.read_ahead import read_ahead
 from torchdecode.recognition.recognizer import _BATCHES_READ_AHEAD
@@ -36,13 +38,14 @@ Work = Callable[[], object]
 class ModelBench:
     """On a CPU, the tensor engine stands in for a GPU's."""
 
-    def __init__(self, timer: Timer, name: str, **loading: Any) -> None:
+    def __init__(self, timer: Timer, name: str, *, is_greedy: bool) -> None:
         self._timer = timer
         self._report = timer.report
         self._name = name
-        self._on_cpu = Recognizer.load(name, engine="compiled", **loading)
-        engine = "tensor" if timer.device.type == "cpu" else "auto"
-        self._on_device = Recognizer.load(name, engine=engine, device=timer.device, **loading)
+        lm = None if is_greedy else DEFAULT
+        self._on_cpu = Recognizer.load(name, lm=lm)
+        engine = "tensor" if timer.device.type == "cpu" and not is_greedy else "auto"
+        self._on_device = Recognizer.load(name, lm=lm, engine=engine, device=timer.device)
         self._batcher = self._on_device.decoder.batcher
         self._full_batch = self._batcher.full_size(timer.device)
         self._expected: dict[str, str] = {}  # The CPU's words, by file.
@@ -59,7 +62,7 @@ class ModelBench:
             if found and not self._timer.allows(audio_seconds(chosen) / speed):
                 break
             speed = audio_seconds(chosen) / self._timer.seconds_of(partial(self._hear_on_both, chosen, found))
-        differing = word_errors(self._expected, found).wer
+        differing = word_errors(self._expected, found, normalise=True).wer
         checked = f"{len(found)} of {len(recordings)} recordings"
         claim = f"{self._name}: {differing:.2f}% of the words differ from the CPU's, on {checked}"
         self._report.check(claim + self._error_rates(found), differing <= MOST_DIFFERING_WORDS)
@@ -112,13 +115,15 @@ class ModelBench:
             return ""
         said = {file: texts[Path(file).stem] for file in found}
         return ". The WER is {:.2f}, and the CPU's {:.2f}".format(
-            *(word_errors(said, heard).wer for heard in (found, self._expected))
+            *(word_errors(said, heard, normalise=True).wer for heard in (found, self._expected))
         )
 
     def _differing_in_the_latest(self) -> float:
         pairs = [(self._expected.get(str(one.file)), transcript.text) for one, transcript in self._latest]
         checked = {str(number): pair for number, pair in enumerate(pairs) if pair[0] is not None}
-        return word_errors(*({name: pair[side] or "" for name, pair in checked.items()} for side in (0, 1))).wer
+        return word_errors(
+            *({name: pair[side] or "" for name, pair in checked.items()} for side in (0, 1)), normalise=True
+        ).wer
 
     def _from_files(self, recordings: list[Recording]) -> Work:
         def work() -> None:
@@ -140,7 +145,9 @@ class ModelBench:
     def _scoring(self, size: int, recordings: list[Recording]) -> Work:
         def work() -> None:
             for batch in _batches_by_length([one.samples for one in recordings], size, len):
-                deque(self._on_device.model.score_lazily(batch).blocks(DEVICE_BLOCK_FRAMES), maxlen=0)
+                frames = self._on_device.model.score_lazily(batch)
+                if isinstance(frames, ScoreBatch):  # It leaves work for later.
+                    deque(frames.blocks(DEVICE_BLOCK_FRAMES), maxlen=0)
 
         return work
 
