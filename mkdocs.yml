@@ -41,6 +41,7 @@ nav:
   - Tutorial: docs/tutorial.md
   - Guide:
       - docs/usage.md
+      - docs/parakeet.md
       - docs/neural.md
       - docs/ctc.md
       - docs/language-models.md
