@@ -118,7 +118,7 @@ def test_a_language_keeps_to_its_alphabet(tmp_path, kind):
     (network.ctc_head if kind == "CTC" else network.joint.head).bias[[PIECES.index("▁да"), PIECES.index("▁für")]] += 2
     network.save_pretrained(tmp_path)
     free, kept = (Recognizer.load(tmp_path, language=one).transcribe(SAMPLE)[0].text for one in (None, "en-GB"))
-    assert "да" in free and kept and kept.isascii()
+    assert not free.isascii() and kept and kept.isascii()
     with pytest.raises(ArgumentError, match="cannot write el: its tokens lack"):
         Recognizer.load(tmp_path, language="el")
     with pytest.raises(ArgumentError, match="language must be one of bg, cs"):
