@@ -150,6 +150,7 @@ def test_the_convolution_kernels_equal_their_twins(seed):
 @pytest.mark.parametrize(
     ("cpu", "features", "chosen"),
     [("haswell", "+avx,+avx2,+f16c,+fma", "int8 or kernel"), ("x86-64", "", "other_precisions")],
+    ids=["avx2", "sse2"],
 )
 def test_older_processors(cpu, features, chosen):
     require("avx" in tiles.DOTS, "an x86 processor with AVX2")
