@@ -108,7 +108,8 @@ def test_silence_is_passed_over_and_keeps_its_time(folder):
     assert {int(word.start // 11.4) for word in transcript.words} == {0, 1}
     assert all(word.start % 11.405 > 7.4 or word.start % 11.405 < 0.5 for word in transcript.words)
     tone = np.sin(np.arange(48_000) / 3, dtype=np.float32) / 3
-    assert [len(one.frames) for one in recognizer.model.hear([hiss, 0 * hiss, tone])] == [0, 0, 0]
+    beeps = tone * (np.arange(48_000) % 16_000 < 7_000) + hiss[:48_000]
+    assert [len(one.frames) for one in recognizer.model.hear([hiss, 0 * hiss, tone, beeps])] == [0, 0, 0, 0]
     assert [one.text for one in recognizer.transcribe([hiss, hiss[:0], 0 * hiss], sample_rate=16000)] == [""] * 3
 
 

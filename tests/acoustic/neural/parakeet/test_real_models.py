@@ -40,10 +40,10 @@ def test_the_transducer_writes_the_sample_with_its_marks_and_times(tdt, recogniz
 
 
 def test_a_short_clip_between_silences_is_heard(tdt):
-    clip = SPEECH[9_000:18_000]
+    clip = SPEECH[28_000:51_000]
     hiss = np.random.default_rng(0).normal(0, 3e-4, 3 * RATE).astype(np.float32)
     heard = tdt.transcribe([clip, np.pad(clip, RATE), np.concatenate([hiss, clip, hiss])], sample_rate=RATE)
-    assert [errors("big news", one.text) for one in heard] == [0, 0, 0]
+    assert [errors("and how could i not have been", one.text) for one in heard] == [0, 0, 0]
     assert [round(one.words[0].start) for one in heard] == [0, 1, 3]
 
 

@@ -12,7 +12,7 @@ from torch.nn.functional import pad
 
 from torchdecode.acoustic.model import audible_gain, padded_on
 from torchdecode.acoustic.neural.parakeet.conformer import FastConformer
-from torchdecode.acoustic.neural.parakeet.features import LogMel, Sounds, band_levels, standardised
+from torchdecode.acoustic.neural.parakeet.features import LogMel, Sounds, frame_energies, standardised
 from torchdecode.acoustic.neural.parakeet.packing import Packing
 from torchdecode.acoustic.neural.parakeet.shape import Shape
 from torchdecode.acoustic.neural.projection import Stored
@@ -94,9 +94,9 @@ class Hearing(nn.Module):
         samples, lengths = padded_on(device, audible)
         spectra = self.log_mel(pad(samples, (0, -samples.shape[1] % self.shape.hop or self.shape.hop)), lengths)
         counts = (lengths // hop).clamp(min=1).tolist()
-        levels = band_levels(spectra, stride).cpu().numpy()
+        energies = frame_energies(spectra, stride).cpu().numpy()
 
-        sounds = [Sounds.of(own[: -(-count // stride)]) for own, count in zip(levels, counts, strict=True)]
+        sounds = [Sounds.of(own[: -(-count // stride)]) for own, count in zip(energies, counts, strict=True)]
         is_heard = np.zeros(spectra.shape[:2], np.bool_)
         for row, own, count in zip(is_heard, sounds, counts, strict=True):
             row[:count] = own.worth_hearing().repeat(stride)[:count] if self._passes_over_silence else True
