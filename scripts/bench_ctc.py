@@ -1,10 +1,10 @@
 """Run CTC decoders on the same cached scores with the same LM, one recording at a time on one thread.
 
-    python scripts/bench_ctc.py FOLDER... --arpa FILE --binary FILE [--hotwords FILE.jsonl]
+    python scripts/bench_ctc.py FOLDER... --arpa FILE --binary FILE [--model NAME] [--hotwords FILE.jsonl]
 
 Each FOLDER holds audio files and a `text` file of `ID word word ...` lines. The peers' weights are tuned on the
-even-numbered lines of all the folders, we keep our defaults, and all are measured on the odd ones. The model must be
-one of letters. docs/benchmarks.md says what to install. Keep the machine otherwise idle.
+even-numbered lines of all the folders, we keep our defaults, and all are measured on the odd ones. Errors are counted
+after Whisper's English normaliser. docs/benchmarks.md says what to install. Keep the machine otherwise idle.
 """
 
 import argparse
@@ -17,31 +17,46 @@ from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import kaldialign
 import safetensors.torch
+import tokenizers
 import torch
 from bench_corpus import table
-from ctc_entrants import Decoders, text_of
-from ctc_race import Corpus, add_arguments, compare, tuned
+from ctc_entrants import Decoders, Spell, text_of
+from ctc_race import Corpus, compare, tuned
 
-from torchdecode.acoustic.ctc.hugging_face import read_ctc_model
-from torchdecode.acoustic.ctc.model import CtcModel
+from torchdecode import LanguageModel
 from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.acoustic.hub import fetch
+from torchdecode.acoustic.load import load_model
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.sources.find import find_audio
+from torchdecode.base.script import without_punctuation
 from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.training.tune import score_once
 
 MODEL = "facebook/wav2vec2-base-960h"
+STRAY_SENTENCES = """\
+the parcel comes on friday
+please water the plants
+my bicycle needs a new chain
+how long does the rice take
+we are out of coffee again
+turn the heating down a little
+is there a bus to the airport
+remind me to pay the rent
+"""
 
 
-def load_corpus(folder: Path, model: CtcModel, model_name: str, out: Path) -> Corpus:
+def load_corpus(folder: Path, model: AcousticModel, model_name: str, out: Path) -> Corpus:
     texts = read_texts(folder / "text")
     files = [file for file in find_audio(folder) if file.stem in texts]
     cache = out / f"scores-{digest(model_name, *map(file_digest, files))}.safetensors"
     if not cache.exists():
-        safetensors.torch.save_file({file.stem: score_once(model, file).inputs for file in files}, cache)
+        safetensors.torch.save_file({file.stem: score_once(model, file).inputs.contiguous() for file in files}, cache)
     scores = safetensors.torch.load_file(cache)
     return Corpus(folder.name, {name: texts[name] for name in texts if name in scores}, scores, model.frame_seconds)
 
@@ -53,11 +68,33 @@ def in_letters(tokens: Tokens, word: str) -> list[str]:
     return [*(tokens.names[tokens.by_letters[letter][0]] for letter in word.lower()), tokens.names[tokens.separator]]
 
 
-def check_tensor_engine(corpus: Corpus, decoders: Decoders) -> None:
-    scores = [one[0] for one in corpus.scores.values()]
-    batch = torch.nn.utils.rnn.pad_sequence(scores, batch_first=True)
-    results = decoders.ours(engine="tensor").decode(batch, list(map(len, scores)))
-    print(f"Tensor engine: WER {corpus.wer(dict(zip(corpus.scores, (one.text for one in results), strict=True))):.2f}")
+def in_pieces(model: str) -> Spell:
+    tokenizer = tokenizers.Tokenizer.from_file(str(fetch(model, "tokenizer.json")))
+    return lambda word: [] if "<unk>" in (pieces := tokenizer.encode(word).tokens) else pieces
+
+
+def check_other_uses(corpus: Corpus, decoders: Decoders, out: Path) -> None:
+    """Their speeds include word times."""
+    (out / "stray.txt").write_text(STRAY_SENTENCES)
+    uses: dict[str, dict[str, Any]] = {
+        "no LM": {"lm": None},
+        "an LM of stray sentences": {"lm": LanguageModel.build(out / "stray.txt", out / "stray.arpa")},
+        **{search: {"search": search} for search in ("envelope", "two-pass", "top-n")},
+        "tensor engine": {"engine": "tensor"},
+    }
+    rows = []
+    for label, settings in uses.items():
+        decode = decoders.timed(**settings)
+        decode(next(iter(corpus.scores.values()))[:, :50].flip(1))
+        started = time.process_time()
+        heard = {name: decode(scores) for name, scores in corpus.scores.items()}
+        speed = corpus.seconds / (time.process_time() - started)
+        rows.append((label, corpus.wer(heard), round(speed)))
+    table("torchdecode, in other ways", ("", "WER", "x real time"), rows)
+
+
+def bare_words(text: str) -> list[str]:
+    return [word for word in map(without_punctuation, text.lower().split()) if word]
 
 
 def check_confidences(corpus: Corpus, decoders: Decoders) -> None:
@@ -66,7 +103,7 @@ def check_confidences(corpus: Corpus, decoders: Decoders) -> None:
     are_right: list[bool] = []
     for name, text in corpus.texts.items():
         words = decoder.decode(corpus.scores[name])[0].words
-        pairs = kaldialign.align(text.lower().split(), [word.word.lower() for word in words], "")
+        pairs = kaldialign.align(bare_words(text), [word.word.lower() for word in words], "")
         confidences += (word.confidence for word in words)
         are_right += (said == word for said, word in pairs if word)
     print(f"The mean confidence is {statistics.mean(confidences):.3f}, and {statistics.mean(are_right):.3f} are right")
@@ -108,21 +145,25 @@ def main() -> None:
     parser.add_argument("folders", metavar="FOLDER", type=Path, nargs="+")
     parser.add_argument("--model", default=MODEL)
     parser.add_argument("--hotwords", type=Path, help="lines of JSON, each with a recording's `id` and `hotwords`")
-    add_arguments(parser)
+    parser.add_argument("--arpa", type=Path, required=True)
+    parser.add_argument("--binary", type=Path, required=True, help="the same n-gram, from KenLM's build_binary")
+    parser.add_argument("--repeats", type=int, default=3, help="rounds to take the median speed of")
+    parser.add_argument("--out", type=Path, default=Path("bench-ctc"), help="for scores, lexicons and tuned weights")
     arguments = parser.parse_args()
     arguments.out.mkdir(parents=True, exist_ok=True)
     lines = arguments.hotwords.read_text(encoding="utf-8").splitlines() if arguments.hotwords else []
     hotwords = {record["id"]: record["hotwords"] for record in map(json.loads, lines)}
 
-    model = read_ctc_model(arguments.model)
+    model = load_model(arguments.model)
+    assert isinstance(model.units, Tokens)
     corpora = [load_corpus(folder, model, arguments.model, arguments.out) for folder in arguments.folders]
     torch.set_num_threads(1)
-    spell = partial(in_letters, model.units)
+    spell = partial(in_letters, model.units) if model.units.are_letters else in_pieces(arguments.model)
     decoders = Decoders(model.units, spell, arguments.arpa, arguments.binary, arguments.out)
     makers = tuned(decoders.entrants(), corpora, arguments.arpa, arguments.out)
     for corpus in corpora:
         compare(corpus, makers, arguments.repeats)
-        check_tensor_engine(corpus.lines(odd=True), decoders)
+        check_other_uses(corpus.lines(odd=True), decoders, arguments.out)
         check_confidences(corpus.lines(odd=True), decoders)
         if corpus.texts.keys() <= hotwords.keys():
             check_hotwords(corpus.lines(odd=True), decoders, hotwords)

@@ -8,6 +8,7 @@ which no setting was chosen on. Whisper is the model that our encoder comes from
 """
 
 import argparse
+import functools
 import json
 import re
 import statistics
@@ -92,22 +93,28 @@ def run_ours(flags: Sequence[str], files: Sequence[Path], output: Path) -> Cost:
     return cost
 
 
-def error_rates(said: Mapping[str, str], path: Path) -> list[float]:
-    """Return the WER without punctuation, and after Whisper's normaliser, which forgives "20" and "Mr." too."""
+@functools.cache
+def english_normaliser() -> Callable[[str], str]:
+    """Return Whisper's, which forgives punctuation, "20" and "Mr."."""
     from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
 
-    from torchdecode import word_errors
     from torchdecode.acoustic.hub import fetch
+
+    return EnglishTextNormalizer(json.loads(fetch(WHISPER, "normalizer.json").read_text(encoding="utf-8")))
+
+
+def error_rates(said: Mapping[str, str], path: Path) -> list[float]:
+    """Return the WER without punctuation, and after the English normaliser."""
+    from torchdecode import word_errors
     from torchdecode.results.files.transcripts import read_texts
 
     def without_punctuation(text: str) -> str:
         return re.sub(r"[^\w']|\B'|'\B", " ", text)
 
     heard = read_texts(path)
-    normaliser = EnglishTextNormalizer(json.loads(fetch(WHISPER, "normalizer.json").read_text(encoding="utf-8")))
     return [
         word_errors(*({name: tidy(texts.get(name, "")) for name in said} for texts in (said, heard))).wer
-        for tidy in (without_punctuation, normaliser)
+        for tidy in (without_punctuation, english_normaliser())
     ]
 
 

@@ -17,7 +17,8 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 OURS = "torchdecode"
 OURS_WITH_BINARY = "torchdecode, KenLM binary"
 TORCHAUDIO = "torchaudio, beam 10"
-PEERS = (TORCHAUDIO, "pyctcdecode", "ctc-beam-decoder")
+CTC_BEAM, NARROW_CTC_BEAM = "ctc-beam-decoder", "ctc-beam-decoder, beam 10"
+PEERS = (TORCHAUDIO, "pyctcdecode", CTC_BEAM, NARROW_CTC_BEAM)
 NARROW = {"beam_size": 10, "beam_size_token": 8, "beam_threshold": 15}
 WIDE = {"beam_size": 50, "beam_size_token": 10, "beam_threshold": 20}
 
@@ -49,15 +50,15 @@ class Decoders:
 
     def entrants(self) -> dict[str, Entrant]:
         # torchaudio's LM scores are base-10 logs, so its weight is larger.
-        torchaudio_start = {"lm_weight": 1.4, "word_score": 0.0, "sil_score": 0.0}
+        torchaudio_start = {"lm_weight": 1.0, "word_score": 0.0, "sil_score": 0.0}
         torchaudio_steps = {"lm_weight": 0.4, "word_score": 1.0, "sil_score": 1.0}
-        pyctcdecode_start = {"alpha": 0.7, "beta": 0.5, "unk_score_offset": -10.0}
+        pyctcdecode_start = {"alpha": 0.5, "beta": 0.5, "unk_score_offset": -10.0}
         pyctcdecode_steps = {"alpha": 0.2, "beta": 1.0, "unk_score_offset": 4.0}
         return {
-            OURS: Entrant(self._timed),
-            OURS_WITH_BINARY: Entrant(partial(self._timed, lm=self._binary), weights_of=OURS),
+            OURS: Entrant(self.timed),
+            OURS_WITH_BINARY: Entrant(partial(self.timed, lm=self._binary), weights_of=OURS),
             "torchdecode, text only": Entrant(lambda: text_of(self.ours())),
-            "torchdecode, summing": Entrant(partial(self._timed, sum_alignments=True)),
+            "torchdecode, summing": Entrant(partial(self.timed, sum_alignments=True)),
             "greedy": Entrant(self._greedy),
             TORCHAUDIO: Entrant(
                 partial(self._like_torchaudio, torchaudio_decoder, **NARROW), torchaudio_start, torchaudio_steps
@@ -68,16 +69,17 @@ class Decoders:
             "our ctc_decoder, beam 10": Entrant(
                 partial(self._like_torchaudio, torchdecode.ctc_decoder, **NARROW), weights_of=TORCHAUDIO
             ),
-            "ctc-beam-decoder": Entrant(
-                partial(self._like_pyctcdecode, ctc_beam_decoder), pyctcdecode_start, pyctcdecode_steps
+            CTC_BEAM: Entrant(partial(self._like_pyctcdecode, ctc_beam_decoder), pyctcdecode_start, pyctcdecode_steps),
+            NARROW_CTC_BEAM: Entrant(
+                partial(self._like_pyctcdecode, ctc_beam_decoder, beam_width=10), weights_of=CTC_BEAM
             ),
-            "pyctcdecode": Entrant(partial(self._like_pyctcdecode, pyctcdecode), pyctcdecode_start, pyctcdecode_steps),
+            "pyctcdecode": Entrant(partial(self._like_pyctcdecode, pyctcdecode), weights_of=CTC_BEAM),
         }
 
     def ours(self, **settings: Any) -> torchdecode.Decoder:
         return torchdecode.Decoder.ctc(self.tokens.names, blank=self._blank, **{"lm": self._arpa, **settings})
 
-    def _timed(self, **settings: Any) -> Decode:
+    def timed(self, **settings: Any) -> Decode:
         decoder = self.ours(**settings)
         return lambda scores: " ".join(word.word for word in decoder.decode(scores)[0].words)
 
@@ -98,14 +100,14 @@ class Decoders:
         )
         return lambda scores: " ".join(decoder(scores)[0][0].words)
 
-    def _like_pyctcdecode(self, package: Any, **weights: float) -> Decode:
+    def _like_pyctcdecode(self, package: Any, beam_width: int = 100, **weights: float) -> Decode:
         special = {self.tokens.blank: "", self.tokens.separator: " "}
         labels = [special.get(token, name.lower()) for token, name in enumerate(self.tokens.names)]
         decoder = package.build_ctcdecoder(labels, str(self._binary), self._words, **weights)
 
         def decode(scores: Tensor) -> str:
             # Its `decode` makes the same call, and drops the times.
-            (text, *_), *_ = decoder.decode_beams(scores[0].numpy(), prune_history=True)
+            (text, *_), *_ = decoder.decode_beams(scores[0].numpy(), beam_width, prune_history=True)
             return str(text)
 
         return decode

@@ -1,6 +1,6 @@
 """Tunes CTC decoders on the even lines of some corpora, and races them on the odd ones."""
 
-import argparse
+import functools
 import json
 import math
 import random
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench_corpus import table
+from bench_neural import english_normaliser
 from ctc_entrants import OURS, OURS_WITH_BINARY, PEERS, Decode, Entrant
 from torch import Tensor
 
@@ -41,8 +42,12 @@ class Corpus(NamedTuple):
             texts={name: self.texts[name] for name in names}, scores={name: self.scores[name] for name in names}
         )
 
+    def errors(self, heard: Mapping[str, str]) -> torchdecode.WordErrors:
+        said, heard = ({name: _normalised(text) for name, text in own.items()} for own in (self.texts, heard))
+        return torchdecode.word_errors(said, heard)
+
     def wer(self, heard: Mapping[str, str]) -> float:
-        return torchdecode.word_errors(self.texts, heard).wer
+        return self.errors(heard).wer
 
 
 class Row(NamedTuple):
@@ -50,11 +55,9 @@ class Row(NamedTuple):
     speed: float
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--arpa", type=Path, required=True)
-    parser.add_argument("--binary", type=Path, required=True, help="the same n-gram, from KenLM's build_binary")
-    parser.add_argument("--repeats", type=int, default=3, help="rounds to take the median speed of")
-    parser.add_argument("--out", type=Path, default=Path("bench-ctc"), help="for scores, lexicons and tuned weights")
+@functools.cache
+def _normalised(text: str) -> str:
+    return english_normaliser()(text)
 
 
 def tuned(entrants: Mapping[str, Entrant], corpora: Sequence[Corpus], lm: Path, out: Path) -> Makers:
@@ -66,13 +69,13 @@ def tuned(entrants: Mapping[str, Entrant], corpora: Sequence[Corpus], lm: Path, 
             return math.inf
         decode = entrant.make(**weights)
         heard = ({name: decode(scores) for name, scores in corpus.scores.items()} for corpus in even)
-        return sum(torchdecode.word_errors(corpus.texts, own).errors for corpus, own in zip(even, heard, strict=True))
+        return sum(corpus.errors(own).errors for corpus, own in zip(even, heard, strict=True))
 
     weights: dict[str, dict[str, float]] = {}
     for label, entrant in entrants.items():
         if not entrant.steps:
             continue
-        path = out / f"weights-{digest(label, lm.name, *(corpus.name for corpus in corpora))}.json"
+        path = out / f"weights-{digest(label, lm.name, *(repr((one.name, one.frame_seconds)) for one in corpora))}.json"
         if not path.exists():
             path.write_text(json.dumps(compass_search(partial(count_errors, entrant), entrant.start, entrant.steps)))
         weights[label] = json.loads(path.read_text())
