@@ -8,17 +8,17 @@ from tests.recognition.test_ctc_decoder import TOKENS
 from tests.support import SAMPLE, run
 from torchdecode import ArgumentError, Decoder, Recognizer
 
-OTHERS = {"lm_look_ahead": "unigram", "sum_alignments": True, "acoustic_look_ahead": False}
+OTHERS = {"lm_look_ahead": "unigram", "sum_alignments": True, "acoustic_look_ahead": False, "spelling_weight": 0.5}
 
 
 def changes(before, after):
     return {name: value for name, value in after.items() if before[name] != value}
 
 
-@pytest.mark.parametrize("preset", [None, "quick", "wide", "tempered", "plain"])
+@pytest.mark.parametrize("preset", [None, "quick", "wide", "tempered", "pieces", "plain"])
 def test_a_setting_overrides_only_itself(small, en_us_model, preset):
     def settings(**given):
-        if preset in ("tempered", "plain"):
+        if preset in ("tempered", "pieces", "plain"):
             return Decoder.ctc(TOKENS, lm=small["lm"], preset=preset, **given).settings
         return Decoder.hmm(en_us_model, **small, preset=preset, **given).settings
 
@@ -36,7 +36,7 @@ def test_the_use_picks_the_preset(small):
     assert Recognizer.load(lexicon=small["lexicon"], grammar=["big news"]).settings["beam"] == 130
     assert Decoder.ctc(TOKENS, lm=small["lm"]).settings["preset"] == "tempered"
     assert Decoder.ctc(TOKENS).settings["preset"] == "plain"
-    with pytest.raises(ArgumentError, match="preset must be one of tempered, plain, got 'quick'"):
+    with pytest.raises(ArgumentError, match="preset must be one of tempered, pieces, plain, got 'quick'"):
         Decoder.ctc(TOKENS, preset="quick")
     with pytest.raises(ArgumentError, match="max_temperature must be 1 with a grammar"):
         Decoder.ctc(TOKENS, grammar=["big news"], preset="tempered")
@@ -66,4 +66,4 @@ def test_the_command_shows_the_settings_and_the_help_their_defaults(small, tmp_p
     assert {"preset=quick", "beam=90", "max_hypotheses=400"} <= set(run(*command, "--beam", 90)[1].split())
     assert {"preset=wide", "max_hypotheses=600"} <= set(run(*command, "--hotwords", hotwords)[1].split())
     monkeypatch.setenv("COLUMNS", "400")
-    assert "quick 400, wide/neural 600, tempered 18, plain 64" in run("transcribe", "--help")[1]
+    assert "quick 400, wide/neural 600, tempered 18, pieces 32, plain 64" in run("transcribe", "--help")[1]

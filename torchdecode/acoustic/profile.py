@@ -19,6 +19,7 @@ class Use(NamedTuple):
     has_grammar: bool
     spells: bool  # Whether an out-of-vocabulary word can be spelled out.
     has_plain_letters: bool = False  # As in `SearchSpace`.
+    has_word_pieces: bool = False
     has_hotwords: bool = False
     of_phones: bool = False  # Whether its words are phones.
 
@@ -74,8 +75,9 @@ class Profile:
     bytes_per_second: float  # Of a GPU's memory, that the model takes for each recording of a batch.
     piece_seconds: tuple[float, float] = PIECE_SECONDS  # Into which a long recording is cut.
     hotword_weight: float = 5.0  # In natural logs, for each time that a phrase without a weight is said.
-    greedy_confidence: Calibration = Calibration(scale=1.0, slope=1.0, offset=0.0)  # noqa: RUF009
+    greedy_confidence: Calibration | None = None
     tempered_confidence: Calibration | None = None
+    pieces_confidence: Calibration | None = None  # For the preset of that name.
     isolated_confidence: Calibration | None = None  # For single words, whose scores are taken as they are.
     isolated_confidence_without_lm: Calibration | None = None
     isolated_defaults: Settings = field(default_factory=dict)

@@ -24,6 +24,7 @@ class ScoreBatch(NamedTuple):
     lengths: list[int]
     score: Callable[[Tensor], Tensor] = Tensor.float
     coarse: "ScoreBatch | None" = None  # Cheaper scores of the same frames and columns.
+    ready: NDArray[np.float32] | None = None  # The inputs, if a search on the CPU can take them as they are.
 
     @classmethod
     def checked(
@@ -37,14 +38,21 @@ class ScoreBatch(NamedTuple):
 
         advise: explains a wrong number of columns.
         """
-        given = scores.detach() if isinstance(scores, Tensor) else np.asarray(scores)
+        given = _as_array(scores) if isinstance(scores, Tensor) else np.asarray(scores)
         if given.ndim != 3 or columns not in (None, given.shape[2]):
             raise _shape_error(tuple(given.shape), columns, advise)
         if not (given.is_floating_point() if isinstance(given, Tensor) else given.dtype.kind == "f"):
             raise ArgumentError(f"scores must be floating-point log likelihoods, got {given.dtype}")
-        tensor = given if isinstance(given, Tensor) else torch.from_numpy(np.require(given, np.float32, ["C", "W"]))
-        batch = cls(tensor, _checked_lengths(lengths, *tensor.shape[:2]))
-        if tensor.numel() and not _quick(tensor).max() < _LARGEST_SCORE:  # It may be only the padding.
+        counts = _checked_lengths(lengths, *given.shape[:2])
+        if isinstance(given, Tensor):
+            batch = cls(given, counts)
+        elif isinstance(scores, Tensor):
+            batch = cls(scores, counts, ready=given)
+        else:
+            given = np.require(given, np.float32, ["C", "W"])
+            batch = cls(torch.from_numpy(given), counts, ready=given)
+        if 0 not in given.shape and not given.max() < _LARGEST_SCORE:  # It may be only the padding.
+            tensor = batch.inputs
             frame_peaks = tensor.amax(dim=2).to(widest_float(tensor.device))
             peaks = frame_peaks.where(batch.inside(0, tensor.shape[1]), 0).amax(dim=1)
             for item, largest in enumerate(peaks.tolist()):
@@ -58,10 +66,11 @@ class ScoreBatch(NamedTuple):
         if not frames:
             return
         longest = self.lengths.index(frames)
-        if _quick(self.inputs)[longest, 0].min() < 0:  # One frame settles nearly every call.
+        scores = self.inputs if self.ready is None else self.ready
+        if scores[longest, 0, 0] < 0 or scores[longest, 0].min() < 0:  # One frame settles nearly every call.
             return
-        scores = self.inputs[longest, :frames].float()
-        if scores.min() >= 0 and (scores.sum(dim=1) - 1).abs().max() < _SUM_TOLERANCE:
+        rows = self.inputs[longest, :frames].float()
+        if rows.min() >= 0 and (rows.sum(dim=1) - 1).abs().max() < _SUM_TOLERANCE:
             raise ArgumentError("the scores are probabilities, since each frame adds up to 1; pass their logs")
 
     @property
@@ -104,12 +113,16 @@ class ScoreBatch(NamedTuple):
         def score(inputs: Tensor) -> Tensor:
             return self.score(inputs[:, ::2]).repeat_interleave(2, dim=1)[:, : inputs.shape[1]]
 
-        return self._replace(score=score)
+        return self.scored_by(score)
+
+    def scored_by(self, score: Callable[[Tensor], Tensor]) -> "ScoreBatch":
+        return self._replace(score=score, ready=None)
 
 
-def _quick(scores: Tensor) -> Any:
+def _as_array(scores: Tensor) -> Tensor | NDArray[np.float32]:
     """A small call costs NumPy a fraction of what it costs torch, which shows beside a CTC search."""
-    return scores.numpy() if scores.is_cpu and scores.dtype == torch.float32 else scores
+    is_plain = scores.dtype is torch.float32 and scores.is_cpu and not scores.requires_grad
+    return scores.numpy() if is_plain else scores.detach()
 
 
 def _shape_error(shape: tuple[int, ...], columns: int | None, advise: Callable[[int], str] | None) -> ArgumentError:

@@ -44,8 +44,8 @@ class Units(Protocol):
     def sounds(self, units: Sequence[int]) -> Any:
         """Return a lexicon's entry in the form that networks are built from."""
 
-    def spell(self, word: str) -> Any:
-        """Return a word's letters in that form, or None unless the units have them all."""
+    def spellings(self, word: str) -> Sequence[Any]:
+        """Return the ways to give a word's letters in that form. There are none unless the units have them all."""
 
     def written(self, units: Sequence[int]) -> str:
         """Return the letters that these units write."""

@@ -1,5 +1,7 @@
-"""What differs between scripts: spaces between words, bytes of characters, and letter case."""
+"""What differs between scripts: spaces between words, bytes of characters, letter case and combining marks."""
 
+import functools
+import itertools
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
@@ -16,6 +18,7 @@ _FROM_ESCAPES = {0xDC00 + byte: _FIRST_RAW + byte for byte in _HIGH_BYTES}
 _TO_ESCAPES = {raw: escape for escape, raw in _FROM_ESCAPES.items()}
 _FIRST_LEAD_BYTE = 0xC0
 _HAN_LEAD_BYTES = range(0xE3, 0xEA)
+_MOST_MARKS = 4  # On one letter. Pointed Hebrew has as many, and more are no writing.
 _SPOKEN_MARKS = "&%@#"
 _DOTTED_CAPITAL, _DOTLESS = "\u0130", "\u0131"  # In Turkish and Azeri, the capital of i and the small form of I.
 _FINAL_SIGMA, _SIGMA = "\u03c2", "\u03c3"
@@ -87,6 +90,24 @@ def case_of(words: Iterable[str]) -> Callable[[str], str]:
     if letters.replace(_SHARP_S, "").isupper():
         return _upper_turkic if _is_turkic(letters) else str.upper
     return str
+
+
+def clusters(text: str) -> list[str]:
+    """Return each letter with the combining marks after it."""
+    starts = [place for place, character in enumerate(text) if not (place and unicodedata.combining(character))]
+    return [text[start:end] for start, end in itertools.pairwise([*starts, len(text)])]
+
+
+@functools.lru_cache(4096)
+def mark_orders(cluster: str, *, decomposes: bool) -> tuple[str, ...]:
+    """Return it with its marks in every order. decomposes: also with any of them taken off its base, or put on."""
+    apart = unicodedata.normalize("NFD", cluster) if decomposes else cluster
+    if not all(map(unicodedata.combining, apart[1:])) or len(apart) > 1 + _MOST_MARKS:
+        return (cluster,)
+    orders = [apart[0] + "".join(marks) for marks in itertools.permutations(apart[1:])]
+    ends = range(1, len(apart) + 1 if decomposes else 2)
+    joined = ((unicodedata.normalize("NFC", order[:end]), order[end:]) for order in orders for end in ends)
+    return tuple(dict.fromkeys([cluster, *(base + marks for base, marks in joined if len(base) == 1)]))
 
 
 def is_punctuation(character: str) -> bool:

@@ -8,7 +8,7 @@ from torchdecode.cli.options import Folder, Text
 from torchdecode.recognition.config import Config
 from torchdecode.search.options import BeamOptions
 
-_WEIGHTS = ("lm_weight", "word_bonus", "unknown_cost", "max_temperature")
+_WEIGHTS = ("lm_weight", "word_bonus", "unknown_cost", "spelling_weight", "max_temperature")
 _FLAGS = (*_WEIGHTS, "beam", "word_beam", "token_beam", "max_hypotheses")
 
 

@@ -45,6 +45,7 @@ from torchdecode.search.space.phones import default_phone_lm, load_phone_space
 from torchdecode.search.space.space import SearchSpace
 
 _UNSET = (None, False, NO_LM)
+_CPU = torch.device("cpu")
 
 
 class Decoder:
@@ -286,6 +287,12 @@ def decode_recordings(
 def decode_scores(
     decoder: Decoder, batch: ScoreBatch, hotwords: tuple[Hotword, ...] = (), nbest: int = 1
 ) -> list[Transcript]:
+    if batch.ready is not None and not decoder.search.takes_batches(_CPU):  # There is no memory to plan.
+        search, give_back = decoder.searches.lend(hotwords)
+        try:
+            return search.decode(batch, Request(decoder.frame_seconds, checked_count(nbest)))
+        finally:
+            give_back()
     seconds = [frames * decoder.frame_seconds for frames in batch.lengths]
     copied = batch.inputs.shape[2] * batch.inputs.itemsize / decoder.frame_seconds
     return decode_recordings(decoder, Recordings(batch.select, seconds, batch.device, copied), hotwords, nbest)

@@ -85,7 +85,8 @@ def options_for(
     given = checked_settings(search, settings, space.units.KIND)
     has_grammar = space.grammar is not None
     spells = space.pronouncer.spells and not has_grammar
-    use = Use(search, space.lm.has_words, has_grammar, spells, space.has_plain_letters, of_phones=of_phones)
+    kinds = space.has_plain_letters, space.has_word_pieces
+    use = Use(search, space.lm.has_words, has_grammar, spells, *kinds, of_phones=of_phones)
     if "tolerance" in given and not has_grammar:
         raise ArgumentError("tolerance is a setting for grammars, but there is none")
     if given.get("unknown_cost", math.inf) != math.inf and not use.spells:

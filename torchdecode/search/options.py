@@ -17,6 +17,7 @@ from torchdecode.base.settings import (
     MODERATE_OR_INF,
     NOT_NEGATIVE,
     POSITIVE,
+    SHARE,
     WHOLE_OR_INF,
     Options,
     Setting,
@@ -49,6 +50,10 @@ class SearchOptions(Options):
     unknown_cost: Annotated[
         float, Setting("Subtracted for spelling out a word; inf forbids it.", MODERATE_OR_INF, only="CTC", flag=True)
     ] = math.inf
+    spelling_weight: Annotated[
+        float,
+        Setting("The share of a spelled word's LM score that its letters decide.", SHARE, only="CTC", flag=True),
+    ] = 1.0
     max_temperature: Annotated[
         float,
         Setting("Unsure scores are divided by up to this.", AT_LEAST_ONE, MODERATE, only="CTC", flag=True),
@@ -109,6 +114,8 @@ class SearchOptions(Options):
         """Return that of word confidences."""
         if not self.lm_weight:
             return self.profile.confidence_without_lm
+        if self.preset == "pieces" and self.profile.pieces_confidence:
+            return self.profile.pieces_confidence
         tempered = self.profile.tempered_confidence if self.max_temperature > 1 else None
         return tempered or self.profile.confidence
 

@@ -36,6 +36,7 @@ class HmmSettings(SharedSettings, total=False):
 
 class CtcSettings(SharedSettings, total=False):
     unknown_cost: float
+    spelling_weight: float
     max_temperature: float
     token_beam: float
     sum_alignments: bool

@@ -144,8 +144,9 @@ class Tuner:
         steps = self._first_steps()
         options = self._decoder.options
         start = {name: getattr(options, name) for name in steps}
-        if options.max_temperature > 1:  # Giving the weights would turn it off.
-            start["max_temperature"] = options.max_temperature
+        for name in ("spelling_weight", "max_temperature"):  # Giving the weights would set these back to 1.
+            if getattr(options, name) != 1:
+                start[name] = getattr(options, name)
         best = compass_search(count_errors, start, steps)
         return trials[0], next(trial for trial in trials if trial.settings == best)
 

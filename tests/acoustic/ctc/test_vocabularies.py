@@ -6,6 +6,7 @@ import itertools
 import json
 import math
 import string
+import unicodedata
 
 import numpy as np
 import pytest
@@ -148,7 +149,8 @@ def test_with_an_lm_of_bare_small_words_sure_text_is_kept(kind, tmp_path):
         assert decoder.decode(sure_of(columns, len(names)))[0].text == " ".join(decode(columns).split())
     (result,) = decoder.decode(sure_of(encode("Well, she is late."), len(names)))
     if kind != "across words":  # A piece of two words is spelled out.
-        assert result.lm_score == pytest.approx(0.4 * lm.perplexity(["well she is late"]).score, abs=1e-3)
+        expected = decoder.settings["lm_weight"] * lm.perplexity(["well she is late"]).score
+        assert result.lm_score == pytest.approx(expected, abs=1e-3)
 
 
 MARKED = ["<blank>", " ", *string.ascii_letters, *"'.,!?\""]
@@ -197,7 +199,7 @@ def test_grammars_and_hotwords_pass_over_punctuation_and_capitals():
 )
 def test_every_style_of_mark_finds_the_lms_words(unigrams, style):
     result = heard(["<pad>", *style.split()], style.split(), lm=unigrams("the", "happy", "dog", "hap"))
-    assert (result.text, result.lm_score) == ("the happy dog", pytest.approx(0.4 * 4 * -math.log(10)))
+    assert (result.text, result.lm_score) == ("the happy dog", pytest.approx(0.25 * 4 * -math.log(10)))
 
 
 def test_chinese_words_are_timed_by_the_lm_and_written_without_spaces(unigrams, tmp_path):
@@ -218,6 +220,18 @@ def test_tokens_in_brackets_are_written_unless_they_only_steer(unigrams):
     tokens = ["<pad>", "<s>", "<unk>", "[noise]", "|", *"ab"]
     said = ["<s>", "a", "<unk>", "b", "|", "[noise]", "|", "a"]
     assert heard(tokens, said).text == heard(tokens, said, lm=unigrams("a", "ab")).text == "a<unk>b [noise] a"
+
+
+@pytest.mark.parametrize(
+    "letter", ["\u1ec7", "\u1eb9 \u0302", "\u00ea \u0323", "e \u0302 \u0323", "e \u0323 \u0302", "e \u0302\u0323"]
+)
+@pytest.mark.parametrize("form", ["NFC", "NFD"])
+def test_a_word_is_found_however_the_tokens_order_its_marks(unigrams, form, letter):
+    word = unicodedata.normalize(form, "vi\u1ec7t")
+    said = ["v", "i", *letter.split(), {"c": 12, "t": 11.7}]
+    tokens = ["<pad>", "|", *dict.fromkeys([*"vict", *letter.split(), *"e\u0323\u0302\u00ea"])]
+    for given_as in ({"lm": unigrams(word, "ti")}, {"hotwords": [word]}, {"grammar": [word, "ti"]}):
+        assert unicodedata.normalize(form, heard(tokens, said, **given_as).text) == word
 
 
 def test_letter_case_in_german_turkish_and_greek(unigrams):

@@ -107,7 +107,8 @@ def test_cues_break_at_pauses_and_can_be_read(seed):
 
 
 def test_cues_break_at_the_sentences_of_a_model_that_punctuates():
-    said = "Is Dr. Lee in? Yes. It rained, so we stayed at home for the whole of the long afternoon, and read our old books."
+    said = "Is Dr. Lee in? Yes. It rained, so we stayed at home for the whole of the long afternoon,"
+    said += " and read our old books."
     words = [Word(word=word, start=n / 4, end=(n + 1) / 4, confidence=1) for n, word in enumerate(said.split())]
     cues = [" ".join(cue.split("\n")[2:]).strip() for cue in format_srt(words).split("\n\n")]
     assert cues[:2] == ["Is Dr. Lee in?", "Yes."] and cues[2].endswith("afternoon,") and " ".join(cues) == said

@@ -1,9 +1,17 @@
+import dataclasses
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from torch.nn.functional import pad
 
-from tests.problems import STATES, Problem
+from tests.ctc_problems import CtcProblem, log_probs, peaked
+from tests.problems import STATES, Problem, to_arpa
+from tests.search.beam.test_beam import ENGINES
+from tests.search.beam.test_ctc import assert_best_of
 from tests.support import SEEDS
+from torchdecode import Decoder
 from torchdecode.base.kernels import simd
 from torchdecode.search.space import acoustic_look_ahead, lm_look_ahead
 from torchdecode.search.space.network import NO_LEAF
@@ -69,3 +77,36 @@ def test_acoustic_look_ahead_kernel_equals_its_twin(seed):
     acoustic_look_ahead.fill_pruning_scores(graph, scores, heuristic, pruning_scores, np.empty_like(heuristic))
     np.testing.assert_allclose(pruning_scores, acoustic_look_ahead.look_ahead(graph, scores, heuristic), atol=1e-3)
     assert np.array_equal(np.isfinite(pruning_scores), np.isfinite(scores))
+
+
+@pytest.mark.parametrize("style", ["letters", "sentencepiece"])
+@settings(max_examples=15)
+@given(SEEDS)
+def test_a_rich_vocabulary_equals_enumeration(scratch, style, seed):
+    """Punctuation that is never heard gives it the other network, and changes no answer."""
+    problem = CtcProblem.random(seed, style)
+    scores = log_probs(seed, 6 if style == "letters" else 4, len(problem.names))
+    answers = problem.enumerate(scores)
+    rich = dataclasses.replace(problem, names=[".", *problem.names])
+    for engine in ENGINES:
+        decoder = rich.decoder(scratch, engine)
+        (result,) = decoder.decode(pad(scores, (1, 0), value=-math.inf)[None])
+        assert decoder.space.splits_words
+        assert_best_of(answers, result)
+        assert result.acoustic_score <= 0 and result.graph.nbest(1)[0].score == pytest.approx(result.score, abs=1e-3)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_rich_vocabulary_looks_ahead_by_the_whole_history(tmp_path, engine):
+    """One hypothesis is kept, so the first letter decides."""
+    ngrams = {("<s>",): (-99, 0), ("</s>",): (-1, 0), ("a",): (-1, -3), ("cat",): (-5, 0), ("bat",): (-2, 0)}
+    (path := tmp_path / "lm.arpa").write_text(to_arpa(ngrams | {("a", "cat"): (-0.1, 0)}))
+    tokens = ["-", "|", ".", "A", *"abct"]
+    scores = peaked(tokens, "A|bat.")
+    scores[0, 2, tokens.index("c")] = 0
+    full, unigram = (
+        Decoder.ctc(tokens, lm=path, lm_weight=1, max_hypotheses=1, engine=engine, lm_look_ahead=one).decode(scores)[0]
+        for one in ("full", "unigram")
+    )
+    assert (full.text, unigram.text) == ("A cat.", "A bat.")
+    assert (full.lm_score, unigram.lm_score) == pytest.approx((-2.1, -7), abs=1e-3)

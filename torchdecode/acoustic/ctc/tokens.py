@@ -1,5 +1,6 @@
 """What the columns of a CTC model's scores mean, and how its tokens spell words."""
 
+import itertools
 import re
 import unicodedata
 from collections import Counter, defaultdict
@@ -17,7 +18,17 @@ from torch import Tensor
 from torchdecode.acoustic.ctc.styles import BRACKETED, BYTE_PIECE, SENTENCEPIECE_SPACE, style_of
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.script import all_raw, case_of, fold_for, is_later_byte, is_punctuation, is_raw, is_unspaced
+from torchdecode.base.script import (
+    all_raw,
+    case_of,
+    clusters,
+    fold_for,
+    is_later_byte,
+    is_punctuation,
+    is_raw,
+    is_unspaced,
+    mark_orders,
+)
 
 _BLANKS = ("<blank>", "<blk>", "<ctc_blank>", "<|blank|>", "[blank]", "<b>", "<pad>", "[pad]", "<eps>", "")
 _BLANKS_AT_AN_END = ("-", "_")  # Anywhere else, they are punctuation.
@@ -27,6 +38,8 @@ _CONTROL = re.compile(
     r"[<\[](/?s|[bes]os|sos/eos|pad|cls|sep|mask|eps|b|blk|(ctc_)?blank|unused.*)[>\]]|<\|.*\|>|#\d+", re.IGNORECASE
 )
 _INSIDE_WORDS = ("'", "\u2019", "-")  # Punctuation that a plain vocabulary may have.
+_OTHER_APOSTROPHE = str.maketrans("'\u2019", "\u2019'")
+_MOST_SPELLINGS = 256  # Of one word. Each letter with two marks doubles them.
 _FIRST_SYMBOL = 0x40000  # Unicode leaves ten planes unassigned from here on.
 
 
@@ -203,6 +216,10 @@ class Tokens:
         bodies = (piece.body for piece in self.pieces.values())
         return self.separator is not None and all(len(body) <= 1 or BRACKETED.fullmatch(body) for body in bodies)
 
+    @property
+    def are_pieces(self) -> bool:
+        return (self.marks_starts or self.marks_ends) and not self.are_letters
+
     @cached_property
     def by_letters(self) -> dict[str, list[int]]:
         """Return the tokens that can say each part of a spelling."""
@@ -220,19 +237,18 @@ class Tokens:
 
     def letters(self, text: str) -> str:
         """Return a text as it is matched with the pieces."""
-        folded = unicodedata.normalize("NFC", text) if self.keeps_case else self._fold(text)
-        return all_raw(folded) if self.has_bytes else folded
+        return all_raw(self._normal(text)) if self.has_bytes else self._normal(text)
 
-    def spell(self, word: str) -> str | None:
-        """Return a spelling that any pieces may say, or None if the tokens lack one of the word's letters."""
-        letters = self.letters(word)
-        if not self._alphabet.issuperset(letters):
-            letters = "".join(map(self._substitute, letters))
-        if not (letters and self._alphabet.issuperset(letters)):
-            return None
-        starts = self.marks_starts and not is_unspaced(letters[0])
-        ends = self.marks_ends and not is_unspaced(word[-1])
-        return " " * starts + letters + " " * ends
+    def spellings(self, word: str) -> list[str]:
+        """Return the spellings that any pieces may say. Only a word with combining marks has more than one."""
+        letters = self._normal(word)
+        if not (letters.isascii() and self._alphabet.issuperset(letters)):
+            forms = itertools.product(*map(self._forms, clusters(letters)))
+            spellings = list(map("".join, itertools.islice(forms, _MOST_SPELLINGS)))
+        else:
+            spellings = [letters]
+        ends = self.marks_ends and bool(word) and not is_unspaced(word[-1])
+        return [" " * (self.marks_starts and not is_unspaced(one[0])) + one + " " * ends for one in spellings if one]
 
     def sounds(self, units: Sequence[int]) -> str:
         """Return a spelling that only these tokens can say. Separators at its ends are left to the network."""
@@ -240,7 +256,7 @@ class Tokens:
         return symbols if self.separator is None else symbols.strip(chr(_FIRST_SYMBOL + self.separator))
 
     def bare_letters(self, spelling: str) -> str:
-        """Return the letters of what `spell` or `sounds` gave, without the spaces at its ends."""
+        """Return the letters of what `spellings` or `sounds` gave, without the spaces at its ends."""
         return spelling.translate(self._symbol_letters).strip(" ")
 
     @cached_property
@@ -262,11 +278,17 @@ class Tokens:
         bodies = (piece.body for piece in self.pieces.values() if not BRACKETED.fullmatch(piece.body))
         return frozenset("".join(map(self.letters, bodies))) - {" "}
 
-    def _substitute(self, letter: str) -> str:
-        """Return a letter as itself, as a base and its accents, as ss for a sharp s, or as the other apostrophe."""
-        apostrophes = {"'": "\u2019", "\u2019": "'"}
-        forms = (letter, unicodedata.normalize("NFD", letter), letter.casefold(), apostrophes.get(letter, letter))
-        return next((form for form in forms if self._alphabet.issuperset(form)), letter)
+    def _normal(self, text: str) -> str:
+        return unicodedata.normalize("NFC", text) if self.keeps_case else self._fold(text)
+
+    def _forms(self, cluster: str) -> list[str]:
+        """Return the ways in which the tokens write a letter with its marks, or else what stands in for it."""
+        forms = mark_orders(cluster, decomposes=not self.has_bytes)  # Bytes could take letters apart, but never do.
+        stand_ins = (unicodedata.normalize("NFD", cluster), cluster.casefold(), cluster.translate(_OTHER_APOSTROPHE))
+        if self.has_bytes:
+            forms = tuple(map(all_raw, forms))
+        spellable = self._alphabet.issuperset
+        return list(filter(spellable, forms)) or list(filter(spellable, stand_ins))[:1]
 
 
 def _find_blank(names: tuple[str, ...]) -> int:

@@ -143,8 +143,8 @@ class Topology:
     def sounds(self, units: Sequence[int]) -> tuple[int, ...]:
         return tuple(units)
 
-    def spell(self, word: str) -> tuple[int, ...] | None:
-        return spell_in(self.phones, word) if self.of_letters else None
+    def spellings(self, word: str) -> list[tuple[int, ...]]:
+        return [spelling] if self.of_letters and (spelling := spell_in(self.phones, word)) else []
 
     def written(self, units: Sequence[int]) -> str:
         return ""

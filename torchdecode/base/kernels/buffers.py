@@ -1,13 +1,16 @@
 """The buffers that Python owns for kernels: growing them, and keeping idle ones between calls."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 Workspace = TypeVar("Workspace")
+
+_KEPT_SIZE = 1 << 14  # A long recording's scratch space is given back.
 
 
 def with_room(buffer: NDArray[Any], needed: int) -> NDArray[Any]:
@@ -24,7 +27,7 @@ def with_room(buffer: NDArray[Any], needed: int) -> NDArray[Any]:
 
 def copied(records: NDArray[np.void]) -> NDArray[np.void]:
     """Copy a contiguous array as bytes, which is several times as fast."""
-    return records.view(np.uint8).copy().view(records.dtype)
+    return np.frombuffer(bytearray(records.tobytes()), records.dtype)
 
 
 def record(kind: np.dtype[np.void], **fields: object) -> NDArray[np.void]:
@@ -57,3 +60,21 @@ class Pool(Generic[Workspace]):
         workspace = self.take()
         yield workspace
         self.give_back(workspace)
+
+
+class Scratch(Generic[Workspace]):
+    """A thread's own workspace, which is kept between calls, since a new one costs more than a short recording does."""
+
+    def __init__(self, make: Callable[[int], Workspace]) -> None:
+        """make: from a size, in any unit."""
+        self._make = make
+        self._own = threading.local()
+
+    def of_size(self, needed: int) -> Workspace:
+        """Return one of at least this size, which lasts until the thread's next call."""
+        if needed > _KEPT_SIZE:
+            return self._make(needed)
+        size, workspace = getattr(self._own, "kept", (-1, None))
+        if needed > size:
+            size, workspace = self._own.kept = 2 * needed, self._make(2 * needed)
+        return cast(Workspace, workspace)

@@ -44,6 +44,21 @@ def callee(function: Function) -> Function:
     return _cached(function, no_cfunc_wrapper=False)
 
 
+def direct(compiled: Function) -> Function:
+    """Return a way into a kernel for a caller whose arguments always have the same types and layouts.
+
+    Numba works those out on each call, which for tuples of arrays takes as long as searching a few words.
+    """
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        entry = entry or cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return compiled if numba.config.DISABLE_JIT else cast(Function, call)
+
+
 def _cached(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:

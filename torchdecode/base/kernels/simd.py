@@ -31,6 +31,7 @@ INTS = ir.VectorType(_INT, LANES)
 _MANTISSA_BITS = 23
 _SQRT_HALF_BITS = int(np.float32(math.sqrt(0.5)).view(np.int32))
 _LN2 = math.log(2)
+_ROUGH_ONE = (127 - 0.0575) * 2**_MANTISSA_BITS  # The bits of 1, less what makes `rough_exp` right on average.
 # Polynomials, highest power first, within 1e-5 of 2**x on [-1/2, 1/2] and of ln(1 + x) on [sqrt(1/2) - 1, sqrt(2) - 1].
 _EXP2 = (0.0096663685, 0.055921976, 0.24022349, 0.69312105, 1.0)
 _LOG1P = (-0.13623688, 0.22174758, -0.25602723, 0.33242491, -0.49977364, 1.00001, -1.1755003e-06)
@@ -406,6 +407,17 @@ def exp(x: Vector) -> Vector:
     power = x * (1 / _LN2)
     whole = rounded(power)
     return _times_power_of_two(_polynomial(_EXP2, power - whole), whole)
+
+
+@operation(VECTOR)
+def _with_bits(call: Call) -> Any:
+    return call.builder.bitcast(call.builder.fptosi(call.floats(0), INTS), FLOATS)
+
+
+@step
+def rough_exp(x: Vector) -> Vector:
+    """Within 4%, for values between -80 and 80. A float's bits are nearly its logarithm."""
+    return _with_bits(x * (2**_MANTISSA_BITS / _LN2) + _ROUGH_ONE)
 
 
 @step

@@ -50,8 +50,7 @@ class Pronouncer:
         if likeliest := {self.units.sounds(entry.phones): entry.score for entry in entries}:
             return tuple(Variant(sounds, score) for sounds, score in likeliest.items() if sounds)
         are_phones = self.units.CAN_SPELL and not self.spells  # Only its lexicon shows that of a CTC model's tokens.
-        spelling = None if are_phones else self.units.spell(word)
-        return (Variant(spelling),) if spelling else ()
+        return () if are_phones else tuple(map(Variant, self.units.spellings(word)))
 
 
 def load_pronouncer(units: Units, path: Path | None) -> Pronouncer:

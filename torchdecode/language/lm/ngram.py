@@ -20,6 +20,9 @@ UNKNOWN = "<unk>"
 MARKERS = (SENTENCE_START, SENTENCE_END, UNKNOWN)
 NATS_PER_LOG10 = math.log(10)
 
+_RARE_SHARE = 0.1
+_LEAST_RARE_SCORE = -16.0  # Below this, a search would prune a new word before it could tell it from a known one.
+
 
 class Block(NamedTuple):
     """Some states of one length, with all their entries."""
@@ -74,8 +77,17 @@ class NGram:
     @cached_property
     def typical_score(self) -> float:
         """Return the median unigram, which serves for a word that the model lacks."""
-        scores = self.arrays.entry_score[: len(self.words)]
-        return float(np.median(np.delete(scores, list(self._marker_ids.values())))) if self.has_words else 0.0
+        return float(np.median(self._unigrams)) if self.has_words else 0.0
+
+    @cached_property
+    def rare_score(self) -> float:
+        """Return the unigram of its rarest words, apart from odd ones. A word that it has never seen is no likelier."""
+        rare = np.quantile(self._unigrams, _RARE_SHARE, method="lower") if self.has_words else 0.0
+        return max(float(rare), _LEAST_RARE_SCORE)
+
+    @property
+    def _unigrams(self) -> NDArray[np.float32]:
+        return np.delete(self.arrays.entry_score[: len(self.words)], list(self._marker_ids.values()))
 
     @property
     def has_words(self) -> bool:

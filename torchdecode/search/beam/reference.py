@@ -204,25 +204,23 @@ class ReferenceEngine:
 
     def _compute_lm_step(self, history: int, target: int, leaf_number: int) -> LmStep:
         options = self.options
-        static_look_ahead = float(self.space.network.static_look_aheads[target])
-
-        if leaf_number != NO_LEAF:  # The arc reveals a word or a filler, which now gets its true score.
+        score, word = 0.0, NO_WORD
+        if leaf_number != NO_LEAF:  # The arc reveals a word, a filler or a token's text, which gets its true score.
             leaf = Leaf._make(self.space.network.leaves[leaf_number].item())
-            word_score = 0.0
+            word, word_score = leaf.word, 0.0
             if leaf.lm_leaf != NO_LEAF:
                 word_score, history = self.histories.score(history, leaf.lm_leaf)
             score = options.weigh(word_score + leaf.score) + options.penalties[leaf.kind] + leaf.boost
-            return LmStep(score, history, leaf.word, static_look_ahead)
 
         node = self._node(target)
         if node.first_leaf == node.end_leaf:  # The word is known already, or the LM does not look ahead here.
-            return LmStep(0.0, history, NO_WORD, static_look_ahead)
+            return LmStep(score, history, word, float(self.space.network.static_look_aheads[target]))
 
         # The word is one of the leaves below the node: pay in advance for all of them together.
         lm = self.space.leaf_ngram
         backoff_weight, history = lm_look_ahead.shorten(lm, history, node.first_leaf, node.end_leaf)
         bound = lm_look_ahead.LOOK_AHEAD_SHARE * lm_look_ahead.bound(lm, history, node.first_leaf, node.end_leaf)
-        return LmStep(options.weigh(backoff_weight), history, NO_WORD, options.lm_weight * bound)
+        return LmStep(score + options.weigh(backoff_weight), history, word, options.lm_weight * bound)
 
     def _node(self, number: int) -> Node:
         return Node._make(self.space.network.nodes[number].item())

@@ -14,7 +14,7 @@ from torchdecode.search.beam.compiled.engine import CompiledEngine
 from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.search.core.engine import Engine
-from torchdecode.search.core.look_ahead import with_look_ahead
+from torchdecode.search.core.look_ahead import adapted
 from torchdecode.search.core.passes import PassState, SearchPass, pass_for, search_batch
 from torchdecode.search.core.result import Request
 from torchdecode.search.options import BeamOptions
@@ -44,7 +44,7 @@ class BeamSearch:
         if engine == "tensor" and space.outside_lm:
             advice = "use ARPA or a KenLM trie, or another engine"
             raise ArgumentError(f"the tensor engine cannot ask a KenLM binary of hashes, or a function; {advice}")
-        self.space = space if base else with_look_ahead(space, options)
+        self.space = space if base else adapted(space, options)
         self.passes = Pool(partial(_new_pass, self.space, options, engine))
         self._options = options
         self._engine = engine
@@ -83,7 +83,7 @@ class BeamSearch:
     def _suits_the_kernels(self, batch: ScoreBatch) -> bool:
         """Whether `auto` should search where the scores are. The twins would be slower than a CPU."""
         units = self.space.units
-        if self._engine != "auto" or self.space.outside_lm or self._options.filters:
+        if self._engine != "auto" or batch.ready is not None or self.space.outside_lm or self._options.filters:
             return False
         if units.blank is not None and (len(batch.lengths) < _LEAST_CTC_BATCH or units.columns > _MOST_CTC_TOKENS):
             return False

@@ -1,8 +1,11 @@
 """Thins out CTC scores before a search: unlikely tokens become impossible, and a run of sure blanks becomes one frame.
 
-A frame is surely blank if no other token is within the token beam. The blank itself is never ruled out, so a
-hypothesis can always wait. What is left is divided by its frame's temperature, so that the LM counts for more
-where the model is unsure.
+A frame is surely blank if no other token is within the token beam. What is left is divided by its frame's
+temperature, so that the LM counts for more where the model is unsure.
+
+A token is sure if the blank is far behind it. Where any word can be spelled out, no LM or hotword may drop such a
+token. Yet the blank is never ruled out, since pruning may have left nothing else. It costs DROP_COST, which is taken
+out of the result's scores again.
 
 A frame's doubt is the negative log probability of its best token. Frames whose best token is the blank have none. The
 temperature is the mean doubt so far over that of sure speech, so a stream and a whole recording get the same.
@@ -16,7 +19,9 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.score_batch import ScoreBatch
+from torchdecode.acoustic.units import Units
 from torchdecode.base.kernels import simd
 from torchdecode.base.kernels.gpu import widest_float
 from torchdecode.base.kernels.jit import kernel, step
@@ -47,8 +52,13 @@ def next_temperature(so_far: Any, doubt: float, is_spoken: bool, most: float) ->
     return np.float32(min(max(relative_doubt, 1.0), most))
 
 
-PROGRESS = np.dtype([("frames", "i8"), ("skipped_score", "f8"), ("after_blank", "?"), *DOUBT], align=True)
+PROGRESS = np.dtype(
+    [("frames", "i8"), ("kept", "i8"), ("skipped_score", "f8"), ("after_blank", "?"), *DOUBT], align=True
+)
+DROP_COST = 4096.0  # More than any hotword earns, and any segment's own cost.
+_SURE_LEAD = 6.0  # Over the blank, at least.
 _NEGLIGIBLE = -60.0  # Adds nothing to a float32 sum, and is within the range of `simd.exp`.
+_SLIGHT = -10.0  # Adds so little that a rough exponential will do.
 
 
 class Skips(NamedTuple):
@@ -62,11 +72,27 @@ class Thinning(NamedTuple):
     blank: int
     least: np.float32  # How far below its frame's best a token may be.
     max_temperature: float
+    sure_lead: float  # inf if any token may be dropped.
+    silent: NDArray[np.int64]  # The tokens that write nothing, which are always dropped.
 
     @classmethod
-    def of(cls, blank: int, options: SearchOptions) -> "Thinning":
+    def of(cls, units: Units, options: SearchOptions) -> "Thinning":
+        assert isinstance(units, Tokens)
         least = np.float32(max(-options.token_beam, float(LOWEST_SCORE)))
-        return cls(blank, least, float(options.max_temperature))
+        silent = np.array(sorted(set(range(units.columns)) - units.pieces.keys()))
+        return cls(units.blank, least, float(options.max_temperature), sure_lead(options), silent)
+
+
+def sure_lead(options: SearchOptions) -> float:
+    return float(max(options.token_beam, _SURE_LEAD)) if options.unknown_cost < math.inf else math.inf
+
+
+class Thinner(NamedTuple):
+    """Where the thinning of one recording stands."""
+
+    rules: Thinning
+    progress: NDArray[np.void]  # One PROGRESS, and room for a copy.
+    places: NDArray[np.int32]  # Where each frame that was kept stood, and then where the next will.
 
 
 def thin_batch(batch: ScoreBatch, thinning: Thinning) -> tuple[ScoreBatch, list[Skips]]:
@@ -80,6 +106,8 @@ def thin_batch(batch: ScoreBatch, thinning: Thinning) -> tuple[ScoreBatch, list[
     likely = (behind >= float(thinning.least)) | is_blank
     scores = (behind - behind.logsumexp(dim=2, keepdim=True).clamp(min=0)).where(likely, -math.inf)
     scores /= temperatures(scores, blank, thinning.max_temperature)
+    is_silent = (behind[..., thinning.silent] == 0).any(dim=2)
+    scores[..., blank] -= DROP_COST * ((behind[..., blank] < -thinning.sure_lead) & ~is_silent)
     sure = (likely.sum(dim=2) == 1) & (behind[..., blank] == 0)
     skipped = inside & sure & torch.nn.functional.pad(sure, (1, 0))[:, :-1]
 
@@ -93,58 +121,70 @@ def thin_batch(batch: ScoreBatch, thinning: Thinning) -> tuple[ScoreBatch, list[
 
 
 @kernel
-def thin_frames(
-    scores: NDArray[np.float32],
-    thinning: Thinning,
-    progress: NDArray[np.void],
-    kept: NDArray[np.float32],
-    kept_frames: NDArray[np.int32],
-) -> int:
-    """Fill `kept` (frame, padded token) and `kept_frames` (frame,), and return how many rows that took.
-
-    The padding of `kept` must be -inf. `progress` is one PROGRESS, which carries over to the next piece.
-    """
+def thin_frames(thinner: Thinner, scores: NDArray[np.float32], kept: NDArray[np.float32]) -> int:
+    """Fill `kept` (frame, padded token), whose padding must be -inf, and return how many rows that took."""
     count = 0
-    so_far = progress[0]
     for frame in range(len(scores)):
-        row = kept[count]
-        for token in range(scores.shape[1]):
-            row[token] = scores[frame, token]
-        sure = _normalise(row, thinning, so_far)
-        if sure and so_far["after_blank"]:
-            so_far["skipped_score"] += row[thinning.blank]
-        else:
-            kept_frames[count] = so_far["frames"]
-            count += 1
-        so_far["frames"] += 1
-        so_far["after_blank"] = sure
+        count += thin_frame(thinner, scores[frame], kept[count])
     return count
 
 
 @step
-def _normalise(row: NDArray[np.float32], thinning: Thinning, so_far: Any) -> bool:
+def thin_frame(thinner: Thinner, scores: NDArray[np.float32], row: NDArray[np.float32]) -> bool:
+    """Write a frame to `row`, and return whether it is to be searched."""
+    so_far = thinner.progress[0]
+    is_blank = _normalise(row, _copy(scores, row), thinner.rules, so_far)
+    is_skipped = is_blank and so_far["after_blank"]
+    if is_skipped:
+        so_far["skipped_score"] += row[thinner.rules.blank]
+    else:
+        so_far["kept"] += 1
+    so_far["frames"] += 1
+    so_far["after_blank"] = is_blank
+    thinner.places[so_far["kept"]] = so_far["frames"]
+    return not is_skipped
+
+
+@step
+def _normalise(row: NDArray[np.float32], best: Any, thinning: Thinning, so_far: Any) -> bool:
     """Turn a row into tempered log probabilities, and rule out the unlikely. Return whether it is surely blank."""
-    blank, least, max_temperature = thinning
-    best, log_total = _best_and_log_total(row)
+    blank, least, max_temperature, lead, silent = thinning
+    log_total = _log_total(row, best)
     blank_behind = row[blank] - best
+    is_sure = blank_behind < -lead
+    for token in silent:
+        is_sure &= row[token] < best
     sharpness = np.float32(1) / next_temperature(so_far, log_total, blank_behind < 0, max_temperature)
     likely = 0
     for first in range(0, len(row), LANES):
         behind = simd.load(row, (first,)) - best
         likely += simd.count(simd.at_least(behind, least))
         simd.store(row, (first,), simd.where_at_least(behind, least, (behind - log_total) * sharpness, -np.inf))
-    row[blank] = (blank_behind - log_total) * sharpness
+    row[blank] = (blank_behind - log_total) * sharpness - np.float32(DROP_COST * is_sure)
     return bool(likely == 1 and blank_behind == 0)
 
 
 @step
-def _best_and_log_total(row: NDArray[np.float32]) -> tuple[Any, Any]:
-    """The total is relative to the best."""
+def _copy(scores: NDArray[np.float32], row: NDArray[np.float32]) -> Any:
+    """Return the best."""
+    whole = len(scores) // LANES * LANES
     top = simd.repeat(LOWEST_SCORE)
+    for first in range(0, whole, LANES):
+        some = simd.load(scores, (first,))
+        simd.store(row, (first,), some)
+        top = simd.maximum(top, some)
+    best = simd.largest(top)
+    for token in range(whole, len(scores)):
+        row[token] = scores[token]
+        best = max(best, scores[token])
+    return best
+
+
+@step
+def _log_total(row: NDArray[np.float32], best: Any) -> Any:
+    """It is relative to the best."""
     total = simd.repeat(0)
     for first in range(0, len(row), LANES):
-        top = simd.maximum(top, simd.load(row, (first,)))
-    best = simd.largest(top)
-    for first in range(0, len(row), LANES):
-        total = total + simd.exp(simd.maximum(simd.load(row, (first,)) - best, _NEGLIGIBLE))
-    return best, np.float32(math.log(max(simd.total(total), 1.0)))
+        behind = simd.maximum(simd.load(row, (first,)) - best, _NEGLIGIBLE)
+        total = total + (simd.exp(behind) if simd.at_least(behind, _SLIGHT) else simd.rough_exp(behind))
+    return np.float32(math.log(max(simd.total(total), 1.0)))

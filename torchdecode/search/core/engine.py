@@ -1,10 +1,11 @@
 """What the engines share, and what a stream asks of one."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.search.core.blanks import Thinner
 from torchdecode.search.core.histories import Histories
 
 # Frames are searched STRIDE at a time, once REACH more are there to look ahead at. The strides lie on a fixed grid,
@@ -101,3 +102,11 @@ class Engine(Protocol):
         """
 
     def frontier(self) -> Frontier: ...
+
+
+@runtime_checkable
+class ThinningEngine(Protocol):
+    """One that can thin CTC scores out as it goes."""
+
+    def thin_and_advance(self, thinner: Thinner, row: NDArray[np.float32], scores: NDArray[np.float32]) -> bool:
+        """Like `advance`, for contiguous scores. row: scratch space for one frame, with a padding of -inf."""

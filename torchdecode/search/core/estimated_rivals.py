@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from torchdecode.base.kernels.jit import step
 from torchdecode.search.core.arcs import first_arc_to
 from torchdecode.search.core.engine import NO_WORD_END
-from torchdecode.search.core.lm_kernels import Number, weigh
+from torchdecode.search.core.lm_kernels import Number, look_ahead, weigh
 from torchdecode.search.core.segments import Sweep, Tracer, fill_own, label, language_score
 from torchdecode.search.space.network import LOWEST_SCORE, NO_LEAF, NO_WORD
 
@@ -57,6 +57,8 @@ def _add_rivals(tracer: Tracer, sweep: Sweep, own: Any, beside: int, acoustic: f
         same_way = way["target"] == entry["target"]
         leaf = way["leaf"] if same_way and way["leaf"] != NO_LEAF else ends[end]["leaf"]
         label(tracer, leaf, ends[rival]["history"], segment)
+        if leaf != NO_LEAF and segment["history"] != ends[end]["history"]:
+            _back_off_early(tracer, tracer.network.nodes[ends[end]["node"]], segment)
         segment["start"] = ends[rival]["frame"]
         segment["acoustic"] = acoustic + (way["weight"] - entry["weight"] - (0 if same_way else _OTHER_CONTEXT_COST))
 
@@ -69,6 +71,16 @@ def _add_rivals(tracer: Tracer, sweep: Sweep, own: Any, beside: int, acoustic: f
             segment["best"] = False
             count += 1
     return count
+
+
+@step
+def _back_off_early(tracer: Tracer, node: Any, segment: Any) -> None:
+    """Do as the search does, where a segment ends inside a word."""
+    first, end = node["first_leaf"], node["end_leaf"]
+    if first < end:
+        paid, history, _ = look_ahead(tracer.lm.ngram, np.uint32(segment["history"]), first, end)
+        segment["lm"] += paid
+        segment["history"] = history
 
 
 @step

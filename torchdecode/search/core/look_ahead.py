@@ -48,7 +48,10 @@ class Filters(NamedTuple):
         )
 
 
-def with_look_ahead(space: SearchSpace, options: SearchOptions) -> SearchSpace:
+def adapted(space: SearchSpace, options: SearchOptions) -> SearchSpace:
+    """Return the space as a search with these options walks it."""
+    if options.spelling_weight != 1:
+        space = space.with_spelling_weight(options.spelling_weight)
     if isinstance(options, BeamOptions) and options.rank_step:
         space = dataclasses.replace(space, arc_ranks=rank_arcs(space.network, space.leaf_ngram))
     if options.dividing_state:
@@ -60,7 +63,7 @@ def with_look_ahead(space: SearchSpace, options: SearchOptions) -> SearchSpace:
         space = dataclasses.replace(space, network=network)
     if not options.acoustic_look_ahead:
         space = dataclasses.replace(space, state_graph=None)
-    if options.lm_look_ahead != "full" or space.outside_lm or space.splits_words:
+    if options.lm_look_ahead != "full" or space.outside_lm:
         space = space.with_unigram_look_ahead(0 if options.lm_look_ahead == "none" else options.lm_weight)
     return space
 

@@ -15,12 +15,12 @@ from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.defaults import PLAIN_BATCH_SIZE
 from torchdecode.base.errors import ArgumentError
 from torchdecode.base.kernels import simd
-from torchdecode.base.kernels.buffers import Pool
+from torchdecode.base.kernels.buffers import Pool, record, with_room
 from torchdecode.results.records import Transcript
 from torchdecode.search.core import blanks
-from torchdecode.search.core.engine import REACH, STRIDE, Engine
+from torchdecode.search.core.engine import REACH, STRIDE, Engine, ThinningEngine
 from torchdecode.search.core.handover import BLOCK_FRAMES, SparseScores, blocks_on_cpu, possible_scores
-from torchdecode.search.core.look_ahead import PHONEME_FRAMES, startable_phones, with_look_ahead
+from torchdecode.search.core.look_ahead import PHONEME_FRAMES, adapted, startable_phones
 from torchdecode.search.core.reader import ResultReader, Run
 from torchdecode.search.core.result import Partial, Request
 from torchdecode.search.core.search import SearchState, cannot_stream
@@ -31,6 +31,9 @@ from torchdecode.search.space.space import SearchSpace
 
 Options = TypeVar("Options", bound=SearchOptions)
 
+_KEPT_FRAMES = 128  # Of CTC scores, that are thinned out at a time for an engine that does not do so itself.
+_NO_PROGRESS = record(blanks.PROGRESS)
+
 
 class SearchPass(ABC):
     """Call `begin`, then `step` any number of times, then `end`. After that it can serve another recording."""
@@ -39,6 +42,7 @@ class SearchPass(ABC):
         self._engine = engine
         self._reader = ResultReader(space, engine.histories, options)
         self._columns = space.units.columns
+        self._nothing = np.empty((0, self._columns), np.float32)
 
     def begin(self, stride: int | None = None) -> None:
         """stride: the most frames that wait to be searched together. Fewer answer sooner, and prune a little worse."""
@@ -58,15 +62,18 @@ class SearchPass(ABC):
 
     def take_back(self) -> NDArray[np.float32]:
         """Return the scores that are still waiting, which `end` will then leave out."""
-        return np.empty((0, self._columns), np.float32)
+        return self._nothing
 
     def end(self, request: Request) -> Transcript:
+        return self.end_with(self._nothing, request)
+
+    def end_with(self, scores: NDArray[np.float32], request: Request) -> Transcript:
+        """Take the last scores, and end."""
         started = time.thread_time()
+        self._take(scores)
         self._flush()
-        frontier = self._engine.frontier()
-        seconds = self._seconds + time.thread_time() - started
-        run = Run(frontier, self._engine.tally[0], self._alive, seconds, self._skips())
-        return self._reader.transcript(run, request)
+        run = Run(self._engine.frontier(), self._engine.tally[0], self._alive, self._seconds, self._skips())
+        return self._reader.transcript(run, request, started)
 
     @abstractmethod
     def _take(self, scores: NDArray[np.float32]) -> None: ...
@@ -110,16 +117,30 @@ class PassState:
 def pass_for(engine: Engine, space: SearchSpace, options: SearchOptions) -> SearchPass:
     if space.units.blank is None:
         return _LookAheadPass(engine, space, options)
-    return _BlankSkippingPass(engine, space, options, space.units.blank)
+    return _BlankSkippingPass(engine, space, options)
 
 
 def search_batch(pool: Pool[SearchPass], batch: ScoreBatch, request: Request) -> list[Transcript]:
     """Search whole recordings. Each engine has caches of its own, so a batch that fills a GPU is taken in parts."""
+    if batch.ready is not None:
+        return _search_one_by_one(pool, batch.ready, batch.lengths, request)
     items = range(len(batch.lengths))
     if len(items) <= PLAIN_BATCH_SIZE:
         return _search_side_by_side(pool, batch, request)
     parts = (batch.select(items[first : first + PLAIN_BATCH_SIZE]) for first in items[::PLAIN_BATCH_SIZE])
     return [transcript for part in parts for transcript in _search_side_by_side(pool, part, request)]
+
+
+def _search_one_by_one(
+    pool: Pool[SearchPass], scores: NDArray[np.float32], lengths: list[int], request: Request
+) -> list[Transcript]:
+    search_pass = pool.take()
+    transcripts = []
+    for item, length in enumerate(lengths):
+        search_pass.begin()
+        transcripts.append(search_pass.end_with(scores[item, :length], request))
+    pool.give_back(search_pass)
+    return transcripts
 
 
 def _search_side_by_side(pool: Pool[SearchPass], batch: ScoreBatch, request: Request) -> list[Transcript]:
@@ -208,36 +229,40 @@ class _LookAheadPass(SearchPass):
 class _BlankSkippingPass(SearchPass):
     """Skips the frames that are surely blank."""
 
-    def __init__(self, engine: Engine, space: SearchSpace, options: SearchOptions, blank: int) -> None:
+    def __init__(self, engine: Engine, space: SearchSpace, options: SearchOptions) -> None:
         super().__init__(engine, space, options)
-        self.thinning = blanks.Thinning.of(blank, options)
-        self._progress = np.zeros(1, blanks.PROGRESS)
-        self._kept = simd.aligned((BLOCK_FRAMES, simd.round_up(self._columns)))
+        self.thinning = blanks.Thinning.of(space.units, options)
+        self._thinner = blanks.Thinner(self.thinning, np.zeros(2, blanks.PROGRESS), np.zeros(BLOCK_FRAMES, np.int32))
+        self._kept = simd.aligned((_KEPT_FRAMES, simd.round_up(self._columns)))
         self._kept[:] = -np.inf
+        self._advance = engine.thin_and_advance if isinstance(engine, ThinningEngine) else self._thin_and_advance
 
     def begin(self, stride: int | None = None) -> None:
         super().begin(stride)
-        self._progress.fill(0)
-        self._places: list[NDArray[np.int32]] = []  # Where each frame that was kept stood.
+        self._thinner.progress[0] = _NO_PROGRESS
+        self._thinner.places[0] = self._frames = 0
 
     def _take(self, scores: NDArray[np.float32]) -> None:
-        for first in range(0, len(scores), BLOCK_FRAMES):
-            if not self._alive:
-                return
-            block = np.ascontiguousarray(scores[first : first + BLOCK_FRAMES])
-            places = np.empty(len(block), np.int32)
-            count = blanks.thin_frames(block, self.thinning, self._progress, self._kept, places)
-            self._places.append(places[:count])
-            self._alive = self._engine.advance(self._kept[:count], self._kept[:count])
+        self._frames += len(scores)
+        if self._frames >= len(self._thinner.places):
+            self._thinner = self._thinner._replace(places=with_room(self._thinner.places, self._frames + 1))
+        self._alive = self._alive and self._advance(self._thinner, self._kept[0], np.ascontiguousarray(scores))
+
+    def _thin_and_advance(self, thinner: blanks.Thinner, _: object, scores: NDArray[np.float32]) -> bool:
+        for first in range(0, len(scores), _KEPT_FRAMES):
+            kept = self._kept[: blanks.thin_frames(thinner, scores[first : first + _KEPT_FRAMES], self._kept)]
+            if not self._engine.advance(kept, kept):
+                return False
+        return True
 
     def take_thinned(self, sparse: SparseScores, frames: int, skips: blanks.Skips) -> None:
         """Search a whole recording, of which `frames` were kept."""
         started = time.thread_time()
-        self._places = [skips.frames[:frames]]
-        self._progress["frames"] = skips.frames[frames]
-        self._progress["skipped_score"] = skips.score
-        for first in range(0, frames, BLOCK_FRAMES):
-            own = slice(*sparse.frames.searchsorted([first, first + BLOCK_FRAMES]))
+        self._thinner = self._thinner._replace(places=skips.frames[: frames + 1].copy())
+        self._thinner.progress["kept"] = frames
+        self._thinner.progress["skipped_score"] = skips.score
+        for first in range(0, frames, _KEPT_FRAMES):
+            own = slice(*sparse.frames.searchsorted([first, first + _KEPT_FRAMES]))
             block = self._kept[: frames - first]
             block.fill(-np.inf)
             block[sparse.frames[own] - first, sparse.columns[own]] = sparse.scores[own]
@@ -245,15 +270,15 @@ class _BlankSkippingPass(SearchPass):
         self._seconds += time.thread_time() - started
 
     def _skips(self) -> blanks.Skips:
-        frames, skipped_score, *_ = self._progress.item()
-        return blanks.Skips(np.concatenate([*self._places, np.array([frames], np.int32)]), skipped_score)
+        _, kept, skipped_score, *_ = self._thinner.progress.item(0)
+        return blanks.Skips(self._thinner.places[: kept + 1].copy(), skipped_score)
 
 
 class CompiledSearch(ABC, Generic[Options]):
     def __init__(self, space: SearchSpace, options: Options, engine: str, *, has_overlay: bool = False) -> None:
         if engine not in ("auto", "compiled"):
             raise ArgumentError(f"the {options.SEARCH} search has only the compiled engine, got {engine!r}")
-        self.space = space if has_overlay else with_look_ahead(space, options)
+        self.space = space if has_overlay else adapted(space, options)
         self._options = options
         self._passes = Pool(partial(_new_pass, self.new_engine, self.space, options))
 

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.buffers import copied
+from torchdecode.base.kernels.jit import direct, kernel
 from torchdecode.results.records import Effort, Transcript
 from torchdecode.search.core import traceback
+from torchdecode.search.core.best_path import best_path
 from torchdecode.search.core.blanks import Skips
 from torchdecode.search.core.engine import Frontier, Tally
 from torchdecode.search.core.histories import Histories
@@ -18,11 +20,14 @@ from torchdecode.search.core.result import Partial, Request, SearchResult
 from torchdecode.search.core.segments import Tracer
 from torchdecode.search.core.traceback import LM_ENDING, TOTAL
 from torchdecode.search.options import SearchOptions
+from torchdecode.search.space.network import NO_LEAF, NO_WORD
 from torchdecode.search.space.space import SearchSpace
+
+_RANK = 2  # The row of an ending's score with any look-ahead.
 
 
 class Endings(NamedTuple):
-    scores: NDArray[np.float64]  # (2, hypothesis), in the rows TOTAL and LM_ENDING
+    scores: NDArray[np.float64]  # (3, hypothesis), in the rows TOTAL, LM_ENDING and _RANK
     chosen: list[int]  # Best first. Their words differ.
     complete: bool  # Whether they end a sentence.
 
@@ -46,61 +51,91 @@ class ResultReader:
         self._space = space
         self._histories = histories
         self._options = options
+        self._finals = space.network.finals
+        self._lm_weight = float(options.lm_weight)
         self._tracer = Tracer.of(space, histories, options)
         self._best_path_tracer = self._tracer._replace(beam=-math.inf)
         # Tracing the rivals is much of the work, so it waits if the word ends are few enough to keep until then.
         can_keep = has_few_word_ends or space.of_tokens
-        self._defers_rivals = can_keep and not (space.is_lent or space.outside_lm)
+        self._defers_rivals = can_keep and not (space.is_lent or space.outside_lm or space.grammar)
 
-    def endings(self, frontier: Frontier, *, at_last_frame: bool, count: int = 1) -> Endings:
+    def endings(
+        self, frontier: Frontier, *, at_last_frame: bool, count: int = 1, skipped_score: float = 0.0
+    ) -> Endings:
         """Choose the best hypotheses that end a sentence, or else the best partial ones."""
         last = frontier.word_ends[frontier.first :]
-        scores = np.empty((2, len(last)))
-        scores[LM_ENDING] = lm_endings = self._histories.finish(last["history"])
-        endings = self._space.network.finals.take(last["node"]) + self._weighted(lm_endings)
-        ranks = np.add(last["score"], endings, out=scores[TOTAL])
-        complete = at_last_frame and ranks.item(ranks.argmax()) > -math.inf
-        if not complete:
-            scores[TOTAL] = last["score"]
-            scores[LM_ENDING] = 0
-            ranks = last["score"] + frontier.look_aheads
+        scores = np.empty((3, len(last)))
+        scores[LM_ENDING] = self._histories.finish(last["history"])
+        scores[_RANK] = frontier.look_aheads
+        best, complete = _rank(self._finals, self._lm_weight, last, at_last_frame, skipped_score, scores)
         if not self._options.tracks_sentences:
-            return Endings(scores, [int(ranks.argmax())], complete)
+            return Endings(scores, [best], complete)
         summed = self._options.sums_alignments and complete
+        ranks = scores[TOTAL if complete else _RANK]
         return Endings(scores, _best_sentences(ranks, frontier.word_hashes, summed=summed)[:count], complete)
 
     def partial(self, frontier: Frontier) -> Partial:
         scores, (best,), _ = self.endings(frontier, at_last_frame=False)
         segments = traceback.trace(self._best_path_tracer, frontier.word_ends, scores, frontier.first + best)
         self._histories.raise_failure()
-        result = SearchResult(segments, None, None, self._space.words, self._options, Request(frame_seconds=1))
-        return result.partial(_common_word_end(frontier) + 1, spells=self._space.of_tokens)
+        path = best_path(segments, self._space.words)
 
-    def transcript(self, run: Run, request: Request) -> Transcript:
-        started = time.thread_time()
+        # The word before the last point that all hypotheses share can still grow, if words are spelled.
+        shared = segments.compress(segments["target"] <= _common_word_end(frontier) + 1)
+        stable = max(len(best_path(shared, self._space.words).texts) - self._space.of_tokens, 0)
+        latest = segments[min(1, len(segments) - 1)]  # The first is only the ending.
+        is_in_pause = latest["word"] == NO_WORD and latest["leaf"] != NO_LEAF
+        return Partial(tuple(path.texts), stable, int(latest["end"]) - path.end if is_in_pause else 0)
+
+    def transcript(self, run: Run, request: Request, started: float | None = None) -> Transcript:
+        """started: the thread's time from which to add to the run's."""
+        started = started or time.thread_time()
         frontier = run.frontier
-        scores, (best,), complete = self.endings(frontier, at_last_frame=run.at_last_frame and frontier.caught_up)
+        places, skipped_score = run.skips or (None, 0.0)
+        at_last_frame = run.at_last_frame and frontier.caught_up
+        scores, (best,), complete = self.endings(frontier, at_last_frame=at_last_frame, skipped_score=skipped_score)
         if not complete:  # Unfinished words are no rivals.
             scores[TOTAL, :best] = scores[TOTAL, best + 1 :] = -math.inf
-        if run.skips:
-            scores[TOTAL] += run.skips.score
 
         last = frontier.first + best
         if self._defers_rivals and not frontier.merges:
             segments = traceback.trace(self._best_path_tracer, frontier.word_ends, scores, last)
-            trace_all = partial(traceback.trace, self._tracer, copied(frontier.word_ends), scores, last)
+            trace = partial(traceback.trace, self._tracer, copied(frontier.word_ends), scores, last)
         else:
             segments = traceback.trace(self._tracer, frontier.word_ends, scores, last, frontier.merges)
-            trace_all = None
+            trace = copied(segments).view
         self._histories.raise_failure()
-        places = run.skips.frames if run.skips else None
-        result = SearchResult(segments, trace_all, places, self._space.words, self._options, request)
+        words = self._space.words
+        result = SearchResult(best_path(segments, words), trace, places, words, self._options, request)
         return result.transcript(_effort(run, run.seconds + time.thread_time() - started), complete=complete)
 
-    def _weighted(self, lm_scores: NDArray[Any]) -> NDArray[Any]:
-        """`SearchOptions.weigh` for many."""
-        weight = self._options.lm_weight
-        return weight * lm_scores if weight else np.where(lm_scores > -math.inf, 0, lm_scores)
+
+@direct
+@kernel
+def _rank(
+    finals: NDArray[np.float32],
+    lm_weight: float,
+    last: NDArray[np.void],
+    at_last_frame: bool,
+    skipped_score: float,
+    scores: NDArray[np.float64],
+) -> tuple[int, bool]:
+    """Fill in the totals, given the LM's endings and the look-aheads. Return the best, and whether it is complete."""
+    complete = False
+    for number in range(len(last)):
+        ending = scores[LM_ENDING, number]
+        ending = finals[last[number]["node"]] + (lm_weight * ending if ending > -math.inf else ending)
+        scores[TOTAL, number] = last[number]["score"] + ending + skipped_score
+        complete |= at_last_frame and ending + last[number]["score"] > -math.inf
+    best = 0
+    for number in range(len(last)):
+        scores[_RANK, number] = scores[TOTAL, number] if complete else scores[_RANK, number] + last[number]["score"]
+        if not complete:
+            scores[TOTAL, number] = last[number]["score"] + skipped_score
+            scores[LM_ENDING, number] = 0
+        if scores[_RANK, number] > scores[_RANK, best]:
+            best = number
+    return best, complete
 
 
 def _best_sentences(ranks: NDArray[np.float64], word_hashes: NDArray[Any], *, summed: bool) -> list[int]:

@@ -13,15 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.base.script import join_words, to_bytes
+from torchdecode.base.kernels.buffers import copied
+from torchdecode.base.script import join_words
 from torchdecode.results.lattice.word_graph import WordGraph, connect
 from torchdecode.results.records import Effort, Transcript, Word
 from torchdecode.results.sentence import Sentence
-from torchdecode.search.core.segments import CONTINUED
-from torchdecode.search.core.word_arcs import as_word, with_texts, word_arcs
-from torchdecode.search.core.word_times import SPAN, fill_times
+from torchdecode.search.core.best_path import BestPath
+from torchdecode.search.core.word_arcs import with_texts, word_arcs
+from torchdecode.search.core.word_times import word_times
 from torchdecode.search.options import SearchOptions
-from torchdecode.search.space.network import NO_LEAF, NO_WORD, TEXT_MODULUS
+from torchdecode.search.space.network import NO_WORD
 
 
 class Request(NamedTuple):
@@ -39,25 +40,20 @@ class Partial(NamedTuple):
     quiet_frames: int = 0  # At the end, without speech.
 
 
-# A word's text and joint, and the first and the end frame that were searched in it. Named tuples would be slower.
-_Span = tuple[str, int, int, int]
-_NO_PLACES = np.zeros(0, np.int32)
-
-
 @dataclass(eq=False)
 class SearchResult:
     """The `Details` of a transcript that has come straight from a search."""
 
-    traced: NDArray[np.void]  # Segments, last first: at least the best path's.
-    trace_all: Callable[[], NDArray[np.void]] | None  # If there are more.
-    places: NDArray[Any] | None  # Where each frame that was searched stood, if some were skipped.
+    best: BestPath
+    trace: Callable[[], NDArray[np.void]]  # Gives the segments, last first, which may last only until the next trace.
+    places: NDArray[np.int32] | None  # Where each frame that was searched stood, if some were skipped.
     vocabulary: Any  # The text of each word that a segment names.
     options: SearchOptions
     request: Request
 
     def __getstate__(self) -> dict[str, Any]:
         used = {word: self.vocabulary[word] for word in self.segments["word"].tolist() if word != NO_WORD}
-        return self.__dict__ | {"vocabulary": used, "traced": self.segments, "trace_all": None}
+        return self.__dict__ | {"vocabulary": used, "trace": self.segments.view}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SearchResult) and (self.words, self.others) == (other.words, other.others)
@@ -71,10 +67,10 @@ class SearchResult:
             _ = self.others
             effort = replace(effort, search_seconds=effort.search_seconds + time.thread_time() - started)
         return Transcript(
-            text=join_words(self._texts),
-            acoustic_score=self._total("acoustic"),
-            lm_score=self.options.lm_weight * (self._total("lm") + self._total("pronunciation")),
-            penalty_score=self._total("penalty"),
+            text=join_words(self.best.texts),
+            acoustic_score=self.best.acoustic,
+            lm_score=self.options.lm_weight * self.best.lm,
+            penalty_score=self.best.penalty,
             complete=complete,
             stats=effort,
             duration=effort.frames * self.request.frame_seconds,
@@ -83,26 +79,21 @@ class SearchResult:
 
     @cached_property
     def segments(self) -> NDArray[np.void]:
-        return self.trace_all() if self.trace_all else self.traced
+        return copied(self.trace())
 
     @cached_property
     def words(self) -> tuple[Word, ...]:
-        options = self.options
-        calibration = options.calibration.for_recording(-self._total("acoustic") / max(len(self._spans), 1))
-        calibration = calibration._replace(scale=calibration.scale / max(options.lm_weight, 1))
-        spans = [(start, end, int.from_bytes(to_bytes(text)) % TEXT_MODULUS) for text, _, start, end in self._spans]
-        times = np.empty((len(spans), 3))
-        places = _NO_PLACES if self.places is None else self.places.astype(np.int32, copy=False)
-        arcs = word_arcs(self.segments, options)
-        fill_times(arcs, places, float(self.request.frame_seconds), calibration, np.array(spans, SPAN), times)
-        rows = zip(self._texts, times.tolist(), strict=True)
+        texts, _, acoustic, *_ = self.best
+        word_cost = -acoustic / max(len(texts), 1)
+        times = word_times(self.trace(), self.places, float(self.request.frame_seconds), self.options, word_cost)
+        rows = zip(texts, times, strict=True)
         return tuple([Word(word=text, start=start, end=end, confidence=sure) for text, (start, end, sure) in rows])
 
     @cached_property
     def others(self) -> tuple[Sentence, ...]:
         if self.request.nbest == 1:
             return ()
-        best_text = join_words(self._texts)
+        best_text = join_words(self.best.texts)
         rivals = (sentence for sentence in self.graph.sentences() if sentence.text != best_text)
         return tuple(itertools.islice(rivals, self.request.nbest - 1))
 
@@ -118,51 +109,11 @@ class SearchResult:
         places = frames if self.places is None else self.places[frames]
         return connect(np.round(places * float(self.request.frame_seconds), 6), arcs, words, self.options.lm_weight)
 
-    def partial(self, common_node: int, *, spells: bool) -> Partial:
-        """All hypotheses pass through `common_node`. The word before it can still grow, if words are spelled."""
-        path = self._best_path
-        stable = len(self._join(path[path["target"] <= common_node]))
-        if spells:
-            stable = max(stable - 1, 0)
-        latest = self.traced[min(1, len(self.traced) - 1)]  # The first is only the ending.
-        is_in_pause = latest["word"] == NO_WORD and latest["leaf"] != NO_LEAF
-        last_word_end = max((end for *_, end in self._spans), default=0)
-        quiet_frames = int(latest["end"]) - last_word_end if is_in_pause else 0
-        return Partial(tuple(self._texts), stable, quiet_frames)
-
     def acoustic_spans(self) -> list[tuple[int, int, float]]:
         """Return the first frame, the end frame and the acoustic score of each word and pause on the best path."""
         place = int if self.places is None else self.places.item
-        spans = self._best_path[["start", "end", "acoustic"]].tolist()
+        spans = self.segments.compress(self.segments["best"])[::-1][["start", "end", "acoustic"]].tolist()
         return [(place(start), place(end), acoustic) for start, end, acoustic in spans]
-
-    @cached_property
-    def _best_path(self) -> NDArray[np.void]:
-        return self.traced.compress(self.traced["best"])[::-1]
-
-    @cached_property
-    def _spans(self) -> list[_Span]:
-        return self._join(self._best_path)
-
-    @cached_property
-    def _texts(self) -> list[str]:
-        return [as_word(text, joint) for text, joint, _, _ in self._spans]
-
-    def _total(self, score: str) -> float:
-        total: float = sum(self._best_path[score].tolist())
-        return total
-
-    def _join(self, path: NDArray[np.void]) -> list[_Span]:
-        """Return the words. A token that only spells on is added to the one before it."""
-        words: list[_Span] = []
-        columns = [path[name].tolist() for name in ("word", "joint", "start", "end")]
-        for word, joint, start, end in zip(*columns, strict=True):
-            if joint == CONTINUED and words:
-                begun, word_joint, word_start, _ = words.pop()
-                words.append((begun + self.vocabulary[word], word_joint, word_start, end))
-            elif word != NO_WORD:
-                words.append((self.vocabulary[word], joint, start, end))
-        return [word for word in words if word[0]]  # A lone mark of a word's start spells nothing.
 
 
 def result_of(transcript: Transcript) -> SearchResult:

@@ -1,5 +1,6 @@
 """The segments of a search's good paths, which are its lattice in the raw, and the steps that fill one in."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from torchdecode.base.kernels.jit import step
 from torchdecode.language.lm.arrays import EMPTY_HISTORY
 from torchdecode.results.lattice.arcs import SCORES
+from torchdecode.search.core.blanks import DROP_COST, sure_lead
 from torchdecode.search.core.engine import NO_WORD_END
 from torchdecode.search.core.histories import Histories
 from torchdecode.search.core.lm_kernels import AskedLm, Number, Weights, ask, penalty, weigh
@@ -33,6 +35,7 @@ class Tracer(NamedTuple):
     start: int  # The LM's first history.
     beam: float  # With -inf, only the best path is traced.
     state_phones: NDArray[np.int32]  # As in `Units`.
+    drop_cost: float  # What the scores were lowered by, for each sure token that a path drops; or inf.
 
     @classmethod
     def of(cls, space: SearchSpace, histories: Histories, options: SearchOptions) -> "Tracer":
@@ -40,9 +43,10 @@ class Tracer(NamedTuple):
             network=space.network,
             lm=histories.for_kernels,
             weights=Weights.of(options),
-            start=histories.start,
+            start=int(histories.start),
             beam=float(options.graph_beam),
             state_phones=space.units.state_phones,
+            drop_cost=DROP_COST if sure_lead(options) < math.inf else math.inf,
         )
 
 
@@ -97,10 +101,15 @@ def fill_way(tracer: Tracer, ends: NDArray[np.void], previous: int, leaf: Number
         history = np.uint32(ends[previous]["history"])
         segment["start"] = ends[previous]["frame"]
     label(tracer, leaf, history, segment)
-    while leaf == NO_LEAF and history != ends[end]["history"] and history != EMPTY_HISTORY:
+    while not ends_word(tracer, leaf) and history != ends[end]["history"] and history != EMPTY_HISTORY:
         segment["lm"] += tracer.lm.ngram.histories[history]["backoff_weight"]  # An unfinished word has paid these.
         history = tracer.lm.ngram.histories[history]["backoff"]
     segment["acoustic"] = ends[end]["score"] - before - language_score(tracer, segment)
+
+
+@step
+def ends_word(tracer: Tracer, leaf: Number) -> Any:
+    return leaf != NO_LEAF and tracer.network.leaves[leaf]["lm_leaf"] != NO_LEAF
 
 
 @step

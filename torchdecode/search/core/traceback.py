@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from torchdecode.base.kernels.buffers import copied, with_room
-from torchdecode.base.kernels.jit import kernel
+from torchdecode.base.kernels.buffers import Scratch
+from torchdecode.base.kernels.jit import direct, kernel
 from torchdecode.search.core.engine import NO_WORD_END, Merges
 from torchdecode.search.core.estimated_rivals import add_estimated_rivals
 from torchdecode.search.core.merges import MergeReader, add_true_rivals
@@ -18,24 +18,30 @@ from torchdecode.search.core.segments import SEGMENT, Sweep, Tracer, fill_ending
 from torchdecode.search.space.network import LOWEST_SCORE
 
 TOTAL, LM_ENDING = range(2)  # The rows of `endings`: a hypothesis's score as a result, and the LM's for ending there.
-_SPARE_SEGMENTS = 64  # So that a short recording's seldom need a second sweep.
+_SPARE_SEGMENTS = 512  # So that a short recording's seldom need a second sweep.
+
+
+_scratch = Scratch(lambda size: (np.empty(size), np.empty(size, SEGMENT)))
 
 
 def trace(
     tracer: Tracer, word_ends: NDArray[np.void], endings: NDArray[np.float64], best: int, merges: Merges | None = None
 ) -> NDArray[np.void]:
-    """Return the segments, last first.
+    """Return the segments, last first. They last until the thread traces again.
 
-    endings: (2, hypothesis) for the last word ends, in the rows TOTAL and LM_ENDING.
+    endings: (row, hypothesis) for the last word ends, with the rows TOTAL and LM_ENDING.
     best: the word end that the result goes back from.
     """
-    expected = len(word_ends) if tracer.beam > 0 else int(word_ends[-1]["frame"])
-    sweep = Sweep(word_ends, np.empty(len(word_ends)), np.empty(expected + _SPARE_SEGMENTS, SEGMENT))
+    size = len(word_ends) + _SPARE_SEGMENTS
     while True:
-        count = _trace(tracer, sweep, endings, best, MergeReader.of(merges) if merges else None)
+        sweep = Sweep(word_ends, *_scratch.of_size(size))
+        if merges:
+            count = _trace(tracer, sweep, endings, best, MergeReader.of(merges))
+        else:
+            count = _trace_directly(tracer, sweep, endings, best, None)
         if count < len(sweep.segments):
-            return copied(sweep.segments[:count])
-        sweep = sweep._replace(segments=with_room(sweep.segments, 2 * count))
+            return sweep.segments[:count]
+        size = 2 * count
 
 
 @kernel
@@ -74,4 +80,11 @@ def _trace(tracer: Tracer, sweep: Sweep, endings: NDArray[np.float64], best: int
             count = add_estimated_rivals(tracer, sweep, own, slack, count)
         else:
             count = add_true_rivals(tracer, sweep, reader, count - 1, slack)
+
+    for segment in segments[:count]:
+        if -math.inf < segment["acoustic"] < -tracer.drop_cost:
+            segment["acoustic"] %= -tracer.drop_cost
     return count
+
+
+_trace_directly = direct(_trace)

@@ -50,23 +50,23 @@ class WordArcs(NamedTuple):
     begun: NDArray[np.void]  # The words that are under way at each node.
     numbers: NDArray[np.int32]  # For each node that the segments name.
     nodes: NDArray[np.void]
-    used: NDArray[np.int64]  # The numbers of arcs, of begun words and of nodes.
-    spellings: int  # The most words that are under way at one node.
+    used: NDArray[np.int64]  # The numbers of arcs, of begun words and of nodes, and that of a node's places for words.
+
+    @classmethod
+    def room(cls, size: int) -> "WordArcs":
+        arcs, begun = np.empty((2, size), WORD_ARC)
+        return cls(arcs, begun, np.empty(size, np.int32), np.empty(size, _NODE), np.empty(4, np.int64))
+
+
+def room_needed(segments: NDArray[np.void], options: SearchOptions) -> int:
+    """Little of it is ever touched."""
+    return max((options.spellings_per_node + 2) * len(segments), segments["target"].item(0)) + 1
 
 
 def word_arcs(segments: NDArray[np.void], options: SearchOptions) -> WordArcs:
     """segments: last first."""
-    count = len(segments)
-    room = options.spellings_per_node * count if (segments["joint"] == CONTINUED).any() else 0
-    words = WordArcs(
-        arcs=np.empty(count + room + 1, WORD_ARC),
-        begun=np.empty(room, WORD_ARC),
-        numbers=np.zeros(segments["target"].item(0) + 1, np.int32),
-        nodes=np.empty(2 * count + 1, _NODE),
-        used=np.zeros(3, np.int64),
-        spellings=options.spellings_per_node,
-    )
-    _join(segments, float(options.lm_weight), float(options.graph_beam), words)
+    words = WordArcs.room(room_needed(segments, options))
+    _join(segments, float(options.lm_weight), float(options.graph_beam), options.spellings_per_node, words)
     return words
 
 
@@ -96,9 +96,20 @@ def as_word(text: str, joint: int) -> str:
 
 
 @kernel
-def _join(segments: NDArray[np.void], lm_weight: float, beam: float, words: WordArcs) -> None:
+def _join(segments: NDArray[np.void], lm_weight: float, beam: float, spellings: int, words: WordArcs) -> None:
+    join_segments(segments, lm_weight, beam, spellings, words)
+
+
+@step
+def join_segments(segments: NDArray[np.void], lm_weight: float, beam: float, spellings: int, words: WordArcs) -> None:
+    """spellings: the most words that are under way at one node."""
+    words.used[:] = 0
+    words.used[3] = spellings
+    words.numbers[: segments[0]["target"] + 1] = 0
     _sweep(segments, lm_weight, words)
-    is_spelled = len(words.begun) > 0
+    is_spelled = False
+    for segment in segments:
+        is_spelled |= segment["joint"] == CONTINUED
     floor = words.nodes[0]["backward"] - beam
     for number in range(len(segments) - 1, -1, -1):
         segment = segments[number]
@@ -205,7 +216,7 @@ def _offer(words: WordArcs, node: Any, word: Any) -> None:
     """Take the place of the same word if there is one, or else a free one, or else that of a worse word."""
     if node["first_begun"] == node["end_begun"]:
         node["first_begun"] = node["end_begun"] = words.used[1]
-        words.used[1] += words.spellings
+        words.used[1] += words.used[3]
     rival = node["first_begun"]
     for number in range(node["first_begun"], node["end_begun"]):
         own = words.begun[number]
@@ -215,7 +226,7 @@ def _offer(words: WordArcs, node: Any, word: Any) -> None:
         if own["rank"] < words.begun[rival]["rank"]:
             rival = number
     else:
-        if node["end_begun"] - node["first_begun"] < words.spellings:
+        if node["end_begun"] - node["first_begun"] < words.used[3]:
             rival = node["end_begun"]
             node["end_begun"] += 1
             words.begun[rival]["rank"] = -math.inf

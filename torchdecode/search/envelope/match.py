@@ -71,8 +71,8 @@ def match_best_candidate(search: EnvelopeState) -> None:
         while crossing != NONE and crossings[crossing]["time"] == status["time"]:
             way = crossings[crossing]
             crossing = crossings[crossing]["next"]
-            static_look_ahead = search.tracer.network.static_look_aheads[way["node"]]
-            _reach(search, way["node"], way["score"], static_look_ahead, (way["previous"], way["origin"], way["entry"]))
+            paid_ahead = _look_ahead(search, way["node"])
+            _reach(search, way["node"], way["score"], paid_ahead, (way["previous"], way["origin"], way["entry"]))
         first = _prune(search)
 
     candidate["first"] = NONE
@@ -137,7 +137,7 @@ def _depart(search: EnvelopeState, number: Number, goes_on: bool) -> None:
         _follow(search, node, network.arcs[arc], end["score"], math.inf, (none, np.int32(number), np.int32(arc)))
     if goes_on:
         back_pointer = (none, np.int32(number), none)
-        _reach(search, end["node"], end["score"] + node["loop"], network.static_look_aheads[end["node"]], back_pointer)
+        _reach(search, end["node"], end["score"] + node["loop"], _look_ahead(search, end["node"]), back_pointer)
         for arc in range(node["first_arc"], node["end_arc"]):
             _follow(search, node, network.arcs[arc], end["score"], math.inf, back_pointer)
 
@@ -218,7 +218,7 @@ def _cross(search: EnvelopeState, arc: Any, score: float, without_lm: float, bac
     status = search.status[0]
     crossings = search.match.crossings
     candidate = _candidate(search, arc["leaf"])
-    lead = without_lm + candidate["gain"] + search.tracer.network.static_look_aheads[arc["target"]] - status["cutoff"]
+    lead = without_lm + candidate["gain"] + _look_ahead(search, arc["target"]) - status["cutoff"]
     if not lead >= 0:
         return
     if status["crossings"] == len(crossings):

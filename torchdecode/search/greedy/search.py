@@ -24,7 +24,7 @@ class GreedySearch(ABC):
     def __init__(self, space: SearchSpace, options: SearchOptions, engine: str) -> None:
         if engine != "auto":
             raise ArgumentError(f"the greedy search has no choice of engine, got {engine!r}")
-        assert isinstance(space.units, Tokens)
+        assert isinstance(space.units, Tokens) and options.profile.greedy_confidence
         self.space = space
         self._tokens = space.units
         self._calibration = options.profile.greedy_confidence

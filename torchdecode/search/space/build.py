@@ -78,7 +78,8 @@ def ctc_arrays(
     added = [_NEW_WORD, *(word for word in missing if word.lower() not in MARKERS)]
     words = [*lm.words, *added]
     if lexicon is None:
-        spellings = ((word, tokens.spell(name), 0.0) for word, name in enumerate(lm.words) if name not in MARKERS)
+        names = ((word, name) for word, name in enumerate(lm.words) if name not in MARKERS)
+        spellings = ((word, spelling, 0.0) for word, name in names for spelling in tokens.spellings(name))
     else:
         variants = enumerate(match_words(lexicon, words))
         spellings = ((word, tokens.sounds(variant.sounds), variant.score) for word, own in variants for variant in own)

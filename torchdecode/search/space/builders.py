@@ -82,7 +82,7 @@ class _CtcBuilder:
     def check(self, pronouncer: Pronouncer, lexicon: Path | None, lm: LanguageModel) -> None:
         if lexicon or token_words(self._tokens, lm.ngram):
             return
-        if not any(self._tokens.spell(word) for word in lm.ngram.words if word not in MARKERS):
+        if not any(self._tokens.spellings(word) for word in lm.ngram.words if word not in MARKERS):
             raise ArgumentError(f"the tokens spell none of the words in {lm.path}; if they are phones, give a lexicon")
 
     def arrays(self, pronouncer: Pronouncer, lm: NGram, guesses: Guesses) -> Arrays:

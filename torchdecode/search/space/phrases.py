@@ -20,11 +20,12 @@ from torchdecode.search.space.lm_look_ahead import LOOK_AHEAD_SHARE
 from torchdecode.search.space.network import NEW_WORD_LEAF, NO_LEAF, Leaf, hash_texts
 from torchdecode.search.space.overlay import Overlay, OverlayBuffer, join
 from torchdecode.search.space.space import SearchSpace
+from torchdecode.search.space.whole_words import withholding_boosts
 
 _LEAST_UNIGRAM = -100.0  # Keeps the look-ahead finite for a word that the LM rules out.
+_ADVANCE_SHARE = 1 / 3  # Of the beam: the most that a partial match is put ahead, so that it prunes no rival.
 
 _Words = tuple[SpokenWord, ...]
-_ADVANCE_SHARE = 1 / 3  # Of the beam: the most that a partial match is put ahead, so that it prunes no rival.
 
 
 class Phrase(NamedTuple):
@@ -64,7 +65,10 @@ def build_overlay(
     ways_in = builder_for(space.units).add_phrases(places, draft, space)
     added = draft.network(sorts_arcs=space.of_tokens)
     hash_texts(added.leaves, list(added_words), len(space.words))
-    return join(space.network, space.cross_word, added, ways_in, sorts_arcs=space.of_tokens), list(added_words)
+    overlay = join(space.network, space.cross_word, added, ways_in, sorts_arcs=space.of_tokens)
+    if space.units.blank is not None:
+        overlay = withholding_boosts(space.network, overlay, space.units.blank, largest_advance)
+    return overlay, list(added_words)
 
 
 def _best_boosts(phrases: Sequence[Phrase]) -> tuple[dict[_Words, float], dict[_Words, float]]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.units import Units
+from torchdecode.base.kernels.buffers import copied
 from torchdecode.base.script import fold
 from torchdecode.base.storage.arrays import Arrays, unpack_strings
 from torchdecode.language.grammar.automaton import Grammar
@@ -20,7 +21,7 @@ from torchdecode.language.lm.ngram import NGram
 from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.search.space.acoustic_look_ahead import StateGraph
 from torchdecode.search.space.lm_look_ahead import ENTRY, HISTORY, LeafNGram, with_unigram_look_ahead
-from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NODE, WAY_IN, CrossWord, Network
+from torchdecode.search.space.network import ARC, GATE, LEAF, NO_LEAF, NODE, WAY_IN, CrossWord, Kind, Network
 
 _RECORDS: dict[str, Any] = {
     "nodes": NODE,
@@ -46,7 +47,7 @@ class SearchSpace:
     arc_ranks: NDArray[np.uint8] | None = None  # For LM rank pruning.
     bars_repeats: bool = False  # Whether searches must keep CTC's rule, because nodes share their arcs.
     of_tokens: bool = False  # Whether tokens may each end a segment, and runs of arcs are sorted by state, unweighted.
-    splits_words: bool = False  # Whether they do so in known words too, which leaves only unigrams to look ahead by.
+    splits_words: bool = False  # Whether they do so in known words too.
     is_lent: bool = False  # Whether its arrays are another's, and will be written over.
     outside_lm: OutsideLm | None = None
     grammar: Grammar | None = None  # If `lm` stands for one.
@@ -89,6 +90,12 @@ class SearchSpace:
         return isinstance(self.units, Tokens) and self.units.are_letters and not self.splits_words
 
     @property
+    def has_word_pieces(self) -> bool:
+        """Whether it is for a CTC model of word pieces, with an LM or a lexicon of whole words."""
+        has_words = bool((self.network.leaves["kind"] == Kind.UNKNOWN).any())
+        return isinstance(self.units, Tokens) and self.units.are_pieces and has_words
+
+    @property
     def hmm_topology(self) -> Topology:
         """Return the units, for a setting that only HMMs have."""
         assert isinstance(self.units, Topology)
@@ -98,6 +105,15 @@ class SearchSpace:
         """Look ahead by unigrams alone, and leave every history as it is until its word ends."""
         network = with_unigram_look_ahead(self.network, self.leaf_ngram, lm_weight)
         return dataclasses.replace(self, network=network, reload=None)
+
+    def with_spelling_weight(self, weight: float) -> "SearchSpace":
+        """Let a word that is spelled out score this share by its letters, and the rest as one of the LM's rarest."""
+        leaves = copied(self.network.leaves)
+        begins = leaves["kind"] == Kind.UNKNOWN
+        leaves["score"][begins | ((leaves["kind"] == Kind.FREE) & (leaves["lm_leaf"] == NO_LEAF))] *= weight
+        leaves["score"][begins] += (1 - weight) * self.lm.rare_score
+        leaves.flags.writeable = False
+        return dataclasses.replace(self, network=self.network._replace(leaves=leaves), reload=None)
 
     def lm_leaf(self, word: str) -> int:
         """Return a leaf under which the LM knows a word, in any letter case, or NO_LEAF."""

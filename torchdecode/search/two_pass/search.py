@@ -13,8 +13,9 @@ from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.kernels.buffers import Pool
 from torchdecode.results.records import Transcript
 from torchdecode.search.beam.search import BeamSearch
+from torchdecode.search.core.best_path import best_path
 from torchdecode.search.core.blanks import temperatures
-from torchdecode.search.core.result import Request, result_of
+from torchdecode.search.core.result import Request, SearchResult, result_of
 from torchdecode.search.core.search import SearchState, cannot_stream
 from torchdecode.search.space.lm_look_ahead import as_bigram
 from torchdecode.search.space.overlay import Overlay
@@ -35,7 +36,8 @@ class TwoPassSearch:
         if passes is None:
             coarse = space if space.grammar else dataclasses.replace(space, leaf_ngram=as_bigram(space.leaf_ngram))
             fallback = BeamSearch(space, options, engine)
-            ranged = fallback.space if space.splits_words else space  # There no range says which leaf comes next.
+            # Where each token is a branch, no range says which leaf comes next.
+            ranged = space.with_unigram_look_ahead(0) if space.splits_words else space
             passes = _Passes(BeamSearch(coarse, options, engine), fallback, ranged.network.nodes)
         self.space = passes.fallback.space
         self._options = options
@@ -82,11 +84,13 @@ class TwoPassSearch:
             scoring_seconds += time.thread_time() - asked
             return scores.cpu().numpy()
 
-        first_result = result_of(draft)
-        segments = second_pass.search(branch_graph(first_result, ordered=self._options.branch_ordering), fine_scores)
+        graph = branch_graph(result_of(draft), ordered=self._options.branch_ordering)
+        segments = second_pass.search(graph, fine_scores)
         if segments is None:
             return None
-        result = dataclasses.replace(first_result, traced=segments, trace_all=None, places=None, request=request)
+        result = SearchResult(
+            best_path(segments, self.space.words), segments.view, None, self.space.words, self._options, request
+        )
         seconds = draft.stats.search_seconds + time.thread_time() - started - scoring_seconds
         effort = dataclasses.replace(draft.stats, search_seconds=seconds, paths_extended=second_pass.paths_extended)
         return result.transcript(effort, complete=True)
@@ -95,6 +99,6 @@ class TwoPassSearch:
         """Return the scores on the first pass's scale, with none ruled out."""
         units = self.space.units
         if units.blank is None or self._options.max_temperature == 1:
-            return batch._replace(score=lambda inputs: units.normalised(batch.score(inputs)))
+            return batch.scored_by(lambda inputs: units.normalised(batch.score(inputs)))
         scores = units.normalised(batch.block(0, batch.frames))
         return ScoreBatch(scores / temperatures(scores, units.blank, self._options.max_temperature), batch.lengths)

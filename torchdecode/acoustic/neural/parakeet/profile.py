@@ -16,6 +16,6 @@ TRANSDUCER_PROFILE = dataclasses.replace(
     PARAKEET_CTC_PROFILE,
     presets={"transducer": lambda _: {}},
     default_preset=lambda *_: Preset("transducer", {}),
-    greedy_confidence=Calibration(scale=1.0, slope=1.0, offset=0.0),
+    greedy_confidence=Calibration(scale=1.0, slope=0.75, offset=0.17),
     own_searches={"greedy": "torchdecode.search.greedy.transducer:GreedyTransducerSearch"},
 )

@@ -123,7 +123,7 @@ def resolve(graph: Composition, source: np.void, arc: np.void, arrival: np.void)
         paid_ahead = source["look_ahead"]
     else:
         backoff_weight, history, bound = look_ahead(graph.lm.ngram, history, there["first_leaf"], there["end_leaf"])
-        gain = weigh(graph.weights, backoff_weight)
+        gain += weigh(graph.weights, backoff_weight)
         paid_ahead = graph.weights.lm_weight * _SHARE * bound
 
     arrival["node"] = arc["target"]

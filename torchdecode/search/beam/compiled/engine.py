@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.buffers import record, with_room
-from torchdecode.base.kernels.jit import kernel
+from torchdecode.base.kernels.jit import direct, kernel
 from torchdecode.search.beam.compiled import buffers, composition
 from torchdecode.search.beam.compiled.buffers import Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition, find_vertex
-from torchdecode.search.beam.compiled.frame import close_tokens, search_frames
+from torchdecode.search.beam.compiled.frame import close_tokens, search_frames, thin_and_search
+from torchdecode.search.core.blanks import Thinner
 from torchdecode.search.core.engine import NO_MERGE, NO_WORD_END, TALLY, WORD_END, Frontier, Merges, Startable
 from torchdecode.search.core.histories import histories_for
 from torchdecode.search.core.lm_kernels import Weights
@@ -59,20 +60,16 @@ class CompiledEngine:
         self._start_token = record(
             buffers.TOKEN, vertex=_START_VERTEX, leaf=NO_LEAF, word_end=NO_WORD_END, merge=NO_MERGE
         )[None]
+        self._thin_and_search = direct(thin_and_search)
         self._make_room_in_log(0)
         self._empty_graph()
 
     def begin(self) -> None:
-        self.tally.fill(0)
-        self._status["tokens"] = 1
-        self._status["word_ends"] = 0
-        self._status["offset"] = 0
         if self._log:
             self._log.used[0] = 0
         if self.histories.begin():
             self._empty_graph()
-        self._beam.tokens[0] = self._start_token[0]
-        self._beam.pruning_scores[0] = 0
+        _begin(self._beam, self._start_token)
 
     def advance(
         self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
@@ -83,27 +80,27 @@ class CompiledEngine:
         while True:
             done = search_frames(self._graph, self._beam, self._rules, filters, self._log, scores, pruning_scores)
             self.histories.raise_failure()
-            if done == len(scores):
-                return True
-            needed = int(self._status["room_needed"])
-            if not needed:  # It stopped because nothing explains the frame.
-                return False
-            self._make_room_for_tokens(needed)
-            self._make_room_for_word_ends(needed)
-            self._make_room_in_log(needed)
-            self._make_room_in_graph(needed)
-            scores = scores[done:]
-            pruning_scores = pruning_scores[done:]
+            if done == len(scores) or not self._make_room():
+                return done == len(scores)
+            scores, pruning_scores = scores[done:], pruning_scores[done:]
             if filters:
                 filters = filters._replace(startable=filters.startable[done:])
 
+    def thin_and_advance(self, thinner: Thinner, row: NDArray[np.float32], scores: NDArray[np.float32]) -> bool:
+        while True:
+            done = self._thin_and_search(self._graph, self._beam, self._rules, self._log, thinner, row, scores)
+            self.histories.raise_failure()
+            if done == len(scores) or not self._make_room():
+                return done == len(scores)
+            scores = scores[done:]
+
     def frontier(self) -> Frontier:
-        tokens = int(self._status["tokens"])
-        self._make_room_for_word_ends(tokens)
+        tokens, ended, *_ = self._beam.status.item()
+        if ended + tokens > len(self._beam.word_ends):
+            self._make_room_for_word_ends(tokens)
         word_hashes = np.empty(tokens, np.uint32)
         look_aheads = np.empty(tokens, np.float32)
-        close_tokens(self._graph.vertices, self._beam, word_hashes, look_aheads)
-        ended = int(self._status["word_ends"])
+        _close_tokens(self._graph.vertices, self._beam, word_hashes, look_aheads)
         frontier = Frontier(self._beam.word_ends[: ended + tokens], word_hashes, look_aheads)
         if not self._log:
             return frontier
@@ -111,6 +108,15 @@ class CompiledEngine:
         log, latest = self._log.merges
         latest[ended : ended + tokens] = self._tokens["merge"]
         return frontier._replace(merges=Merges(log[: self._log.used[0]], latest[: ended + tokens]))
+
+    def _make_room(self) -> bool:
+        """Return False if the search did not stop for room, but because nothing explains the frame."""
+        if needed := int(self._status["room_needed"]):
+            self._make_room_for_tokens(needed)
+            self._make_room_for_word_ends(needed)
+            self._make_room_in_log(needed)
+            self._make_room_in_graph(needed)
+        return bool(needed)
 
     def _empty_graph(self) -> None:
         self._graph.table[:] = UNSET
@@ -138,8 +144,7 @@ class CompiledEngine:
 
     def _make_room_for_word_ends(self, needed: int) -> None:
         wanted = int(self._status["word_ends"]) + needed
-        if wanted > len(self._beam.word_ends):
-            self._beam = self._beam._replace(word_ends=with_room(self._beam.word_ends, wanted))
+        self._beam = self._beam._replace(word_ends=with_room(self._beam.word_ends, wanted))
 
     def _make_room_in_log(self, needed: int) -> None:
         if self._log:
@@ -161,6 +166,19 @@ class CompiledEngine:
             self._graph = self._new_graph(1 << wanted.bit_length())
         self._empty_graph()
         _place_tokens(self._graph, self._tokens, in_use)
+
+
+_close_tokens = direct(close_tokens)
+
+
+@direct
+@kernel
+def _begin(beam: Beam, start_token: NDArray[np.void]) -> None:
+    beam.tally.view(np.int64)[:] = 0
+    status = beam.status[0]
+    status["tokens"], status["word_ends"], status["offset"] = 1, 0, 0
+    beam.tokens[0] = start_token[0]
+    beam.pruning_scores[0] = 0
 
 
 @kernel

@@ -14,6 +14,7 @@ from torchdecode.search.beam.compiled.filters import filter_moves, look_at_state
 from torchdecode.search.beam.compiled.moves import list_moves, look_up_moves, make_moves
 from torchdecode.search.beam.compiled.pruning import copy_survivors, count_effort, find_threshold, largest, rebase
 from torchdecode.search.beam.compiled.targets import find_targets
+from torchdecode.search.core.blanks import Thinner, thin_frame
 from torchdecode.search.core.engine import NO_MERGE
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.core.look_ahead import Filters
@@ -36,6 +37,28 @@ def search_frames(
     for frame in range(len(scores)):
         simd.prefetch_floats(pruning_scores, (frame + 1) * states, (frame + 2) * states)
         if not _search_frame(graph, beam, rules, filters, log, frame, scores[frame], pruning_scores[frame]):
+            return frame
+    return len(scores)
+
+
+@kernel
+def thin_and_search(
+    graph: Composition,
+    beam: Beam,
+    rules: Rules,
+    log: MergeLog | None,
+    thinner: Thinner,
+    row: NDArray[np.float32],
+    scores: NDArray[np.float32],
+) -> int:
+    """Like `search_frames`, for CTC scores as they come. Each frame is searched while it is in the nearest cache."""
+    tokens = scores.shape[1]
+    for frame in range(len(scores)):
+        thinner.progress[1] = thinner.progress[0]
+        is_kept = thin_frame(thinner, scores[frame], row)
+        simd.prefetch_floats(scores, (frame + 1) * tokens, (frame + 2) * tokens)
+        if is_kept and not _search_frame(graph, beam, rules, None, log, frame, row, row):
+            thinner.progress[0] = thinner.progress[1]
             return frame
     return len(scores)
 

@@ -17,9 +17,12 @@ from torchdecode.base.kernels.simd import LANES
 from torchdecode.search.beam.compiled.buffers import LEAVING, Beam, Rules
 from torchdecode.search.beam.compiled.composition import UNSET, Composition
 from torchdecode.search.core.arcs import first_arc_to
+from torchdecode.search.core.blanks import DROP_COST
 from torchdecode.search.core.lm_kernels import Number
 from torchdecode.search.core.merges import MergeLog, log_merge
 from torchdecode.search.space.network import NO_LEAF
+
+_BETTER_THAN_DROPPING = np.float32(-DROP_COST / 2)
 
 
 @step
@@ -50,7 +53,21 @@ def list_moves(
 def look_up_moves(
     graph: Composition, beam: Beam, departures: Number, pruning_scores: NDArray[np.float32], cutoff: Number
 ) -> Number:
-    """List the same arcs by searching each run for the likely states. Such a move seldom recurs, so no edge is kept."""
+    """List the same arcs by searching each run for the likely states. Such a move seldom recurs, so no edge is kept.
+
+    Those that would drop a sure token are listed only if there are no others, since they would be pruned at once.
+    """
+    for least in (max(cutoff, _BETTER_THAN_DROPPING), cutoff):
+        count = _look_up(graph, beam, departures, pruning_scores, least)
+        if count or least == cutoff:
+            break
+    return count
+
+
+@step
+def _look_up(
+    graph: Composition, beam: Beam, departures: Number, pruning_scores: NDArray[np.float32], cutoff: Number
+) -> Number:
     count = index(0)
     arcs = graph.network.arcs
     states = _list_likely_states(beam, pruning_scores, cutoff)

@@ -64,7 +64,7 @@ class TensorEngine:
             watch = Stopwatch(device)
             skips = None
             if self._space.units.blank is not None:
-                batch, skips = thin_batch(batch, Thinning.of(self._space.units.blank, self._options))
+                batch, skips = thin_batch(batch, Thinning.of(self._space.units, self._options))
             lengths = torch.tensor(batch.lengths, dtype=torch.int32, device=device)
             raw = self.search(partial(windows, batch, watch), lengths, batch.frames)
             frontiers = bring_back(raw, self.worth_keeping(raw, lengths, batch.frames))

@@ -17,7 +17,7 @@ def lm_step(tree, lm, rules, source, target, leaf):
     is_word = lm_leaf != NO_LEAF
     first = tl.where(is_word, lm_leaf, tl.load(tree.first_leaf + target))
     end = tl.where(is_word, lm_leaf + 1, tl.load(tree.end_leaf + target))
-    undecided = ~labelled & (first < end)
+    undecided = ~is_word & (first < end)
     is_same = (first == tl.load(tree.first_leaf + source.node)) & (end == tl.load(tree.end_leaf + source.node))
     narrows = undecided & ~is_same
     asked = tl.where(is_word | narrows, source.history, EMPTY_HISTORY)

@@ -26,7 +26,7 @@ def lm_step(tables: Tables, source: Origins, target: Tensor, leaf: Tensor) -> tu
     is_word = lm_leaf != NO_LEAF
     first = lm_leaf.where(is_word, tree.first_leaf[target])
     end = (lm_leaf + 1).where(is_word, tree.end_leaf[target])
-    undecided = ~labelled & (first < end)
+    undecided = ~is_word & (first < end)
     narrows = undecided & ((first != tree.first_leaf[source.node]) | (end != tree.end_leaf[source.node]))
     paid, shortened, entry, mass = _look_up(tables, source.history.where(is_word | narrows, EMPTY_HISTORY), first, end)
 
