@@ -100,7 +100,9 @@ def english_normaliser() -> Callable[[str], str]:
 
     from torchdecode.acoustic.hub import fetch
 
-    return EnglishTextNormalizer(json.loads(fetch(WHISPER, "normalizer.json").read_text(encoding="utf-8")))
+    spellings = json.loads(fetch(WHISPER, "normalizer.json").read_text(encoding="utf-8"))
+    normaliser: Callable[[str], str] = EnglishTextNormalizer(spellings)
+    return normaliser
 
 
 def error_rates(said: Mapping[str, str], path: Path) -> list[float]:

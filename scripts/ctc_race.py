@@ -18,6 +18,7 @@ from torch import Tensor
 
 import torchdecode
 from torchdecode.base.storage.cache import digest
+from torchdecode.results.wer import WordErrors
 from torchdecode.training.tune import compass_search
 
 TURN = 25  # Decoders take turns after this many recordings, so that a drift in the machine's speed hits them alike.
@@ -42,7 +43,7 @@ class Corpus(NamedTuple):
             texts={name: self.texts[name] for name in names}, scores={name: self.scores[name] for name in names}
         )
 
-    def errors(self, heard: Mapping[str, str]) -> torchdecode.WordErrors:
+    def errors(self, heard: Mapping[str, str]) -> WordErrors:
         said, heard = ({name: _normalised(text) for name, text in own.items()} for own in (self.texts, heard))
         return torchdecode.word_errors(said, heard)
 

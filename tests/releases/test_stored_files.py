@@ -13,7 +13,7 @@ def test_models_adaptations_lms_and_lattices_read_as_they_did(release):
     today = stored.read_all(release)
     for name, then in stored.load_json(release / "contents.json").items():
         assert today[name]["text"] == then["text"], name
-        rounding = {"abs": 0.5} if name == "head.safetensors" else {"rel": 1e-3}  # int8 differs by processor.
+        rounding = {"rel": 0.05 if name == "head.safetensors" else 1e-3}  # int8 differs by 4% between processors.
         assert today[name]["numbers"] == pytest.approx(then["numbers"], **rounding), name
 
 

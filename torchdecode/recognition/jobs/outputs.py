@@ -71,7 +71,7 @@ class _Journaled(Output):
         self._path = path
         self._sources = sources
         self._settings = task.recorded()
-        self._defaults = task.defaults()
+        self._defaults = task.unrecorded()
         self._overwrite = overwrite
         self._places: dict[str, int] = {}  # In the journal, of each finished result.
         self._journal = Journal(journal)

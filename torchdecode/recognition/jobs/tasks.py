@@ -92,12 +92,15 @@ class Task(ModelConfig, ABC):
         """Return how many recordings or pieces a worker should get at once. most: that leaves enough for the others."""
         return 1
 
+    def unrecorded(self) -> dict[str, Any]:
+        """Return what a record means by leaving a field out. Every model with the beam search has it by default."""
+        defaults = self.defaults()
+        return defaults | {"search": defaults.get("search") or "beam"}
+
     def recorded(self) -> dict[str, Any]:
         """Return all that decides the results. Files count by their content, wherever they are."""
         given = self.given(changing_results=True)
         given |= {name: _content(name, path) for name, path in self.files().items() if name in given}
-        if given.get("search") == "beam" and isinstance(self, Config):  # Every model that has it has it by default.
-            del given["search"]
         if revision := hub.revision(self.model):
             given[MODEL_REVISION] = revision
         try:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -98,6 +99,7 @@ class ResultReader:
             scores[TOTAL, :best] = scores[TOTAL, best + 1 :] = -math.inf
 
         last = frontier.first + best
+        trace: Callable[[], NDArray[np.void]]
         if self._defers_rivals and not frontier.merges:
             segments = traceback.trace(self._best_path_tracer, frontier.word_ends, scores, last)
             trace = partial(traceback.trace, self._tracer, copied(frontier.word_ends), scores, last)

@@ -59,12 +59,12 @@ class _Copies:
             waiting = self._waiting(arcs)
             arcs["target"][waiting] = [self.node(blank, withheld) for blank in arcs["target"][waiting].tolist()]
             runs.append(arcs)
-        originals, withheld = np.array(list(self._nodes), np.int64).reshape(-1, 2).T
+        originals, amounts = np.array(list(self._nodes), np.int64).reshape(-1, 2).T
         return added._replace(
             nodes=np.concatenate([added.nodes, np.array(list(map(tuple, self._rows)), NODE)], dtype=NODE),
             arcs=np.concatenate([self._added_arcs, *runs]),
             finals=np.r_[added.finals, self._base.finals[originals]],
-            static_look_aheads=np.r_[added.static_look_aheads, -withheld.astype(np.float32)],
+            static_look_aheads=np.r_[added.static_look_aheads, -amounts.astype(np.float32)],
         )
 
     def _row(self, node: int) -> Node:
