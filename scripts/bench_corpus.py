@@ -17,6 +17,17 @@ from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.defaults import DEFAULT
 from torchdecode.results.files.transcripts import read_texts
 
+STRAY_SENTENCES = """\
+the parcel comes on friday
+please water the plants
+my bicycle needs a new chain
+how long does the rice take
+we are out of coffee again
+turn the heating down a little
+is there a bus to the airport
+remind me to pay the rent
+"""
+
 
 class Recording(NamedTuple):
     file: Path

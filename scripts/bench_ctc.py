@@ -23,7 +23,7 @@ import kaldialign
 import safetensors.torch
 import tokenizers
 import torch
-from bench_corpus import table
+from bench_corpus import STRAY_SENTENCES, table
 from ctc_entrants import Decoders, Spell, text_of
 from ctc_race import Corpus, compare, tuned
 
@@ -39,16 +39,6 @@ from torchdecode.results.files.transcripts import read_texts
 from torchdecode.training.tune import score_once
 
 MODEL = "facebook/wav2vec2-base-960h"
-STRAY_SENTENCES = """\
-the parcel comes on friday
-please water the plants
-my bicycle needs a new chain
-how long does the rice take
-we are out of coffee again
-turn the heating down a little
-is there a bus to the airport
-remind me to pay the rent
-"""
 
 
 def load_corpus(folder: Path, model: AcousticModel, model_name: str, out: Path) -> Corpus:

@@ -1,7 +1,8 @@
 """Run Parakeet TDT v3 in torchdecode, transformers and ONNX Runtime, beside faster-whisper: whole commands, one thread.
 
     pip install -e ".[dev]" faster-whisper onnx onnxruntime
-    python scripts/bench_parakeet.py FOLDER... [--only SYSTEM...]
+    python scripts/bench_parakeet.py FOLDER... [--only SYSTEM...] [--lm FILE --hotwords FILE]
+    python scripts/bench_parakeet.py CORPORA --searches
 
 FOLDER is as for bench_neural.py, and only its odd-numbered lines are run. The peers get a long recording in the
 pieces that we cut it into, and are not timed for the cutting. Keep the machine otherwise idle.
@@ -21,10 +22,13 @@ from bench_hmm import Cost, measure
 from bench_neural import RATE, Hear, compare, convert_whisper, load_faster_whisper, run_ours
 
 MODEL = "nvidia/parakeet-tdt-0.6b-v3"
+FULL = "LM and hotwords"
 OURS = {"torchdecode": ["--model", MODEL], "en-us-large": ["--model", "en-us-large"]}
 ONCE = {  # They are slow, or only asked for.
     "float32": ["--model", MODEL, "--precision", "float32"],
     "bfloat16": ["--model", MODEL, "--precision", "bfloat16"],
+    "beam": ["--model", MODEL, "--search", "beam"],
+    FULL: ["--model", MODEL],  # And --lm and --hotwords.
     "CTC": ["--model", "nvidia/parakeet-ctc-0.6b"],
     "en-us-neural": ["--model", "en-us-neural"],
 }
@@ -139,12 +143,25 @@ def main() -> None:
     parser.add_argument("paths", metavar="FOLDER", type=Path, nargs="+")
     parser.add_argument("--only", nargs="+", choices=[*OURS, *ONCE, *PEERS], default=["torchdecode", *PEERS])
     parser.add_argument("--out", type=Path, default=Path("bench-parakeet"), help="for transcripts and models")
+    parser.add_argument("--lm", help=f"for the system {FULL!r}")
+    parser.add_argument("--hotwords", help="likewise")
+    parser.add_argument(
+        "--searches", action="store_true", help="compare their errors, on the folder of all the corpora"
+    )
     parser.add_argument("--worker", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     out, systems = arguments.out, arguments.only
     if arguments.worker:
         run_peer(arguments.worker, arguments.paths, out)
         return
+    if arguments.searches:
+        from transducer_checks import Checks
+
+        return Checks(MODEL, arguments.paths[0]).run()
+    if FULL in systems:
+        if not (arguments.lm and arguments.hotwords):
+            parser.error(f"{FULL!r} needs --lm and --hotwords")
+        ONCE[FULL] += ["--lm", arguments.lm, "--hotwords", arguments.hotwords]
     out.mkdir(parents=True, exist_ok=True)
     if FASTER_WHISPER in systems:
         convert_whisper(out / "converted")

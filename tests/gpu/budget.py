@@ -1,6 +1,6 @@
 """Print as JSON what one frame of one more recording in a batch costs. It runs on the emulator:
 
-python tests/gpu/emulator/emulate.py tests/gpu/budget.py FILE [MODEL]
+python tests/gpu/emulator/emulate.py tests/gpu/budget.py FILE [MODEL [SEARCH]]
 """
 
 import json
@@ -19,8 +19,8 @@ def cost_of(recognizer, files):
     return report.totals - before, transcripts[0].stats.frames
 
 
-def main(file, model="en-us"):
-    recognizer = Recognizer.load(model, device="cuda")
+def main(file, model="en-us", search=None):
+    recognizer = Recognizer.load(model, search=search, device="cuda")
     recognizer.transcribe(np.zeros(1000), sample_rate=16000)  # Sends the network to the device.
     one, frames = cost_of(recognizer, [file])
     two, _ = cost_of(recognizer, [file, file])

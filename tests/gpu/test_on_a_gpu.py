@@ -168,3 +168,13 @@ def test_parakeet_hears_a_batch_as_the_cpu_does_and_multiplies_in_half_precision
     assert halved.output.matrix.dtype in (torch.bfloat16, torch.float16)
     (rounded, _), (alone,) = halved.hear(recordings[::3]), on_cpu.model.hear(recordings[:1])
     assert (rounded.frames.cpu() - alone.frames).norm() < 0.05 * alone.frames.norm()
+
+
+def test_a_transducers_beam_search_gives_the_cpus_words(tmp_path):
+    pytest.importorskip("transformers.models.parakeet.generation_parakeet")
+    tiny_parakeet(tmp_path)
+    recognizers = (Recognizer.load(tmp_path, precision="float32", device=device) for device in (CPU, CUDA))
+    expected, found = (
+        one.transcribe(excerpts(12_000, 9_000), sample_rate=16000, hotwords=["big"]) for one in recognizers
+    )
+    assert expected[0].text and list(map(timed_words, found)) == list(map(timed_words, expected))

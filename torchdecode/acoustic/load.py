@@ -66,13 +66,6 @@ def load_model(
     return kind.read(name, **{choice: chosen[choice] for choice in kind.takes}).to(found)
 
 
-def with_scores(model: AcousticModel) -> AcousticModel:
-    """Refuse a transducer."""
-    if model.profile.own_searches:
-        raise ArgumentError("this needs a score for each frame, so give an HMM or a CTC model, and not a transducer")
-    return model
-
-
 def load_hmm(name: PathLike, encoder: PathLike | None = None) -> AcousticModel:
     kind = _kind_of(name)
     if kind.topology != Topology.KIND:

@@ -82,4 +82,5 @@ class Profile:
     isolated_confidence_without_lm: Calibration | None = None
     isolated_defaults: Settings = field(default_factory=dict)
     own_searches: Mapping[str, str] = field(default_factory=dict)  # For frames that are no matrix; the default first.
+    own_settings: tuple[str, ...] = ()  # If its own searches have only these.
     own_lm: Callable[[], OwnLm | None] | None = None  # Finds it, which may take a download.

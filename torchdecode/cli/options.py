@@ -81,10 +81,10 @@ CONFIG_FLAGS = {
     "hotwords": _flag(Path | None, "Words and phrases to favour: lines of `phrase [WEIGHT]`."),
     "phones": _flag(bool, "Decode phones. --lm is then an n-gram of them.", "--phones"),
     "nbest": _flag(int, "Sentences to list for each recording, in text or jsonl.", min=1),
-    "search": _flag(SearchName | None, "See docs/searches.md.", show_default="beam; greedy for a transducer"),
+    "search": _flag(SearchName | None, "See docs/searches.md.", show_default="beam; greedy for a plain transducer"),
     "preset": _flag(
         str | None,
-        "The defaults of the search: quick, wide, neural, tempered or plain.",
+        "The defaults of the search: quick, wide, neural, tempered, pieces, plain or transducer.",
         show_default="by the model and its use",
         rich_help_panel="Search",
     ),

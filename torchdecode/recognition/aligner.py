@@ -7,7 +7,7 @@ from pathlib import Path
 
 import torch
 
-from torchdecode.acoustic.load import load_model, with_scores
+from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio
 from torchdecode.audio.sources.source import Source
@@ -23,6 +23,7 @@ from torchdecode.search.forced.columns import ExtraColumns
 from torchdecode.search.forced.findings import Findings, Found
 from torchdecode.search.forced.follow import Follower
 from torchdecode.search.recording_scores import RecordingScores
+from torchdecode.search.transducer.frame_scores import with_frame_scores
 
 _FASTEST_SPEECH = 8  # Words in a second.
 _FEW_WORDS = 0.4  # Of a text. With fewer found, and in so little of the speech, it is another recording's.
@@ -51,7 +52,7 @@ class Aligner:
         device: str | torch.device = "cpu",
     ) -> "Aligner":
         """Load a model as `Recognizer.load` does. A CTC model needs no lexicon, since it spells."""
-        loaded = with_scores(load_model(model, encoder, language, precision, device))
+        loaded = with_frame_scores(load_model(model, encoder, language, precision, device))
         return cls(loaded, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)))
 
     def align(

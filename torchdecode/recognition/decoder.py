@@ -27,6 +27,7 @@ from torchdecode.audio.sources.matrices import read_matrix
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_FRAME_SECONDS, DEFAULT_PAUSE, NO_LM, PathLike, locate
 from torchdecode.base.errors import ArgumentError, checked_count
+from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.grammar.files import GrammarSource, read_grammar
 from torchdecode.language.hotwords import Hotword, Hotwords, parse_hotwords
 from torchdecode.language.lm.model import LanguageModel, as_language_model
@@ -40,7 +41,7 @@ from torchdecode.search.core.result import Request
 from torchdecode.search.hotword_searches import HotwordSearches
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.setting_types import CtcSettings, HmmSettings
-from torchdecode.search.space.load import load_space
+from torchdecode.search.space.load import load_bare_space, load_space
 from torchdecode.search.space.phones import default_phone_lm, load_phone_space
 from torchdecode.search.space.space import SearchSpace
 
@@ -194,6 +195,9 @@ def decoder_for(model: AcousticModel, config: Config) -> Decoder:
     if config.phones:
         space = load_phone_space(units, default_phone_lm(units) if config.lm in (None, DEFAULT) else _lm_of(config))
         return _decoder(space, profile, model.frame_seconds, config)
+    if profile.own_searches:
+        space = load_bare_space(units, _language_of(config))
+        return _decoder(space, profile, model.frame_seconds, config)
     lexicon = model.find_lexicon(config.lexicon)
     if (
         config.lm is None
@@ -220,8 +224,10 @@ def decoder_for_tokens(config: Config) -> Decoder:
 
 def _checked_search(config: Config, profile: Profile, topology: str) -> str:
     """Return its name. This is quick, so it comes before anything slow."""
-    search = search_for(profile, config.search)
+    search = _search_for(profile, config)
     checked_settings(search, config.settings, topology)
+    if profile.own_searches and (config.lexicon or config.phones):
+        raise ArgumentError("a transducer takes no lexicon and has no phones, since it writes words itself")
     if search == "greedy":
         if topology != "CTC":
             raise ArgumentError("the greedy search is for CTC models and transducers, and this is an HMM")
@@ -230,18 +236,30 @@ def _checked_search(config: Config, profile: Profile, topology: str) -> str:
     return search
 
 
+def _search_for(profile: Profile, config: Config) -> str:
+    is_plain = config.lm in _UNSET and config.grammar is None and not config.settings
+    return search_for(profile, config.search, is_plain=is_plain)
+
+
 def _decoder(space: SearchSpace, profile: Profile, frame_seconds: float, config: Config) -> Decoder:
-    search = search_for(profile, config.search)
+    search = _search_for(profile, config)
     options = options_for(space, profile, search, config.settings, config.preset, of_phones=config.phones)
+    if search == "greedy" and config.search is None:  # Then a call with hotwords or alternatives gets the beam search.
+        wider = options_for(space, profile, "beam", {}, config.preset)
+        options = dataclasses.replace(options, with_hotwords=wider.with_hotwords, with_alternatives=wider)
     return Decoder(space, options, config.engine, frame_seconds, config.batch_size)
 
 
 def _word_space(units: Units, lexicon: Path | None, config: Config) -> SearchSpace:
     config.begin_first_run(units.KIND)
-    language = _lm_of(config) if config.grammar is None else read_grammar(config.grammar)
+    language = _language_of(config)
     if config.settings.get("unknown_cost") == math.inf and language is None and lexicon is None:
         raise ArgumentError("unknown_cost=inf allows only known words, but there is neither an LM nor a lexicon")
     return load_space(units, lexicon, language, warn=True)
+
+
+def _language_of(config: Config) -> LanguageModel | Grammar | None:
+    return _lm_of(config) if config.grammar is None else read_grammar(config.grammar)
 
 
 def _lm_of(config: Config) -> LanguageModel | None:
@@ -277,7 +295,7 @@ def decode_recordings(
     frames_of, seconds, device, bytes_per_second, cpu_batch = recordings
     request = Request(decoder.frame_seconds, checked_count(nbest))
     plan = batch_size(decoder, device, cpu_batch), device, partial(footprint, decoder, bytes_per_second)
-    search, give_back = decoder.searches.lend(hotwords)
+    search, give_back = decoder.searches.lend(hotwords, nbest)
     try:
         return decoder.batcher.run(lambda items: search.decode(frames_of(items), request), seconds, *plan)
     finally:

@@ -98,7 +98,8 @@ class Recognizer:
         adaptation: a file that `torchdecode.adapt` made for this HMM.
         coarse_model: a cheaper HMM with the same phones, for the first pass of the two-pass search.
         phones: decode phones in place of words. The LM is then one of phones: by default PocketSphinx's, if it fits.
-        search: by default "beam", or "greedy" for a transducer.
+        search: by default "beam". A transducer takes "greedy" wherever there is no LM, grammar, setting, hotword or
+            N-best list.
         device: "cpu", "cuda", "mps" or another that torch has.
 
         The rest is as for `Decoder.hmm` and `Decoder.ctc`.
@@ -223,6 +224,8 @@ class Recognizer:
         plotting.check_picture(Path(output))
         if not (0 <= start < math.inf and 0 < seconds <= _LONGEST_PLOT):
             raise ArgumentError(f"start must be from 0, and seconds at most {_LONGEST_PLOT}; got {start} and {seconds}")
+        if self.model.profile.own_searches:
+            raise ArgumentError("a plot shows a search of a score matrix, which a transducer does not give")
         if self.decoder.options.SEARCH != BeamOptions.SEARCH:
             raise ArgumentError("a plot shows the effort of the beam search, so it needs that search")
         source, *others = find_sources(file, channel)

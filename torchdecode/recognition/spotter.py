@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from torchdecode.acoustic.hmm.model import GmmModel
-from torchdecode.acoustic.load import load_model, with_scores
+from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio, LiveAudio
 from torchdecode.audio.sources import each_recording
@@ -22,6 +22,7 @@ from torchdecode.language.written.speak import pronounce_written
 from torchdecode.results.records import Hit, Spotted
 from torchdecode.search.recording_scores import RecordingScores
 from torchdecode.search.spotting.detector import Candidate, Detection, Detector, Keyword, without_overlaps
+from torchdecode.search.transducer.frame_scores import with_frame_scores
 
 _LONG_PAUSE = 1.0  # Seconds. The rest of such a pause is left out of a live model's normalisation.
 
@@ -55,7 +56,7 @@ class Spotter:
         if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
             raise ArgumentError(f"threshold must be between 0 and 1, got {threshold!r}")
         phrases = parse_keywords(keywords)
-        loaded = with_scores(load_model(model, encoder, language, precision, device))
+        loaded = with_frame_scores(load_model(model, encoder, language, precision, device))
         if isinstance(loaded, GmmModel):
             loaded.front_end.mean_skips_pauses = True
         spoken = spoken_phrases(phrases, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)), pronounce_written)

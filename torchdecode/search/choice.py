@@ -37,12 +37,12 @@ def all_settings() -> dict[str, Declared]:
     return {name: declared for kind in SEARCHES for name, declared in kind.settings().items()}
 
 
-def search_for(profile: Profile, given: str | None) -> str:
-    """Return the search that is named, or the model's default."""
+def search_for(profile: Profile, given: str | None, *, is_plain: bool = True) -> str:
+    """Return the search that is named, or the model's default. is_plain: without an LM, a grammar or settings."""
     own = tuple(profile.own_searches)
     if own and given is not None:
         one_of(own).check("this model's search", given)
-    return next(iter(own), BeamOptions.SEARCH) if given is None else given
+    return given or (own[0] if own and is_plain else BeamOptions.SEARCH)
 
 
 def options_type(search: str) -> type[SearchOptions]:
@@ -87,6 +87,8 @@ def options_for(
     spells = space.pronouncer.spells and not has_grammar
     kinds = space.has_plain_letters, space.has_word_pieces
     use = Use(search, space.lm.has_words, has_grammar, spells, *kinds, of_phones=of_phones)
+    if unknown := [name for name in given if name not in (profile.own_settings or given)]:
+        raise ArgumentError(f"{unknown[0]} is not a setting for this model: {', '.join(profile.own_settings)} are")
     if "tolerance" in given and not has_grammar:
         raise ArgumentError("tolerance is a setting for grammars, but there is none")
     if given.get("unknown_cost", math.inf) != math.inf and not use.spells:
@@ -111,6 +113,7 @@ def _over_preset(profile: Profile, name: str | None, given: Mapping[str, Any], u
 def settings_in_force(space: "SearchSpace", options: SearchOptions) -> dict[str, Any]:
     """Return the keywords that give these options, without those that have no effect."""
     names = [name for name, declared in options.settings().items() if declared.suits(space.units.KIND)]
+    names = [name for name in names if name in (options.profile.own_settings or names)]
     values = {name: getattr(options, name) for name in names if name != "tolerance" or space.grammar}
     return {"search": options.SEARCH, "preset": options.preset, **values}
 

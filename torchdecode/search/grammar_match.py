@@ -5,6 +5,7 @@ short by something in every frame. Speech is no match if any stretch of words an
 """
 
 import dataclasses
+from typing import cast
 
 import numpy as np
 import torch
@@ -17,7 +18,7 @@ from torchdecode.results.records import Transcript, Word
 from torchdecode.results.sentence import Sentence
 from torchdecode.search.core.handover import block_frames
 from torchdecode.search.core.result import Partial, Request, SearchResult, result_of
-from torchdecode.search.core.search import Search, SearchState
+from torchdecode.search.core.search import Search, SearchState, TakesOverlay
 from torchdecode.search.space.overlay import Overlay
 from torchdecode.search.space.space import SearchSpace
 
@@ -61,7 +62,7 @@ class JudgedSearch:
         return _JudgedState(self._search.start(stride), self.space)
 
     def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "JudgedSearch":
-        return JudgedSearch(self._search.with_overlay(space, overlay))
+        return JudgedSearch(cast(TakesOverlay, self._search).with_overlay(space, overlay))
 
 
 class _JudgedState:

@@ -4,10 +4,11 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import cast
 
 from torchdecode.language.hotwords import Hotword
 from torchdecode.search.choice import new_search
-from torchdecode.search.core.search import Search
+from torchdecode.search.core.search import MatchesHotwords, Search, TakesOverlay
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.overlay import OverlayBuffer
 from torchdecode.search.space.phrases import add_hotwords
@@ -19,7 +20,7 @@ _MOST_IDLE = 2  # Searches that are kept without a user, for their hotwords or t
 @dataclass
 class _Lent:
     search: Search
-    buffer: OverlayBuffer
+    buffer: OverlayBuffer | None
     users: int = 0
 
 
@@ -34,10 +35,10 @@ class HotwordSearches:
         self._lent: dict[tuple[Hotword, ...], _Lent] = {}
         self._lock = threading.RLock()  # The collector may close a stream at any moment.
 
-    def lend(self, hotwords: tuple[Hotword, ...]) -> tuple[Search, Callable[[], None]]:
+    def lend(self, hotwords: tuple[Hotword, ...], nbest: int = 1) -> tuple[Search, Callable[[], None]]:
         """Return the search, and what to call once it is no longer used."""
         if not hotwords:
-            return self.plain, lambda: None
+            return self._for_alternatives if nbest > 1 else self.plain, lambda: None
         with self._lock:
             lent = self._lent.pop(hotwords, None) or self._build(hotwords)
             lent.users += 1
@@ -45,10 +46,12 @@ class HotwordSearches:
         return lent.search, partial(self._take_back, lent)
 
     def _build(self, hotwords: tuple[Hotword, ...]) -> _Lent:
+        if isinstance(self._base, MatchesHotwords):
+            return _Lent(self._base.with_hotwords(hotwords), None)
         spare = next(filter(None, (self._lent.pop(idle, None) for idle in self._idle())), None)
-        buffer = spare.buffer if spare else OverlayBuffer(self._base.space.network)
+        buffer = spare.buffer if spare and spare.buffer else OverlayBuffer(self._base.space.network)
         space, overlay = add_hotwords(self._base.space, self._options.with_hotwords or self._options, hotwords, buffer)
-        return _Lent(self._base.with_overlay(space, overlay), buffer)
+        return _Lent(cast(TakesOverlay, self._base).with_overlay(space, overlay), buffer)
 
     def _take_back(self, lent: _Lent) -> None:
         with self._lock:
@@ -61,5 +64,11 @@ class HotwordSearches:
 
     @cached_property
     def _base(self) -> Search:
-        options = self._options.with_hotwords
+        return self._search_with(self._options.with_hotwords)
+
+    @cached_property
+    def _for_alternatives(self) -> Search:
+        return self._search_with(self._options.with_alternatives)
+
+    def _search_with(self, options: SearchOptions | None) -> Search:
         return new_search(self._space, options, self._engine) if options else self.plain

@@ -42,6 +42,7 @@ class SearchOptions(Options):
     profile: Profile = GMM_PROFILE
     preset: str = ""  # The name of the one that gave the defaults.
     with_hotwords: "SearchOptions | None" = None  # What takes their place then, if other defaults suit hotwords.
+    with_alternatives: "SearchOptions | None" = None  # Likewise for N-best lists, if this search has none.
 
     lm_weight: Annotated[
         float, Setting("How much the LM counts against the acoustics.", MODERATE, NOT_NEGATIVE, flag=True)

@@ -1,17 +1,19 @@
 """Finds the weights that give the fewest word errors on scores that were computed once."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
+import numpy as np
 import torch
 
-from torchdecode.acoustic.load import with_scores
-from torchdecode.acoustic.model import AcousticModel
+from torchdecode.acoustic.model import AcousticModel, Frames
 from torchdecode.acoustic.score_batch import ScoreBatch
-from torchdecode.audio.read import load_audio
+from torchdecode.audio.pieces import Piece, cut_into_pieces
+from torchdecode.audio.read import audio_blocks, load_audio
 from torchdecode.audio.sources import find_sources, text_beside
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, PathLike
@@ -21,10 +23,12 @@ from torchdecode.language.lm.model import LanguageModel
 from torchdecode.recognition.config import Config
 from torchdecode.recognition.recognizer import load_parts
 from torchdecode.results.files.transcripts import read_texts
+from torchdecode.results.stitching import DecodedPiece, RecordingStitcher
 from torchdecode.results.wer import WordErrors, word_errors
 from torchdecode.search.choice import new_search, options_for
 from torchdecode.search.core.handover import blocks_on_cpu
 from torchdecode.search.core.result import Request
+from torchdecode.search.core.search import Search
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.setting_types import SearchSettings
 from torchdecode.training.corpus import Track, untracked
@@ -116,18 +120,17 @@ class Tuner:
         self._folder = Path(folder)
         self._references, self._sources = _pair_up(self._folder, Path(text or text_beside(self._folder)))
         self._given = config.settings
-        model, self._decoder = load_parts(config)
-        self._model = with_scores(model)
-        self._scores: dict[str, ScoreBatch] = {}
+        self._model, self._decoder = load_parts(dataclasses.replace(config, search=config.search or BeamOptions.SEARCH))
+        self._frames: dict[str, list[tuple[Frames, Piece]]] = {}
 
     def score(self, track: Track) -> Iterator[tuple[str, FileError]]:
         """Keep every recording's scores, and yield the id and the error of each that cannot be read."""
         for name, source in track(self._sources.items(), len(self._sources), "Scoring"):
             try:
-                self._scores[name] = score_once(self._model, source)
+                self._frames[name] = self._heard(source)
             except FileError as error:
                 yield name, error
-        if not self._scores:
+        if not self._frames:
             raise FileError(self._folder, "none of its recordings can be read")
 
     def search(self, on_trial: Callable[[Trial], object]) -> tuple[Trial, Trial]:
@@ -153,11 +156,27 @@ class Tuner:
     def _try(self, settings: dict[str, float]) -> Trial:
         space = self._decoder.space
         options = options_for(space, self._model.profile, BeamOptions.SEARCH, {**self._given, **settings})
-        search = new_search(space, options, "compiled")
-        request = Request(self._model.frame_seconds)
-        texts = {name: search.decode(batch, request)[0].text for name, batch in self._scores.items()}
+        search = new_search(space, options, "auto")
+        texts = {name: self._text(search, pieces) for name, pieces in self._frames.items()}
         references = {name: self._references[name] for name in texts}
         return Trial(settings=settings, errors=word_errors(references, texts))
+
+    @torch.inference_mode()
+    def _heard(self, source: Source) -> list[tuple[Frames, Piece]]:
+        """A model that gives scores takes a recording whole, and a transducer takes it in pieces."""
+        model = self._model
+        if not model.profile.own_searches:
+            return [(score_once(model, source), Piece(np.zeros(0, np.float32), 0.0, 0.0))]
+        blocks = audio_blocks(source, None, model.sample_rate)
+        pieces = cut_into_pieces(blocks, model.sample_rate, model.profile.piece_seconds)
+        return [(model.score_lazily([piece.samples]), piece) for piece in pieces]
+
+    @torch.inference_mode()
+    def _text(self, search: Search, pieces: list[tuple[Frames, Piece]]) -> str:
+        stitcher = RecordingStitcher(1, keeps_graphs=False)
+        for frames, piece in pieces:
+            stitcher.add(DecodedPiece(search.decode(frames, Request(self._model.frame_seconds))[0], *piece[1:]))
+        return stitcher.transcript().text
 
     def _first_steps(self) -> dict[str, float]:
         """Leave out the settings that can have no effect."""

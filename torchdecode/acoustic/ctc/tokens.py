@@ -59,6 +59,10 @@ class TokenText(NamedTuple):
         return bool(self.body) and all(map(is_punctuation, self.body))
 
     @property
+    def is_spoken(self) -> bool:
+        return not all(map(is_punctuation, self.body))
+
+    @property
     def leans_back(self) -> bool:
         """Whether it completes the character before it, in a script where anything else could begin a word."""
         first = self.body[0]
@@ -80,6 +84,7 @@ class Tokens:
     silent: frozenset[int] = frozenset()  # Those that its tokenizer never writes, beyond the usual ones.
     lowers: bool = False  # Whether its tokenizer writes small letters for capitals.
     keeps_case: bool = False  # Whether "A" and "a" are different letters.
+    language: str | None = None  # The ISO 639-1 code of what they write, if a user has told it.
 
     @classmethod
     def of(cls, names: Iterable[str], blank: str | int | None = None, separator: str | int | None = None) -> "Tokens":

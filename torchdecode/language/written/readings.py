@@ -62,6 +62,14 @@ def readings(token: str) -> list[str]:
     return list(itertools.islice(_joined(*parts), _MOST_READINGS))
 
 
+def cardinals_in(digits: str, language: str) -> list[str]:
+    """Return a whole number in a language's words, in each gender and case that CLDR has."""
+    if len(digits) > _MOST_DIGITS:
+        return []
+    forms = _number_rules(language).format_number(int(digits)).text_by_ruleset.values()
+    return [form.replace("\u00ad", "") for form in forms]
+
+
 def currency_of(token: str) -> str | None:
     """Return the plural unit of an amount such as $5."""
     currency = next((_CURRENCIES[sign] for sign in _CURRENCIES if sign in token), None)
@@ -73,10 +81,10 @@ def _joined(*parts: Iterable[str]) -> Iterable[str]:
 
 
 @functools.cache
-def _number_rules() -> "RbnfEngine":
+def _number_rules(language: str = "en") -> "RbnfEngine":
     from unicode_rbnf import RbnfEngine  # Most texts have no digits.
 
-    return RbnfEngine.for_language("en")
+    return RbnfEngine.for_language(language)
 
 
 def _in_words(digits: str, kind: Literal["cardinal", "ordinal"] = "cardinal") -> str:

@@ -93,7 +93,7 @@ class Task(ModelConfig, ABC):
         return 1
 
     def unrecorded(self) -> dict[str, Any]:
-        """Return what a record means by leaving a field out. Every model with the beam search has it by default."""
+        """Return what a record means by leaving a field out. The beam search counts as the default."""
         defaults = self.defaults()
         return defaults | {"search": defaults.get("search") or "beam"}
 
@@ -124,7 +124,11 @@ class Transcribe(Task, Config):
         from torchdecode.recognition.recognizer import Recognizer, load_parts
 
         hotwords = parse_hotwords(self.hotwords)
-        recognizer = Recognizer(*load_parts(self), keeps_graphs=format_named(self.format).needs_graph)
+        needs_graph = format_named(self.format).needs_graph
+        config = (
+            dataclasses.replace(self, search=self.search or "beam") if needs_graph else self
+        )  # Greedy has one path.
+        recognizer = Recognizer(*load_parts(config), keeps_graphs=needs_graph)
         transcribe_each = partial(recognizer.transcribe_each, hotwords=hotwords, nbest=self.nbest)
 
         def work(sources: Sequence[Source]) -> Iterable[Outcome]:

@@ -1,11 +1,13 @@
 """What a decoder asks of a search. `search.choice` lists the searches that there are."""
 
-from typing import Protocol
+from collections.abc import Sequence
+from typing import Protocol, runtime_checkable
 
 import torch
 
 from torchdecode.acoustic.model import Frames
 from torchdecode.base.errors import ArgumentError
+from torchdecode.language.hotwords import Hotword
 from torchdecode.results.records import Transcript
 from torchdecode.search.core.result import Partial, Request
 from torchdecode.search.space.overlay import Overlay
@@ -45,8 +47,19 @@ class Search(Protocol):
     def takes_batches(self, device: torch.device) -> bool:
         """Whether it is faster on several recordings at once than on one after another."""
 
-    def with_overlay(self, space: SearchSpace, overlay: Overlay) -> "Search":
+
+class TakesOverlay(Search, Protocol):
+    """A search of a network, which takes hotwords as a second one."""
+
+    def with_overlay(self, space: SearchSpace, overlay: Overlay) -> Search:
         """Return the same search for hotwords: `space` is this one's, with the overlay laid over it."""
+
+
+@runtime_checkable
+class MatchesHotwords(Protocol):
+    """A search without a network, which takes hotwords as they are."""
+
+    def with_hotwords(self, hotwords: Sequence[Hotword]) -> Search: ...
 
 
 def cannot_stream(search: str) -> ArgumentError:

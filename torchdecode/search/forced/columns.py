@@ -34,7 +34,7 @@ class ExtraColumns:
         is_edge = np.zeros(units.columns, bool)
         if isinstance(units, Tokens):
             for token, piece in units.pieces.items():
-                is_speech[token] = bool(piece.body) and not piece.is_punctuation
+                is_speech[token] = piece.is_spoken
                 is_edge[token] = piece.space_before or not is_speech[token]
         else:
             assert isinstance(units, Topology)

@@ -3,6 +3,7 @@
 import itertools
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.model import Frames
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
+from torchdecode.language.hotwords import Hotword
 from torchdecode.results.records import Effort, Transcript
 from torchdecode.search.core.result import Request
 from torchdecode.search.core.search import Search, SearchState, cannot_stream
@@ -54,7 +56,7 @@ class GreedySearch(ABC):
     def takes_batches(self, device: torch.device) -> bool:
         return False
 
-    def with_overlay(self, space: SearchSpace, overlay: Any) -> Search:
+    def with_hotwords(self, hotwords: Sequence[Hotword]) -> Search:
         raise ArgumentError("the greedy search takes no hotwords")
 
 

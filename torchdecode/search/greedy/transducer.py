@@ -10,11 +10,14 @@ predictor, and what is found there is kept if the model is sure enough of it.
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
+from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.neural.parakeet.hearing import Heard
 from torchdecode.acoustic.neural.parakeet.model import Encodings
 from torchdecode.acoustic.neural.parakeet.transducer import Transducer
@@ -26,47 +29,74 @@ _HEARINGS = 3  # At most, since a second one can skip a sentence too.
 _LEAST_MEAN_SCORE = math.log(0.6)  # Of the tokens that are found then. Those of noise are less sure.
 
 
+class Leg(NamedTuple):
+    """Frames that were heard together."""
+
+    frames: Tensor
+    places: NDArray[np.int64]
+
+
+class Hearing(NamedTuple):
+    """A recording's greedy path, and the frames that gave it."""
+
+    path: Path
+    legs: list[Leg]  # In order. None is empty.
+
+
 class GreedyTransducerSearch(GreedySearch):
     def paths(self, batch: Encodings, frame_seconds: float) -> list[tuple[Path, float]]:
-        if not isinstance(batch, Encodings):
-            raise ArgumentError("a transducer's decoder takes no score matrix; give the audio to its recognizer")
-        seconds = [len(own) / batch.model.sample_rate for own in batch.recordings]
-        return list(zip(self._paths(batch, _HEARINGS), seconds, strict=True))
+        paths = [hearing.path for hearing in hear_all(batch, self._tokens)]
+        return list(zip(paths, [len(own) / batch.model.sample_rate for own in batch.recordings], strict=True))
 
-    def _paths(self, batch: Encodings, hearings: int) -> list[Path]:
-        recordings, heard, model = batch
-        paths = greedy_paths(model.transducer, heard)
-        gaps = [
-            (item, gap)
-            for item, path in enumerate(paths if hearings > 1 else ())
-            for gap in heard[item].without_words([(one.start, one.end) for one in self._spoken(path)])
-        ]
-        if not gaps:
-            return paths
-        excerpts = [recordings[item][gap.start * model.hop : gap.stop * model.hop] for item, gap in gaps]
-        for (item, gap), found in zip(gaps, self._paths(model.score_lazily(excerpts), hearings - 1), strict=True):
-            scores = [one.score for one in self._spoken(found)]
-            if scores and np.mean(scores) > _LEAST_MEAN_SCORE:
-                paths[item] = self._with(paths[item], found, gap.start)
-        return paths
 
-    def _spoken(self, path: Path) -> Iterator[Emitted]:
-        pieces = self._tokens.pieces
-        return (
-            one for one in path.tokens if (piece := pieces.get(one.token)) and piece.body and not piece.is_punctuation
-        )
+def hear_all(batch: Encodings, tokens: Tokens, most_hearings: int = _HEARINGS) -> list[Hearing]:
+    if not isinstance(batch, Encodings):
+        raise ArgumentError("a transducer's decoder takes no score matrix; give the audio to its recognizer")
+    recordings, heard, model = batch
+    hearings = [
+        Hearing(path, [Leg(own.frames, own.places)] if len(own.places) else [])
+        for path, own in zip(greedy_paths(model.transducer, heard), heard, strict=True)
+    ]
+    gaps = [
+        (item, gap)
+        for item, (path, _) in enumerate(hearings if most_hearings > 1 else ())
+        for gap in heard[item].without_words([(one.start, one.end) for one in _spoken(path, tokens)])
+    ]
+    if not gaps:
+        return hearings
+    excerpts = [recordings[item][gap.start * model.hop : gap.stop * model.hop] for item, gap in gaps]
+    for (item, gap), found in zip(gaps, hear_all(model.score_lazily(excerpts), tokens, most_hearings - 1), strict=True):
+        scores = [one.score for one in _spoken(found.path, tokens)]
+        if scores and np.mean(scores) > _LEAST_MEAN_SCORE:
+            path, legs = hearings[item]
+            hearings[item] = Hearing(_with_path(path, found.path, gap, tokens), _with_legs(legs, found.legs, gap))
+    return hearings
 
-    def _with(self, path: Path, found: Path, first_frame: int) -> Path:
-        """The new words go before the next one that begins, so that the last one keeps its punctuation."""
-        pieces = self._tokens.pieces
-        later = [one._replace(start=one.start + first_frame, end=one.end + first_frame) for one in found.tokens]
-        following = (
-            place
-            for place, one in enumerate(path.tokens)
-            if one.start >= first_frame and one.token in pieces and pieces[one.token].space_before
-        )
-        place = next(following, len(path.tokens))
-        return Path([*path.tokens[:place], *later, *path.tokens[place:]], path.score + found.score)
+
+def _spoken(path: Path, tokens: Tokens) -> Iterator[Emitted]:
+    return (one for one in path.tokens if (piece := tokens.pieces.get(one.token)) and piece.is_spoken)
+
+
+def _with_path(path: Path, found: Path, gap: range, tokens: Tokens) -> Path:
+    """The new words go before the next one that begins, so that the last one keeps its punctuation."""
+    later = [one._replace(start=one.start + gap.start, end=one.end + gap.start) for one in found.tokens]
+    following = (
+        place
+        for place, one in enumerate(path.tokens)
+        if one.start >= gap.start and one.token in tokens.pieces and tokens.pieces[one.token].space_before
+    )
+    place = next(following, len(path.tokens))
+    return Path([*path.tokens[:place], *later, *path.tokens[place:]], path.score + found.score)
+
+
+def _with_legs(legs: list[Leg], found: list[Leg], gap: range) -> list[Leg]:
+    before, after = [], []
+    for frames, places in legs:
+        first, end = places.searchsorted([gap.start, gap.stop]).tolist()
+        before.append(Leg(frames[:first], places[:first]))
+        after.append(Leg(frames[end:], places[end:]))
+    inside = (Leg(frames, places + gap.start) for frames, places in found)
+    return [leg for leg in (*before, *inside, *after) if len(leg.places)]
 
 
 class _Walker:

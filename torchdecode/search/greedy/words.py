@@ -61,8 +61,8 @@ def transcript_of(
     path: Path, tokens: Tokens, calibration: Calibration, frame_seconds: float, duration: float, effort: Effort
 ) -> Transcript:
     spelled = list(_spelled(path.tokens, tokens))
-    said = [[one for one, piece in word if not piece.is_punctuation] or [word[0][0]] for word in spelled]
-    times = _times([(own[0].start * frame_seconds, own[-1].end * frame_seconds) for own in said], duration)
+    said = [[one for one, piece in word if piece.is_spoken] or [word[0][0]] for word in spelled]
+    times = without_overlaps([(own[0].start * frame_seconds, own[-1].end * frame_seconds) for own in said], duration)
     words = tuple(
         Word(
             word=decoded("".join(piece.body for _, piece in word)),
@@ -82,6 +82,12 @@ def transcript_of(
         duration=duration,
         details=OnePath(words, tuple(sum(one.score for one, _ in word) for word in spelled), path.score, duration),
     )
+
+
+def spoken_spans(emitted: Sequence[Emitted], tokens: Tokens) -> list[tuple[int, int]]:
+    """Return each word's first frame and its end, without the punctuation."""
+    said = ([one for one, piece in word if piece.is_spoken] for word in _spelled(emitted, tokens))
+    return [(own[0].start, own[-1].end) for own in said if own]
 
 
 def confidence(score: float, calibration: Calibration) -> float:
@@ -106,7 +112,7 @@ def _spelled(emitted: Sequence[Emitted], tokens: Tokens) -> Iterator[list[tuple[
         yield word
 
 
-def _times(spans: Sequence[tuple[float, float]], duration: float) -> Iterator[tuple[float, float]]:
+def without_overlaps(spans: Sequence[tuple[float, float]], duration: float) -> Iterator[tuple[float, float]]:
     """A word ends before the next begins, so those that begin on one frame share the time."""
     in_order = itertools.accumulate(spans, max)
     groups = [list(group) for _, group in itertools.groupby(in_order, lambda span: span[0])]

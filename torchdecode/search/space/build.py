@@ -116,6 +116,14 @@ def closed_ctc_arrays(tokens: Tokens, lm: NGram, spellings: Sequence[Sequence[Va
     return space_arrays(network, cross_word, lm, [_NEW_WORD], [0.0])
 
 
+def empty_arrays() -> Arrays:
+    lm = NGram.of_unigrams([], [])
+    draft = _new_draft(lm)
+    draft.add_node(0, final=0.0)
+    network = draft.network()
+    return space_arrays(network, draft.cross_word(network), lm, [_NEW_WORD], [0.0])
+
+
 def space_arrays(
     network: Network, cross_word: CrossWord, lm: NGram, added_words: Sequence[str], added_scores: Sequence[float]
 ) -> dict[str, NDArray[Any]]:

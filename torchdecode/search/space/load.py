@@ -17,6 +17,7 @@ from torchdecode.language.lexicon.look_up import pronounce, warn_of_guesses, war
 from torchdecode.language.lexicon.pronouncer import Pronouncer, load_pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START, NGram
+from torchdecode.search.space.build import empty_arrays
 from torchdecode.search.space.builders import Guesses, builder_for
 from torchdecode.search.space.space import SearchSpace
 
@@ -35,6 +36,14 @@ def load_space(
         space = _lm_space(units, lexicon, language, warn=warn)
     reload = partial(load_space, units, lexicon and lexicon.absolute(), language)
     return dataclasses.replace(space, reload=reload)
+
+
+def load_bare_space(units: Units, language: LanguageModel | Grammar | None) -> SearchSpace:
+    """Return one without a network, for a search that asks the language about whole words."""
+    grammar, lm = (language, None) if isinstance(language, Grammar) else (None, language)
+    ngram = grammar.as_ngram() if grammar else lm.ngram if lm else NGram.of_unigrams([], [])
+    rest = {"grammar": grammar, "outside_lm": lm and lm.outside, "reload": partial(load_bare_space, units, language)}
+    return SearchSpace.from_arrays(Pronouncer(units, None), ngram, empty_arrays(), **rest)
 
 
 def _lm_space(units: Units, lexicon: Path | None, lm: LanguageModel | None, *, warn: bool) -> SearchSpace:

@@ -12,7 +12,7 @@ import torch
 
 from tests.acoustic.neural.parakeet.support import BLANK, PIECES, SMALL, SPEECH, excerpts, tiny_parakeet
 from tests.support import SAMPLE, run, timed_words
-from torchdecode import Aligner, ArgumentError, Decoder, FileError, Recognizer, TorchdecodeError
+from torchdecode import ArgumentError, Decoder, FileError, Recognizer, TorchdecodeError
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.neural.parakeet import weights
 from torchdecode.acoustic.neural.parakeet.hearing import Heard
@@ -126,13 +126,18 @@ def test_a_language_keeps_to_its_alphabet(tmp_path, kind):
         Recognizer.load(tmp_path, language="German")
 
 
-def test_what_a_transducer_cannot_do_is_refused(folder, small):
-    recognizer = Recognizer.load(folder)
-    assert dict(recognizer.settings) == {"search": "greedy", "preset": "transducer"}
+def test_what_a_transducer_cannot_do_is_refused(folder, small, tmp_path):
+    recognizer = Recognizer.load(folder, search="greedy")
+    assert dict(Recognizer.load(folder).settings) == {"search": "greedy", "preset": "transducer"}
     for attempt, message in [
-        (lambda: Recognizer.load(folder, lm=small["lm"]), "the greedy search takes no lm"),
-        (lambda: Recognizer.load(folder, search="top-n"), "this model's search must be one of greedy"),
-        (lambda: Recognizer.load(folder, beam=5), "the greedy search has no settings, but got beam"),
+        (lambda: Recognizer.load(folder, search="greedy", lm=small["lm"]), "the greedy search takes no lm"),
+        (lambda: Recognizer.load(folder, search="top-n"), "this model's search must be one of greedy, beam"),
+        (lambda: Recognizer.load(folder, search="greedy", beam=5), "the greedy search has no settings, but got beam"),
+        (lambda: Recognizer.load(folder, max_temperature=2), "max_temperature is not a setting for this model"),
+        (lambda: Recognizer.load(folder, lm=small["lm"], unknown_cost=np.inf), "give a grammar"),
+        (lambda: Recognizer.load(folder, lexicon=small["lexicon"]), "takes no lexicon"),
+        (lambda: Recognizer.load(folder).transcribe(SAMPLE, hotwords=["quiz"]), "holds 'q', which the tokens cannot"),
+        (lambda: Recognizer.load(folder, search="beam").stream(16000), "cannot stream"),
         (lambda: Recognizer.load(folder, precision="int4"), "precision must be one of int8"),
         (lambda: Recognizer.load(precision="int8"), "a precision other than float32 is for"),
         (lambda: Recognizer.load(search="greedy"), "this is an HMM"),
@@ -140,7 +145,7 @@ def test_what_a_transducer_cannot_do_is_refused(folder, small):
         (lambda: recognizer.transcribe(SAMPLE, hotwords=["big"]), "takes no hotwords"),
         (lambda: recognizer.stream(16000), "only the beam search can stream"),
         (lambda: recognizer.decoder.decode(torch.zeros(1, 3, BLANK + 1)), "takes no score matrix"),
-        (lambda: Aligner.load(folder), "not a transducer"),
+        (lambda: recognizer.plot(SAMPLE, tmp_path / "plot.png"), "a transducer does not give"),
     ]:
         with pytest.raises(ArgumentError, match=message):
             attempt()

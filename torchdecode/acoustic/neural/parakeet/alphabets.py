@@ -39,9 +39,13 @@ _ALPHABETS = {code: string.ascii_lowercase + own for code, own in _LATIN.items()
 }
 
 
+def language_code(language: str) -> str:
+    return str(language).lower().replace("_", "-").partition("-")[0]
+
+
 def foreign_tokens(tokens: Tokens, language: str) -> list[int]:
     """Return those with a letter that the language lacks. Digits and punctuation belong to all."""
-    alphabet = _ALPHABETS.get(str(language).lower().replace("_", "-").partition("-")[0])
+    alphabet = _ALPHABETS.get(language_code(language))
     if alphabet is None:
         raise ArgumentError(f"language must be one of {', '.join(sorted(_ALPHABETS))}, got {language!r}")
     letters = {

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from torchdecode.acoustic.ctc.token_files import read_tokens
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hub import fetch
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.acoustic.neural.parakeet.alphabets import foreign_tokens
+from torchdecode.acoustic.neural.parakeet.alphabets import foreign_tokens, language_code
 from torchdecode.acoustic.neural.parakeet.attention import MOST_FRAMES
 from torchdecode.acoustic.neural.parakeet.hearing import Heard, Hearing, dtype_for, memory_errors
 from torchdecode.acoustic.neural.parakeet.packing import Packing
@@ -31,7 +32,7 @@ from torchdecode.base.errors import ArgumentError, FileError
 
 Recordings = Sequence[NDArray[np.float32]]
 
-_SURE_BLANK = -30.0  # The log probability of every other token, in silence that was passed over.
+SURE_BLANK = -30.0  # The log probability of every other token, in silence that was passed over.
 
 
 def read_parakeet(name: PathLike, language: str | None, precision: str | None, device: torch.device) -> AcousticModel:
@@ -42,12 +43,11 @@ def read_parakeet(name: PathLike, language: str | None, precision: str | None, d
     if not 0 <= shape.blank < shape.tokens:
         raise FileError(name, f"its blank is {shape.blank}, but it has {shape.tokens} tokens")
     names += [f"<unused {token}>" for token in range(len(names), shape.tokens)]
-    tokens = Tokens.of(names, shape.blank)
+    tokens = replace(Tokens.of(names, shape.blank), language=language and language_code(language))
     foreign = [] if language is None else foreign_tokens(tokens, language)
     with memory_errors(name):
-        return (ParakeetCtc if shape.kind == CTC else ParakeetTransducer)(name, shape, dtype, tokens, foreign).to(
-            device
-        )
+        model = (ParakeetCtc if shape.kind == CTC else ParakeetTransducer)(name, shape, dtype, tokens, foreign)
+        return model.to(device)
 
 
 class Parakeet(AcousticModel):
@@ -102,7 +102,7 @@ class ParakeetCtc(Parakeet):
         return ScoreBatch(pad_sequence(scores, batch_first=True), [len(one) for one in scores])
 
     def _scores(self, heard: Heard) -> Tensor:
-        scores = self.bans.new_full((len(heard.sounds.is_audible), len(self.bans)), _SURE_BLANK)
+        scores = self.bans.new_full((len(heard.sounds.is_audible), len(self.bans)), SURE_BLANK)
         scores[:, self.units.blank] = 0
         if len(heard.places):
             scores[heard.places] = (heard.frames + self.bans).log_softmax(dim=1)
