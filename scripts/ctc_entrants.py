@@ -17,6 +17,7 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 OURS = "torchdecode"
 OURS_WITH_BINARY = "torchdecode, KenLM binary"
 TORCHAUDIO = "torchaudio, beam 10"
+DROP_IN = "our ctc_decoder, beam 10"
 CTC_BEAM, NARROW_CTC_BEAM = "ctc-beam-decoder", "ctc-beam-decoder, beam 10"
 PEERS = (TORCHAUDIO, "pyctcdecode", CTC_BEAM, NARROW_CTC_BEAM)
 NARROW = {"beam_size": 10, "beam_size_token": 8, "beam_threshold": 15}
@@ -54,7 +55,7 @@ class Decoders:
         torchaudio_steps = {"lm_weight": 0.4, "word_score": 1.0, "sil_score": 1.0}
         pyctcdecode_start = {"alpha": 0.5, "beta": 0.5, "unk_score_offset": -10.0}
         pyctcdecode_steps = {"alpha": 0.2, "beta": 1.0, "unk_score_offset": 4.0}
-        return {
+        entrants = {
             OURS: Entrant(self.timed),
             OURS_WITH_BINARY: Entrant(partial(self.timed, lm=self._binary), weights_of=OURS),
             "torchdecode, text only": Entrant(lambda: text_of(self.ours())),
@@ -66,15 +67,16 @@ class Decoders:
             "torchaudio, beam 50": Entrant(
                 partial(self._like_torchaudio, torchaudio_decoder, **WIDE), weights_of=TORCHAUDIO
             ),
-            "our ctc_decoder, beam 10": Entrant(
-                partial(self._like_torchaudio, torchdecode.ctc_decoder, **NARROW), weights_of=TORCHAUDIO
-            ),
+            DROP_IN: Entrant(partial(self._like_torchaudio, torchdecode.ctc_decoder, **NARROW), weights_of=TORCHAUDIO),
             CTC_BEAM: Entrant(partial(self._like_pyctcdecode, ctc_beam_decoder), pyctcdecode_start, pyctcdecode_steps),
             NARROW_CTC_BEAM: Entrant(
                 partial(self._like_pyctcdecode, ctc_beam_decoder, beam_width=10), weights_of=CTC_BEAM
             ),
             "pyctcdecode": Entrant(partial(self._like_pyctcdecode, pyctcdecode), weights_of=CTC_BEAM),
         }
+        if self.tokens.separator is None:  # torchaudio can do without one, but our stand-in for it cannot.
+            del entrants[DROP_IN]
+        return entrants
 
     def ours(self, **settings: Any) -> torchdecode.Decoder:
         return torchdecode.Decoder.ctc(self.tokens.names, blank=self._blank, **{"lm": self._arpa, **settings})

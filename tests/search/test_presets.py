@@ -66,4 +66,4 @@ def test_the_command_shows_the_settings_and_the_help_their_defaults(small, tmp_p
     assert {"preset=quick", "beam=90", "max_hypotheses=400"} <= set(run(*command, "--beam", 90)[1].split())
     assert {"preset=wide", "max_hypotheses=600"} <= set(run(*command, "--hotwords", hotwords)[1].split())
     monkeypatch.setenv("COLUMNS", "400")
-    assert "quick 400, wide/neural 600, tempered 18, pieces 32, plain 64" in run("transcribe", "--help")[1]
+    assert "quick 400, wide/neural 600, tempered 18, pieces 20, plain 64" in run("transcribe", "--help")[1]

@@ -28,7 +28,7 @@ _TEMPERED_WEIGHTS = PLAIN_WEIGHTS | {
 _TEMPERED_LIMITS = {"token_beam": 4.0, "max_hypotheses": 18, "graph_beam": 6.0}
 # A model of word pieces knows much of the language, and spells better than an LM's vocabulary can tell.
 _PIECES_WEIGHTS = PLAIN_WEIGHTS | {"lm_weight": 0.25, "word_bonus": 0.5, "unknown_cost": 0.5, "spelling_weight": 0.1}
-_PIECES_LIMITS = {"token_beam": 3.0, "max_hypotheses": 32, "graph_beam": 5.0}
+_PIECES_LIMITS = {"token_beam": 3.0, "max_hypotheses": 20, "graph_beam": 5.0}
 _WEIGHTS = {"tempered": _TEMPERED_WEIGHTS, "pieces": _PIECES_WEIGHTS, "plain": PLAIN_WEIGHTS}
 
 _HOTWORD_TOKEN_BEAMS = {"tempered": 6.0, "pieces": 8.0, "plain": 6.0}  # Wider lets them be heard in any unsure speech.

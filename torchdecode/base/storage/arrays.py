@@ -1,6 +1,7 @@
 """Named arrays in one safetensors file, with a format version and a checksum, read by memory mapping."""
 
 import json
+import mmap
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,7 @@ Arrays = Mapping[str, NDArray[Any]]
 
 _ALIGNMENT = 64  # Of the first array: a cache line.
 _DTYPES = {"U8": "u1", "I8": "i1", "I32": "<i4", "U32": "<u4", "I64": "<i8", "F16": "<f2", "F32": "<f4", "F64": "<f8"}
+_MOST_PAGED_IN = 1 << 28  # Bytes. That takes some tens of milliseconds.
 
 
 def save_arrays(path: Path, arrays: Arrays, kind: str, version: int) -> None:
@@ -113,6 +115,13 @@ def map_arrays(path: Path, kind: str, version: int, *, is_checked: bool = False)
     if not is_checked and _checksum(arrays) != metadata.get("checksum"):
         raise FileError(path, "damaged: its checksum does not match")
     return arrays
+
+
+def page_in(arrays: Arrays) -> None:
+    """Touch mapped arrays now, unless they are large, so that no later use waits for the system to map a page."""
+    if sum(array.nbytes for array in arrays.values()) <= _MOST_PAGED_IN:
+        for array in arrays.values():
+            array.reshape(-1).view(np.uint8)[:: mmap.PAGESIZE].max(initial=0)
 
 
 def pack_strings(strings: Sequence[str]) -> NDArray[np.uint8]:

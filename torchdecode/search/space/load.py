@@ -8,7 +8,7 @@ from pathlib import Path
 from torchdecode.acoustic.units import Units
 from torchdecode.base.defaults import DEFAULT, locate
 from torchdecode.base.script import fold
-from torchdecode.base.storage.arrays import Arrays, pack_strings, unpack_strings
+from torchdecode.base.storage.arrays import Arrays, pack_strings, page_in, unpack_strings
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.base.storage.first_run import collector_off
 from torchdecode.language.grammar.automaton import Grammar
@@ -59,6 +59,8 @@ def _lm_space(units: Units, lexicon: Path | None, lm: LanguageModel | None, *, w
         return {**builder.arrays(pronouncer, ngram, guesses), **notes}
 
     arrays = cached_network(units.fingerprint(), lexicon, lm, build)
+    if units.blank is not None:  # A CTC search is so quick that page faults would be a third of its first minutes.
+        page_in(arrays)
     if warn and lm and not pronouncer.spells:
         _warn_of_missing_words(arrays, lexicon, lm)
     return SearchSpace.from_arrays(pronouncer, ngram, arrays, outside_lm=lm and lm.outside, **builder.STRUCTURE)
