@@ -42,6 +42,7 @@ nav:
   - Guide:
       - docs/usage.md
       - docs/parakeet.md
+      - docs/your-words.md
       - docs/neural.md
       - docs/ctc.md
       - docs/language-models.md

@@ -25,6 +25,7 @@ def export(name: str, folder: Path) -> None:
 
     from torchdecode.acoustic.ctc.token_files import read_tokens
     from torchdecode.acoustic.hub import fetch
+    from torchdecode.base.kernels.tiles import HAS_SHORT_SUMS
 
     model = transformers.ParakeetForTDT.from_pretrained(name, attn_implementation="eager").eval()
     filters = transformers.AutoFeatureExtractor.from_pretrained(name).mel_filters
@@ -48,6 +49,8 @@ def export(name: str, folder: Path) -> None:
         "predictor": (predict, [torch.zeros(1, 1, dtype=torch.int64), *memory]),
         "joint": (model.joint, list(torch.zeros(2, 1, 1, size))),
     }
+    # With AVX2 alone its sums overflow, unless the weights have 7 bits.
+    quantising = {"op_types_to_quantize": ["MatMul", "LSTM"], "per_channel": True, "reduce_range": HAS_SHORT_SUMS}
     folder.mkdir(exist_ok=True)
     for part, (work, example) in parts.items():
         names = [f"input{number}" for number in range(len(example))]
@@ -55,7 +58,7 @@ def export(name: str, folder: Path) -> None:
         with tempfile.TemporaryDirectory(dir=folder) as scratch, torch.no_grad():
             path = f"{scratch}/float.onnx"
             torch.onnx.export(Part(work), tuple(example), path, input_names=names, dynamic_axes=axes, dynamo=False)
-            quantize_dynamic(path, folder / f"{part}.onnx", op_types_to_quantize=["MatMul", "LSTM"], per_channel=True)
+            quantize_dynamic(path, folder / f"{part}.onnx", **quantising)
     settings = {"tokens": read_tokens(fetch(name, "tokenizer.json")), "filters": filters.tolist()}
     (folder / "settings.json").write_text(json.dumps(settings | {"memory": memory.shape}))
 

@@ -63,12 +63,19 @@ def test_a_hotword_is_a_whole_word_at_any_weight(lm, kind, search):
             assert result.score == pytest.approx(plain.score + hits * weight, abs=1e-2)
 
 
-@pytest.mark.parametrize("search", SEARCHES[:3], ids=str)
-def test_where_pruning_leaves_no_other_way_the_score_is_still_true(lm, search):
-    """The one hypothesis knows only "john", so it must drop the rest."""
+@pytest.mark.parametrize("search", SEARCHES, ids=str)
+def test_a_word_whose_spelling_was_pruned_is_searched_again(lm, search):
+    """The one hypothesis knows only "john"."""
     tokens = VOCABULARIES["letters"]
-    scores = peaked(tokens, "johnxx", 12)
-    (result,) = Decoder.ctc(tokens, lm=lm, lm_weight=1, max_hypotheses=1, **search).decode(scores)
+    decoder = Decoder.ctc(tokens, lm=lm, lm_weight=1, max_hypotheses=1, **search)
+    assert decoder.decode(saying(tokens, "joy is here", 12))[0].text == "joy is here"
+
+
+def test_a_stream_that_must_drop_a_token_still_has_its_true_score(lm):
+    tokens = VOCABULARIES["letters"]
+    stream = Decoder.ctc(tokens, lm=lm, lm_weight=1, max_hypotheses=1).stream(pause=math.inf)
+    stream.feed(peaked(tokens, "johnxx", 12)[0])
+    (result,) = stream.finish().ended
     assert (result.text, result.acoustic_score) == ("john", pytest.approx(-24, abs=0.01))
 
 

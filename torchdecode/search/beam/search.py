@@ -15,7 +15,7 @@ from torchdecode.search.beam.reference import ReferenceEngine
 from torchdecode.search.beam.tensor.engine import TensorEngine
 from torchdecode.search.core.engine import Engine
 from torchdecode.search.core.look_ahead import adapted
-from torchdecode.search.core.passes import PassState, SearchPass, pass_for, search_batch
+from torchdecode.search.core.passes import PassState, SearchPass, pass_for, recovered, search_batch, widened
 from torchdecode.search.core.result import Request
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.space.overlay import Overlay
@@ -46,6 +46,7 @@ class BeamSearch:
             raise ArgumentError(f"the tensor engine cannot ask a KenLM binary of hashes, or a function; {advice}")
         self.space = space if base else adapted(space, options)
         self.passes = Pool(partial(_new_pass, self.space, options, engine))
+        self._wider_passes = Pool(lambda: _new_pass(self.space, widened(options), engine))
         self._options = options
         self._engine = engine
         self._base = base
@@ -53,11 +54,12 @@ class BeamSearch:
         self._making_engine = threading.Lock()
 
     def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
-        if self._engine == "tensor":
+        if self._engine == "tensor" or self._suits_the_kernels(batch):
             batch = batch.searchable()
-        elif not self._suits_the_kernels(batch):
-            return search_batch(self.passes, batch, request)
-        return self.tensor_engine(batch.device).decode(batch, request)
+            found = self.tensor_engine(batch.device).decode(batch, request)
+        else:
+            found = search_batch(self.passes, batch, request)
+        return recovered(found, self._wider_passes, batch, request)
 
     def start(self, stride: int | None = None) -> PassState:
         return PassState(self.passes, self.space, stride)

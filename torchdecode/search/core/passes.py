@@ -1,5 +1,6 @@
 """A pass takes one recording's scores through an engine on the CPU, in pieces of any size."""
 
+import dataclasses
 import math
 import time
 from abc import ABC, abstractmethod
@@ -22,7 +23,7 @@ from torchdecode.search.core.engine import REACH, STRIDE, Engine, ThinningEngine
 from torchdecode.search.core.handover import BLOCK_FRAMES, SparseScores, blocks_on_cpu, possible_scores
 from torchdecode.search.core.look_ahead import PHONEME_FRAMES, adapted, startable_phones
 from torchdecode.search.core.reader import ResultReader, Run
-from torchdecode.search.core.result import Partial, Request
+from torchdecode.search.core.result import Partial, Request, result_of
 from torchdecode.search.core.search import SearchState, cannot_stream
 from torchdecode.search.options import BeamOptions, SearchOptions
 from torchdecode.search.space.acoustic_look_ahead import fill_pruning_scores
@@ -32,6 +33,7 @@ from torchdecode.search.space.space import SearchSpace
 Options = TypeVar("Options", bound=SearchOptions)
 
 _KEPT_FRAMES = 128  # Of CTC scores, that are thinned out at a time for an engine that does not do so itself.
+_WIDENING = 3
 _NO_PROGRESS = record(blanks.PROGRESS)
 
 
@@ -129,6 +131,24 @@ def search_batch(pool: Pool[SearchPass], batch: ScoreBatch, request: Request) ->
         return _search_side_by_side(pool, batch, request)
     parts = (batch.select(items[first : first + PLAIN_BATCH_SIZE]) for first in items[::PLAIN_BATCH_SIZE])
     return [transcript for part in parts for transcript in _search_side_by_side(pool, part, request)]
+
+
+def widened(options: Options) -> Options:
+    beams = {"beam": _WIDENING * options.beam, "word_beam": _WIDENING * options.word_beam}
+    return dataclasses.replace(options, **beams, max_hypotheses=_WIDENING**2 * options.max_hypotheses)  # type: ignore[arg-type]
+
+
+def recovered(
+    found: list[Transcript], wider: Pool[SearchPass], batch: ScoreBatch, request: Request
+) -> list[Transcript]:
+    """Search those again that have dropped a sure token.
+
+    A new word's spelling was pruned there while it still began like a known word, and what follows may be lost too.
+    """
+    return [
+        search_batch(wider, batch.select([item]), request)[0] if result_of(one).has_dropped else one
+        for item, one in enumerate(found)
+    ]
 
 
 def _search_one_by_one(
@@ -281,13 +301,14 @@ class CompiledSearch(ABC, Generic[Options]):
         self.space = space if has_overlay else adapted(space, options)
         self._options = options
         self._passes = Pool(partial(_new_pass, self.new_engine, self.space, options))
+        self._wider_passes = Pool(lambda: _new_pass(self.new_engine, self.space, widened(options)))
 
     @staticmethod
     @abstractmethod
     def new_engine(space: SearchSpace, options: Options) -> Engine: ...
 
     def decode(self, batch: ScoreBatch, request: Request) -> list[Transcript]:
-        return search_batch(self._passes, batch, request)
+        return recovered(search_batch(self._passes, batch, request), self._wider_passes, batch, request)
 
     def start(self, stride: int | None = None) -> SearchState:
         raise cannot_stream(self._options.SEARCH)

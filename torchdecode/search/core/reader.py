@@ -107,8 +107,10 @@ class ResultReader:
             segments = traceback.trace(self._tracer, frontier.word_ends, scores, last, frontier.merges)
             trace = copied(segments).view
         self._histories.raise_failure()
-        words = self._space.words
-        result = SearchResult(best_path(segments, words), trace, places, words, self._options, request)
+        path = best_path(segments, self._space.words)
+        true_score = path.acoustic + self._lm_weight * path.lm + path.penalty
+        has_dropped = scores.item(TOTAL, best) < true_score - self._tracer.drop_cost / 2
+        result = SearchResult(path, trace, places, self._space.words, self._options, request, has_dropped)
         return result.transcript(_effort(run, run.seconds + time.thread_time() - started), complete=complete)
 
 

@@ -50,6 +50,7 @@ class SearchResult:
     vocabulary: Any  # The text of each word that a segment names.
     options: SearchOptions
     request: Request
+    has_dropped: bool = False  # Whether pruning left its path no way to write a sure token.
 
     def __getstate__(self) -> dict[str, Any]:
         used = {word: self.vocabulary[word] for word in self.segments["word"].tolist() if word != NO_WORD}
