@@ -40,7 +40,8 @@ class Checks:
         self._corpora = corpora
         self._model: Any = load_model(model)
         self._heard: dict[bytes, Any] = {}
-        self._hear, self._model.hear = self._model.hear, self._hear_once
+        self._hear: Any = self._model.hear
+        vars(self._model)["hear"] = self._hear_once
         lines = read_lines(corpora / "other-hotwords.jsonl")
         self._lists = {record["id"]: record["hotwords"] for record in (json.loads(line) for _, line in lines)}
 
@@ -78,8 +79,8 @@ class Checks:
     def _rare_words(self) -> None:
         """As in Le and others (2021), an error is on a rare word if that is listed and was said, or was inserted."""
         rows = []
-        for label, use in (("greedy", {}), ("each recording's own hotwords", {"lists": self._lists})):
-            heard = self._transcribe("other", **use)
+        for label, lists in (("greedy", None), ("each recording's own hotwords", self._lists)):
+            heard = self._transcribe("other", lists=lists)
             is_rare = Counter(
                 (said or word) in self._lists[name]
                 for name, text in self._said("other").items()

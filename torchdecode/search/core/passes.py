@@ -33,7 +33,7 @@ from torchdecode.search.space.space import SearchSpace
 Options = TypeVar("Options", bound=SearchOptions)
 
 _KEPT_FRAMES = 128  # Of CTC scores, that are thinned out at a time for an engine that does not do so itself.
-_WIDENING = 3
+_WIDENING = 2
 _NO_PROGRESS = record(blanks.PROGRESS)
 
 

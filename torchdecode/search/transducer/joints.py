@@ -21,7 +21,7 @@ class Prefix:
     def __init__(self, parent: "Prefix | None" = None, ending: tuple[int, ...] = ()) -> None:
         self._children: dict[int, Prefix] = {}
         self.ending = ending
-        self.parent_slot = parent and parent.slot
+        self.parent_slot = parent.slot if parent else None
         self.slot: _Slot | None = None  # Until a hypothesis with it survives.
 
     def after(self, token: int) -> "Prefix":

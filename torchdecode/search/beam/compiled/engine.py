@@ -60,7 +60,7 @@ class CompiledEngine:
         self._start_token = record(
             buffers.TOKEN, vertex=_START_VERTEX, leaf=NO_LEAF, word_end=NO_WORD_END, merge=NO_MERGE
         )[None]
-        self._thin_and_search = direct(thin_and_search)
+        self._thin_and_search = _thin_and_search_with_log if log else _thin_and_search
         self._make_room_in_log(0)
         self._empty_graph()
 
@@ -168,6 +168,7 @@ class CompiledEngine:
         _place_tokens(self._graph, self._tokens, in_use)
 
 
+_thin_and_search, _thin_and_search_with_log = direct(thin_and_search), direct(thin_and_search)
 _close_tokens = direct(close_tokens)
 
 
