@@ -38,6 +38,7 @@ class Encoder(nn.Module):
     """
 
     KNOWS_FLOAT16: ClassVar[bool] = False  # Whether it was trained so, and is safe from overflow.
+    HEARS_TELEPHONES: ClassVar[bool] = False  # Whether it does as well without what lies above their band.
     TAPS: ClassVar[tuple[float, ...]] = (1 / 3, 2 / 3, 1)  # Of the depth. Low layers know when, and high ones what.
     WINDOWING = Windowing(whole=18, step=12, context=1)  # Whisper hears 30 s at most, and a head learns from sentences.
 

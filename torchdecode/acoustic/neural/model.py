@@ -38,6 +38,10 @@ class HybridModel(AcousticModel):
     def find_lexicon(self, given: PathLike | None) -> Path:
         return locate(given or self._lexicon, "lexicon")
 
+    @property
+    def is_wide_band(self) -> bool:
+        return super().is_wide_band and not self.encoder.HEARS_TELEPHONES
+
     def score_lazily(self, recordings: Sequence[NDArray[np.float32]]) -> ScoreBatch:
         """Run the network on mono samples, up to its last layer. That follows a block at a time."""
         hidden = self.encoder.in_windows(self.hidden, [torch.from_numpy(recording) for recording in recordings])

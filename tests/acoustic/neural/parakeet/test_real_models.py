@@ -60,10 +60,19 @@ def test_no_word_is_lost_or_doubled_where_pieces_overlap(tdt):
     assert format_srt(transcript.words).count("-->") >= 7
 
 
-def test_telephone_audio_gets_no_warning(tdt):
+@pytest.mark.parametrize("name", [TDT, "en-us-large"])
+def test_telephone_audio_gets_no_warning(name):
     spectrum = np.fft.rfft(SPEECH)
     spectrum[len(spectrum) * 3400 // 8000 :] = 0
-    assert errors(SAMPLE_TEXT, tdt.transcribe(np.fft.irfft(spectrum), sample_rate=RATE)[0].text) == 0
+    assert errors(SAMPLE_TEXT, load(name).transcribe(np.fft.irfft(spectrum), sample_rate=RATE)[0].text) == 0
+
+
+def test_the_transducer_takes_hotwords_an_lm_and_a_grammar_and_aligns(tdt):
+    assert "the Big NEWS of the Dey," in tdt.transcribe(SAMPLE, hotwords={"Big NEWS": 1, "the Dey": 30})[0].text
+    assert load(TDT, lm="en-us", lm_weight=1).transcribe(SAMPLE)[0].text == tdt.transcribe(SAMPLE)[0].text
+    matched, unmatched = (load(TDT, grammar=[one, "stop"]).transcribe(SAMPLE)[0] for one in (SAMPLE_TEXT, "which was"))
+    assert (matched.text, unmatched.matched) == (SAMPLE_TEXT, False)
+    assert Aligner.load(TDT).align(SAMPLE, SAMPLE_TEXT).words[4].start == pytest.approx(0.85, abs=0.1)
 
 
 def test_the_ctc_model_hears_and_aligns_the_sample():

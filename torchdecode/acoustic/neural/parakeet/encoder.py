@@ -17,6 +17,7 @@ _HMM_SECONDS = 0.02  # Of a frame. Its own are longer than many phones.
 class ConformerEncoder(Encoder):
     """Silence is passed over, and gets features of 0."""
 
+    HEARS_TELEPHONES = True
     TAPS = (0.4, 0.6, 0.8, 1)
     WINDOWING = Windowing(whole=36, step=24, context=2.56)
 
