@@ -96,19 +96,25 @@ void store(Warp& w, const Instruction& i) {
 
 template <class T>
 void atomic(Warp& w, const Instruction& i, auto operation) {
-  Register old{};
-  for (int turn = 0, scramble = chance() % 32; turn < 32; ++turn) {
-    int lane = turn ^ scramble;
-    u8* host = w.mask >> lane & 1 ? locate(w, i, lane, i.space, ADDRESS(0, lane), sizeof(T)) : nullptr;
-    if (!host)
-      continue;
-    std::memcpy(&old[lane], host, sizeof(T));
-    u64 value = compute<T>(operation, old[lane], INPUT(2, lane), INPUT(3, lane));
-    if (i.space == kGlobal)
-      observe(w, i, lane, ADDRESS(0, lane), host, sizeof(T), kAtomic, &value);
-    std::memcpy(host, &value, sizeof(T));
+  for (int k = 0; k < i.width; ++k) {  // sm_90 has vectors of them.
+    Register old{};
+    for (int turn = 0, scramble = chance() % 32; turn < 32; ++turn) {
+      int lane = turn ^ scramble;
+      u64 address = ADDRESS(0, lane) + k * sizeof(T);
+      u8* host = w.mask >> lane & 1 ? locate(w, i, lane, i.space, address, sizeof(T)) : nullptr;
+      if (!host)
+        continue;
+      std::memcpy(&old[lane], host, sizeof(T));
+      u64 value = compute<T>(operation, old[lane], INPUT(2 + k, lane), INPUT(3, lane));
+      if (i.space == kGlobal)
+        observe(w, i, lane, address, host, sizeof(T), kAtomic, &value);
+      std::memcpy(host, &value, sizeof(T));
+    }
+    if (i.width == 1)
+      write_result(w, i, old, kBits<T>);
+    else if (i.output_count)
+      FOR_LANES(lane) w.registers[i.outputs[k]][lane] = old[lane];
   }
-  write_result(w, i, old, kBits<T>);
 }
 
 // cp.async, done at once. The inputs are two addresses, the size, and how much of it is not filled with zeros.
