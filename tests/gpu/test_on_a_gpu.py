@@ -19,6 +19,7 @@ from tests.training import test_rounds
 from torchdecode import Aligner, FileError, Recognizer
 from torchdecode.acoustic.load import load_hmm
 from torchdecode.base.defaults import checkpoint
+from torchdecode.base.errors import collecting_warnings
 from torchdecode.base.kernels import gpu
 from torchdecode.recognition.decoder import footprint
 from torchdecode.search.beam import search as beam_search
@@ -170,7 +171,7 @@ def test_parakeet_hears_a_batch_as_the_cpu_does_and_multiplies_in_half_precision
     assert (rounded.frames.cpu() - alone.frames).norm() < 0.05 * alone.frames.norm()
 
 
-def test_a_transducers_beam_search_gives_the_cpus_words(tmp_path):
+def test_a_transducers_beam_search_and_alignment_give_the_cpus_words(tmp_path):
     pytest.importorskip("transformers.models.parakeet.generation_parakeet")
     tiny_parakeet(tmp_path)
     recognizers = (Recognizer.load(tmp_path, precision="float32", device=device) for device in (CPU, CUDA))
@@ -178,3 +179,7 @@ def test_a_transducers_beam_search_gives_the_cpus_words(tmp_path):
         one.transcribe(excerpts(12_000, 9_000), sample_rate=16000, hotwords=["big"]) for one in recognizers
     )
     assert expected[0].text and list(map(timed_words, found)) == list(map(timed_words, expected))
+    aligners = (Aligner.load(tmp_path, precision="float32", device=device) for device in (CPU, CUDA))
+    with collecting_warnings():  # The model is random.
+        on_cpu, on_gpu = (one.align(*excerpts(9_000), "the big", sample_rate=16000) for one in aligners)
+    assert timed_words(on_gpu) == timed_words(on_cpu)

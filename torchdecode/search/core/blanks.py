@@ -106,7 +106,7 @@ def thin_batch(batch: ScoreBatch, thinning: Thinning) -> tuple[ScoreBatch, list[
     likely = (behind >= float(thinning.least)) | is_blank
     scores = (behind - behind.logsumexp(dim=2, keepdim=True).clamp(min=0)).where(likely, -math.inf)
     scores /= temperatures(scores, blank, thinning.max_temperature)
-    is_silent = (behind[..., thinning.silent] == 0).any(dim=2)
+    is_silent = (behind[..., torch.from_numpy(thinning.silent).to(batch.device)] == 0).any(dim=2)
     scores[..., blank] -= DROP_COST * ((behind[..., blank] < -thinning.sure_lead) & ~is_silent)
     sure = (likely.sum(dim=2) == 1) & (behind[..., blank] == 0)
     skipped = inside & sure & torch.nn.functional.pad(sure, (1, 0))[:, :-1]

@@ -60,13 +60,13 @@ class FrameScores(AcousticModel):
         starts = np.maximum.accumulate([0, *(one.start for one in tokens)])[1:]
 
         # Between the tokens the blank is best, and the rest are as the joint has them.
-        pauses, _ = self.model.transducer.joint(frames, predictions[starts.searchsorted(places, "right")])
+        pauses, _ = self.model.transducer.joint(frames, predictions[self._sent(starts.searchsorted(places, "right"))])
         pauses[:, blank] = 0
         for offset in range(_ROWS_OF_A_FRAME):
             rows = _ROWS_OF_A_FRAME * places + offset
-            matrix[rows[rows < length]] = pauses[: np.count_nonzero(rows < length)]
+            matrix[self._sent(rows[rows < length])] = pauses[: np.count_nonzero(rows < length)]
 
-        own_frames = frames[places.searchsorted(starts).clip(max=len(places) - 1)]
+        own_frames = frames[self._sent(places.searchsorted(starts).clip(max=len(places) - 1))]
         written, _ = self.model.transducer.joint(own_frames, predictions[:-1])
         firsts = _first_rows(starts.tolist(), [one.token for one in tokens], length)
         for number, (one, first, following) in enumerate(zip(tokens, firsts, [*firsts[1:], length], strict=False)):
@@ -75,6 +75,9 @@ class FrameScores(AcousticModel):
             matrix[first : max(end, first + 1)] = written[number]
             matrix[first + 1 : max(end, first + 1), blank] = written[number, one.token] + _HELD_BLANK
         return matrix
+
+    def _sent(self, numbers: NDArray[np.intp]) -> Tensor:
+        return torch.from_numpy(numbers).to(self.device)
 
     def _predictions(self, tokens: list[int]) -> Tensor:
         """Return (token + 1, feature): before each, and after the last."""

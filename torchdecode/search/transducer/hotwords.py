@@ -55,7 +55,7 @@ class WithHotwords:
             _Match(said, match.covers + 1, match.opening)
             for match in (*matches, _Match("", 0, before))
             for saying in sayings(word, self._language)
-            if (said := match.said + "".join(f"{one} " for one in saying)) in self._hopes and said
+            if saying and (said := match.said + "".join(f"{one} " for one in saying)) in self._hopes
         ]
         whole = [(self._phrases[match.said], match) for match in longer if match.said in self._phrases]
         following = tuple(match for match in longer if self._hopes[match.said] > -math.inf)

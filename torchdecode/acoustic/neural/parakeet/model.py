@@ -105,7 +105,7 @@ class ParakeetCtc(Parakeet):
         scores = self.bans.new_full((len(heard.sounds.is_audible), len(self.bans)), SURE_BLANK)
         scores[:, self.units.blank] = 0
         if len(heard.places):
-            scores[heard.places] = (heard.frames + self.bans).log_softmax(dim=1)
+            scores[torch.from_numpy(heard.places).to(scores.device)] = (heard.frames + self.bans).log_softmax(dim=1)
         return scores
 
 
