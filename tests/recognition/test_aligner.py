@@ -46,8 +46,16 @@ def test_punctuation_is_set_aside_unless_the_word_owns_it(aligner, token, entry)
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::torchdecode.TorchdecodeWarning")
-@pytest.mark.parametrize("model", ["en-us", "en-us-neural"])
-def test_word_edges_match_the_montreal_forced_aligner(model, corpora):
+@pytest.mark.parametrize(
+    ("model", "tolerance", "share"),
+    [
+        ("en-us", 0.05, 0.95),
+        ("en-us-neural", 0.05, 0.95),
+        ("nvidia/parakeet-ctc-0.6b", 0.2, 0.9),  # Their frames are 80 ms, and a token may lie anywhere in its word.
+        ("nvidia/parakeet-tdt-0.6b-v3", 0.2, 0.9),
+    ],
+)
+def test_word_edges_match_the_montreal_forced_aligner(model, tolerance, share, corpora):
     aligner = Aligner.load(model)
     folder, expected = corpora / "aligned", {}
     for line in (folder / "words.ctm").read_text().splitlines():
@@ -59,8 +67,9 @@ def test_word_edges_match_the_montreal_forced_aligner(model, corpora):
             for name, text in read_texts(folder / "text").items()
         ]
     )
-    print(f"{len(expected)} recordings: {np.mean(np.abs(errors) < 0.0501):.1%} of {len(errors)} edges within 50 ms")
-    assert np.mean(np.abs(errors) < 0.0501) >= 0.95
+    within = np.mean(np.abs(errors) < tolerance + 1e-4)
+    print(f"{len(expected)} recordings: {within:.1%} of {len(errors)} edges within {tolerance} s")
+    assert within >= share
 
 
 def test_audio_too_short_for_its_text_is_an_error(aligner):

@@ -26,6 +26,8 @@ _EDGES_PER_VERTEX = 4
 _TOKENS = 1 << 14
 _WORD_ENDS = 1 << 18
 _HEADROOM = 4  # A new composition is this many times what one frame needs.
+_NO_EFFORT = (0,) * len(TALLY)
+_ONE_TOKEN = record(buffers.STATUS, tokens=1).item()
 _START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 
 
@@ -65,11 +67,14 @@ class CompiledEngine:
         self._empty_graph()
 
     def begin(self) -> None:
+        self.tally[0] = _NO_EFFORT
+        self._beam.status[0] = _ONE_TOKEN
         if self._log:
             self._log.used[0] = 0
         if self.histories.begin():
             self._empty_graph()
-        _begin(self._beam, self._start_token)
+        self._beam.tokens[:1] = self._start_token
+        self._beam.pruning_scores[0] = 0
 
     def advance(
         self, scores: NDArray[np.float32], pruning_scores: NDArray[np.float32], startable: Startable = None
@@ -170,16 +175,6 @@ class CompiledEngine:
 
 _thin_and_search, _thin_and_search_with_log = direct(thin_and_search), direct(thin_and_search)
 _close_tokens = direct(close_tokens)
-
-
-@direct
-@kernel
-def _begin(beam: Beam, start_token: NDArray[np.void]) -> None:
-    beam.tally.view(np.int64)[:] = 0
-    status = beam.status[0]
-    status["tokens"], status["word_ends"], status["offset"] = 1, 0, 0
-    beam.tokens[0] = start_token[0]
-    beam.pruning_scores[0] = 0
 
 
 @kernel
