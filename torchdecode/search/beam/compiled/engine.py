@@ -26,7 +26,7 @@ _EDGES_PER_VERTEX = 4
 _TOKENS = 1 << 14
 _WORD_ENDS = 1 << 18
 _HEADROOM = 4  # A new composition is this many times what one frame needs.
-_NO_EFFORT = (0,) * len(TALLY)
+_NO_EFFORT = record(TALLY).item()
 _ONE_TOKEN = record(buffers.STATUS, tokens=1).item()
 _START_VERTEX = UNSET + 1  # It is the first that an empty composition gets.
 
