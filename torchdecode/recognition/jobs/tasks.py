@@ -125,9 +125,8 @@ class Transcribe(Task, Config):
 
         hotwords = parse_hotwords(self.hotwords)
         needs_graph = format_named(self.format).needs_graph
-        config = (
-            dataclasses.replace(self, search=self.search or "beam") if needs_graph else self
-        )  # Greedy has one path.
+        # A transducer's default search is greedy, whose one path makes no word graph.
+        config = dataclasses.replace(self, search=self.search or "beam") if needs_graph else self
         recognizer = Recognizer(*load_parts(config), keeps_graphs=needs_graph)
         transcribe_each = partial(recognizer.transcribe_each, hotwords=hotwords, nbest=self.nbest)
 

@@ -125,10 +125,10 @@ class TransducerSearch:
         )
         searches, first_rows = [], [0]
         for path, legs in hearings:
-            *restarts, rows = [0, *itertools.accumulate(len(leg.places) for leg in legs)][bool(legs) :]
+            restarts = list(itertools.accumulate(len(leg.places) for leg in legs[:-1]))
             places = np.concatenate([np.zeros(0, int), *(leg.places for leg in legs)]).tolist()
             searches.append(EnvelopeSearch(rules, places, restarts, path, joints.empty_prefix))
-            first_rows.append(first_rows[-1] + rows)
+            first_rows.append(first_rows[-1] + len(places))
 
         active = list(zip(searches, first_rows, strict=False))
         while waiting := [(search, first, one) for search, first in active for one in search.shortest()]:
