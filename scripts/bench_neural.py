@@ -105,13 +105,14 @@ def english_normaliser() -> Callable[[str], str]:
     return normaliser
 
 
+def without_punctuation(text: str) -> str:
+    return re.sub(r"[^\w']|\B'|'\B", " ", text)
+
+
 def error_rates(said: Mapping[str, str], path: Path) -> list[float]:
     """Return the WER without punctuation, and after the English normaliser."""
     from torchdecode import word_errors
     from torchdecode.results.files.transcripts import read_texts
-
-    def without_punctuation(text: str) -> str:
-        return re.sub(r"[^\w']|\B'|'\B", " ", text)
 
     heard = read_texts(path)
     return [

@@ -2,7 +2,6 @@
 
 import json
 import random
-import re
 import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -11,7 +10,7 @@ from typing import Any
 
 import kaldialign
 from bench_corpus import STRAY_SENTENCES, table
-from bench_neural import english_normaliser
+from bench_neural import english_normaliser, without_punctuation
 
 from torchdecode import LanguageModel, Recognizer, Transcript, word_errors
 from torchdecode.acoustic.load import load_model
@@ -26,7 +25,7 @@ SETS = ("voices", "other", "consultations")
 
 
 def bare_words(text: str) -> list[str]:
-    return re.sub(r"[^\w']|\B'|'\B", " ", text.lower()).split()
+    return without_punctuation(text.lower()).split()
 
 
 def domain_lm(corpora: Path, out: Path) -> LanguageModel:
