@@ -18,7 +18,7 @@ from torch import Tensor
 
 import torchdecode
 from torchdecode.base.storage.cache import digest
-from torchdecode.results.wer import WordErrors
+from torchdecode.scoring.counts import WordErrors
 from torchdecode.training.tune import compass_search
 
 TURN = 25  # Decoders take turns after this many recordings, so that a drift in the machine's speed hits them alike.

@@ -17,7 +17,7 @@ from .results.files.lattices import read_graph, write_graph
 from .results.lattice.word_graph import WordGraph
 from .results.records import Alignment, Hit, JobSummary, Spotted, Transcript, Update, Word
 from .results.sentence import Sentence
-from .results.wer import word_errors
+from .scoring.wer import word_errors
 from .training.adapt import adapt
 from .training.train import train
 from .training.tune import tune

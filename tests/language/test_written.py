@@ -3,8 +3,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.support import import_peer
+from torchdecode.language.speak import split_text
 from torchdecode.language.written.readings import readings
-from torchdecode.language.written.speak import split_text
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from praatio.textgrid import openTextgrid
 
 from tests.support import SAMPLE, SAMPLE_TEXT, run
 from torchdecode import Aligner, ArgumentError, FileError, TorchdecodeWarning
-from torchdecode.language.written.speak import spoken_words
+from torchdecode.language.speak import spoken_words
 from torchdecode.results.files.transcripts import read_texts
 
 TYPED = '"Which was the BIG-news of the dáy — and how couldd I not have been?"'

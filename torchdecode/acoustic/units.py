@@ -32,6 +32,10 @@ class Units(Protocol):
     def state_phones(self) -> NDArray[np.int32]:
         """The phone that each column is a part of. Empty if each column is a whole unit."""
 
+    @property
+    def between_words(self) -> Any:
+        """What goes between the `sounds` of two words, to make those of both."""
+
     def fingerprint(self) -> bytes:
         """Return bytes that differ between units which make different networks."""
 

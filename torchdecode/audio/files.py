@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 import soundfile
 
 from torchdecode.audio import containers
-from torchdecode.audio.samples import Resampler, Samples, checked, mono
+from torchdecode.audio.samples import Samples, checked, converted
 from torchdecode.audio.sound import BLOCK_SAMPLES, Block, QuietFile, Sound, interrupts_deferred
 from torchdecode.audio.sources import archives
 from torchdecode.audio.sources.source import Source
@@ -97,7 +97,7 @@ def source_blocks(source: Source, wanted_rate: int) -> Iterator[Samples]:
 def file_blocks(source: Source, file: BinaryIO, wanted_rate: int) -> Iterator[Samples]:
     with open_sound(source.path if source.archived is None else str(source), file) as sound:
         try:
-            yield from Resampler(sound.rate, wanted_rate).all(mono(_segment(sound, source), source.channel))
+            yield from converted(_segment(sound, source), sound.rate, wanted_rate, source.channel)
         except ArgumentError as error:
             raise source.error(str(error)) from None
 

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torchdecode.audio.files import file_blocks, source_blocks
-from torchdecode.audio.samples import Resampler, Samples, checked, mono, without_offset
+from torchdecode.audio.samples import Resampler, Samples, checked, converted, mono, without_offset
 from torchdecode.audio.sound import BLOCK_SAMPLES
 from torchdecode.audio.sources.source import Held, Source, is_file_content
+from torchdecode.base.defaults import EACH
 from torchdecode.base.errors import ArgumentError, file_errors
 
 Audio = str | os.PathLike[str] | bytes | BinaryIO | Tensor | NDArray[Any] | Mapping[str, Any]
@@ -40,7 +41,7 @@ def audio_blocks(audio: object, rate: int | None, wanted_rate: int) -> Iterator[
         channels = _by_channel(held)
         size = BLOCK_SAMPLES // channels.shape[1]
         blocks = (channels[first : first + size] for first in range(0, len(channels), size))
-        yield from Resampler(rate, wanted_rate).all(mono(blocks, channel if channels.shape[1] > 1 else None))
+        yield from converted(blocks, rate, wanted_rate, channel if channels.shape[1] > 1 or channel == EACH else None)
 
 
 class LiveAudio:

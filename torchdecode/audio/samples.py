@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.base.defaults import EACH, Channel
 from torchdecode.base.errors import ArgumentError
 
 Samples = NDArray[np.float32]
@@ -47,6 +48,26 @@ def checked(samples: Samples) -> Samples:
 def without_offset(samples: Samples) -> Samples:
     mean = samples.mean() if len(samples) else 0
     return np.asarray(samples - mean) if mean and abs(mean) > _HARMLESS_OFFSET * samples.std() else samples
+
+
+def converted(blocks: Iterable[Samples], rate: int | None, wanted_rate: int, channel: Channel) -> Iterator[Samples]:
+    """From blocks (sample, channel) to (sample,) at a model's rate. For each channel, they keep that axis."""
+    if channel == EACH:
+        return _side_by_side(iter(blocks), rate, wanted_rate)
+    return Resampler(rate, wanted_rate).all(mono(blocks, channel))
+
+
+def _side_by_side(blocks: Iterator[Samples], rate: int | None, wanted_rate: int) -> Iterator[Samples]:
+    resamplers: list[Resampler] = []
+    for block in blocks:
+        resamplers = resamplers or [Resampler(rate, wanted_rate) for _ in block.T]
+        if block.shape[1] != len(resamplers):
+            raise ArgumentError(
+                f"its channels change from {len(resamplers)} to {block.shape[1]}, so none can be followed"
+            )
+        yield np.stack(list(map(Resampler.convert, resamplers, block.T)), axis=1)
+    if resamplers:
+        yield np.stack([one.convert(np.empty(0, np.float32), last=True) for one in resamplers], axis=1)
 
 
 def mono(blocks: Iterable[Samples], channel: int | None) -> Iterator[Samples]:

@@ -3,16 +3,18 @@
 import importlib.util
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Final, Literal
 
 from torchdecode.base.errors import TorchdecodeError
 
 PathLike = str | os.PathLike[str]
+Channel = int | Literal["each"] | None  # From 0. None mixes them.
 
 DEFAULT = "en-us"
 NEURAL = "en-us-neural"  # Our own head for Whisper's encoder, with the lexicon and the LM of the default.
 LARGE = "en-us-large"  # The same for the encoder of Parakeet TDT v3.
 OWN_MODELS = (DEFAULT, NEURAL, LARGE)
+EACH: Final = "each"  # As a channel: all of them, heard apart.
 PRECISIONS = ("int8", "float32", "bfloat16", "float16")
 NO_LM = "none"  # As an LM: not even the one that comes with a CTC model.
 # The least and the most. Short pieces follow a change of speaker, and long ones are normalised better.

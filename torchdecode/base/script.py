@@ -1,4 +1,4 @@
-"""What differs between scripts: spaces between words, bytes of characters, letter case and combining marks."""
+"""What differs between scripts: spaces between words, bytes of characters, letter case, marks and punctuation."""
 
 import functools
 import itertools
@@ -20,6 +20,13 @@ _FIRST_LEAD_BYTE = 0xC0
 _HAN_LEAD_BYTES = range(0xE3, 0xEA)
 _MOST_MARKS = 4  # On one letter. Pointed Hebrew has as many, and more are no writing.
 _SPOKEN_MARKS = "&%@#"
+# Soft hyphens, marks of direction and the like. The joiners U+200C and U+200D stay, since some scripts spell with them.
+_INVISIBLE = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ufe0e\ufe0f\ufeff]")
+_SENTENCE_END = re.compile(r"[.?!\u2026\u3002\uff1f\uff01\u061f\u0964]\W{0,5}$")
+_ABBREVIATION = re.compile(
+    r"\W*(?:(?:Mrs?|Ms|Dr|Prof|St|Mt|Jr|Sr|Capt|Lt|Sgt|vs|[A-HJ-Z])\.|(?:[A-Za-z]\.){2,})", re.IGNORECASE
+)
+_BEFORE_A_NUMBER = re.compile(r"\W*(?:No|Vol|Fig|Ch|pp|Jan|Feb|Mar|Apr|Aug|Sept?|Oct|Nov|Dec)\.", re.IGNORECASE)
 _DOTTED_CAPITAL, _DOTLESS = "\u0130", "\u0131"  # In Turkish and Azeri, the capital of i and the small form of I.
 _FINAL_SIGMA, _SIGMA = "\u03c2", "\u03c3"
 _SHARP_S = "\u00df"  # It often stays small among capitals.
@@ -115,7 +122,41 @@ def is_punctuation(character: str) -> bool:
 
 
 def without_punctuation(token: str, keep: str = "") -> str:
-    return token.strip("".join(mark for mark in token if is_punctuation(mark) and mark not in keep))
+    if token.isalnum():
+        return token
+    return token.strip("".join(mark for mark in set(token) if is_punctuation(mark) and mark not in keep))
+
+
+def visible(text: str) -> str:
+    return text if text.isascii() else _INVISIBLE.sub("", text)
+
+
+class WordIndex:
+    """The one rule for finding a word: as it is spelled, or else in any letter case, or else without punctuation."""
+
+    def __init__(self, words: Iterable[tuple[str, int]]) -> None:
+        """Each has a number. Among words that match equally well, the first is taken."""
+        self._exact = dict(reversed(list(words)))
+        self._folded = {fold(visible(word)): number for word, number in self._exact.items()}
+        self._bare = {self._bared(word): number for word, number in self._folded.items() if not word.isalnum()}
+
+    def find(self, word: str) -> int | None:
+        if word in self._exact:
+            return self._exact[word]
+        folded = fold(visible(word))
+        bare = self._bared(folded)
+        return self._folded.get(folded, self._folded.get(bare, self._bare.get(bare)))
+
+    @staticmethod
+    def _bared(word: str) -> str:
+        """Square brackets stay, since [noise] is not that word."""
+        return without_punctuation(word.replace("\u2019", "'"), keep="[]") or word
+
+
+def ends_sentence(word: str, following: str) -> bool:
+    if not _SENTENCE_END.search(word) or following[:1].islower() or _ABBREVIATION.fullmatch(word):
+        return False
+    return not (following[:1].isdigit() and _BEFORE_A_NUMBER.fullmatch(word))
 
 
 def _is_turkic(letters: str) -> bool:

@@ -10,7 +10,6 @@ import typer
 
 from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD
 from torchdecode.base.errors import FileError
-from torchdecode.base.files.ids import text_id
 from torchdecode.cli import console
 from torchdecode.cli.flags import as_typed, config_flags, search_flags
 from torchdecode.cli.lm import LM_HELP
@@ -18,6 +17,7 @@ from torchdecode.cli.options import (
     CONFIG_FLAGS,
     AlignmentFormat,
     Channel,
+    ChannelOrEach,
     Encoder,
     HitFormat,
     Hmm,
@@ -100,7 +100,7 @@ def _describe(summary: JobSummary) -> str:
 def transcribe(
     inputs: Inputs,
     *,
-    channel: Channel = None,
+    channel: ChannelOrEach = None,
     config: Config,
     show_settings: Annotated[
         bool, typer.Option("--show-settings", help="Print the settings in force, and stop.", rich_help_panel="Search")
@@ -119,9 +119,8 @@ def transcribe(
     if show_settings:
         _show_settings(task)
     else:
-        run_task(
-            task, find_sources(inputs, channel), JobFlags(inputs, output, overwrite, jobs, scheduler), "Transcribing"
-        )
+        sources = find_sources(inputs, channel, may_be_each=True)
+        run_task(task, sources, JobFlags(inputs, output, overwrite, jobs, scheduler), "Transcribing")
 
 
 def _show_settings(config: Config) -> None:
@@ -175,7 +174,7 @@ def isolated(
 def align(
     inputs: Inputs,
     *,
-    text: Annotated[Path, typer.Option(help="Transcripts with ids, or one recording's plain text.")],
+    text: Annotated[Path, typer.Option(help="Transcripts with ids, or one recording's plain text or subtitles.")],
     loose: Annotated[bool, typer.Option("--loose", help="The text may lack speech, and hold unspoken words.")] = False,
     channel: Channel = None,
     config: Config,
@@ -191,11 +190,10 @@ def align(
     from torchdecode.recognition.jobs.tasks import Align
 
     sources = find_sources(inputs, channel)
-    lone_id = text_id(sources[0].id) if len(sources) == 1 else None
     task = Align(
         **config.model_keywords(),
         text=text,
-        lone_id=lone_id,
+        lone=sources[0] if len(sources) == 1 else None,
         loose=loose,
         phones=phones,
         format=Align.choose_format(output, kind),

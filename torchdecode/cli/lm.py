@@ -21,13 +21,14 @@ def build(
     order: Annotated[int, typer.Option(help="The longest n-gram.")] = 3,
     cutoffs: Annotated[str, typer.Option(help="Leave out n-grams up to these counts, by order: 0,1,4.")] = "0",
     vocabulary: Annotated[int | None, typer.Option(help="Keep only so many of the commonest words.")] = None,
+    spoken: Annotated[bool, typer.Option("--spoken", help="Take any text, and learn it as it is said.")] = False,
 ) -> None:
     """Estimate an n-gram with interpolated modified Kneser-Ney smoothing."""
     try:
         counts = [int(count) for count in cutoffs.replace(",", " ").split()]
     except ValueError:
         raise ArgumentError(f"cutoffs must be whole numbers, such as 0,1,4, got {cutoffs!r}") from None
-    torchdecode.LanguageModel.build(text, output, order=order, cutoffs=counts, vocabulary=vocabulary)
+    torchdecode.LanguageModel.build(text, output, order=order, cutoffs=counts, vocabulary=vocabulary, spoken=spoken)
 
 
 @app.command()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from torchdecode.base.defaults import PRECISIONS
+from torchdecode.base.defaults import EACH, PRECISIONS
 from torchdecode.cli.lm import LM_HELP
 from torchdecode.results.files.formats import alignment_formats, hit_formats, nbest_formats, transcript_formats
 from torchdecode.search.choice import search_names
@@ -36,6 +36,20 @@ Inputs = Annotated[
     list[Path], typer.Argument(metavar="INPUT...", help="Audio files, folders, manifests or scores.", readable=False)
 ]
 Channel = Annotated[int | None, typer.Option(min=0, help="Counted from 0.", show_default="all, mixed")]
+
+
+def _channel_or_each(typed: str) -> int | str:
+    if not (typed == EACH or (typed.isascii() and typed.isdecimal())):
+        raise typer.BadParameter(f"{typed!r} is neither a whole number from 0 nor {EACH}")
+    return typed if typed == EACH else int(typed)
+
+
+ChannelOrEach = Annotated[
+    int | None,  # Typer takes no union, and its parser decides.
+    typer.Option(
+        parser=_channel_or_each, metavar="N|each", help="From 0; each hears them apart.", show_default="mixed"
+    ),
+]
 Folder = Annotated[Path, typer.Argument(help="Recordings, and their transcripts in a file named `text`.")]
 Text = Annotated[Path | None, typer.Option(help="The transcripts, if they are elsewhere.")]
 Hmm = Annotated[str, typer.Option(help="en-us, en-us-neural, en-us-large, a checkpoint, or a Sphinx model folder.")]

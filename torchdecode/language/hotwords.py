@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
 from pathlib import Path
@@ -10,17 +11,25 @@ from typing import Any, NamedTuple
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError, TorchdecodeError, warn
 from torchdecode.base.files.text import read_lines
+from torchdecode.base.script import fold
+from torchdecode.language.written.english import NUMBERED_NAMES
+from torchdecode.language.written.words import is_word
 
 _LARGEST_WEIGHT = 1000.0  # Far beyond any beam.
 
 Hotwords = PathLike | Mapping[str, float] | Iterable["str | tuple[str, float] | Hotword"]
 
-_WEIGHTED = re.compile(r"(.+?)[\s,;:]+([-+]?(?:\d+[.,]?\d*|\.\d+))", re.ASCII)
-_WORD = re.compile(r"(\S+)(?:\s+/([^/]*)/)?")
+_LARGEST_USUAL_WEIGHT = 30
+_MOST_WARNINGS = 20  # For one file.
+# The colon of 9:30 parts nothing.
+_WEIGHTED = re.compile(r"(.*?[^\s,;:])(?!(?<=\d):\d)([\s,;:]++)([-+]?(?:\d++(?:[.,]\d*+)?|\.\d++))", re.ASCII)
+_WORD = re.compile(r"(\S+)(?:\s++/([^/]*)/)?")
+_QUOTES = '"\u201c\u201d\u201e'
 Keywords = PathLike | Iterable[str]
 
 _ROLE = "keyword"
-_SPHINX_THRESHOLD = re.compile(r"\s*/\s*[\d.]+(?:e[-+]?\d+)?\s*/$", re.IGNORECASE)
+_QUOTE_IT = "if the number is part of the phrase, put the whole phrase in double quotes"
+_SPHINX_THRESHOLD = re.compile(r"/\s*+[\d.]++(?:e[-+]?\d++)?\s*+/$", re.IGNORECASE)
 
 
 class Hotword(NamedTuple):
@@ -32,7 +41,7 @@ class Hotword(NamedTuple):
 
     def words(self) -> list[tuple[str, list[str]]]:
         """Return each word, with the names of its phones if they were given."""
-        return [(word, phones.split()) for word, phones in _WORD.findall(self.phrase)]
+        return [(word, phones.split()) for word, phones in _WORD.findall(self.phrase) if phones or is_word(word)]
 
     def error(self, cause: str) -> TorchdecodeError:
         message = f"the {self.role} {self.phrase!r} {cause}"
@@ -49,16 +58,35 @@ def parse_hotwords(given: Hotwords | None) -> tuple[Hotword, ...]:
     return tuple(map(_checked, given.items() if isinstance(given, Mapping) else given))
 
 
-def _read_hotwords(path: Path) -> Iterable[Hotword]:
+def _read_hotwords(path: Path) -> list[Hotword]:
+    hotwords = []
+    could_be_names = []
     for number, line in read_lines(path):
-        if not line.startswith("#"):
-            phrase = line.rstrip(",; \t")
-            weight = None
-            if weighted := _WEIGHTED.fullmatch(phrase):
-                phrase, digits = weighted.groups()
-                weight = float(digits.replace(",", "."))
-            if phrase := phrase.strip('"'):  # As spreadsheets quote it.
-                yield Hotword(phrase, weight, path, number)
+        phrase, weight = line.rstrip(",; \t"), None
+        weighted = _WEIGHTED.fullmatch(phrase)
+        if weighted:
+            phrase, weight = weighted[1], float(weighted[3].replace(",", "."))
+        if phrase.strip(_QUOTES).strip() and not line.startswith("#"):
+            hotwords.append(Hotword(phrase.strip(_QUOTES), weight, path, number))
+            if weighted and weighted[2] == " " and weighted[3][0].isdigit() and phrase[-1] not in f"{_QUOTES}/":
+                could_be_names.append(hotwords[-1])
+    _warn_of_numbered_names(could_be_names, hotwords)
+    return hotwords
+
+
+def _warn_of_numbered_names(suspects: list[Hotword], hotwords: list[Hotword]) -> None:
+    """suspects: those with just a space before their weights."""
+    counts = Counter(phrase for phrase, _ in {(one.phrase, one.weight) for one in suspects})
+    are_few = 2 * sum(one.weight is not None for one in hotwords) < len(hotwords)
+
+    def looks_like_a_name(hotword: Hotword) -> bool:
+        last_word, weight = hotword.phrase.split()[-1], hotword.weight or 0.0
+        is_lone_name = are_few and not last_word.islower() and weight.is_integer()
+        is_series = counts[hotword.phrase] > 1  # Gate 4 and Gate 5.
+        return weight > _LARGEST_USUAL_WEIGHT or fold(last_word) in NUMBERED_NAMES or is_series or is_lone_name
+
+    for one in [one for one in suspects if looks_like_a_name(one)][:_MOST_WARNINGS]:
+        warn(f"{one.path}:{one.line}: {one.weight:g} is taken as the weight of {one.phrase!r}; {_QUOTE_IT}")
 
 
 def _checked(item: Any) -> Hotword:
@@ -69,7 +97,8 @@ def _checked(item: Any) -> Hotword:
     if not (isinstance(item, Hotword) and isinstance(item.phrase, str) and item.phrase.split()):
         raise ArgumentError(f"a hotword must be some words, or a pair of words and a weight, got {item!r}")
     if item.weight is not None and not (isinstance(item.weight, float | Real) and 0 <= item.weight <= _LARGEST_WEIGHT):
-        raise item.error(f"has the weight {item.weight!r}, which is not between 0 and {_LARGEST_WEIGHT:g}")
+        advice = f"; {_QUOTE_IT}" if item.path else ""
+        raise item.error(f"has the weight {item.weight!r}, which is not between 0 and {_LARGEST_WEIGHT:g}{advice}")
     return item
 
 
@@ -92,10 +121,10 @@ def parse_keywords(given: Keywords) -> list[Hotword]:
 def _read_keywords(path: Path) -> Iterator[Hotword]:
     has_thresholds = False
     for number, line in read_lines(path):
-        phrase, thresholds = _SPHINX_THRESHOLD.subn("", line.rstrip(",; \t").strip('"'))  # As spreadsheets save it.
+        phrase, thresholds = _SPHINX_THRESHOLD.subn("", line.rstrip(",; \t").strip(_QUOTES))  # As spreadsheets save it.
         if phrase.strip() and not line.startswith("#"):
             has_thresholds |= bool(thresholds)
-            yield Hotword(phrase, None, path, number, _ROLE)
+            yield Hotword(phrase.rstrip(), None, path, number, _ROLE)
     if has_thresholds:
         cause = "its thresholds are PocketSphinx's, and are not used; --threshold serves every phrase"
         warn(f"{path}: {cause}")

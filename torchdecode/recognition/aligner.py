@@ -1,6 +1,7 @@
 """From audio and its text to the times of words and phones."""
 
 import dataclasses
+import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,14 +11,14 @@ import torch
 from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio
-from torchdecode.audio.sources.source import Source
+from torchdecode.audio.sources.source import Source, chosen_channel
 from torchdecode.base.calibration import probability
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError, warn
 from torchdecode.base.progress import Progress
 from torchdecode.language.lexicon.look_up import warn_of_guesses, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord, load_pronouncer
-from torchdecode.language.written.speak import spoken_words
+from torchdecode.language.speak import ReadWord, read_text
 from torchdecode.results.records import AlignedWord, Alignment, Span
 from torchdecode.search.forced.columns import ExtraColumns
 from torchdecode.search.forced.findings import Findings, Found
@@ -65,10 +66,11 @@ class Aligner:
         if isinstance(audio, str | os.PathLike):
             audio = Source(Path(audio).stem, os.fspath(audio))
         source = audio if isinstance(audio, Source) else None
-        words = spoken_words(text, self._pronouncer)
+        read = read_text(text, self._pronouncer)
+        words = [word.parts[0]._replace(guessed=any(part.guessed for part in word.parts)) for word in read]
         recording = RecordingScores(self._model, audio, sample_rate, trims_whole=False)
-        follower = self._follow(recording, words, loose)
-        found, unwritten = follower.findings.account()
+        follower = self._follow(recording, [part for word in read for part in word.parts], loose)
+        found, unwritten = _by_word(follower.findings, read)
         duration = recording.duration
 
         required = [number for number, word in enumerate(words) if not word.is_optional]
@@ -76,9 +78,10 @@ class Aligner:
             cause = f"{duration:.2f} s of audio is too short for its text of {len(words)} words"
             raise source.error(cause) if source else ArgumentError(cause)
         self._warn_of_oov_words([words[number] for number in found], source or "the text")
-        _warn_of_mismatches(source or "the audio", words, follower.fitting, loose=loose)
+        _warn_of_mismatches(source or "the audio", words, *_by_word(follower.fitting, read), loose=loose)
         return Alignment(
             id=source.id if source else None,
+            channel=chosen_channel(source),
             text=text,
             words=tuple(self._timed(words, found, duration)),
             duration=duration,
@@ -126,9 +129,22 @@ class Aligner:
         warn_of_guesses(origin, words)
 
 
-def _warn_of_mismatches(origin: object, words: Sequence[SpokenWord], fitting: Findings, *, loose: bool) -> None:
+def _by_word(findings: Findings, words: Sequence[ReadWord]) -> tuple[dict[int, Found], list[Span]]:
+    """Put the parts of each word together again. It was said if any of them was."""
+    found_parts, unwritten = findings.account()
+    owners = [number for number, word in enumerate(words) for _ in word.parts]
+    found = {}
+    for number, group in itertools.groupby(found_parts.values(), lambda part: owners[part.number]):
+        parts = list(group)
+        phones = tuple(phone for part in parts for phone in part.phones)
+        found[number] = Found(number, phones, max(part.shortfall for part in parts))
+    return found, unwritten
+
+
+def _warn_of_mismatches(
+    origin: object, words: Sequence[SpokenWord], found: Mapping[int, Found], unwritten: list[Span], *, loose: bool
+) -> None:
     """Tell the user where a text does not fit its recording."""
-    found, unwritten = fitting.account()
     required = sum(not word.is_optional for word in words)
     places = sorted(_places(words, found, unwritten))
     named = "; ".join(f"at {time:.1f} s {what}" for time, what in places[:_NAMED_PLACES])

@@ -293,7 +293,7 @@ def decode_recordings(
     decoder: Decoder, recordings: Recordings, hotwords: tuple[Hotword, ...], nbest: int
 ) -> list[Transcript]:
     frames_of, seconds, device, bytes_per_second, cpu_batch = recordings
-    request = Request(decoder.frame_seconds, checked_count(nbest))
+    request = Request(decoder.frame_seconds, checked_count(nbest), bool(hotwords))
     plan = batch_size(decoder, device, cpu_batch), device, partial(footprint, decoder, bytes_per_second)
     search, give_back = decoder.searches.lend(hotwords, nbest)
     try:
@@ -308,7 +308,7 @@ def decode_scores(
     if batch.ready is not None and not decoder.search.takes_batches(_CPU):  # There is no memory to plan.
         search, give_back = decoder.searches.lend(hotwords)
         try:
-            return search.decode(batch, Request(decoder.frame_seconds, checked_count(nbest)))
+            return search.decode(batch, Request(decoder.frame_seconds, checked_count(nbest), bool(hotwords)))
         finally:
             give_back()
     seconds = [frames * decoder.frame_seconds for frames in batch.lengths]
@@ -342,8 +342,9 @@ def start_stream(
     decoder: Decoder, scorer: Scorer, stride: int | None, pause: float, hotwords: Hotwords | None, nbest: int
 ) -> Stream:
     endpointer = Endpointer(pause)
-    request = Request(decoder.frame_seconds, checked_count(nbest))
-    search, give_back = decoder.searches.lend(parse_hotwords(hotwords))
+    hotwords = parse_hotwords(hotwords)
+    request = Request(decoder.frame_seconds, checked_count(nbest), bool(hotwords))
+    search, give_back = decoder.searches.lend(hotwords)
     resources = ExitStack()
     resources.callback(give_back)
     return Stream(partial(search.start, stride), scorer, endpointer, request, resources)

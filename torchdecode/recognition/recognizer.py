@@ -14,18 +14,20 @@ from torchdecode.acoustic.ctc.given import GivenTokens, given_model
 from torchdecode.acoustic.live import ConvertingScorer, block_frames
 from torchdecode.acoustic.load import load_gmm, load_model
 from torchdecode.acoustic.model import AcousticModel
+from torchdecode.audio.channels import Channels
 from torchdecode.audio.pieces import Piece, cut_into_pieces, is_narrow_band
 from torchdecode.audio.read import Audio, LiveAudio, audio_blocks
 from torchdecode.audio.samples import Samples, without_offset
 from torchdecode.audio.sources import each_recording, find_sources
-from torchdecode.audio.sources.source import Source
-from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, PathLike
+from torchdecode.audio.sources.source import Held, Source, chosen_channel
+from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, EACH, Channel, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.kernels.gpu import find_device
 from torchdecode.base.read_ahead import read_ahead
 from torchdecode.language.grammar.files import GrammarSource
 from torchdecode.language.hotwords import Hotword, Hotwords
 from torchdecode.language.lm.model import LanguageModel
+from torchdecode.recognition.calls import of_a_call
 from torchdecode.recognition.config import Config
 from torchdecode.recognition.decoder import (
     Decoder,
@@ -55,6 +57,8 @@ class _End(NamedTuple):
 
     id: str | None
     outcome: Transcript | FileError | None = None
+    channel: int | None = None  # The one that they are of,
+    channels: Channels | None = None  # and all of them, if each is heard in turn.
 
 
 class Recognizer:
@@ -175,7 +179,7 @@ class Recognizer:
         audio: Audio | Iterable[Audio],
         *,
         sample_rate: int | None = None,
-        channel: int | None = None,
+        channel: Channel = None,
         hotwords: Hotwords | None = None,
         nbest: int = 1,
     ) -> list[Transcript]:
@@ -184,7 +188,7 @@ class Recognizer:
         audio: one or several paths of files, folders or manifests; open files, or their bytes; samples (sample,)
             or (channel, sample), as floats between -1 and 1 or int16; or items of a Hugging Face dataset.
         sample_rate: of the samples, in Hz. Files state their own.
-        channel: from 0. By default they are mixed.
+        channel: from 0, or "each" to hear them apart and give every word its `channel`. By default they are mixed.
         hotwords, nbest: as for `Decoder.decode`.
         """
         return list(
@@ -196,7 +200,7 @@ class Recognizer:
         audio: Audio | Iterable[Audio | Source],
         *,
         sample_rate: int | None = None,
-        channel: int | None = None,
+        channel: Channel = None,
         hotwords: Hotwords | None = None,
         nbest: int = 1,
     ) -> Iterator[Transcript]:
@@ -205,7 +209,8 @@ class Recognizer:
         After a FileError, `next` goes on with the following recording.
         """
         parsed = check_request(self.decoder, hotwords, nbest)
-        each_ones_steps = (self._steps(one, sample_rate, parsed, nbest) for one in each_recording(audio, channel))
+        recordings = each_recording(audio, channel, may_be_each=True)
+        each_ones_steps = (self._steps(one, sample_rate, parsed, nbest) for one in recordings)
         return map(_raise_if_error, self._stitched(self._decoded(each_ones_steps, parsed, nbest), nbest))
 
     def stream(
@@ -245,23 +250,30 @@ class Recognizer:
     ) -> Iterator[Piece | _End]:
         source = recording if isinstance(recording, Source) else None
         name = source.id if source else None
+        blocks = audio_blocks(recording, sample_rate, self.model.sample_rate)
         try:
             if source and (source.refusal or source.matrix is not None):
                 yield _End(name, decode_matrix(self.decoder, source, self.model.device, hotwords, nbest))
+            elif isinstance(recording, Source | Held) and recording.channel == EACH:
+                if nbest > 1:
+                    raise ArgumentError("the turns of several channels have no alternatives, so nbest must be 1")
+                channels = Channels(blocks, self.model.sample_rate)
+                for channel in range(channels.count):
+                    yield from self._pieces(recording, channels.blocks(channel))
+                    yield _End(name, None, channel, channels)
             else:
-                yield from self._pieces(recording, sample_rate)
-                yield _End(name)
+                yield from self._pieces(recording, blocks)
+                yield _End(name, None, chosen_channel(recording))
         except FileError as error:
             yield _End(name, error)
 
-    def _pieces(self, recording: object, sample_rate: int | None) -> Iterator[Piece]:
+    def _pieces(self, recording: object, blocks: Iterable[Samples]) -> Iterator[Piece]:
         rate = self.model.sample_rate
         if isinstance(recording, Source) and recording.share:  # It is heard on its own clock, and stitched elsewhere.
             numbered = enumerate(
                 [Piece(one.samples, 0.0, 0.0) for one in recording.share.pieces], recording.share.first
             )
         else:
-            blocks = audio_blocks(recording, sample_rate, rate)
             numbered = enumerate(cut_into_pieces(blocks, rate, self.model.profile.piece_seconds))
         for number, piece in numbered:
             if number == 0 and self.model.is_wide_band and is_narrow_band(piece.samples, rate):
@@ -299,13 +311,19 @@ class Recognizer:
 
     def _stitched(self, steps: Iterable[DecodedPiece | _End], nbest: int) -> Iterator[Transcript | FileError]:
         stitcher = RecordingStitcher(nbest, keeps_graphs=self._keeps_graphs)
+        sides: list[Transcript] = []
         for step in steps:
             if isinstance(step, DecodedPiece):
                 stitcher.add(step)
                 continue
             outcome = step.outcome or stitcher.transcript()
-            yield outcome if isinstance(outcome, FileError) else dataclasses.replace(outcome, id=step.id)
             stitcher = RecordingStitcher(nbest, keeps_graphs=self._keeps_graphs)
+            if isinstance(outcome, FileError):
+                yield outcome
+            elif not step.channels:
+                yield dataclasses.replace(outcome, id=step.id, channel=step.channel)
+            elif len(sides := [*sides[: step.channel], outcome]) == step.channels.count:
+                yield dataclasses.replace(of_a_call(sides, step.channels), id=step.id)
 
 
 def load_parts(config: Config) -> tuple[AcousticModel, Decoder]:

@@ -18,7 +18,6 @@ from torchdecode.base.errors import ArgumentError
 from torchdecode.language.hotwords import Keywords, parse_keywords
 from torchdecode.language.lexicon.pronouncer import load_pronouncer
 from torchdecode.language.phrases import spoken_phrases
-from torchdecode.language.written.speak import pronounce_written
 from torchdecode.results.records import Hit, Spotted
 from torchdecode.search.recording_scores import RecordingScores
 from torchdecode.search.spotting.detector import Candidate, Detection, Detector, Keyword, without_overlaps
@@ -59,7 +58,7 @@ class Spotter:
         loaded = with_frame_scores(load_model(model, encoder, language, precision, device))
         if isinstance(loaded, GmmModel):
             loaded.front_end.mean_skips_pauses = True
-        spoken = spoken_phrases(phrases, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)), pronounce_written)
+        spoken = spoken_phrases(phrases, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)))
         named = [Keyword(" ".join(word.text for word in words), words) for words in spoken]
         return cls(loaded, Detector(loaded.units, named, loaded.profile.spotting, loaded.frame_seconds), threshold)
 

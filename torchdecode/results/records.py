@@ -11,8 +11,12 @@ if TYPE_CHECKING:  # It would bring in Numba, which `torchdecode --help` should 
 
 
 def _as_dict(record: Any) -> dict[str, Any]:
-    """With lists for tuples, as JSON has."""
-    return asdict(record, dict_factory=lambda pairs: {key: [*one] if type(one) is tuple else one for key, one in pairs})
+    """With lists for tuples, as JSON has, and with a channel only where there is one."""
+
+    def as_json(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        return {key: [*one] if type(one) is tuple else one for key, one in pairs if (key, one) != ("channel", None)}
+
+    return asdict(record, dict_factory=as_json)
 
 
 class _Record:
@@ -33,6 +37,7 @@ class Word(_TimedWord):
     """One recognised word, from `start` up to `end`, in seconds."""
 
     confidence: float  # The chance that it is right.
+    channel: int | None = None  # From 0, if each was heard apart.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +89,7 @@ class Transcript(Sentence):
     stats: Effort
     id: str | None = None  # The stem of the file, or a manifest's id.
     duration: float = 0.0  # Of the recording, or of the stream so far, in seconds.
+    channel: int | None = field(default=None, compare=False)  # If only one was heard.
     details: Details = field(repr=False)
 
     @property
@@ -103,6 +109,7 @@ class Transcript(Sentence):
         """Return what `--format jsonl` writes."""
         return {
             "id": self.id,
+            **({} if self.channel is None else {"channel": self.channel}),
             "text": self.text,
             "duration": round(self.duration, 6),
             "score": round(self.score, 3),
@@ -170,6 +177,7 @@ class Alignment(_Record):
     words: tuple[AlignedWord, ...]
     duration: float
     unwritten: tuple[Span, ...] = ()  # Speech that has no text.
+    channel: int | None = field(default=None, compare=False)  # If only one was heard.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -129,6 +129,21 @@ class Stitcher:
         return Transcript(**vars(best), complete=self._complete, matched=self._matched, stats=stats, details=details)
 
 
+def side_by_side(transcripts: Sequence[Transcript], words: Sequence[Word]) -> Transcript:
+    """Return one for all the channels of a recording, with these words of theirs. It has no alternatives."""
+    scores: dict[str, Any] = {name: sum(getattr(one, name) for one in transcripts) for name in _SCORES}
+    return Transcript(
+        text=join_words([word.word for word in words]),
+        **scores,
+        tags=tuple(tag for one in transcripts for tag in one.tags),
+        complete=all(one.complete for one in transcripts),
+        matched=any(one.matched for one in transcripts),
+        stats=_total([one.stats for one in transcripts]),
+        duration=transcripts[0].duration,
+        details=_Joined(tuple(words), (), []),
+    )
+
+
 def _delayed(word: Word, seconds: float) -> Word:
     return dataclasses.replace(word, start=round(word.start + seconds, 6), end=round(word.end + seconds, 6))
 

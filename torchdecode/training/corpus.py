@@ -22,8 +22,9 @@ from torchdecode.base.script import fold, without_punctuation
 from torchdecode.base.storage.cache import digest
 from torchdecode.language.lexicon.entries import Lexicon, Pronunciation
 from torchdecode.language.lexicon.files import read_own_lexicon
-from torchdecode.language.lexicon.look_up import pronounce, tokens_of, warn_of_words
+from torchdecode.language.lexicon.look_up import pronounce, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord
+from torchdecode.language.written.words import words_of
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.search.forced.hmm import SentenceGraph
 from torchdecode.search.trellis.graphs import Graphs
@@ -54,7 +55,7 @@ def pair_up(sources: Sequence[Source], text: Path, pronouncer: Pronouncer) -> li
     by_id = {text_id(source.id): source for source in sources}
     if len(sources) == 1 and sources[0].refusal:
         raise sources[0].refusal
-    sentences = {file: tokens_of(texts[name]) for name, file in by_id.items() if name in texts}
+    sentences = {file: words_of(texts[name]) for name, file in by_id.items() if name in texts}
     tokens = sorted({token for sentence in sentences.values() for token in sentence})
     words = dict(zip(tokens, pronounce(tokens, pronouncer), strict=True))
     problems = {
@@ -227,7 +228,7 @@ class TrainingLexicon(NamedTuple):
     @classmethod
     def from_spellings(cls, text: Path) -> "TrainingLexicon":
         """Let the letters of a file of transcripts be the phones."""
-        tokens = {token for sentence in read_texts(text).values() for token in tokens_of(sentence)}
+        tokens = {token for sentence in read_texts(text).values() for token in words_of(sentence)}
         words = sorted({fold(without_punctuation(token)) for token in tokens if is_spoken_as_written(token)})
         phones = sorted({SILENCE, *(letter for word in words for letter in letters_of(word))})
         if len(phones) > MOST_PHONES:

@@ -24,7 +24,8 @@ from torchdecode.recognition.config import Config
 from torchdecode.recognition.recognizer import load_parts
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.results.stitching import DecodedPiece, RecordingStitcher
-from torchdecode.results.wer import WordErrors, word_errors
+from torchdecode.scoring.counts import WordErrors
+from torchdecode.scoring.wer import word_errors
 from torchdecode.search.choice import new_search, options_for
 from torchdecode.search.core.handover import blocks_on_cpu
 from torchdecode.search.core.result import Request

@@ -232,7 +232,7 @@ class Tokens:
         for column, piece in self.pieces.items():
             if piece.body:
                 found[" " * piece.space_before + self.letters(piece.body) + " " * piece.space_after].append(column)
-            elif column != self.separator:
+            elif column != self.separator or self.between_words:
                 found[" "].append(column)
         return dict(found) | {self.sounds([column]): [column] for column in range(len(self.names))}
 
@@ -254,6 +254,11 @@ class Tokens:
             spellings = [letters]
         ends = self.marks_ends and bool(word) and not is_unspaced(word[-1])
         return [" " * (self.marks_starts and not is_unspaced(one[0])) + one + " " * ends for one in spellings if one]
+
+    @property
+    def between_words(self) -> str:
+        """Word pieces have their spaces in their spellings."""
+        return "" if self.separator is None or self.marks_starts or self.marks_ends else " "
 
     def sounds(self, units: Sequence[int]) -> str:
         """Return a spelling that only these tokens can say. Separators at its ends are left to the network."""

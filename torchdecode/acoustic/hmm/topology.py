@@ -140,6 +140,10 @@ class Topology:
     def for_vocabulary(self, words: Sequence[str] | None) -> Self:
         return self
 
+    @property
+    def between_words(self) -> tuple[int, ...]:
+        return ()
+
     def sounds(self, units: Sequence[int]) -> tuple[int, ...]:
         return tuple(units)
 

@@ -12,7 +12,7 @@ from torchdecode.audio.sources.find import AUDIO_SUFFIXES, HEAD, TEXT_LIKE_AUDIO
 from torchdecode.audio.sources.kaldi import read_scp
 from torchdecode.audio.sources.records import read_json_lines, read_rows
 from torchdecode.audio.sources.source import Held, Source, is_file_content
-from torchdecode.base.defaults import PathLike
+from torchdecode.base.defaults import EACH, Channel, PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.files.ids import text_id
 from torchdecode.base.files.tables import JSON_START, is_comment, read_table
@@ -26,14 +26,16 @@ class Sources(list[Source]):
     passed_over = 0  # Files in the folders that are not recordings.
 
 
-def each_recording(audio: Any, channel: int | None = None, passed_over: list[Path] | None = None) -> Iterator[Any]:
+def each_recording(
+    audio: Any, channel: Channel = None, passed_over: list[Path] | None = None, *, may_be_each: bool = False
+) -> Iterator[Any]:
     """Yield the audio that was given itself, and a Source for each recording that a path leads to.
 
     channel: for those whose manifest names none.
     passed_over: collects a folder's other files.
     """
-    if not (channel is None or (isinstance(channel, int) and channel >= 0)):
-        raise ArgumentError(f"channel must be a whole number from 0, got {channel!r}")
+    if not (channel is None or (isinstance(channel, int) and channel >= 0) or (may_be_each and channel == EACH)):
+        raise ArgumentError(f"channel must be a whole number from 0{f' or {EACH!r}' * may_be_each}, got {channel!r}")
     is_one = isinstance(audio, str | os.PathLike | Mapping) or hasattr(audio, "dtype") or is_file_content(audio)
     for item in audio if isinstance(audio, Iterable) and not is_one else [audio]:
         if not isinstance(item, str | os.PathLike):
@@ -43,11 +45,13 @@ def each_recording(audio: Any, channel: int | None = None, passed_over: list[Pat
             yield source if channel is None or source.channel is not None else source._replace(channel=channel)
 
 
-def find_sources(inputs: PathLike | Iterable[PathLike], channel: int | None = None) -> Sources:
+def find_sources(
+    inputs: PathLike | Iterable[PathLike], channel: Channel = None, *, may_be_each: bool = False
+) -> Sources:
     """Two recordings with one id are an error."""
     passed_over: list[Path] = []
     sources: dict[str, Source] = {}
-    for source in each_recording(inputs, channel, passed_over):
+    for source in each_recording(inputs, channel, passed_over, may_be_each=may_be_each):
         if not isinstance(source, Source):
             raise ArgumentError(f"expected the path of a recording, got {type(source).__name__}")
         name = text_id(source.id)

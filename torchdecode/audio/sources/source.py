@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+from torchdecode.base.defaults import Channel
 from torchdecode.base.errors import FileError
 
 if TYPE_CHECKING:  # It would bring in NumPy, which finding the inputs does not need.
@@ -22,7 +23,7 @@ class Source(NamedTuple):
     path: str
     start: float = 0.0  # Seconds.
     end: float | None = None
-    channel: int | None = None  # From 0. By default they are mixed.
+    channel: Channel = None
     matrix: str | int | None = None  # If it is scores and not audio: their name, or their place in the file.
     refusal: FileError | None = None  # Why it can never be read.
     archived: int | None = None  # If it is audio in a Kaldi archive: its place in the file.
@@ -43,7 +44,12 @@ class Held(NamedTuple):
     """Samples or a file's content that a caller holds, and the channel to hear."""
 
     audio: object
-    channel: int | None
+    channel: Channel
+
+
+def chosen_channel(recording: object) -> int | None:
+    """Return the one channel that is heard of it, if there is one."""
+    return recording.channel if isinstance(recording, Source | Held) and isinstance(recording.channel, int) else None
 
 
 def is_file_content(audio: object) -> bool:

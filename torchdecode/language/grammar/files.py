@@ -10,8 +10,8 @@ from pathlib import Path
 from torchdecode.base.defaults import PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.base.files.text import read_lines
-from torchdecode.base.script import without_punctuation
 from torchdecode.language.grammar.automaton import FINAL, START, Arc, Grammar, Origin
+from torchdecode.language.written.words import is_word
 
 GrammarSource = PathLike | Iterable[str]
 
@@ -46,7 +46,7 @@ def _of_phrases(phrases: Mapping[str, Origin], origin: Origin) -> Grammar:
     sentences: dict[tuple[str, ...], Origin] = {}
     for phrase, place in phrases.items():
         tokens = phrase.strip(',;" \t').split()  # As spreadsheets pad and quote it.
-        if words := tuple(token for token in tokens if token.lower() not in _NO_WORD and without_punctuation(token)):
+        if words := tuple(token for token in tokens if token.lower() not in _NO_WORD and is_word(token)):
             sentences.setdefault(words, place)
     for words, place in sentences.items():
         grammar.add_words(START, FINAL, words, -math.log(len(sentences)), place)

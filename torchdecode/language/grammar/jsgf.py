@@ -15,6 +15,7 @@ from torchdecode.base.errors import FileError
 from torchdecode.base.files.text import read_lines
 from torchdecode.language.grammar.automaton import Grammar, Origin
 from torchdecode.language.grammar.rules import Choice, Expansion, Reference, Repeat, Series, Tagged, Words, expand
+from torchdecode.language.written.words import is_word
 
 _SUFFIXES = (".gram", ".jsgf", ".jgram")
 
@@ -208,10 +209,10 @@ class _Builder(Transformer_NonRecursive[Token, None]):
         return value, Series(items) if len(items) > 1 else items[0]
 
     def word(self, word: Token) -> Expansion:
-        return Words([word.value], self._origin(word))
+        return Words([word.value] * is_word(word.value), self._origin(word))
 
     def quoted(self, text: Token) -> Expansion:
-        return Words(_ESCAPE.sub(r"\1", text[1:-1]).split(), self._origin(text))
+        return Words(list(filter(is_word, _ESCAPE.sub(r"\1", text[1:-1]).split())), self._origin(text))
 
     def reference(self, name: Token) -> Expansion:
         if name in ("<NULL>", "<VOID>"):

@@ -1,7 +1,6 @@
 """From words as people type them to pronunciations: the lexicon's, or G2P guesses for out-of-vocabulary (OOV) ones."""
 
 import functools
-import itertools
 import operator
 import re
 import unicodedata
@@ -9,7 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from torchdecode.base.defaults import checkpoint
 from torchdecode.base.errors import warn
-from torchdecode.base.script import without_punctuation
+from torchdecode.base.script import visible, without_punctuation
+from torchdecode.language.choices import some_choices
 from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.files import PhoneIds
 from torchdecode.language.lexicon.g2p import G2p, Guess
@@ -26,11 +26,6 @@ _INITIALS = re.compile(r"[A-Z]{2,4}|[b-df-hj-np-tv-xz]{2,6}|[B-DF-HJ-NP-TV-XZ]{5
 _LEAST_SHARED_PHONES = 0.75  # Of the letter-to-sound model's. With fewer, the acoustic model is not for English.
 
 
-def tokens_of(text: str) -> list[str]:
-    """Split at white space, leaving out punctuation that stands alone. Words keep their own punctuation."""
-    return [token for token in text.split() if without_punctuation(token)]
-
-
 def pronounce(tokens: Sequence[str], pronouncer: Pronouncer) -> list[SpokenWord]:
     """A token that cannot be guessed either, such as a number, gets no ways."""
     look_up = functools.cache(functools.partial(_look_up, pronouncer=pronouncer))
@@ -42,17 +37,20 @@ def pronounce(tokens: Sequence[str], pronouncer: Pronouncer) -> list[SpokenWord]
     guesses = dict(zip(missing, guess(missing, pronouncer), strict=True))
 
     def spoken(token: str) -> SpokenWord:
-        choices = itertools.product(*(look_up(part) or guesses[part] for part in parts[token]))
-        variants = tuple(
-            Variant(
-                functools.reduce(operator.add, (variant.sounds for variant in choice)),
-                sum(variant.score for variant in choice),
-            )
-            for choice in itertools.islice(filter(None, choices), _MOST_VARIANTS)
-        )
+        choices = list(some_choices([look_up(part) or guesses[part] for part in parts[token]], _MOST_VARIANTS))
+        ways = (in_a_row(choice, pronouncer, spaced=spaced) for spaced in (False, True) for choice in choices)
+        variants = tuple(dict.fromkeys(ways))
         return SpokenWord(token, variants, guessed=bool(variants) and any(part in guesses for part in parts[token]))
 
     return list(map(spoken, tokens))
+
+
+def in_a_row(variants: Sequence[Variant], pronouncer: Pronouncer, *, spaced: bool = True) -> Variant:
+    """spaced: as several words, and not as the parts of one."""
+    first, *others = (variant.sounds for variant in variants)
+    for sounds in others:
+        first += pronouncer.units.between_words + sounds if spaced else sounds
+    return Variant(first, sum(variant.score for variant in variants))
 
 
 def guess(words: Sequence[str], pronouncer: Pronouncer) -> list[tuple[Variant, ...]]:
@@ -68,7 +66,7 @@ def guess(words: Sequence[str], pronouncer: Pronouncer) -> list[tuple[Variant, .
     def variant(one: Guess) -> Variant:
         return Variant(pronouncer.units.sounds(tuple(ids[phone] or 0 for phone in one.phones)), one.score)
 
-    bare = [without_punctuation(word.translate(_APOSTROPHES), keep="'") for word in words]
+    bare = [without_punctuation(visible(word).translate(_APOSTROPHES), keep="'") for word in words]
     for word, guesses in zip(bare, model.guess(bare, GUESSES), strict=True):
         letters = [pronouncer.variants(f"{letter}.") for letter in word] if _INITIALS.fullmatch(word) else [()]
         initials = [Variant(functools.reduce(operator.add, (own[0].sounds for own in letters)))] if all(letters) else []
@@ -97,7 +95,7 @@ def _look_up(token: str, pronouncer: Pronouncer) -> tuple[Variant, ...]:
 
 def _forms(token: str) -> Iterator[str]:
     """Yield ever plainer spellings. Apostrophes and full stops go last, since words like 'em and a.m. own theirs."""
-    token = token.translate(_APOSTROPHES)
+    token = visible(token).translate(_APOSTROPHES)
     bare = without_punctuation(token)
     # A full stop after a plain word ends a sentence: "a." is not the name of a letter there.
     yield without_punctuation(token, keep="'." if "." in bare else "'")

@@ -4,6 +4,7 @@ Each n-gram that any of them lists gets the mixture's exact probability. The bac
 history's probabilities add up to 1.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
@@ -17,7 +18,7 @@ from torchdecode.base.progress import Progress
 from torchdecode.base.script import case_of
 from torchdecode.language.lm.arrays import EMPTY_HISTORY, Order
 from torchdecode.language.lm.assembly import assemble
-from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START, UNKNOWN, NGram
+from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START, UNKNOWN, NGram, sentence_words
 
 _ABSENT = -1
 _LEAST_SCORE = -99 * math.log(10)  # What ARPA files give the impossible.
@@ -39,7 +40,6 @@ class Mixture:
             )
             for lm in models
         ]
-        self._recase = recase
         self._old_ids = [np.full(len(self._ids) + 1, _ABSENT, np.int32) for _ in models]  # The last is for _ABSENT.
         for old_ids, new_ids in zip(self._old_ids, self._new_ids, strict=True):
             old_ids[new_ids] = np.arange(len(new_ids))
@@ -54,15 +54,15 @@ class Mixture:
     def tuned_weights(self, sentences: Iterable[str]) -> NDArray[np.float64]:
         """Return the shares that make a text likeliest, by expectation-maximisation. Unknown words are left out."""
         order = max(lm.order for lm in self._models)
-        rows = []
-        for sentence in sentences:
-            words = [self._recase(word) for word in sentence.split() if word.lower() not in MARKERS[:2]]
-            ids = [_ABSENT] * order + [self._ids.get(word, _ABSENT) for word in (SENTENCE_START, *words, SENTENCE_END)]
-            ends = range(order + 2, len(ids) + 1) if words else ()
-            rows += [ids[end - order : end] for end in ends if ids[end - 1] != _ABSENT]
-        if not rows:
-            raise ArgumentError("the text holds no words")
-        chances = self._chances(np.array(rows, np.int32))
+        texts = filter(None, (sentence_words(sentence, self._models) for sentence in sentences))
+        words = [word for text in texts for word in (*[""] * order, SENTENCE_START, *text, SENTENCE_END)]
+        ids = np.array([[_id_in(lm, word) for word in words] for lm in self._models], np.int32)
+        is_known = (ids != _ABSENT).any(axis=0)
+        if all(word in MARKERS for word in itertools.compress(words, is_known)):
+            raise ArgumentError(f"the text holds no words{' that any of the LMs knows' * bool(words)}")
+        ends = np.flatnonzero(is_known & np.array([word != SENTENCE_START for word in words]))
+        ngrams = ids[:, ends[:, None] + np.arange(1 - order, 1)]
+        chances = np.array([_last_words_chance(lm, own) for lm, own in zip(self._models, ngrams, strict=True)])
         chances = chances[:, chances.any(axis=0)]
         weights = self.checked_weights(None)
         for _ in range(_MOST_ROUNDS):
@@ -96,6 +96,11 @@ class Mixture:
         """Return (model, n-gram): the probability of the last word after the others."""
         pairs = zip(self._models, self._old_ids, strict=True)
         return np.array([_last_words_chance(lm, old_ids[words]) for lm, old_ids in pairs])
+
+
+def _id_in(lm: NGram, word: str) -> int:
+    found = lm.find(word)
+    return _ABSENT if found is None else found
 
 
 def _last_words_chance(lm: NGram, words: NDArray[Any]) -> NDArray[np.float64]:

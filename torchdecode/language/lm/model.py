@@ -1,13 +1,14 @@
 """Language models as users handle them: load, build, convert and measure."""
 
+import itertools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from torchdecode.base.defaults import DEFAULT, PathLike, locate
-from torchdecode.base.errors import ArgumentError, FileError, file_errors
+from torchdecode.base.errors import ArgumentError, FileError, file_errors, warn
 from torchdecode.base.files.text import read_lines
 from torchdecode.base.settings import checked_lm_weight
 from torchdecode.base.storage.arrays import is_safetensors
@@ -24,6 +25,7 @@ from torchdecode.language.lm.mixture import Mixture
 from torchdecode.language.lm.ngram import NGram, Perplexity
 from torchdecode.language.lm.outside import OutsideLm
 from torchdecode.language.lm.rescore import rescore
+from torchdecode.language.written.sentences import SAMPLE_LINES, looks_like_prose, spoken_sentences
 from torchdecode.results.lattice.word_graph import WordGraph
 
 
@@ -72,18 +74,20 @@ class LanguageModel:
         order: int = 3,
         cutoffs: Sequence[int] = (0,),
         vocabulary: int | None = None,
+        spoken: bool = False,
     ) -> "LanguageModel":
         """Estimate interpolated modified Kneser-Ney from a file with one sentence to a line, and `save` it.
 
         cutoffs: for each order, the count up to which n-grams are left out. The last serves all longer ones.
         vocabulary: keep only so many of the commonest words. The others become <unk>.
+        spoken: take any text as it was written, and learn its sentences as they are said.
         """
         source = Path(text)
         path = Path(destination)
         write = _writer_for(path, [source])
         recipe = Recipe(order, tuple(cutoffs), vocabulary)
         try:
-            ngram = estimate((line for _, line in read_lines(source)), recipe)
+            ngram = estimate(spoken_sentences(read_lines(source)) if spoken else _as_they_are(source), recipe)
         except ArgumentError as error:
             raise FileError(source, str(error)) from None
         write(ngram)
@@ -145,7 +149,7 @@ class LanguageModel:
         _writer_for(Path(destination))(self._listed())
 
     def perplexity(self, sentences: Iterable[str]) -> Perplexity:
-        """Score sentences of space-separated words. A word is matched in another letter case if need be."""
+        """Score sentences. A word that the model lacks is tried in any case, without punctuation, and read out."""
         if isinstance(sentences, str):
             sentences = sentences.splitlines()
         return self.ngram.perplexity(sentences, self.outside)
@@ -162,6 +166,15 @@ class LanguageModel:
 
 def as_language_model(given: PathLike | LanguageModel) -> LanguageModel:
     return given if isinstance(given, LanguageModel) else LanguageModel.load(given)
+
+
+def _as_they_are(path: Path) -> Iterator[str]:
+    lines = read_lines(path)
+    sample = list(itertools.islice(lines, SAMPLE_LINES))
+    if looks_like_prose(sample):
+        cause = 'it looks like prose, so "day," and "day" become two words'
+        warn(f"{path}: {cause}; to learn it as it is said, give --spoken, or spoken=True in Python")
+    return (line for _, line in itertools.chain(sample, lines))
 
 
 def _writer_for(path: Path, inputs: Sequence[Path] = ()) -> Callable[[NGram], None]:

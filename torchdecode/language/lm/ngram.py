@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.script import fold
+from torchdecode.base.script import WordIndex
 from torchdecode.language.lm.arrays import BLOCK, EMPTY_HISTORY, NGramArrays, Order, score_pairs
 from torchdecode.language.lm.outside import NO_WORD
+from torchdecode.language.written.vocabulary import as_known
 
 SENTENCE_START = "<s>"
 SENTENCE_END = "</s>"
@@ -63,12 +64,12 @@ class NGram:
         return {word: index for index, word in enumerate(self.words)}
 
     def find(self, word: str) -> int | None:
-        """Return a word's id, in another letter case if need be."""
-        return self.word_ids[word] if word in self.word_ids else self._folded_ids.get(fold(word))
+        """Return a word's id, in another letter case or without punctuation if need be."""
+        return self.word_ids[word] if word in self.word_ids else self._index.find(word)
 
     @cached_property
-    def _folded_ids(self) -> dict[str, int]:
-        return {fold(word): index for word, index in reversed(self.word_ids.items())}
+    def _index(self) -> WordIndex:
+        return WordIndex(self.word_ids.items())
 
     @cached_property
     def _marker_ids(self) -> dict[str, int]:
@@ -142,7 +143,7 @@ class NGram:
         return scores, following
 
     def perplexity(self, sentences: Iterable[str], scorer: Any = None) -> Perplexity:
-        """Score sentences of space-separated words. A word is matched in another letter case if need be.
+        """Score sentences as they are written.
 
         scorer: another model of the same words, to ask in this one's place.
         """
@@ -153,7 +154,7 @@ class NGram:
         unknown_count = 0
         total = 0.0
         for sentence in sentences:
-            words = [word for word in sentence.split() if word.lower() not in (SENTENCE_START, SENTENCE_END)]
+            words = sentence_words(sentence, [self])
             if not words:
                 continue
             state = scorer.start()
@@ -171,8 +172,8 @@ class NGram:
             total += scorer.finish(state)
             sentence_count += 1
             word_count += len(words)
-        if not sentence_count:
-            raise ArgumentError("the text holds no words")
+        if word_count == unknown_count:
+            raise ArgumentError(f"the text holds no words{' that the LM knows' * bool(word_count)}")
         return Perplexity(sentences=sentence_count, words=word_count, unknown_words=unknown_count, score=total)
 
     @property
@@ -223,3 +224,9 @@ class NGram:
             first, end = arrays.first_entry[arrays.first_state[shorter - 1 : shorter + 1]]
             parts.append(first + np.flatnonzero(arrays.entry_next[first:end] >= arrays.first_state[shorter]))
         return np.concatenate(parts, dtype=np.int32)
+
+
+def sentence_words(sentence: str, models: Sequence[NGram]) -> list[str]:
+    """Return a written sentence's words as any of these models has them, without the markers of its ends."""
+    words = as_known(sentence, lambda word: any(lm.find(word) is not None for lm in models))
+    return [word for word in words if word.lower() not in (SENTENCE_START, SENTENCE_END)]

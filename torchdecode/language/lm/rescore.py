@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from torchdecode.base.errors import ArgumentError
-from torchdecode.base.script import without_punctuation
 from torchdecode.language.lm.arrays import EMPTY_HISTORY
 from torchdecode.language.lm.ngram import UNKNOWN, NGram
 from torchdecode.results.lattice.arcs import NO_WORD
@@ -31,12 +30,7 @@ def rerank(sentences: Iterable[Sentence], score: Callable[[str], float], weight:
 def rescore(graph: WordGraph, vocabulary: NGram, lm: Any, lm_weight: float) -> WordGraph:
     """Split each node by the LM's states there. `lm` has `start`, `score` and `finish`, for the vocabulary's ids."""
     unknown = vocabulary.word_ids.get(UNKNOWN)
-
-    def find(word: str) -> int | None:
-        found = (vocabulary.find(form) for form in (word, without_punctuation(word)))
-        return next((one for one in found if one is not None), unknown)
-
-    ids = list(map(find, graph.words))
+    ids = [unknown if (found := vocabulary.find(word)) is None else found for word in graph.words]
 
     @functools.cache
     def score(state: Hashable, word: int) -> tuple[float, Hashable]:

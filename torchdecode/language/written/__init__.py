@@ -1,1 +1,1 @@
-"""Text as people write it: its words, what may go unsaid, and how numbers and signs are read out."""
+"""The one reading of text as people write it, for every place where a user gives us words."""

@@ -1,185 +1,135 @@
-"""The ways to read out English numbers, years, money, ordinals, times and signs. CLDR's rules write the numbers."""
+"""How a written word is read out in English, if that is not just as it is spelled."""
 
 import functools
-import itertools
 import re
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from collections.abc import Callable, Iterator
 
-if TYPE_CHECKING:
-    from unicode_rbnf import RbnfEngine
+from torchdecode.base.script import fold, visible, without_punctuation
+from torchdecode.language.choices import some_choices
+from torchdecode.language.written import english, numbers
 
-_MOST_READINGS = 12  # Of a token with several numbers, whose readings multiply.
-_MOST_DIGITS = 15  # A longer number is read digit by digit.
-_YEARS = range(100, 10_000)  # These can be read in pairs of digits.
-_DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
-_NUMBER = r"(?:\d{1,3}(?:,\d{3})+|\d+)(?:\.\d+)?"
+Part = list[str]  # The readings of a part of a word, the usual one first. None is empty.
 
-
-class _Currency(NamedTuple):
-    unit: str
-    hundredth: str
-    hundredths: str
+_MOST_READINGS = 12  # Of a word as a whole, since those of its parts multiply.
+_NUMBER = r"(?:\d{1,3}(?:,\d{3})++(?!\d)|\d+)(?:\.\d+)?"
+_SPECIAL = re.compile("|".join([r"[0-9]", *map(re.escape, english.SIGNS)]))
+_IN_GROUPS = re.compile(r"\d[-.)]\d{2,4}[-.]\d\d|(?<!\d)\d{3}-\d{4}(?!\d)", re.ASCII)  # As telephone numbers are.
+_DOTTED_LETTERS = re.compile(r"(?:[a-z]\.)+[a-z]")
+_LONGEST_INITIALS = 3
+_DAYS = range(1, 32)
 
 
-_CURRENCIES = {
-    "$": _Currency("dollar", "cent", "cents"),
-    "€": _Currency("euro", "cent", "cents"),
-    "£": _Currency("pound", "penny", "pence"),
-}
-_SCALES = {"k": "thousand", "m": "million", "b": "billion", "bn": "billion"}
-SCALE_WORDS = ("thousand", "million", "billion", "trillion")
-_SIGNS = {
-    "&": ["and"],
-    "%": ["percent"],
-    "@": ["at"],
-    "#": ["number", "hash"],
-    "+": ["plus"],
-    "=": ["equals", "is"],
-    "\u00d7": ["times", "by"],
-    "\u2212": ["minus"],
-    "°C": ["degrees", "degrees celsius"],
-    "°F": ["degrees", "degrees fahrenheit"],
-    "°": ["degrees", "degree"],
-    "½": ["and a half", "a half", "half"],
-    "¢": ["cents"],
-    **{sign: [f"{currency.unit}s", currency.unit] for sign, currency in _CURRENCIES.items()},
-}
-_FRACTIONS = {"2": ("half", "halves"), "4": ("quarter", "quarters")}
-_SPECIAL = re.compile("|".join([r"[0-9]", *map(re.escape, _SIGNS)]))
+def readings(word: str, before: str = "", after: str = "") -> list[str]:
+    """Return some of the ways to say a word between its neighbours, the usual one first. Most words have none."""
+    return [" ".join(choice) for choice in some_choices(parts_of(word, before, after), _MOST_READINGS)]
 
 
-def readings(token: str) -> list[str]:
-    """Return nothing for a token without digits or signs."""
-    if not _SPECIAL.search(token):
+def parts_of(word: str, before: str = "", after: str = "") -> list[Part]:
+    """Return all the ways to say it, as parts that are each said in any of their own ways."""
+    word = visible(word)
+    if not _SPECIAL.search(word):
+        return [own] if (own := _of_letters(word, before, after)) else []
+    if _bare(after) in english.SCALES:  # In "$5 million", the unit is said after the second word.
+        word = word.lstrip("".join(numbers.CURRENCIES)) or word
+    parts = list(_with_links(_read_in_parts(word, _GROUP_READERS if _IN_GROUPS.search(word) else _READERS)))
+    day = without_punctuation(word)
+    if _bare(before) in english.MONTHS and day in map(str, _DAYS):
+        return [[*numbers.ordinal(day)[1:], *parts[0]]]
+    return parts
+
+
+@functools.lru_cache(1 << 14)
+def _bare(word: str) -> str:
+    return fold(without_punctuation(word))
+
+
+def _of_letters(word: str, before: str, after: str) -> Part:
+    bare = _bare(word)
+    has_stop = f"{bare}." in fold(word)
+    if bare in english.ABBREVIATIONS:
+        follows_a_name = before[:1].isupper() and not after[:1].isupper()  # As in "Main St."
+        return english.ABBREVIATIONS[bare][:: -1 if follows_a_name and bare in ("dr", "st") else 1]
+    if bare in english.TITLES and has_stop and not word.islower():
+        return [*english.TITLES[bare], bare]
+    if bare in english.BEFORE_A_NUMBER and has_stop and after[:1].isdigit():
+        return [*english.BEFORE_A_NUMBER[bare], bare]
+    if bare in english.AFTER_A_NUMBER and before[-1:].isdigit():
+        return [*english.AFTER_A_NUMBER[bare], bare]
+    if bare in english.SCALES:
+        return [f"{bare} {currency.unit}s" for sign, currency in numbers.CURRENCIES.items() if sign in before][:1]
+    if "." in bare and _DOTTED_LETTERS.fullmatch(bare):
+        return [bare.replace(".", " ")]
+    return _roman(without_punctuation(word), before)
+
+
+def _roman(letters: str, before: str) -> Part:
+    """Many words look like numerals, so without a heading or a ruler's name before it, the letters come first."""
+    is_heading, is_ruler = (fold(before) in words for words in (english.HEADINGS, english.RULERS))
+    is_cued = is_heading or (is_ruler and letters.isupper())
+    if not (is_cued or (len(letters) > 1 and letters.isupper())) or not (value := numbers.roman_value(letters.upper())):
         return []
-    parts = []
+    cardinals = numbers.cardinal(str(value))
+    plain, _, with_article = numbers.ordinal(str(value))
+    said = [with_article, cardinals[0]] if is_ruler else [*cardinals[:2], with_article, plain]
+    is_sure = is_cued and ((letters.isupper() and len(letters) > 1) or (is_heading and before[0].isupper()))
+    return list(dict.fromkeys([*said, letters] if is_sure else [letters, *said]))
+
+
+def _letters(run: str, before: str) -> Part:
+    """Beside digits and signs they may be a unit, as in 5mg, or initials, as in AT&T."""
+    units = english.AFTER_A_NUMBER.get(run.lower(), []) if before.isdigit() else []
+    are_initials = run.isalpha() and len(run) <= (_LONGEST_INITIALS if run.isupper() else 2)
+    return [*units, *[" ".join(run)] * are_initials, run]
+
+
+_Readers = list[tuple[re.Pattern[str], Callable[..., Part]]]
+
+
+def _read_in_parts(word: str, readers: _Readers) -> Iterator[Part]:
     place = 0
-    while place < len(token):
-        match, read = next((match, read) for pattern, read in _PARTS if (match := pattern.match(token, place)))
-        parts.append(list(dict.fromkeys(read(*match.groups()))))
+    while place < len(word):
+        match, read = next((match, read) for pattern, read in readers if (match := pattern.match(word, place)))
+        if own := _letters(match[0], word[place - 1 : place]) if read is _letters else read(*match.groups()):
+            yield list(dict.fromkeys(own))
         place = match.end()
-    return list(itertools.islice(_joined(*parts), _MOST_READINGS))
 
 
-def cardinals_in(digits: str, language: str) -> list[str]:
-    """Return a whole number in a language's words, in each gender and case that CLDR has."""
-    if len(digits) > _MOST_DIGITS:
-        return []
-    forms = _number_rules(language).format_number(int(digits)).text_by_ruleset.values()
-    return [form.replace("\u00ad", "") for form in forms]
+def _with_links(parts: Iterator[Part]) -> Iterator[Part]:
+    """Make a part that may go unsaid, such as the dash of 10-12, the beginning of the next."""
+    for part in parts:
+        if "" in part:
+            following = next(parts)
+            part = [f"{link} {reading}".strip() for link in part for reading in following]
+        yield part
 
 
-def currency_of(token: str) -> str | None:
-    """Return the plural unit of an amount such as $5."""
-    currency = next((_CURRENCIES[sign] for sign in _CURRENCIES if sign in token), None)
-    return f"{currency.unit}s" if currency else None
+def _compiled(readers: dict[str, Callable[..., Part]]) -> _Readers:
+    return [(re.compile(pattern, re.ASCII | re.IGNORECASE), read) for pattern, read in readers.items()]
 
 
-def _joined(*parts: Iterable[str]) -> Iterable[str]:
-    return (" ".join(filter(None, choice)) for choice in itertools.product(*parts))
-
-
-@functools.cache
-def _number_rules(language: str = "en") -> "RbnfEngine":
-    from unicode_rbnf import RbnfEngine  # Most texts have no digits.
-
-    return RbnfEngine.for_language(language)
-
-
-def _in_words(digits: str, kind: Literal["cardinal", "ordinal"] = "cardinal") -> str:
-    if len(digits) > _MOST_DIGITS:
-        return _one_by_one(digits)[0]
-    written = _number_rules().format_number(int(digits), ruleset_names=[f"spellout-{kind}-verbose"]).text
-    return written.replace(",", "").replace("-", " ")
-
-
-def _in_pairs(digits: str) -> str:
-    """As a year is read, or a room's number: 1905 and 105, but not 2005."""
-    hundreds, rest = divmod(int(digits), 100)
-    if not hundreds or (hundreds % 10 == 0 and rest < 10):
-        return _in_words(digits)
-    ending = "hundred" if rest == 0 else "oh " * (rest < 10) + _in_words(str(rest))
-    return f"{_in_words(str(hundreds))} {ending}"
-
-
-def _one_by_one(digits: str) -> list[str]:
-    words = " ".join(_DIGITS[int(digit)] for digit in digits)
-    return [words, words.replace("zero", "oh")]
-
-
-def _cardinal(digits: str) -> list[str]:
-    full = _in_words(digits)
-    forms = [full, full.replace(" and ", " ")]
-    return forms + [f"a {form[4:]}" for form in forms if form.startswith("one ")]
-
-
-def _quantity(number: str) -> list[str]:
-    whole, _, decimals = number.replace(",", "").partition(".")
-    if not decimals:
-        return _cardinal(whole)
-    before = [*_cardinal(whole), ""] if whole == "0" else _cardinal(whole)
-    return list(_joined(before, ["point"], _one_by_one(decimals)))
-
-
-def _any_number(number: str) -> list[str]:
-    """Bare digits may also be a year or a code."""
-    if not number.isdigit() or len(number) == 1:
-        return _quantity(number) + ["oh"] * (number == "0")
-    years = [_in_pairs(number)] if len(number) <= _MOST_DIGITS and int(number) in _YEARS else []
-    return [*_cardinal(number), *years, *_one_by_one(number)]
-
-
-def _ordinal(digits: str) -> list[str]:
-    full = _in_words(digits.replace(",", ""), "ordinal")
-    return [full, full.replace(" and ", " "), f"the {full}"]
-
-
-def _decade(digits: str) -> list[str]:
-    return [re.sub("y$", "ie", form) + "s" for form in (_in_pairs(digits), _in_words(digits))]
-
-
-def _money(sign: str, amount: str, scale: str | None) -> list[str]:
-    currency = _CURRENCIES[sign]
-    if scale:
-        return list(_joined(_quantity(amount), [_SCALES[scale.lower()]], [f"{currency.unit}s", ""]))
-    whole, _, cents = amount.partition(".")
-    units = [currency.unit if whole == "1" else f"{currency.unit}s", ""]
-    if len(cents) != 2:
-        return list(_joined(_quantity(amount), units)) + [f"a {currency.unit}"] * (amount == "1")
-    small = [_in_words(cents)]
-    with_name = list(_joined(small, [currency.hundredth if cents == "01" else currency.hundredths]))
-    if cents == "00" or whole == "0":
-        return list(_joined(_quantity(whole), units)) if cents == "00" else with_name
-    return [*_joined(_quantity(whole), units[:1], ["and", ""], with_name), *_joined(_quantity(whole), units, small)]
-
-
-def _time(hours: str, minutes: str) -> list[str]:
-    if minutes == "00":
-        return list(_joined([_in_words(hours)], ["o'clock", "", "hundred"]))
-    return list(_joined([_in_words(hours)], _one_by_one(minutes) if minutes < "10" else [_in_words(minutes)]))
-
-
-def _fraction(above: str, below: str) -> list[str]:
-    ordinal = _in_words(below, "ordinal")
-    one, several = _FRACTIONS.get(below, (ordinal, f"{ordinal}s"))
-    named = [f"one {one}", f"a {one}"] if above == "1" else [f"{_in_words(above)} {several}"]
-    return [*named, *_joined([_in_words(above)], ["", "over"], [_in_words(below)])]
-
-
-# The first that matches reads a part of a token.
-_READERS: dict[str, Callable[..., list[str]]] = {
-    rf"([{''.join(_CURRENCIES)}])({_NUMBER})(?:(bn|[kmb])\b)?": _money,
-    r"(\d\d?):(\d\d)(?!\d)": _time,
-    r"(?<!/)(\d\d?)/(\d\d?)(?![\d/])": _fraction,
-    r"(\d{1,3}(?:,\d{3})+|\d+)(?:st|nd|rd|th)\b": _ordinal,
-    r"(\d{1,3}0)['\u2019]?s\b": _decade,
-    rf"({_NUMBER})": _any_number,
-    r"(?<=\d)[-\u2013](?=\d)": lambda: ["", "to"],
-    r"(?<!\w)-(?=\d)": lambda: ["minus", "negative"],
-    r"(?<!\w)\.(\d+)": lambda decimals: _quantity(f"0.{decimals}"),
-    f"({'|'.join(map(re.escape, _SIGNS))})": lambda sign: _SIGNS.get(sign.upper(), []),
-    r"((?u:[^\W\d_])+(?:['\u2019][a-z]+)?)": lambda letters: [letters],
-    r"(?s:.)": lambda: [""],
-}
-_PARTS = [(re.compile(pattern, re.ASCII | re.IGNORECASE), read) for pattern, read in _READERS.items()]
+# The first that matches reads a part of a word.
+_OTHER_READERS = _compiled(
+    {
+        f"({'|'.join(map(re.escape, english.SIGNS))})": lambda sign: english.SIGNS.get(sign.upper(), []),
+        r"(?u:[^\W\d_])+(?:['\u2019][a-z]+)?": _letters,
+        r"(?s:.)": list,
+    }
+)
+_GROUP_READERS = _compiled({r"(\d{1,4})": numbers.digit_group}) + _OTHER_READERS
+_READERS = (
+    _compiled(
+        {
+            rf"(\d{{4}})(?=\d{{{numbers.MOST_DIGITS - 3}}})": numbers.one_by_one,
+            rf"([{''.join(numbers.CURRENCIES)}])({_NUMBER})(?:(bn|[kmb])\b)?": numbers.money,
+            r"(\d\d?):(\d\d)(?!\d)": numbers.time_of_day,
+            r"(?<!/)(\d\d?)/(\d\d?)(?![\d/])": numbers.fraction,
+            r"(\d{1,3}(?:,\d{3})+|\d+)(?:st|nd|rd|th)\b": numbers.ordinal,
+            r"(\d{1,3}0)['\u2019]?s\b": numbers.decade,
+            rf"({_NUMBER})": numbers.any_number,
+            r"(?<=\d)[-\u2013](?=\d)": lambda: ["to", ""],
+            r"(?<!\w)-(?=\d)": lambda: ["minus", "negative"],
+            r"(?<!\w)\.(\d+)": lambda decimals: numbers.quantity(f"0.{decimals}")[::-1],
+        }
+    )
+    + _OTHER_READERS
+)

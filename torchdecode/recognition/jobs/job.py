@@ -10,7 +10,7 @@ from typing import Any
 from torchdecode.audio.sources import Sources, find_sources
 from torchdecode.audio.sources.find import AUDIO_SUFFIXES
 from torchdecode.audio.sources.source import Source
-from torchdecode.base.defaults import PathLike
+from torchdecode.base.defaults import EACH, Channel, PathLike
 from torchdecode.base.errors import ArgumentError, FileError
 from torchdecode.recognition.jobs import outputs
 from torchdecode.recognition.jobs.cluster import ClusterWorkers
@@ -28,7 +28,7 @@ def run_job(
     output: PathLike,
     *,
     format: str | None = None,
-    channel: int | None = None,
+    channel: Channel = None,
     jobs: int = 1,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -42,7 +42,8 @@ def run_job(
     given = {name: value for name, value in options.items() if value is not None}
     task = Transcribe.of(given, format=Transcribe.choose_format(Path(output), format))
     paths = _listed(inputs)
-    with closing(Job(task, find_sources(paths, channel), Path(output), paths, overwrite=overwrite)) as job:
+    sources = find_sources(paths, channel, may_be_each=True)
+    with closing(Job(task, sources, Path(output), paths, overwrite=overwrite)) as job:
         for _ in job.run(jobs, scheduler):
             pass
     return job.summary()
@@ -124,10 +125,12 @@ def _listed(inputs: PathLike | Iterable[PathLike]) -> list[Path]:
 
 def _open_output(task: Task, sources: Sequence[Source], path: Path | None, overwrite: bool) -> outputs.Output:
     output = format_named(task.format)
-    ending = output.endings[0] if output.file_for_each else None
+    if output.needs_graph and any(source.channel == EACH for source in sources):
+        raise ArgumentError(f"the turns of several channels have no word graph, so the format cannot be {task.format}")
+    ending = output.endings[0] if output.file_for_each else output.ending_in_a_folder
     if ending and path and (path.is_dir() or not (path.suffix or path.exists())):
         return outputs.Folder(path, ending, sources, task, overwrite)
-    if ending and len(sources) > 1:
+    if output.file_for_each and len(sources) > 1:
         raise ArgumentError(f"{len(sources)} recordings make as many {ending} files, so -o must name a folder")
     if path and path.is_dir():
         raise FileError(path, f"it is a folder, but the format {task.format} makes one file")

@@ -12,6 +12,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 
 from torchdecode.audio.sources.source import Share, Source
+from torchdecode.base.defaults import EACH
 from torchdecode.base.errors import FileError
 from torchdecode.base.read_ahead import read_ahead
 from torchdecode.recognition.jobs.tasks import Cutting, Done, Outcome, Transcribe
@@ -102,7 +103,9 @@ def _whole(task: Transcribe, source: Source, shares: list[Outcome]) -> Outcome:
 
 
 def _size(source: Source) -> float:
-    """Return 0 for what cannot be shared: scores, and a pipe, which can be read only once."""
+    """Return 0 for what cannot be shared: scores, channels that are heard apart, and a pipe."""
+    if source.channel == EACH:
+        return 0
     try:
         status = os.stat(source.path)  # noqa: PTH116
     except (OSError, ValueError):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from torchdecode.acoustic import hub
-from torchdecode.audio.sources.source import Share, Source
+from torchdecode.audio.sources.source import Share, Source, chosen_channel
 from torchdecode.base.defaults import DEFAULT_THRESHOLD, OWN_MODELS, PLAIN_BATCH_SIZE, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.files.ids import text_id
@@ -20,6 +20,7 @@ from torchdecode.base.settings import one_of
 from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.recognition.config import Config, ModelConfig, option
 from torchdecode.results.files import transcripts
+from torchdecode.results.files.cue_files import CueFile, read_cue_file
 from torchdecode.results.files.formats import (
     alignment_formats,
     format_ending_in,
@@ -28,7 +29,9 @@ from torchdecode.results.files.formats import (
     nbest_formats,
     transcript_formats,
 )
-from torchdecode.results.records import Transcript
+from torchdecode.results.files.scripts import read_text_of
+from torchdecode.results.records import Alignment, Transcript
+from torchdecode.results.retiming import retimed, script_of
 from torchdecode.search.options import SearchOptions
 
 if TYPE_CHECKING:  # They would bring in Numba, which a job that only hands out work may never need.
@@ -161,7 +164,9 @@ class Transcribe(Task, Config):
         stitcher = RecordingStitcher(self.nbest, keeps_graphs=format_named(self.format).needs_graph)
         for piece in pieces:
             stitcher.add(piece)
-        return self._done(source, dataclasses.replace(stitcher.transcript(), id=source.id))
+        return self._done(
+            source, dataclasses.replace(stitcher.transcript(), id=source.id, channel=chosen_channel(source))
+        )
 
     def _share_of(self, transcribe_each: Callable[..., Iterator[Transcript]], cutting: Cutting, source: Source) -> Done:
         from torchdecode.results.stitching import DecodedPiece
@@ -226,18 +231,16 @@ class Align(Task):
     DEFAULT_FORMAT = "ctm"
 
     text: PathLike = option("", is_file=True)
-    lone_id: str | None = option(changes_results=False)  # If there is one recording, whose text needs none.
+    lone: Source | None = option(changes_results=False)  # If there is one recording, whose text needs no id.
     loose: bool = False
     phones: bool = False  # Whether to write those, and not the words.
 
     def load(self) -> Work:
         from torchdecode.recognition.aligner import Aligner
 
-        path, lone = Path(self.text), self.lone_id
-        texts = {lone: transcripts.read_text_of(path, lone)} if lone else transcripts.read_texts(path)
-        output = format_named(self.format)
-        write = output.phones if self.phones and output.phones else output.alignment
-        assert write
+        path = Path(self.text)
+        cue_file = read_cue_file(path)
+        texts = self._texts(path, cue_file)
         aligner = Aligner.load(**self.model_keywords())
 
         def align(source: Source) -> Done:
@@ -245,9 +248,26 @@ class Align(Task):
             if name not in texts:
                 raise source.refusal or source.error(f"{path} has no text for it")
             result = aligner.align(source, texts[name], loose=self.loose)
-            return Done(write(result), result.duration)
+            return Done(self._written(result, cue_file), result.duration)
 
         return partial(_each, align)
+
+    def _texts(self, path: Path, cue_file: CueFile | None) -> dict[str, str]:
+        if self.lone:
+            name, folder = text_id(self.lone.id), Path(self.lone.path).parent
+            return {name: script_of(cue_file.cues) if cue_file else read_text_of(path, name, folder)}
+        if cue_file:
+            raise FileError(path, "subtitles are the text of one recording, but there are several")
+        return transcripts.read_texts(path)
+
+    def _written(self, alignment: Alignment, cue_file: CueFile | None) -> str:
+        output = format_named(self.format)
+        if cue_file and output.cues:
+            cues = retimed(cue_file.cues, alignment)
+            return cue_file.retimed(cues) if cue_file.format == self.format else output.cues(cues)
+        write = output.phones if self.phones and output.phones else output.alignment
+        assert write
+        return write(alignment)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,33 +2,38 @@
 
 import itertools
 import tempfile
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from torchdecode.base.files.ids import text_id
-from torchdecode.results.records import Alignment, Transcript
+from torchdecode.results.records import AlignedWord, Alignment, Transcript, Word
+from torchdecode.results.turns import speaker
 
 _LEAST_DURATION = 0.001  # Praat has no empty tiers.
 
 
 def format_ctm(result: Alignment | Transcript) -> str:
-    """Return a line of id, channel, start, duration and word for each word, and any confidence."""
-    lines = _ctm_lines(result.id, _word_spans(result))
-    if isinstance(result, Transcript):
-        lines = [f"{line} {word.confidence:.3f}" for line, word in zip(lines, result.words, strict=True)]
-    return "\n".join(lines)
+    """Return a line of id, channel from 1, start, duration and word for each word, and any confidence."""
+    if isinstance(result, Alignment):
+        return "\n".join(_ctm_line(result, None, *span) for span in _word_spans(result.words))
+    return "\n".join(
+        f"{_ctm_line(result, word.channel, word.start, word.end, word.word)} {word.confidence:.3f}"
+        for word in sorted(result.words, key=_channel)  # As sclite wants them.
+    )
 
 
 def format_phone_ctm(alignment: Alignment) -> str:
-    return "\n".join(_ctm_lines(alignment.id, _phone_spans(alignment)))
+    return "\n".join(_ctm_line(alignment, None, *span) for span in _phone_spans(alignment))
 
 
 def format_textgrid(result: Alignment | Transcript) -> str:
-    """Return the tier `words`. An alignment also has `phones`, and any `unknown`, `unwritten` and `unspoken`."""
+    """Return `words`, or a tier for each channel. An alignment also has `phones`, and tiers for what does not fit."""
     from praatio.textgrid import IntervalTier, PointTier, Textgrid
 
-    tiers = {"words": _word_spans(result)}
-    if isinstance(result, Alignment):
-        tiers["phones"] = _phone_spans(result)
+    if isinstance(result, Transcript):
+        tiers = _word_tiers(result.words)
+    else:
+        tiers = {"words": _word_spans(result.words), "phones": _phone_spans(result)}
         if unknown := [(word.start, word.end, word.word) for word in result.words if not word.known]:
             tiers["unknown"] = unknown
         if result.unwritten:
@@ -51,13 +56,21 @@ def _unspoken(alignment: Alignment) -> list[tuple[float, str]]:
     return [(time, " ".join(word.word for word in words)) for time, words in by_time]
 
 
-def _ctm_lines(name: str | None, spans: list[tuple[float, float, str]]) -> list[str]:
-    recording = text_id(name or "")
-    return [f"{recording} 1 {start:.3f} {end - start:.3f} {label}" for start, end, label in spans]
+def _ctm_line(result: Alignment | Transcript, channel: int | None, start: float, end: float, label: str) -> str:
+    return f"{text_id(result.id or '')} {1 + (channel or result.channel or 0)} {start:.3f} {end - start:.3f} {label}"
 
 
-def _word_spans(result: Alignment | Transcript) -> list[tuple[float, float, str]]:
-    return [(word.start, word.end, word.word) for word in result.words]
+def _channel(word: Word) -> int:
+    return word.channel or 0
+
+
+def _word_tiers(words: Sequence[Word]) -> dict[str, list[tuple[float, float, str]]]:
+    by_channel = itertools.groupby(sorted(words, key=_channel), speaker)
+    return {name or "words": _word_spans(own) for name, own in by_channel} or {"words": []}
+
+
+def _word_spans(words: Iterable[Word | AlignedWord]) -> list[tuple[float, float, str]]:
+    return [(word.start, word.end, word.word) for word in words]
 
 
 def _phone_spans(alignment: Alignment) -> list[tuple[float, float, str]]:

@@ -1,6 +1,6 @@
 """The formats that jobs write. A new one is its functions, and one more line in FORMATS."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from torchdecode.base.files.ids import text_id
@@ -18,7 +18,9 @@ class OutputFormat(NamedTuple):
     alignment: Callable[[Alignment], str] | None = None
     phones: Callable[[Alignment], str] | None = None  # If it takes another form to show an alignment's phones.
     hits: Callable[[Spotted], str] | None = None
+    cues: Callable[[Iterable[subtitles.Cue]], str] | None = None  # For those that a script already has.
     file_for_each: bool = False  # Whether each recording is a file of its own, with the first of the endings.
+    ending_in_a_folder: str | None = None  # If each may be one, where the output is a folder.
     needs_graph: bool = False
 
 
@@ -36,14 +38,11 @@ def _format_hits(spotted: Spotted) -> str:
     return "\n".join(f"{text_id(spotted.id or '')} {format_hit(hit)}" for hit in spotted.hits)
 
 
-def _subtitles(name: str, write: Callable[..., str]) -> OutputFormat:
-    return OutputFormat(
-        name,
-        (f".{name}",),
-        lambda transcript: write(transcript.words),
-        alignment=lambda alignment: write(*subtitles.passages(alignment)),
-        file_for_each=True,
-    )
+def _subtitles(name: str, write: Callable[[Iterable[subtitles.Cue]], str]) -> OutputFormat:
+    def of_result(result: Transcript | Alignment) -> str:
+        return write(subtitles.cues_of(result))
+
+    return OutputFormat(name, (f".{name}",), of_result, alignment=of_result, cues=write, file_for_each=True)
 
 
 FORMATS = [
@@ -61,6 +60,8 @@ FORMATS = [
     ),
     _subtitles("srt", subtitles.format_srt),
     _subtitles("vtt", subtitles.format_vtt),
+    _subtitles("lrc", subtitles.format_lrc),
+    OutputFormat("prose", (), transcripts.format_prose, ending_in_a_folder=".txt"),
     OutputFormat(
         "textgrid", (".TextGrid",), alignments.format_textgrid, alignment=alignments.format_textgrid, file_for_each=True
     ),

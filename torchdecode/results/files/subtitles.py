@@ -1,54 +1,103 @@
-"""SRT and WebVTT, from recognised words or from an aligned script."""
+"""SRT, WebVTT and LRC, from recognised words or from an aligned script."""
 
 import html
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 from unicodedata import east_asian_width
 
-from torchdecode.base.script import Unspaced, join_words
-from torchdecode.results.records import AlignedWord, Alignment, Word
+from torchdecode.base.script import Unspaced, ends_sentence, join_words
+from torchdecode.results.records import AlignedWord, Alignment, Transcript, Word
+from torchdecode.results.turns import phrases, speaker
 
 LINE_LENGTH = 42  # Characters. This and the longest cue are the usual limits of subtitling guidelines.
 LONGEST_CUE = 7.0  # Seconds.
-PAUSE = 0.5  # Seconds between words that always end a cue.
 
 _LEAST_SHOWN, _READING_SPEED = 1.0, 17  # Seconds, and characters in each. A cue stays that long if there is room.
 _BALANCE = 0.3  # Seconds of pause that a break in the middle is worth, against one at an edge.
 _COMMA = 0.2  # Likewise, for a break after one.
 _SRT_MARKUP = re.compile(r"(?<=[<{])(?=\S)|(?<=--)(?=>)")
-_WORD_JOINER = "\u2060"
-_SENTENCE_END = re.compile(r"[.?!\u2026\u3002\uff1f\uff01\u061f\u0964]\W*$")
-_ABBREVIATION = re.compile(r"\W*(?:(?:Mrs?|Ms|Dr|Prof|St|Mt|Jr|Sr|vs|[A-HJ-Z])\.|(?:[A-Za-z]\.){2,})", re.IGNORECASE)
+_LRC_MARKUP = re.compile(r"(?<=[<\[])(?=\d)")
+_WORD_JOINER = "\u2060"  # Where a format has no escapes, this invisible character breaks up what looks like markup.
+_STYLE = re.compile(r"(</?[ibu]>)")  # The markup that SRT and WebVTT share.
 
 
-def format_srt(*passages: Sequence[Word]) -> str:
-    """No cue spans two passages. SRT has no escapes, so an invisible character breaks up what looks like markup."""
-    cues = _timed_cues(passages, ",", lambda line: _SRT_MARKUP.sub(_WORD_JOINER, line))
-    return "\n".join(f"{number}\n{cue}" for number, cue in enumerate(cues, 1))
+class Cue(NamedTuple):
+    start: float
+    end: float
+    text: str  # As it is shown, in lines.
+    speaker: str = ""
+    has_styles: bool = False  # Whether <i>, <b> and <u> in the text are markup.
+
+    @property
+    def plain_text(self) -> str:
+        return _STYLE.sub("", self.text) if self.has_styles else self.text
 
 
-def format_vtt(*passages: Sequence[Word]) -> str:
-    return "\n".join(["WEBVTT\n", *_timed_cues(passages, ".", lambda line: html.escape(line, quote=False))])
+def format_srt(cues: Iterable[Cue]) -> str:
+    def block(number: int, cue: Cue) -> str:
+        text = "".join(part if is_style else _SRT_MARKUP.sub(_WORD_JOINER, part) for part, is_style in _parts(cue))
+        return f"{number}\n{clock(cue.start, ',')} --> {clock(cue.end, ',')}\n{_label(cue)}{text}\n"
+
+    return "\n".join(itertools.starmap(block, enumerate(cues, 1)))
 
 
-def _timed_cues(passages: Sequence[Sequence[Word]], point: str, escape: Callable[[str], str]) -> Iterator[str]:
-    cues = [cue for words in passages for cue in _cues(words)]
-    for cue, following in itertools.zip_longest(cues, cues[1:]):
-        end = max(cue[-1].end, cue[0].start + max(_LEAST_SHOWN, _length(cue) / _READING_SPEED))
-        end = min(end, following[0].start) if following else cue[-1].end
-        lines = "".join(escape(_text(line)) + "\n" for line in _lines(cue))
-        yield f"{_clock(cue[0].start, point)} --> {_clock(end, point)}\n{lines}"
+def format_vtt(cues: Iterable[Cue]) -> str:
+    def block(cue: Cue) -> str:
+        text = "".join(part if is_style else html.escape(part, quote=False) for part, is_style in _parts(cue))
+        return f"{clock(cue.start)} --> {clock(cue.end)}\n{cue.speaker and f'<v {cue.speaker}>'}{text}\n"
+
+    return "\n".join(["WEBVTT\n", *map(block, cues)])
 
 
-def _cues(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
-    """Break at every pause and after every sentence, and then what is too long at its commas and longest gaps."""
-    breaks = [
-        place
-        for place, (last, word) in enumerate(itertools.pairwise(words), 1)
-        if word.start - last.end >= PAUSE or _ends_sentence(last.word, word.word)
-    ]
-    waiting = [words[first:end] for first, end in itertools.pairwise([0, *breaks, len(words)]) if first < end][::-1]
+def format_lrc(cues: Iterable[Cue]) -> str:
+    def line(cue: Cue) -> str:
+        text = cue.plain_text.replace("\n", " ")
+        return f"{lrc_clock(cue.start)}{_label(cue)}{_LRC_MARKUP.sub(_WORD_JOINER, text)}"
+
+    return "\n".join(map(line, cues))
+
+
+def clock(seconds: float, point: str = ".") -> str:
+    whole, thousandths = divmod(round(1000 * seconds), 1000)
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{point}{thousandths:03}"
+
+
+def lrc_clock(seconds: float) -> str:
+    whole, hundredths = divmod(round(100 * seconds), 100)
+    return f"[{whole // 60:02}:{whole % 60:02}.{hundredths:02}]"
+
+
+def cues_of(result: Transcript | Alignment) -> list[Cue]:
+    passages = [result.words] if isinstance(result, Transcript) else _passages(result)
+    groups = sorted((group for words in passages for group in _groups(words)), key=lambda group: group[0].start)
+    cues = [Cue(one[0].start, one[-1].end, "\n".join(map(_text, _lines(one))), speaker(one[0])) for one in groups]
+    return long_enough(cues, result.duration)
+
+
+def long_enough(cues: Sequence[Cue], duration: float) -> list[Cue]:
+    """Keep each on the screen until it can be read, as far as the next one and the recording's end allow."""
+
+    def longer(cue: Cue, room: float) -> Cue:
+        read = cue.start + max(_LEAST_SHOWN, _width(cue.plain_text) / _READING_SPEED)
+        return cue._replace(end=max(cue.end, min(read, room)))
+
+    return list(map(longer, cues, [*(cue.start for cue in cues[1:]), duration]))
+
+
+def _parts(cue: Cue) -> Iterable[tuple[str, bool]]:
+    """Return the stretches of its text, each with whether it is markup."""
+    return zip(_STYLE.split(cue.text), itertools.cycle([False, True])) if cue.has_styles else [(cue.text, False)]
+
+
+def _label(cue: Cue) -> str:
+    return cue.speaker and f"{cue.speaker}: "
+
+
+def _groups(words: Sequence[Word]) -> Iterator[Sequence[Word]]:
+    """Break each phrase that is too long for a cue at its commas and longest gaps."""
+    waiting = phrases(words)[::-1]
     while waiting:
         cue = waiting.pop()
         is_short = cue[-1].end - cue[0].start <= LONGEST_CUE and _length(cue) <= 2 * LINE_LENGTH + 1
@@ -75,8 +124,11 @@ def _lines(cue: Sequence[Word]) -> tuple[Sequence[Word], ...]:
 
 
 def _length(words: Sequence[Word]) -> int:
+    return _width(_text(words))
+
+
+def _width(text: str) -> int:
     """A wide character, as in Chinese, counts twice."""
-    text = _text(words)
     return len(text) if text.isascii() else len(text) + sum(east_asian_width(one) in "WF" for one in text)
 
 
@@ -84,16 +136,11 @@ def _text(words: Sequence[Word]) -> str:
     return join_words([word.word for word in words])
 
 
-def _clock(seconds: float, point: str) -> str:
-    whole, thousandths = divmod(round(1000 * seconds), 1000)
-    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{point}{thousandths:03}"
-
-
-def passages(alignment: Alignment) -> Iterator[list[Word]]:
+def _passages(alignment: Alignment) -> Iterator[list[Word]]:
     """A line or a sentence of which nothing was said is left out."""
     passage: list[tuple[str, AlignedWord]] = []
     for shown, word, starts_line in _as_typed(alignment):
-        if passage and (starts_line or _ends_sentence(passage[-1][0], shown)):
+        if passage and (starts_line or ends_sentence(passage[-1][0], shown)):
             yield _timed(passage)
             passage = []
         passage.append((shown, word))
@@ -117,10 +164,6 @@ def _as_typed(alignment: Alignment) -> list[tuple[str, AlignedWord, bool]]:
         shown = " ".join((leading * bool(line_break) + word.word + after.partition("\n")[0]).split())
         typed.append((shown if before else Unspaced(shown), word, bool(line_break)))
     return typed
-
-
-def _ends_sentence(word: str, following: str) -> bool:
-    return bool(_SENTENCE_END.search(word)) and not (_ABBREVIATION.fullmatch(word) or following[0].islower())
 
 
 def _timed(passage: list[tuple[str, AlignedWord]]) -> list[Word]:

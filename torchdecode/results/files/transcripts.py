@@ -2,15 +2,17 @@
 
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from torchdecode.base.errors import FileError, warn
+from torchdecode.base.errors import FileError
 from torchdecode.base.files.ids import default_id, json_path, text_id
 from torchdecode.base.files.tables import JSON_START, is_comment, parse_json_line, parse_seconds, read_table, split_row
 from torchdecode.base.files.text import read_lines
-from torchdecode.results.records import Alignment, Hit, Spotted, Transcript
+from torchdecode.base.script import join_words
+from torchdecode.results.records import Alignment, Hit, Spotted, Transcript, Word
+from torchdecode.results.turns import paragraphs, speaker
 
 
 def format_text(transcript: Transcript) -> str:
@@ -21,6 +23,15 @@ def format_nbest(transcript: Transcript) -> str:
     """Give each sentence a line, with its rank after the id, as Kaldi does."""
     name = text_id(transcript.id or "")
     return "\n".join(f"{name}-{rank} {one.text}".strip() for rank, one in enumerate(transcript.nbest, 1))
+
+
+def format_prose(transcript: Transcript) -> str:
+    """A blank line follows each paragraph, so that it also parts recordings."""
+
+    def line(words: Sequence[Word]) -> str:
+        return ": ".join(filter(None, (speaker(words[0]), join_words([word.word for word in words])))) + "\n"
+
+    return "\n".join(map(line, paragraphs(transcript.words)))
 
 
 def format_json(result: Transcript | Alignment | Spotted | Hit) -> str:
@@ -37,19 +48,9 @@ def read_texts(path: Path) -> dict[str, str]:
     return texts
 
 
-def read_text_of(path: Path, name: str) -> str:
-    """Return one recording's text: its line if the file has ids, and otherwise the whole file."""
-    lines = [line for _, line in read_lines(path)]
-    if not lines:
-        raise FileError(path, "the file is empty")
-    if not (_table_entries(path) or any(JSON_START.match(line) or line.split()[:1] == [name] for line in lines)):
-        return "\n".join(lines)
-    texts = read_texts(path)
-    if name not in texts:
-        raise FileError(path, f"there is no text for {name!r}")
-    if len(lines) == 1 and name.isalpha() and not JSON_START.match(lines[0]):
-        warn(f"{path}: {name!r} is read as the recording's id, and not as a word")
-    return texts[name]
+def states_its_ids(path: Path) -> bool:
+    """Whether it is a table with a header, or JSON Lines."""
+    return bool(_table_entries(path)) or any(JSON_START.match(line) for _, line in read_lines(path))
 
 
 def _table_entries(path: Path) -> Iterator[tuple[int, str, str]] | None:

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchdecode.base.kernels.buffers import copied
-from torchdecode.base.script import join_words
+from torchdecode.base.script import fold, join_words
 from torchdecode.results.lattice.word_graph import WordGraph, connect
 from torchdecode.results.records import Effort, Transcript, Word
 from torchdecode.results.sentence import Sentence
@@ -24,12 +24,15 @@ from torchdecode.search.core.word_times import word_times
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.space.network import NO_WORD
 
+_MOST_SPELLINGS = 64  # That are looked through for each sentence of an N-best list.
+
 
 class Request(NamedTuple):
     """What a caller asks of each transcript."""
 
     frame_seconds: float
     nbest: int = 1
+    has_hotwords: bool = False  # They are written as typed, so one sentence can have two spellings.
 
 
 class Partial(NamedTuple):
@@ -94,9 +97,13 @@ class SearchResult:
     def others(self) -> tuple[Sentence, ...]:
         if self.request.nbest == 1:
             return ()
-        best_text = join_words(self.best.texts)
-        rivals = (sentence for sentence in self.graph.sentences() if sentence.text != best_text)
-        return tuple(itertools.islice(rivals, self.request.nbest - 1))
+        spelling = fold if self.request.has_hotwords else str
+        found: dict[str, Sentence | None] = {spelling(join_words(self.best.texts)): None}
+        for sentence in itertools.islice(self.graph.sentences(), min(_MOST_SPELLINGS * self.request.nbest, 2**62)):
+            found.setdefault(spelling(sentence.text), sentence)
+            if len(found) == self.request.nbest:
+                break
+        return tuple(filter(None, found.values()))
 
     @cached_property
     def graph(self) -> WordGraph:

@@ -11,7 +11,8 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.units import Units
 
-_WILDCARD_COST = 2.0  # For each frame. It keeps a word that cannot be spelled from taking its neighbours' tokens.
+# What a wildcard falls short by in each frame, as a share of the filler's. It must beat that, but not its neighbours.
+_WILDCARD_SHARES = {"CTC": 0.5, "HMM": 0.9}
 
 
 class Extra(IntEnum):
@@ -19,7 +20,7 @@ class Extra(IntEnum):
 
     BEST = 0
     GAP = 1  # Silence or noise; for CTC a blank, a separator or punctuation.
-    WILDCARD = 2  # Any sound of a word that cannot be spelled.
+    WILDCARD = 2  # Any sound of a word that can be neither spelled nor guessed.
     FILLER = 3  # Any speech at a cost, or a gap. It is the garbage model that a text must beat.
     WORD_EDGE = 4  # For CTC: a token that shows that a word has ended.
 
@@ -30,6 +31,7 @@ class Extra(IntEnum):
 class ExtraColumns:
     def __init__(self, units: Units, filler_shortfall: float) -> None:
         self._filler_shortfall = filler_shortfall
+        self._wildcard_shortfall = _WILDCARD_SHARES[units.KIND] * filler_shortfall
         is_speech = np.zeros(units.columns, bool)
         is_edge = np.zeros(units.columns, bool)
         if isinstance(units, Tokens):
@@ -49,7 +51,7 @@ class ExtraColumns:
         extras = {
             Extra.BEST: best,
             Extra.GAP: gap,
-            Extra.WILDCARD: best - _WILDCARD_COST,
+            Extra.WILDCARD: best - self._wildcard_shortfall,
             Extra.FILLER: torch.maximum(gap, best - self._filler_shortfall),
             Extra.WORD_EDGE: _best_of(scores, self._edges),
         }

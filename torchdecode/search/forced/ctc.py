@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.search.forced.columns import Extra
-from torchdecode.search.forced.text_graph import NO_WORD, Boundary, TextGraph, Ways
+from torchdecode.search.forced.text_graph import NO_WORD, WILDCARD, Boundary, TextGraph, Ways
 from torchdecode.search.trellis.graphs import START
-
-_WILDCARD = "*"
 
 
 class TokenGraph(TextGraph):
@@ -27,7 +25,8 @@ class TokenGraph(TextGraph):
     def _add_word(self, number: int, word: SpokenWord, before: list[int]) -> list[int]:
         """Return the states of the tokens that can end it."""
         lasts = []
-        for spelling, score in word.variants:
+        space = self._tokens.between_words  # The gap stands for it.
+        for spelling, score in dict.fromkeys((sounds.replace(space, ""), score) for sounds, score in word.variants):
             lasts += self._add_spelling(number, before, spelling, score)
             if self._tokens.marks_starts and not spelling.startswith(" "):  # As at the start of a Chinese sentence.
                 lasts += self._add_spelling(number, before, f" {spelling}", score)
@@ -68,7 +67,7 @@ class TokenGraph(TextGraph):
         return state
 
     def _name(self, token: int) -> str:
-        return _WILDCARD if token == self._wildcard else self._tokens.names[token]
+        return WILDCARD if token == self._wildcard else self._tokens.names[token]
 
 
 def _free(states: list[int]) -> Ways:

@@ -28,6 +28,7 @@ from torchdecode.search.forced.window import Placed, WindowAligner, WindowPath
 
 _WINDOW_SECONDS = 40.0
 _WINDOW_WORDS = 220  # More than anyone says in that time.
+_WINDOW_SOUNDS = 1300  # The same in phones or letters, for a text of long words such as numbers.
 _UNSETTLED_SECONDS = 2.0  # At a window's end, where the path may yet change.
 _RETRIED_SECONDS = 10.0  # At the end of a window without an anchor.
 _LEAST_UNWRITTEN_SECONDS = 0.2  # In a window. With less, an exact text takes every frame.
@@ -111,6 +112,8 @@ class Follower:
         self._frame_seconds = frame_seconds
         self._is_strict = is_strict
         self._aligner = WindowAligner(units, words, fit, is_strict=is_strict)
+        lengths = (min((len(variant.sounds) for variant in word.variants), default=0) for word in words)
+        self._sounds_before = list(itertools.accumulate(lengths, initial=0))
         self._blocks: list[Tensor] = []
         self._times = np.empty(0)
 
@@ -186,7 +189,8 @@ class Follower:
         return Locator(self._units, self._words, self._frame_seconds)
 
     def _words_from(self, first: int) -> range:
-        return range(first, min(first + _WINDOW_WORDS, len(self._words)))
+        end = bisect.bisect(self._sounds_before, self._sounds_before[first] + _WINDOW_SOUNDS)
+        return range(first, min(first + _WINDOW_WORDS, end, len(self._words)))
 
     def _frames(self, seconds: float) -> int:
         return round(seconds / self._frame_seconds)

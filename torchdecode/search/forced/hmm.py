@@ -1,5 +1,6 @@
 """The graph of one known sentence: alternate pronunciations, triphones across words, and optional silence."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -7,11 +8,12 @@ from typing import NamedTuple
 from torchdecode.acoustic.hmm.topology import Hmm, Position, Topology
 from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.pronouncer import SpokenWord
-from torchdecode.search.forced.text_graph import NO_WORD, Boundary, StateOwner, TextGraph, Ways
+from torchdecode.search.forced.columns import Extra
+from torchdecode.search.forced.text_graph import NO_WORD, WILDCARD, Boundary, StateOwner, TextGraph, Ways
 from torchdecode.search.trellis.graphs import START
 
 _SILENCE_COST = 5.0  # As in the searches. It keeps the closure of a stop from passing for a pause.
-_GUESSED_PHONE_COST = 10.0  # Keeps a word without a pronunciation from taking its neighbours' sounds.
+_LEAST_FRAMES = 3  # Of a word without a pronunciation: those of one phone.
 
 _FIRST, _LAST = 0, -1  # The edges of a word.
 
@@ -101,15 +103,14 @@ class SentenceGraph(TextGraph):
             arriving = leaving
 
     def _add_unknown(self, number: int) -> tuple[list[_Crossing], list[_Crossing]]:
-        """Let a word be any phones at all. To its neighbours it looks like silence."""
-        speech = [phone for phone in range(len(self._topology.phones)) if phone not in self._topology.fillers]
-        loop = [self._add_phone(number, phone, self._topology.plain_hmm(phone)) for phone in speech]
-        outs = [out for _, exits in loop for out in exits]
-        self.graph.arcs += ((state, first, weight - _GUESSED_PHONE_COST) for first, _ in loop for state, weight in outs)
-        lefts = self._edge_phones(number - 1, _LAST)
-        rights = self._edge_phones(number + 1, _FIRST)
-        entries = [_Crossing(left, self._silence, first, 0.0) for left in lefts for first, _ in loop]
-        return entries, [_Crossing(self._silence, right, *out) for right in rights for out in outs]
+        """Let a word be any speech, by the extra columns. To its neighbours it looks like silence."""
+        states = [self.add_state(Extra.WILDCARD.of(self._topology), number, WILDCARD) for _ in range(_LEAST_FRAMES)]
+        self.owners[states[0] :] = [self.owners[states[0]]] * len(states)
+        self.graph.arcs += ((*pair, 0.0) for pair in itertools.pairwise([*states, states[-1]]))
+        entries = [_Crossing(left, self._silence, states[0], 0.0) for left in self._edge_phones(number - 1, _LAST)]
+        return entries, [
+            _Crossing(self._silence, right, states[-1], 0.0) for right in self._edge_phones(number + 1, _FIRST)
+        ]
 
     def _add_phone(self, word: int, phone: int, hmm: Hmm) -> tuple[int, Ways]:
         states = [self.graph.add_state(label) for label in hmm.states]

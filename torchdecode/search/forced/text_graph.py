@@ -7,6 +7,7 @@ from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.search.trellis.graphs import START, Graph
 
 NO_WORD = -1
+WILDCARD = "*"  # The phone of a word that is aligned by sound alone.
 
 Ways = list[tuple[int, float]]  # States, each with the weight of entering or of leaving it.
 _STRIDES = (1, 4, 16, 64)  # Every arc takes a frame, so a skip goes on by this many words at a time.

@@ -8,7 +8,7 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.units import Units
 from torchdecode.base.errors import ArgumentError, FileError
-from torchdecode.base.script import fold
+from torchdecode.base.script import without_punctuation
 from torchdecode.base.storage.arrays import Arrays
 from torchdecode.language.lexicon.entries import Variant, match_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer
@@ -56,8 +56,8 @@ class _HmmBuilder:
         self._topology = topology
 
     def check(self, pronouncer: Pronouncer, lexicon: Path | None, lm: LanguageModel) -> None:
-        words = {fold(word) for word in lm.ngram.words if word not in MARKERS}
-        if not any(fold(entry.word) in words for entry in pronouncer.lexicon or ()):
+        words = (word for word in lm.ngram.words if word not in MARKERS)
+        if not any(pronouncer.lexicon and pronouncer.lexicon.look_up(without_punctuation(word)) for word in words):
             raise FileError(lexicon or "the lexicon", f"it has none of the words of {lm.path}")
 
     def arrays(self, pronouncer: Pronouncer, lm: NGram, guesses: Guesses) -> Arrays:
@@ -82,7 +82,7 @@ class _CtcBuilder:
     def check(self, pronouncer: Pronouncer, lexicon: Path | None, lm: LanguageModel) -> None:
         if lexicon or token_words(self._tokens, lm.ngram):
             return
-        if not any(self._tokens.spellings(word) for word in lm.ngram.words if word not in MARKERS):
+        if not any(self._tokens.spellings(without_punctuation(word)) for word in lm.ngram.words if word not in MARKERS):
             raise ArgumentError(f"the tokens spell none of the words in {lm.path}; if they are phones, give a lexicon")
 
     def arrays(self, pronouncer: Pronouncer, lm: NGram, guesses: Guesses) -> Arrays:

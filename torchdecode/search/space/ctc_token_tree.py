@@ -62,6 +62,9 @@ def _parts_by_letters(tokens: Tokens, *, with_marks: bool) -> dict[str, list[_Pa
     for token, (space_before, body, space_after) in tokens.pieces.items():
         if body:
             parts[tokens.letters(body)].append(_Part(token, space_before, space_after))
+        if space_before or space_after:  # Inside a word that is said as several, such as a number.
+            spaced = " " * space_before + tokens.letters(body) + " " * space_after if body else " "
+            parts[spaced].append(_Part(token, False, False))
         bare = without_punctuation(body, keep="'-")
         if with_marks and bare not in ("", body):
             ends = space_before or not body.startswith(bare), space_after or not body.endswith(bare)
@@ -127,7 +130,7 @@ class _Builder:
 
         def arrive(letters: str, target: Callable[[int], int], word: Leaf | None) -> None:
             for before, token in self._last_steps(letters, ends_word=word is not None):
-                leaf = self._leaf_in_word(token, word, is_first=not before)
+                leaf = self._leaf_in_word(token, word, before, letters)
                 if before:
                     onward[before].append(Link(target(token), self._shared(leaf)))
                 else:
@@ -267,12 +270,15 @@ class _Builder:
             return entry
         return entry._replace(leaf=entry.leaf._replace(lm_leaf=self._draft.add_leaf(entry.leaf)))
 
-    def _leaf_in_word(self, token: int, word: Leaf | None, *, is_first: bool) -> Leaf:
-        """word: the leaf of the one that this token completes, if any."""
+    def _leaf_in_word(self, token: int, word: Leaf | None, before: str, after: str) -> Leaf:
+        """word: the leaf of the one that this token completes, if any. before, after: its letters so far."""
         leaf = word or Leaf(self._no_text)
+        joint = Joint.CONTINUED if before else Joint.SPACED
         if self._writer:
-            leaf = leaf._replace(word=self._writer.word(token, Joint.SPACED if is_first else Joint.CONTINUED))
-        return leaf if is_first else leaf._replace(kind=Kind.FREE, joint=Joint.CONTINUED)
+            follows_a_space = before.endswith(" ") or after[len(before) :].rstrip().startswith(" ")
+            joint = Joint.SPACED if follows_a_space else joint
+            leaf = leaf._replace(word=self._writer.word(token, joint))
+        return leaf._replace(kind=Kind.FREE, joint=joint) if before else leaf
 
     def _mark_leaf(self, token: int) -> Leaf:
         """Return that of punctuation or a space. Only a speller has their texts."""

@@ -12,11 +12,12 @@ from torchdecode.base.storage.arrays import Arrays, pack_strings, page_in, unpac
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.base.storage.first_run import collector_off
 from torchdecode.language.grammar.automaton import Grammar
-from torchdecode.language.lexicon.g2p import plain_letters
-from torchdecode.language.lexicon.look_up import pronounce, warn_of_guesses, warn_of_words
+from torchdecode.language.lexicon.look_up import warn_of_guesses, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, load_pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START, NGram
+from torchdecode.language.speak import pronounce_apart
+from torchdecode.language.written.words import TAG
 from torchdecode.search.space.build import empty_arrays
 from torchdecode.search.space.builders import Guesses, builder_for
 from torchdecode.search.space.space import SearchSpace
@@ -55,7 +56,7 @@ def _lm_space(units: Units, lexicon: Path | None, lm: LanguageModel | None, *, w
     def build() -> Arrays:
         if lm:
             builder.check(pronouncer, lexicon, lm)
-        guesses, notes = _guess_missing(lm, pronouncer) if lm and not pronouncer.spells else ({}, {})
+        guesses, notes = (_read_out if pronouncer.spells else _guess_missing)(lm, pronouncer) if lm else ({}, {})
         return {**builder.arrays(pronouncer, ngram, guesses), **notes}
 
     arrays = cached_network(units.fingerprint(), lexicon, lm, build)
@@ -70,7 +71,7 @@ def _grammar_space(units: Units, lexicon: Path | None, grammar: Grammar, *, warn
     """It is quick to build, so it is not cached."""
     ngram = grammar.as_ngram()
     pronouncer = load_pronouncer(units, lexicon)
-    words = pronounce(ngram.words[: -len((SENTENCE_START, SENTENCE_END))], pronouncer)
+    words = pronounce_apart(ngram.words[: -len((SENTENCE_START, SENTENCE_END))], pronouncer)
     if unsayable := [word.text for word in words if not word.variants]:
         lack = "the tokens cannot spell it" if pronouncer.spells else "the lexicon lacks it, and it cannot be guessed"
         raise grammar.origins[unsayable[0]].error(f"{unsayable[0]!r} cannot be said: {lack}; write it out in words")
@@ -106,14 +107,21 @@ def _guess_missing(lm: LanguageModel, pronouncer: Pronouncer) -> tuple[Guesses, 
     missing = {word: number for number, word in enumerate(words) if fold(word) not in known and word not in MARKERS}
     spelled = {missing[word]: variants for word in missing if (variants := pronouncer.variants(word))}
     is_guessed = lm.path != locate(DEFAULT, "lm")
-    readable = [word for word in missing if is_guessed and missing[word] not in spelled and plain_letters(word)]
-    guessed = {missing[word.text]: word.variants for word in pronounce(readable, pronouncer) if word.variants}
-    guesses = spelled | guessed
+    readable = [word for word in missing if is_guessed and missing[word] not in spelled and not TAG.fullmatch(word)]
+    read = [word for word in pronounce_apart(readable, pronouncer) if word.variants]
+    guesses = spelled | {missing[word.text]: word.variants for word in read}
     notes = {
-        "guessed": pack_strings([words[number] for number in guessed]),
+        "guessed": pack_strings([word.text for word in read if word.guessed]),
         "unspoken": pack_strings([word for word, number in missing.items() if number not in guesses]),
     }
     return guesses, notes
+
+
+def _read_out(lm: LanguageModel, pronouncer: Pronouncer) -> tuple[Guesses, Arrays]:
+    """Return ways to say the LM's words whose punctuation, digits or signs a model's tokens lack."""
+    words = (word for word in lm.ngram.words if not (pronouncer.lexicon or word.isalpha() or TAG.fullmatch(word)))
+    read = pronounce_apart([word for word in words if not pronouncer.variants(word)], pronouncer)
+    return {lm.ngram.word_ids[word.text]: word.variants for word in read}, {}
 
 
 def _warn_of_missing_words(arrays: Arrays, lexicon: Path | None, lm: LanguageModel) -> None:

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from torchdecode.language.hotwords import Hotword
-from torchdecode.language.lexicon.look_up import pronounce
 from torchdecode.language.lexicon.pronouncer import SpokenWord
 from torchdecode.language.phrases import spoken_phrases
 from torchdecode.search.options import SearchOptions
@@ -44,13 +43,16 @@ def build_overlay(
     place_numbers = {words: number for number, words in enumerate(begun)}
     places: list[Place[Any]] = [Place([], min(boost, largest_advance)) for boost in begun.values()]
     added_words: dict[str, int] = {}
+    in_the_lm: dict[str, str] = {}  # A word's paths are one sentence whether or not they take it as a hotword.
 
     def add_last_word(words: _Words, following: int, earned: float, hoped_for: float) -> None:
         place = places[place_numbers[words[:-1]]]
         text, lm_leaf, own_score = _in_the_lm(words[-1].text, space)
         unigram = max(own_score + float(space.leaf_ngram.entries["score"][lm_leaf]), _LEAST_UNIGRAM)
         look_ahead = min(place.static_look_ahead, hoped_for + lm_weight * LOOK_AHEAD_SHARE * unigram)
-        word = len(space.words) + added_words.setdefault(text, len(added_words))
+        written = text if space.grammar else words[-1].text
+        in_the_lm[written] = text
+        word = len(space.words) + added_words.setdefault(written, len(added_words))
         for variant in words[-1].variants:
             leaf = Leaf(word, lm_leaf, own_score + variant.score, boost=earned)
             place.entries.append(Entry(variant.sounds, leaf, following, look_ahead))
@@ -64,7 +66,7 @@ def build_overlay(
     draft = Draft(space.network)
     ways_in = builder_for(space.units).add_phrases(places, draft, space)
     added = draft.network(sorts_arcs=space.of_tokens)
-    hash_texts(added.leaves, list(added_words), len(space.words))
+    hash_texts(added.leaves, list(in_the_lm.values()), len(space.words))
     overlay = join(space.network, space.cross_word, added, ways_in, sorts_arcs=space.of_tokens)
     if space.units.blank is not None:
         overlay = withholding_boosts(space.network, overlay, space.units.blank, largest_advance)
@@ -94,7 +96,7 @@ def add_hotwords(
     space: SearchSpace, options: SearchOptions, hotwords: Sequence[Hotword], overlay_buffer: OverlayBuffer
 ) -> tuple[SearchSpace, Overlay]:
     """Return a space that lasts until the buffer is used again, and what was laid over the old one to make it."""
-    spoken = spoken_phrases(hotwords, space.pronouncer, pronounce)
+    spoken = spoken_phrases(hotwords, space.pronouncer)
     phrases = [Phrase(words, _boost(hotword, options)) for hotword, words in zip(hotwords, spoken, strict=True)]
     for hotword in hotwords if space.grammar else ():
         if lacking := [word for word, _ in hotword.words() if space.lm_leaf(word) == NO_LEAF]:

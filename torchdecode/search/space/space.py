@@ -13,7 +13,7 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hmm.topology import Topology
 from torchdecode.acoustic.units import Units
 from torchdecode.base.kernels.buffers import copied
-from torchdecode.base.script import fold
+from torchdecode.base.script import WordIndex
 from torchdecode.base.storage.arrays import Arrays, unpack_strings
 from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.lexicon.pronouncer import Pronouncer
@@ -116,12 +116,12 @@ class SearchSpace:
         return dataclasses.replace(self, network=self.network._replace(leaves=leaves), reload=None)
 
     def lm_leaf(self, word: str) -> int:
-        """Return a leaf under which the LM knows a word, in any letter case, or NO_LEAF."""
-        return self._lm_leaves.get(word, self._lm_leaves.get(fold(word), NO_LEAF))
+        """Return a leaf under which the LM knows a word, or NO_LEAF."""
+        leaf = self._lm_leaves.find(word)
+        return NO_LEAF if leaf is None else leaf
 
     @cached_property
-    def _lm_leaves(self) -> dict[str, int]:
+    def _lm_leaves(self) -> WordIndex:
         leaves = self.network.leaves
-        own = np.flatnonzero(leaves["lm_leaf"] == np.arange(len(leaves)))
-        exact = {self.words[word]: leaf for word, leaf in zip(leaves["word"][own].tolist(), own.tolist(), strict=True)}
-        return {fold(word): leaf for word, leaf in exact.items()} | exact
+        own = np.flatnonzero(leaves["lm_leaf"] == np.arange(len(leaves)))[::-1]
+        return WordIndex(zip(map(self.words.__getitem__, leaves["word"][own].tolist()), own.tolist(), strict=True))

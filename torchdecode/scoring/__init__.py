@@ -1,0 +1,1 @@
+"""Compares what was recognised with what was said."""
