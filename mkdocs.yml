@@ -47,6 +47,8 @@ nav:
       - docs/ctc.md
       - docs/language-models.md
       - docs/grammars.md
+      - docs/text.md
+      - docs/scoring.md
       - docs/jobs.md
       - docs/streaming.md
       - docs/alignment.md

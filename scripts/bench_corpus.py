@@ -1,7 +1,7 @@
 """A folder of speech with its scores in memory, and tables of results, for the benchmarks that compare searches."""
 
 import argparse
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchdecode import Decoder, Recognizer, Transcript
+from torchdecode import Decoder, Recognizer, Transcript, word_errors
 from torchdecode.audio.pieces import cut_into_pieces
 from torchdecode.audio.read import audio_blocks
 from torchdecode.audio.sources.find import find_audio
@@ -47,6 +47,15 @@ def table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
     print("", title, *lines, sep="\n", flush=True)
+
+
+def rare_word_errors(
+    said: Mapping[str, str], heard: Mapping[str, str], rare: Mapping[str, Collection[str]]
+) -> tuple[int, int]:
+    """Return the errors on listed words that were said or inserted, and the others, as in Le and others (2021)."""
+    wrong = [step for step in word_errors(said, heard, normalise=True).steps if step.said != step.heard]
+    on_rare = sum((step.said or step.heard) in rare[step.recording] for step in wrong)
+    return on_rare, len(wrong) - on_rare
 
 
 def _effort(decoder: Decoder, scores: Tensor) -> tuple[int, float]:

@@ -4,7 +4,7 @@
 
 Each FOLDER holds audio files and a `text` file of `ID word word ...` lines. The peers' weights are tuned on the
 even-numbered lines of all the folders, we keep our defaults, and all are measured on the odd ones. Errors are counted
-after Whisper's English normaliser. docs/benchmarks.md says what to install. Keep the machine otherwise idle.
+as by `score --english`. docs/benchmarks.md says what to install. Keep the machine otherwise idle.
 """
 
 import argparse
@@ -13,7 +13,6 @@ import json
 import resource
 import statistics
 import time
-from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -23,7 +22,7 @@ import kaldialign
 import safetensors.torch
 import tokenizers
 import torch
-from bench_corpus import STRAY_SENTENCES, table
+from bench_corpus import STRAY_SENTENCES, rare_word_errors, table
 from ctc_entrants import Decoders, Spell, text_of
 from ctc_race import Corpus, compare, tuned
 
@@ -33,8 +32,8 @@ from torchdecode.acoustic.hub import fetch
 from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.sources.find import find_audio
-from torchdecode.base.script import without_punctuation
 from torchdecode.base.storage.cache import digest, file_digest
+from torchdecode.language.written.sayings import unpunctuated
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.training.tune import score_once
 
@@ -83,37 +82,26 @@ def check_other_uses(corpus: Corpus, decoders: Decoders, out: Path) -> None:
     table("torchdecode, in other ways", ("", "WER", "x real time"), rows)
 
 
-def bare_words(text: str) -> list[str]:
-    return [word for word in map(without_punctuation, text.lower().split()) if word]
-
-
 def check_confidences(corpus: Corpus, decoders: Decoders) -> None:
     decoder = decoders.ours()
     confidences: list[float] = []
     are_right: list[bool] = []
     for name, text in corpus.texts.items():
         words = decoder.decode(corpus.scores[name])[0].words
-        pairs = kaldialign.align(bare_words(text), [word.word.lower() for word in words], "")
+        pairs = kaldialign.align(unpunctuated(text.lower()), [word.word.lower() for word in words], "")
         confidences += (word.confidence for word in words)
         are_right += (said == word for said, word in pairs if word)
     print(f"The mean confidence is {statistics.mean(confidences):.3f}, and {statistics.mean(are_right):.3f} are right")
 
 
 def check_hotwords(corpus: Corpus, decoders: Decoders, lists: Mapping[str, list[str]]) -> None:
-    """As in Le and others (2021), an error is on a rare word if that is listed and was said, or was inserted."""
     decoder = decoders.ours()
     rows = []
     for label, given in (("without", {}), ("with", lists)):
         started = time.process_time()
         heard = {name: text_of(decoder, given.get(name))(corpus.scores[name]).lower() for name in corpus.texts}
         milliseconds = 1000 * (time.process_time() - started) / len(heard)
-        is_rare = Counter(
-            (said or word) in lists[name]
-            for name, text in corpus.texts.items()
-            for said, word in kaldialign.align(text.lower().split(), heard[name].split(), "")
-            if said != word
-        )
-        rows.append((label, is_rare[True], is_rare[False], corpus.wer(heard), milliseconds))
+        rows.append((label, *rare_word_errors(corpus.texts, heard, lists), corpus.wer(heard), milliseconds))
     table("Each recording's own hotwords", ("", "errors on rare words", "on others", "WER", "ms a recording"), rows)
 
 

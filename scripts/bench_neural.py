@@ -8,9 +8,6 @@ which no setting was chosen on. Whisper is the model that our encoder comes from
 """
 
 import argparse
-import functools
-import json
-import re
 import statistics
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -93,32 +90,14 @@ def run_ours(flags: Sequence[str], files: Sequence[Path], output: Path) -> Cost:
     return cost
 
 
-@functools.cache
-def english_normaliser() -> Callable[[str], str]:
-    """Return Whisper's, which forgives punctuation, "20" and "Mr."."""
-    from transformers.models.whisper.english_normalizer import EnglishTextNormalizer
-
-    from torchdecode.acoustic.hub import fetch
-
-    spellings = json.loads(fetch(WHISPER, "normalizer.json").read_text(encoding="utf-8"))
-    normaliser: Callable[[str], str] = EnglishTextNormalizer(spellings)
-    return normaliser
-
-
-def without_punctuation(text: str) -> str:
-    return re.sub(r"[^\w']|\B'|'\B", " ", text)
-
-
 def error_rates(said: Mapping[str, str], path: Path) -> list[float]:
-    """Return the WER without punctuation, and after the English normaliser."""
+    """Return the WER with --normalise, and with --english."""
     from torchdecode import word_errors
     from torchdecode.results.files.transcripts import read_texts
 
-    heard = read_texts(path)
-    return [
-        word_errors(*({name: tidy(texts.get(name, "")) for name in said} for texts in (said, heard))).wer
-        for tidy in (without_punctuation, english_normaliser())
-    ]
+    texts = read_texts(path)
+    heard = {name: texts.get(name, "") for name in said}
+    return [word_errors(said, heard, normalise=True, english=english).wer for english in (False, True)]
 
 
 def compare(
@@ -149,7 +128,7 @@ def compare(
     for name, cost in costs.items():
         speeds = seconds / cost.cpu_seconds, cost.cpu_seconds / costs[systems[0]].cpu_seconds
         rows.append((name, *error_rates(said, out / name), cost.cpu_seconds, *speeds, round(cost.peak_megabytes)))
-    header = ("", "WER", "normalised", "CPU s", "x real time", "x the first row's time", "peak MB")
+    header = ("", "WER", "--english", "CPU s", "x real time", "x the first row's time", "peak MB")
     table(f"{folder.name}, odd lines: {len(files)} recordings, {seconds / 60:.1f} minutes", header, rows)
     return {name: seconds / cost.cpu_seconds for name, cost in costs.items()}
 

@@ -10,6 +10,7 @@ import json
 import random
 import re
 import tempfile
+import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -20,7 +21,7 @@ import torch
 from bench_corpus import table
 from bench_hmm import TORCHDECODE, measure
 
-from torchdecode import LanguageModel, Recognizer, word_errors
+from torchdecode import Aligner, LanguageModel, Recognizer, word_errors
 from torchdecode.acoustic.hub import fetch
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.samples import Samples
@@ -79,7 +80,7 @@ def against_whisper(corpora: Path, out: Path) -> None:
 
 
 def long_numbers(corpora: Path, out: Path) -> None:
-    """Both texts meet the same speech, which says the words. Each figure is the whole command's."""
+    """Both texts meet the same speech, which says the words."""
     speech, words = [], []
     for name, text in read_texts(corpora / "clean" / "text").items():
         speech.append(load_audio(corpora / "clean" / f"{name}.flac", None, RATE))
@@ -90,11 +91,16 @@ def long_numbers(corpora: Path, out: Path) -> None:
     digits = random.Random(0)
     numbers = [f"+1-{digits.randrange(200, 999)}-555-{digits.randrange(1000, 9999)}" for _ in range(TEXT_WORDS)]
     rows = []
-    for name, own in (("a start", ["a"]), ("words", words[:TEXT_WORDS]), ("telephone numbers", numbers)):
+    aligner = Aligner.load()
+    aligner.align(audio, "a", loose=True)  # Loads the kernels.
+    for name, own in (("words", words[:TEXT_WORDS]), ("telephone numbers", numbers)):
+        started = time.process_time()
+        aligner.align(audio, " ".join(own), loose=True)
+        seconds = time.process_time() - started
         (out / "script.txt").write_text(" ".join(own))
         cost = min(measure(*TORCHDECODE, "align", audio, "--text", out / "script.txt", "--loose")[0] for _ in range(2))
-        rows.append((name, cost.cpu_seconds, cost.peak_megabytes))
-    table(f"Aligning {TEXT_WORDS} of them", ("", "CPU s", "peak MB"), rows)
+        rows.append((name, seconds, cost.cpu_seconds, cost.peak_megabytes))
+    table(f"Aligning {TEXT_WORDS} of them", ("", "CPU s, loaded", "CPU s, the command", "peak MB"), rows)
 
 
 def long_recording(corpora: Path, out: Path) -> None:

@@ -1,6 +1,5 @@
 """Tunes CTC decoders on the even lines of some corpora, and races them on the odd ones."""
 
-import functools
 import json
 import math
 import random
@@ -12,7 +11,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench_corpus import table
-from bench_neural import english_normaliser
 from ctc_entrants import OURS, OURS_WITH_BINARY, PEERS, Decode, Entrant
 from torch import Tensor
 
@@ -44,8 +42,7 @@ class Corpus(NamedTuple):
         )
 
     def errors(self, heard: Mapping[str, str]) -> WordErrors:
-        said, heard = ({name: _normalised(text) for name, text in own.items()} for own in (self.texts, heard))
-        return torchdecode.word_errors(said, heard)
+        return torchdecode.word_errors(self.texts, heard, english=True)
 
     def wer(self, heard: Mapping[str, str]) -> float:
         return self.errors(heard).wer
@@ -54,11 +51,6 @@ class Corpus(NamedTuple):
 class Row(NamedTuple):
     wer: float
     speed: float
-
-
-@functools.cache
-def _normalised(text: str) -> str:
-    return english_normaliser()(text)
 
 
 def tuned(entrants: Mapping[str, Entrant], corpora: Sequence[Corpus], lm: Path, out: Path) -> Makers:

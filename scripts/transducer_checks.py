@@ -3,19 +3,17 @@
 import json
 import random
 import tempfile
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import kaldialign
-from bench_corpus import STRAY_SENTENCES, table
-from bench_neural import english_normaliser, without_punctuation
+from bench_corpus import STRAY_SENTENCES, rare_word_errors, table
 
 from torchdecode import LanguageModel, Recognizer, Transcript, word_errors
 from torchdecode.acoustic.load import load_model
 from torchdecode.audio.sources.find import find_audio
 from torchdecode.base.files.text import read_lines
+from torchdecode.language.written.sayings import unpunctuated
 from torchdecode.recognition.config import Config
 from torchdecode.recognition.decoder import decoder_for
 from torchdecode.results.files.transcripts import read_texts
@@ -24,14 +22,8 @@ UNSAID_HOTWORDS = 5000
 SETS = ("voices", "other", "consultations")
 
 
-def bare_words(text: str) -> list[str]:
-    return without_punctuation(text.lower()).split()
-
-
 def domain_lm(corpora: Path, out: Path) -> LanguageModel:
-    lines = read_lines(corpora / "consultations-text.txt.gz")
-    (out / "domain.txt").write_text("".join(" ".join(bare_words(line)) + "\n" for _, line in lines), encoding="utf-8")
-    return LanguageModel.build(out / "domain.txt", out / "domain.arpa")
+    return LanguageModel.build(corpora / "consultations-text.txt.gz", out / "domain.arpa", spoken=True)
 
 
 class Checks:
@@ -54,7 +46,7 @@ class Checks:
     def _errors(self, out: Path) -> None:
         (out / "stray.txt").write_text(STRAY_SENTENCES)
         stray, domain = LanguageModel.build(out / "stray.txt", out / "stray.arpa"), domain_lm(self._corpora, out)
-        said = {word for name in SETS for text in self._said(name).values() for word in bare_words(text)}
+        said = {word for name in SETS for text in self._said(name).values() for word in unpunctuated(text.lower())}
         unsaid = sorted({word for own in self._lists.values() for word in own} - said)
         uses: dict[str, dict[str, Any]] = {
             "greedy": {"search": "greedy"},
@@ -73,26 +65,19 @@ class Checks:
                 for name in SETS
             ]
             rows.append((label, *(own.wer for own in errors), sum(own.errors for own in errors)))
-        table("WER after the normaliser", ("", *SETS, "errors in all"), rows)
+        table("WER with --english", ("", *SETS, "errors in all"), rows)
 
     def _rare_words(self) -> None:
-        """As in Le and others (2021), an error is on a rare word if that is listed and was said, or was inserted."""
         rows = []
         for label, lists in (("greedy", None), ("each recording's own hotwords", self._lists)):
-            heard = self._transcribe("other", lists=lists)
-            is_rare = Counter(
-                (said or word) in self._lists[name]
-                for name, text in self._said("other").items()
-                for said, word in kaldialign.align(bare_words(text), bare_words(heard[name].text), "")
-                if said != word
-            )
-            rows.append((label, is_rare[True], is_rare[False]))
+            heard = {name: one.text for name, one in self._transcribe("other", lists=lists).items()}
+            rows.append((label, *rare_word_errors(self._said("other"), heard, self._lists)))
         table("other", ("", "errors on rare words", "on the others"), rows)
 
     def _alternatives(self) -> None:
-        tidy, said = english_normaliser(), self._said("other")
+        said = self._said("other")
         counts = [
-            [word_errors({name: tidy(said[name])}, {name: tidy(one.text)}).errors for one in transcript.nbest]
+            [word_errors({name: said[name]}, {name: one.text}, english=True).errors for one in transcript.nbest]
             for name, transcript in self._transcribe("other", nbest=10).items()
         ]
         print(f"other: {sum(own[0] for own in counts)} errors in the first of ten, {sum(map(min, counts))} in the best")
@@ -120,8 +105,7 @@ class Checks:
         return dict(list(read_texts(self._corpora / name / "text").items())[::step])
 
     def _count(self, name: str, heard: Mapping[str, str]) -> Any:
-        tidy = english_normaliser()
-        return word_errors(*({key: tidy(text) for key, text in own.items()} for own in (self._said(name), heard)))
+        return word_errors(self._said(name), heard, english=True)
 
     def _transcribe(
         self, name: str, step: int = 2, lists: Any = None, hotwords: Any = None, nbest: int = 1, **config: Any

@@ -3,8 +3,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.support import import_peer
-from torchdecode.language.speak import split_text
-from torchdecode.language.written.readings import readings
+from torchdecode.language.written.readings import parts_of, readings
+from torchdecode.language.written.sentences import spoken_sentences
+from torchdecode.language.written.words import split_text, words_of
 
 
 @pytest.mark.parametrize(
@@ -29,6 +30,12 @@ from torchdecode.language.written.readings import readings
         ("10-12", ["ten to twelve"]),
         ("R&D", ["R and D"]),
         ("COVID-19", ["COVID nineteen"]),
+        ("AT&T", ["A T and T"]),
+        ("5mg", ["five milligrams"]),
+        ("XCIX.", ["ninety nine", "the ninety ninth"]),
+        ("Dr.", ["doctor", "drive"]),
+        ("1\u00ad0", ["ten"]),
+        ("555-0100", ["five five five zero one zero zero", "five five five oh one oh oh"]),
     ],
 )
 def test_readings(token, expected):
@@ -60,3 +67,44 @@ def test_what_may_go_unsaid():
     text = "Speaker 2: She said: go [door\nslams] at 9:30, word(s) *sighs*\nas follows: 张三\n李四\uff1a好"
     optional = [token.text for token in split_text(text, lambda _: 1) if token.is_optional]
     assert optional == ["Speaker", "2:", "[door", "slams]", "*sighs*", "李", "四\uff1a"]
+
+
+def test_a_long_number_has_parts_whose_readings_do_not_multiply():
+    parts = parts_of("+1-415-555-1234" * 50)
+    assert len(parts) == 250 and max(map(len, parts)) == 2
+    assert parts[4] == ["one two three four", "twelve thirty four"]
+
+
+def test_dashes_part_words_and_hyphens_do_not():
+    text = 'so\u2014"I said"--well...no \u2014 a well-known 10\u201312 \u2014yes\u2014 \u200b'
+    assert words_of(text) == [
+        "so\u2014",
+        '"I',
+        'said"--',
+        "well...",
+        "no",
+        "a",
+        "well-known",
+        "10\u201312",
+        "\u2014yes\u2014",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ('"Dr. Lee paid $5 million," she said. It rained!', "doctor lee paid five million dollars she said|it rained"),
+        ("ANNA: In 1984 [cough] I took 5 mg\u2014an X-ray.", "in nineteen eighty four i took five milligrams an x ray"),
+        ("Chapter IV. Henry VIII had an IV.", "chapter four|henry the eighth had an iv"),
+        ("See No. 7 on Main St. at 9:05, May 2.", "see number seven on main street at nine oh five may second"),
+        ("It\u2019s AT&T\u2019s co\u00adop \u2192 50%", "it's a t and t's coop fifty percent"),
+        ("one line\nanother line", "one line|another line"),
+        (
+            "It was late, and the last of the boats had left the old\nharbour. We ran.\n\nThe end",
+            "it was late and the last of the boats had left the old harbour|we ran|the end",
+        ),
+    ],
+)
+def test_sentences_as_they_are_said(text, expected):
+    lines = [(number, line) for number, line in enumerate(text.split("\n")) if line]
+    assert "|".join(spoken_sentences(lines)) == expected

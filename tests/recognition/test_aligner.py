@@ -8,7 +8,7 @@ from praatio.textgrid import openTextgrid
 
 from tests.support import SAMPLE, SAMPLE_TEXT, run
 from torchdecode import Aligner, ArgumentError, FileError, TorchdecodeWarning
-from torchdecode.language.speak import spoken_words
+from torchdecode.language.speak import read_text
 from torchdecode.results.files.transcripts import read_texts
 
 TYPED = '"Which was the BIG-news of the dáy — and how couldd I not have been?"'
@@ -41,7 +41,8 @@ def test_text_comes_back_as_typed_and_unknown_words_are_flagged(aligner):
     [("A.", "a"), ("a.m.,", "a.m."), ("'Em", "'em"), ("'Hello,'", "hello"), ("don\u2019t", "don't"), ("(Mr.)", "mr")],
 )
 def test_punctuation_is_set_aside_unless_the_word_owns_it(aligner, token, entry):
-    assert spoken_words(token, aligner._pronouncer)[0].variants == aligner._pronouncer.variants(entry) != ()
+    own, (word,) = aligner._pronouncer.variants(entry), read_text(token, aligner._pronouncer)
+    assert word.parts[0].variants[: len(own)] == own != ()  # Readings may follow.
 
 
 @pytest.mark.slow
@@ -104,3 +105,9 @@ def test_the_command_writes_every_format(small, tmp_path):
     assert [entry.label for entry in grid.getTier("unknown").entries] == ['beeen?"']
     phones = [line.split()[4] for line in run("align", *flags, "--phones")[1].splitlines()]
     assert phones == [entry.label for entry in grid.getTier("phones").entries]
+
+
+def test_a_word_that_cannot_be_guessed_takes_the_speech_between_its_neighbours(aligner):
+    with pytest.warns(TorchdecodeWarning, match="aligned by sound alone"):
+        words = aligner.align(SAMPLE, SAMPLE_TEXT.replace("news", "\u03bd\u03ad\u03b1")).words
+    assert edges(words[3:6]) == pytest.approx(edges(aligner.align(SAMPLE, SAMPLE_TEXT).words[3:6]), abs=0.08)

@@ -83,8 +83,8 @@ def test_what_cannot_go_with_a_grammar_is_refused(tmp_path):
         Decoder.ctc(TOKENS, tolerance=2)
     with pytest.raises(ArgumentError, match="a grammar allows only its own"):
         Decoder.ctc(TOKENS, grammar=["yes"], unknown_cost=1)
-    (path := tmp_path / "phrases.txt").write_text("yes\ncall 911\n")
-    with pytest.raises(FileError, match=r"phrases\.txt:2: '911' cannot be said"):
+    (path := tmp_path / "phrases.txt").write_text("yes\ncall \u03bd\u03b1\u03b9\n", "utf-8")
+    with pytest.raises(FileError, match=r"phrases\.txt:2: '\u03bd\u03b1\u03b9' cannot be said"):
         Decoder.hmm(grammar=path)
 
 

@@ -163,3 +163,10 @@ def test_the_command(tmp_path):
     run("align", SAMPLE, "--text", path, "--loose", "-o", tmp_path / "a.TextGrid")
     grid = openTextgrid(tmp_path / "a.TextGrid", includeEmptyIntervals=False)
     assert [point.label for point in grid.getTier("unspoken").entries] == ["with twelve purple giraffes"]
+
+
+def test_a_telephone_number_is_one_word_with_pauses_inside(align):
+    said = "call five five five twelve thirty four now chapter nine".split()
+    alignment, starts = align(said, "Call 555-1234\u2014now! Chapter IX")
+    assert [word.word for word in alignment.words] == ["Call", "555-1234\u2014", "now!", "Chapter", "IX"]
+    assert spoken_starts(alignment) == pytest.approx([starts[place] for place in (0, 1, 7, 8, 9)], abs=0.011)

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,13 @@ _LEAST_SECONDS = 0.4  # That are compared. Over less, two voices can be alike by
 _LONGEST_DELAY = 0.3  # Seconds, as of a telephone line's echo.
 _WINDOW_SECONDS = 0.032
 _LOWER_CHANNELS_LEAD = 1.5  # In energy. Of two channels that hold the same, the first then keeps every word.
+
+
+class Likeness(NamedTuple):
+    """Of a stretch of one channel to a louder one."""
+
+    share: float  # Of its sound that is the other's, delayed and filtered: from 0 to 1.
+    decibels: float  # Its level, against the other's.
 
 
 class Channels:
@@ -33,26 +41,33 @@ class Channels:
         firsts = range(0, len(self._samples), BLOCK_SAMPLES)
         return (np.array(self._samples[first : first + BLOCK_SAMPLES, channel]) for first in firsts)
 
-    def louder(self, channel: int, start: float, end: float) -> int | None:
-        """Return the channel that is loudest around these seconds, unless it is this one."""
-        inside, around = (self._excerpt(start, end, margin).var(axis=0) for margin in (0, _LONGEST_DELAY))
-        energies = np.maximum(inside, around)
-        energies[channel] = inside[channel]
-        loudest = int((energies / _LOWER_CHANNELS_LEAD ** np.arange(self.count)).argmax())
-        return None if loudest == channel else loudest
-
-    def likeness(self, channel: int, other: int, start: float, end: float) -> float:
-        """Return how much of a channel's sound is the other's, delayed and filtered: from 0 to 1."""
+    def likeness(self, channel: int, start: float, end: float) -> Likeness | None:
+        """Return None if no other channel is louder around these seconds."""
+        if (other := self._louder(channel, start, end)) is None:
+            return None
         own = self._excerpt(start, end)[:, channel]
         around = self._excerpt(start, end, _LONGEST_DELAY)[:, other]
         size = 1 << len(around).bit_length()
         cross = np.fft.rfft(around, size) * np.fft.rfft(own, size).conj()
         whitened = cross / np.sqrt(np.abs(cross) + 1e-20)  # Or one loud harmonic would choose the delay.
         lag = int(np.abs(np.fft.irfft(whitened, size)[: len(around) - len(own) + 1]).argmax())
-        mine, theirs = map(self._spectra, (own, around[lag : lag + len(own)]))
+        aligned = around[lag : lag + len(own)]
+        ratio = (own.var() + 1e-20) / (aligned.var() + 1e-20)
+        if ratio >= _LOWER_CHANNELS_LEAD ** (channel - other):
+            return None
+        mine, theirs = self._spectra(own), self._spectra(aligned)
         explained = np.abs((mine * theirs.conj()).sum(axis=0)) ** 2 / ((np.abs(theirs) ** 2).sum(axis=0) + 1e-20)
         energies = (np.abs(mine) ** 2).sum(axis=0) + 1e-20
-        return float(np.average(explained / energies, weights=np.sqrt(energies)))
+        share = np.average(explained / energies, weights=np.sqrt(energies))
+        return Likeness(float(share), float(10 * np.log10(ratio)))
+
+    def _louder(self, channel: int, start: float, end: float) -> int | None:
+        """Return the channel that is loudest around these seconds, unless it is this one."""
+        inside, around = (self._excerpt(start, end, margin).var(axis=0) for margin in (0, _LONGEST_DELAY))
+        energies = np.maximum(inside, around)
+        energies[channel] = inside[channel]
+        loudest = int((energies / _LOWER_CHANNELS_LEAD ** np.arange(self.count)).argmax())
+        return None if loudest == channel else loudest
 
     def _spectra(self, samples: Samples) -> np.ndarray:
         size = round(_WINDOW_SECONDS * self._rate)

@@ -1,7 +1,8 @@
 """An alignment with the fewest errors, in little time and memory even for a day of speech."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
 import kaldialign
 from rapidfuzz.distance import Levenshtein, Opcode
@@ -9,13 +10,12 @@ from rapidfuzz.distance import Levenshtein, Opcode
 Edit = tuple[str, str]  # What was said and what was heard. One of them may be empty.
 
 _ANCHOR = 8  # So many right words in a row lie on every good alignment.
+_FIRST_BAND = 64  # Errors that are allowed for at first. It doubles until it is enough.
 _MOST_CELLS = 4_000_000  # Of a stretch between anchors that is aligned again.
 
 
 def align(said: Sequence[str], heard: Sequence[str]) -> list[Edit]:
     """Among alignments that have equally few, it is sclite's, which prefers right words to substitutions."""
-    numbers = {unit: number for number, unit in enumerate({*said, *heard})}
-    blocks = Levenshtein.opcodes(*([numbers[unit] for unit in side] for side in (said, heard)))
     edits: list[Edit] = []
 
     def is_anchor(block: Opcode) -> bool:
@@ -25,10 +25,18 @@ def align(said: Sequence[str], heard: Sequence[str]) -> list[Edit]:
         sides = said[block.src_start : block.src_end], heard[block.dest_start : block.dest_end]
         return itertools.zip_longest(*sides, fillvalue="")
 
-    for is_sure, run in itertools.groupby(blocks, is_anchor):
+    for is_sure, run in itertools.groupby(opcodes(said, heard), is_anchor):
         stretch = [edit for block in run for edit in edits_of(block)]
         edits += stretch if is_sure else min(_as_sclite(stretch), stretch, key=_errors)
     return edits
+
+
+def opcodes(said: Sequence[str], heard: Sequence[str]) -> Iterable[Opcode]:
+    """The commonest units get the lowest numbers, which RapidFuzz looks up fastest."""
+    numbers = {unit: number for number, (unit, _) in enumerate(Counter([*said, *heard]).most_common())}
+    return Levenshtein.opcodes(
+        [numbers[unit] for unit in said], [numbers[unit] for unit in heard], score_hint=_FIRST_BAND
+    )
 
 
 def _as_sclite(edits: list[Edit]) -> list[Edit]:

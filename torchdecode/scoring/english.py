@@ -40,10 +40,13 @@ _SPELLINGS = {
 }
 
 
-@functools.lru_cache(1 << 16)
 def forms_of(word: str, before: str, after: str) -> tuple[Saying, ...]:
     """Return the plain words that a written one may count as. The first serves if the other side has none of them."""
-    texts = readings(word, before, after) or [word]
+    return _forms(*readings(word, before, after) or [word])
+
+
+@functools.lru_cache(1 << 16)
+def _forms(*texts: str) -> tuple[Saying, ...]:
     choices = (some_choices(list(map(_spellings, _plain(text))), _MOST_FORMS) for text in texts)
     forms = dict.fromkeys(tuple(" ".join(choice).split()) for own in choices for choice in own)
     return tuple(forms) or ((),)

@@ -57,7 +57,7 @@ def read_side(path: Path, *, is_plain: bool = False) -> Side:
     ids = judge_ids(path)
     if ids == Ids.NO:
         return plain
-    return of_texts(read_texts(path), str(path))._replace(if_plain=plain if ids == Ids.PERHAPS else None)
+    return of_texts(read_texts(path), str(path))._replace(if_plain=plain if ids == Ids.PERHAPS or not lines else None)
 
 
 def read_speakers(path: Path) -> dict[str, str]:

@@ -38,8 +38,8 @@ def _with_common_ids(reference: Side, hypothesis: Side) -> tuple[Side, Side]:
     if "plain" not in (side.format for side in sides) and not reference.recordings.keys().isdisjoint(
         hypothesis.recordings
     ):
-        if all(side.if_plain for side in sides):
-            first = next(iter(reference.recordings))
+        first = next((name for name in reference.recordings if len(name) > 1 and not name.isdigit()), None)
+        if first and all(side.if_plain for side in sides):
             warn(f"{reference.name}: each line's first word, such as {first!r}, is read as an id; if not, give --plain")
         return sides
     plain = [side.if_plain or side for side in sides]

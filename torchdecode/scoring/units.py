@@ -11,12 +11,14 @@ from rapidfuzz.distance import Levenshtein
 from torchdecode.base.script import visible
 from torchdecode.language.written.sayings import Saying, unpunctuated, with_neighbours
 from torchdecode.language.written.words import TAG, words_of
+from torchdecode.scoring.edits import opcodes
 from torchdecode.scoring.english import forms_of
 
 Slot = tuple[Saying, ...]  # What one written word may count as, the usual form first.
 
 _NIST_CHOICE = re.compile(r"(\{[^{}/]*/[^{}]*\}|(?<!\S)\([^()\s]+\)(?!\S))")  # { a / b / @ }, or an optional (uh).
 _SENTENCE_MARKERS = re.compile(r"</?s>")
+_COSTS = (100, 100, 101)  # Of an insertion, a deletion and a substitution. Among equals, the most right words win.
 _CONTEXT = 8  # Words on each side of a slot, by which its form is chosen.
 
 
@@ -65,14 +67,14 @@ def _closest(slots: Sequence[Slot], other_forms: Sequence[Saying]) -> list[Sayin
             end = min(bisect.bisect_left(starts, starts[number + 1] + _CONTEXT), number + 4 * _CONTEXT, len(slots))
             before, after = _joined(forms[first:number]), _joined(forms[number + 1 : end])
             theirs = other[across[starts[first]] if first else 0 : across[starts[end]]]
-            distances = [Levenshtein.distance([*before, *form, *after], theirs) for form in slot]
+            distances = [Levenshtein.distance([*before, *form, *after], theirs, weights=_COSTS) for form in slot]
             forms[number] = slot[distances.index(min(distances))]
     return forms
 
 
 def _places_across(own: Sequence[str], other: Sequence[str]) -> list[int]:
     """Return, for each word and for the end, where an alignment stands in the other side."""
-    blocks = Levenshtein.opcodes(own, other)
+    blocks = opcodes(own, other)
     places = (min(one.dest_start + step, one.dest_end) for one in blocks for step in range(one.src_end - one.src_start))
     return [*places, len(other)]
 

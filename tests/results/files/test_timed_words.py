@@ -15,12 +15,17 @@ import pytest
 from hypothesis import given
 
 from tests.support import SAMPLE, SAMPLE_TEXT, SEEDS, import_peer, require
-from torchdecode import Word, write_graph
+from torchdecode import Transcript, Word, write_graph
 from torchdecode.results.files.alignments import format_ctm, format_textgrid
-from torchdecode.results.files.subtitles import format_srt, format_vtt
+from torchdecode.results.files.subtitles import cues_of, format_srt, format_vtt
 
 ODD = ['"so"', "<b>bold</b>", "<unk>", "a&b", "-->", "{\\an8}", "naïve"]
 ODD_WORDS = [Word(word=word, start=0.2 * n, end=0.2 * n + 0.2, confidence=0.5) for n, word in enumerate(ODD)]
+
+
+def as_cues(words, duration=0.0):
+    parts = {"acoustic_score": 0, "lm_score": 0, "penalty_score": 0, "complete": True, "stats": None}
+    return cues_of(Transcript(text="", duration=duration, details=SimpleNamespace(words=words), **parts))
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +78,7 @@ def test_theanolm_reads_our_slf(transcript, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("kind", "formatted"), [("srt", format_srt), ("webvtt", format_vtt)])
 def test_ffmpeg_shows_odd_words_as_text(tmp_path, kind, formatted):
-    (path := tmp_path / "cues").write_text(formatted(ODD_WORDS), encoding="utf-8")
+    (path := tmp_path / "cues").write_text(formatted(as_cues(ODD_WORDS)), encoding="utf-8")
     with import_peer("av").open(path, format=kind) as container:
         shown = b" ".join(
             cue.ass.split(b",", 8)[-1] for packet in container.demux() for cue in packet.decode()
@@ -93,8 +98,8 @@ def test_cues_break_at_pauses_and_can_be_read(seed):
             time + random.uniform(0.1, 0.6),
         )
         words.append(Word(word=str(text), start=start, end=time, confidence=1))
-    cues, remaining = list(import_peer("srt").parse(format_srt(words))), iter(words)
-    for cue, other in zip(cues, import_peer("webvtt").from_string(format_vtt(words)), strict=True):
+    cues, remaining = list(import_peer("srt").parse(format_srt(as_cues(words)))), iter(words)
+    for cue, other in zip(cues, import_peer("webvtt").from_string(format_vtt(as_cues(words))), strict=True):
         lines = cue.content.replace("\u2060", "").split("\n")
         own = list(itertools.islice(remaining, len(" ".join(lines).split())))
         assert " ".join(lines).split() == html.unescape(other.text).split() == [word.word for word in own]
@@ -110,5 +115,10 @@ def test_cues_break_at_the_sentences_of_a_model_that_punctuates():
     said = "Is Dr. Lee in? Yes. It rained, so we stayed at home for the whole of the long afternoon,"
     said += " and read our old books."
     words = [Word(word=word, start=n / 4, end=(n + 1) / 4, confidence=1) for n, word in enumerate(said.split())]
-    cues = [" ".join(cue.split("\n")[2:]).strip() for cue in format_srt(words).split("\n\n")]
+    cues = [" ".join(cue.split("\n")[2:]).strip() for cue in format_srt(as_cues(words)).split("\n\n")]
     assert cues[:2] == ["Is Dr. Lee in?", "Yes."] and cues[2].endswith("afternoon,") and " ".join(cues) == said
+
+
+@pytest.mark.parametrize(("duration", "end"), [(9.0, 3.0), (2.5, 2.5), (2.0, 2.2)])
+def test_the_last_cue_stays_while_the_recording_has_room(duration, end):
+    assert as_cues([Word(word="no", start=2.0, end=2.2, confidence=1)], duration)[0].end == end

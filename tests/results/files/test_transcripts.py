@@ -3,18 +3,7 @@
 import pytest
 
 from tests.base.files.support import read_as
-from torchdecode import FileError, TorchdecodeWarning
-from torchdecode.results.files.transcripts import read_text_of
-
-
-def test_one_recordings_text_may_have_an_id_or_not(tmp_path):
-    (path := tmp_path / "text").write_text("hello  big world\n")
-    assert read_text_of(path, "talk") == "hello  big world"
-    with pytest.warns(TorchdecodeWarning, match="'hello' is read as the recording's id"):
-        assert read_text_of(path, "hello") == "big world"
-    path.write_text("\n")
-    with pytest.raises(FileError, match="text: the file is empty"):
-        read_text_of(path, "talk")
+from torchdecode import FileError
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ _DAYS = range(1, 32)
 
 def readings(word: str, before: str = "", after: str = "") -> list[str]:
     """Return some of the ways to say a word between its neighbours, the usual one first. Most words have none."""
-    return [" ".join(choice) for choice in some_choices(parts_of(word, before, after), _MOST_READINGS)]
+    parts = parts_of(word, before, after)
+    return [" ".join(choice) for choice in some_choices(parts, _MOST_READINGS)] if parts else []
 
 
 def parts_of(word: str, before: str = "", after: str = "") -> list[Part]:

@@ -76,4 +76,5 @@ def _names_a_file(name: str, folders: Sequence[Path]) -> bool:
 def _is_a_sentence(line: str) -> bool:
     """Whether its first word seems to belong to it. After an id, a text with capitals would begin with one."""
     first, *rest = line.split(maxsplit=2)
-    return first.istitle() and bool(rest) and (rest[0].islower() or rest[0] == "I")
+    goes_on = bool(rest) and (rest[0].islower() or rest[0] == "I")
+    return first.istitle() and goes_on and bool(_PUNCTUATED.search(line))
