@@ -1,12 +1,13 @@
 """From pieces of any size to blocks of scores. The blocks lie on a fixed grid, so the sizes change nothing."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from torchdecode.acoustic.quiet import QuietClock
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.errors import ArgumentError
 
@@ -14,10 +15,15 @@ Floats = NDArray[np.float32]
 
 BLOCK_SECONDS = 0.16  # Shorter blocks answer sooner, and cost more calls.
 
-# A network's window: what it hears before a step, the step, and what it waits for.
-_BEFORE_SECONDS = 2.0
-_STEP_BLOCKS = 8
-_AFTER_SECONDS = 0.6
+_HURRY_SECONDS = 0.5  # Beyond a pause. Then it is clear that the search does not take it for one.
+
+
+class Window(NamedTuple):
+    """In seconds: what a network hears before a step, the step, and what it waits for."""
+
+    before: float
+    step: float
+    after: float
 
 
 class Scorer(ABC):
@@ -86,34 +92,71 @@ class ConvertingScorer(Scorer):
 
 
 class WindowScorer(Scorer):
-    """A network looks both ways, so each step is scored in a window around it."""
+    """A network looks both ways, so each step is scored in a window around it.
 
-    def __init__(self, score: Callable[[Sequence[Floats]], ScoreBatch], sample_rate: int, frame_seconds: float) -> None:
-        """score: a model's `score_lazily`."""
-        self._score_lazily = score
-        self._hop = round(frame_seconds * sample_rate)
-        self._step = _STEP_BLOCKS * block_frames(frame_seconds)
-        self._before = round(_BEFORE_SECONDS / frame_seconds)
-        self._after = round(_AFTER_SECONDS / frame_seconds)
+    Once the audio has been quiet for a pause, nothing is left to wait for, and all that has come is scored at once.
+    """
+
+    def __init__(
+        self, hear: Callable[[Floats], Floats], sample_rate: int, hop: int, window: Window, pause: float
+    ) -> None:
+        """hear: from samples to their frames."""
+        self._hear = hear
+        self._hop = hop
+        self._block = block_frames(hop / sample_rate)
+        self._before, self._step, self._after = (round(seconds * sample_rate / hop) for seconds in window)
+        self._pause = pause
+        self._quiet = QuietClock(sample_rate)
+        self._hurries = True
         self._samples = np.empty(0, np.float32)
-        self._context = 0  # Frames at their start that have been scored already.
+        self._context = 0  # Frames at their start that have been scored already,
+        self._seen = 0  # and that have come in whole blocks.
 
     def take(self, piece: Floats | None) -> Iterator[Floats]:
-        if piece is not None:
-            self._samples = np.concatenate([self._samples, piece])
-        while len(self._samples) >= (needed := (self._context + self._step + self._after) * self._hop):
-            scored = self._context + self._step
-            yield from np.split(self._score(self._samples[:needed])[: self._step], _STEP_BLOCKS)
-            dropped = max(scored - self._before, 0)
-            self._samples = self._samples[dropped * self._hop :]
-            self._context = scored - dropped
         if piece is None:
-            yield self._score(self._samples)
+            yield self._hear(self._samples)[self._context :]
+            return
+        self._samples = np.concatenate([self._samples, piece])
+        while len(self._samples) >= (end := (self._seen + self._block) * self._hop):
+            self._quiet.add(self._samples[self._seen * self._hop : end])
+            self._seen += self._block
+            self._hurries |= not self._is_in_a_pause
+            if self._hurries and self._is_in_a_pause:
+                yield from self._blocks(self._advance(self._seen))
+            elif self._seen - self._context >= self._step + self._after:
+                yield from self._blocks(self._advance(self._seen - self._after))
 
-    def _score(self, window: Floats) -> Floats:
-        """Leave out the context."""
-        batch = self._score_lazily([window])
-        return batch.block(self._context, batch.frames)[0].cpu().numpy()
+    def end_utterance(self, carried: int, *, had_words: bool) -> None:
+        self._hurries = False
+
+    @property
+    def _is_in_a_pause(self) -> bool:
+        return self._pause <= self._quiet.seconds <= self._pause + _HURRY_SECONDS
+
+    def _advance(self, end: int) -> Floats:
+        """Return the new frames up to this one, and let go of what is no longer needed."""
+        frames = self._hear(self._samples[: self._seen * self._hop])[self._context : end]
+        dropped = max(self._context + len(frames) - self._before, 0)
+        self._samples = self._samples[dropped * self._hop :]
+        self._context += len(frames) - dropped
+        self._seen -= dropped
+        return frames
+
+    def _blocks(self, frames: Floats) -> list[Floats]:
+        return np.split(frames, range(self._block, len(frames), self._block))
+
+
+class SampleFrames(WindowScorer):
+    """Gives each step's own samples (frame, sample), in one block, for a model that has to hear them itself."""
+
+    def __init__(self, sample_rate: int, hop: int, step: float, pause: float) -> None:
+        def framed(samples: Floats) -> Floats:
+            return np.pad(samples, (0, -len(samples) % hop)).reshape(-1, hop)
+
+        super().__init__(framed, sample_rate, hop, Window(0, step, 0), pause)
+
+    def _blocks(self, frames: Floats) -> list[Floats]:
+        return [frames]
 
 
 def block_frames(frame_seconds: float) -> int:

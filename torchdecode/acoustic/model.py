@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from torchdecode.acoustic.live import Scorer, WindowScorer
+from torchdecode.acoustic.live import Scorer, Window, WindowScorer
 from torchdecode.acoustic.profile import Profile
 from torchdecode.acoustic.units import Units
 from torchdecode.base.defaults import PathLike, locate
@@ -65,6 +65,8 @@ class AcousticModel(nn.Module, ABC):
     sample_rate: int
     hop: int  # Samples to a frame.
     cpu_batch = 1  # The recordings that it likes to get at once there.
+    live_window = Window(before=2.0, step=1.28, after=0.64)
+    hears_utterances_whole = False  # Whether it needs more context than that, for a stream's final text.
 
     @property
     def frame_seconds(self) -> float:
@@ -93,9 +95,18 @@ class AcousticModel(nn.Module, ABC):
         batch = self.score_lazily([row[:length] for row, length in rows])
         return batch.score(batch.inputs), torch.tensor(batch.lengths, device=lengths.device)
 
-    def live_scorer(self) -> Scorer:
-        """Begin to score samples that arrive in pieces."""
-        return WindowScorer(self.score_lazily, self.sample_rate, self.frame_seconds)
+    def for_short_phrases(self) -> "AcousticModel":
+        """Return the model as it suits a few words between long pauses."""
+        return self
+
+    def live_scorer(self, pause: float) -> Scorer:
+        """Begin to score samples that arrive in pieces. pause: the seconds of quiet after which an answer is due."""
+
+        def scores(samples: NDArray[np.float32]) -> NDArray[np.float32]:
+            batch = self.score_lazily([samples])
+            return np.asarray(batch.block(0, batch.frames)[0].cpu())
+
+        return WindowScorer(scores, self.sample_rate, self.hop, self.live_window, pause)
 
     def find_lexicon(self, given: PathLike | None) -> Path | None:
         """Return the user's lexicon, or else the model's own, if it has one."""

@@ -36,6 +36,14 @@ class Allowance(NamedTuple):
     once: float
 
 
+class WordAllowance(NamedTuple):
+    """How far one word may fall short, beyond what the other words of its sentence do."""
+
+    usual: float  # What those are taken to fall short by in each frame, as long as they are few.
+    for_each_frame: float
+    once: float
+
+
 class TextFit(NamedTuple):
     """How speech is told from a text that it does not say. A shortfall is the gap to a frame's best column."""
 
@@ -52,6 +60,9 @@ class Spotting(NamedTuple):
     slope: float
     phone_cost: float
     offset: float
+    allowance: float  # What a right word may fall short by, in each frame.
+    even_loss: float  # Beyond that, in a phrase's worst stretch, at which a word of it is as likely wrong as right,
+    loss_slope: float  # and how fast the log odds fall with that.
 
 
 class OwnLm(NamedTuple):
@@ -70,6 +81,8 @@ class Profile:
     confidence: Calibration
     confidence_without_lm: Calibration
     no_match: Allowance
+    wrong_word: WordAllowance | None = None  # If right words fall so far short that a wrong one could hide among them.
+    garbage_shortfall: float  # That of a grammar's <GARBAGE>, in each frame: between right and wrong words' own.
     text_fit: TextFit
     spotting: Spotting
     bytes_per_second: float  # Of a GPU's memory, that the model takes for each recording of a batch.

@@ -45,6 +45,9 @@ class Units(Protocol):
     def for_vocabulary(self, words: Sequence[str] | None) -> Self:
         """Return the units as they are to be matched with an LM's words."""
 
+    def with_garbage(self) -> Self:
+        """Return them with one more unit, the last, which is a word alone and has one more column."""
+
     def sounds(self, units: Sequence[int]) -> Any:
         """Return a lexicon's entry in the form that networks are built from."""
 

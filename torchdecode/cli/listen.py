@@ -8,8 +8,9 @@ import signal
 import sys
 from collections.abc import Iterable, Iterator
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -23,7 +24,7 @@ from torchdecode.cli.options import Threshold
 from torchdecode.recognition.config import Config
 from torchdecode.results.files.formats import format_hit
 from torchdecode.results.files.transcripts import format_json
-from torchdecode.results.records import Hit, Update
+from torchdecode.results.records import Hit, Transcript, Update
 from torchdecode.search.options import BeamOptions
 
 _READ_BYTES = 1 << 14  # At most: half a second at 16 kHz.
@@ -39,45 +40,45 @@ class Format(StrEnum):
 def listen(
     *,
     rate: Annotated[int, typer.Option(help="In Hz. A WAV header states its own.")] = 16000,
+    encoding: Annotated[Literal["s16le", "mulaw", "alaw"], typer.Option(help="Likewise.")] = "s16le",
     pause: Annotated[float, typer.Option(help="Seconds that end an utterance.")] = DEFAULT_PAUSE,
     kind: Annotated[Format, typer.Option("--format", help="jsonl also has the words so far.")] = Format.text,
-    keywords: Annotated[Path | None, typer.Option(help="Print only where these are said, as spot does.")] = None,
+    keywords: Annotated[
+        Path | None, typer.Option(help="Spot these. With --grammar or --lm, hear what follows.")
+    ] = None,
     threshold: Threshold = DEFAULT_THRESHOLD,
     config: Config,
 ) -> None:
-    """Decode mono 16-bit little-endian PCM from standard input as it arrives, and print each utterance."""
+    """Decode mono audio from standard input as it arrives, and print each utterance."""
     if sys.stdin.isatty():
         raise ArgumentError("pipe PCM into this, as in: arecord -f S16_LE -r 16000 | torchdecode listen")
-    if keywords:
+    if threshold != DEFAULT_THRESHOLD and not keywords:
+        raise ArgumentError("--threshold goes with --keywords")
+    if keywords and config.grammar is None and config.lm is None:
         others = [name for name in config.given() if name not in config.model_keywords()]
         others += ["pause"] * (pause != DEFAULT_PAUSE)
         if others:
-            raise ArgumentError(f"--{others[0].replace('_', '-')} has no effect with --keywords")
-        _spot(torchdecode.Spotter.load(keywords, threshold=threshold, **config.model_keywords()), rate, kind)
-    elif threshold != DEFAULT_THRESHOLD:
-        raise ArgumentError("--threshold goes with --keywords")
-    else:
-        _transcribe(config, rate, pause, kind)
-
-
-def _transcribe(config: Config, rate: int, pause: float, kind: Format) -> None:
+            raise ArgumentError(f"--{others[0].replace('_', '-')} has no effect with --keywords alone")
+        spotter = torchdecode.Spotter.load(keywords, threshold=threshold, **config.model_keywords())
+        _spot(spotter, *read_pcm(_until_interrupted(), rate, encoding), kind)
+        return
     from torchdecode.recognition.recognizer import Recognizer, load_parts
 
     recognizer = Recognizer(*load_parts(config))
-    rate, pieces = read_pcm(_until_interrupted(), rate)
-    stream = recognizer.stream(rate, pause=pause, hotwords=config.hotwords)
+    start = partial(recognizer.stream_after, keywords, threshold=threshold) if keywords else recognizer.stream
+    rate, pieces = read_pcm(_until_interrupted(), rate, encoding)
+    stream = start(rate, pause=pause, hotwords=config.hotwords)
     printer = _Printer(kind)
     for piece in pieces:
         printer.show(stream.feed(piece))
     printer.show(stream.finish())
 
 
-def _spot(spotter: "torchdecode.Spotter", rate: int, kind: Format) -> None:
+def _spot(spotter: "torchdecode.Spotter", rate: int, pieces: Iterable[bytes], kind: Format) -> None:
     def show(new: Iterable[Hit]) -> None:
         for hit in new:
             print(format_json(hit) if kind == Format.jsonl else format_hit(hit), flush=True)
 
-    rate, pieces = read_pcm(_until_interrupted(), rate)
     stream = spotter.stream(rate)
     for piece in pieces:
         show(stream.feed(piece))
@@ -97,21 +98,27 @@ class _Printer:
         self._shown = ("", "")
 
     def show(self, update: Update) -> None:
+        for hit in update.hits if self._kind == Format.jsonl else ():
+            print(format_json(hit), flush=True)
         for transcript in update.ended:
             self._count += 1
             self._shown = ("", "")
             self._status("")
             if self._kind == Format.jsonl:
                 print(format_json(dataclasses.replace(transcript, id=str(self._count))), flush=True)
-            elif transcript.matched:
-                print(transcript.text, flush=True)
             else:
-                console.warn("no match in the grammar")
+                self._print_text(transcript)
         if (update.stable, update.guess) != self._shown:
             self._shown = update.stable, update.guess
             self._status(" ".join(self._shown).strip())
             if self._kind == Format.jsonl:
                 print(json.dumps({"stable": update.stable, "guess": update.guess}, ensure_ascii=False), flush=True)
+
+    def _print_text(self, transcript: Transcript) -> None:
+        if not transcript.matched:
+            console.warn("no match in the grammar")
+        if transcript.matched or transcript.text:
+            print(transcript.text, flush=True)
 
     def _status(self, text: str) -> None:
         if self._kind == Format.text and sys.stderr.isatty():

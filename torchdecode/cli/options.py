@@ -61,7 +61,7 @@ Lexicon = Annotated[
     str | None, typer.Option(help="en-us, or a CMUdict, Sphinx or Kaldi lexicon.", show_default="the model's own")
 ]
 Lm = Annotated[str | None, typer.Option(help=LM_HELP, show_default="en-us; for a CTC model its own, or none")]
-Grammar = Annotated[Path | None, typer.Option(help="In place of an LM: JSGF, Sphinx FSG, or a phrase on each line.")]
+Grammar = Annotated[Path | None, typer.Option(help="JSGF, Sphinx FSG, or a phrase on each line. --lm hears the rest.")]
 Threshold = Annotated[float, typer.Option(help="The least confidence of a keyword's hit. 0 lists every candidate.")]
 Device = Annotated[str, typer.Option(help="cpu, cuda, cuda:N, mps, or another device that torch has.")]
 

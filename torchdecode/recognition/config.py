@@ -103,8 +103,6 @@ class Config(ModelConfig):
             )
         if self.needs_gaussians and self.precision not in (None, "float32"):
             raise ArgumentError(f"Gaussians are in float32, so the precision cannot be {self.precision}")
-        if self.lm is not None and self.grammar is not None:
-            raise ArgumentError("a grammar takes the place of the LM, so give only one of them")
         if self.tokens is None:
             self._refuse("{} goes with tokens; a model has its own", "frame_seconds", "blank", "separator")
         else:

@@ -3,8 +3,8 @@
 import dataclasses
 import math
 import os
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from numbers import Real
 from pathlib import Path
@@ -37,7 +37,9 @@ from torchdecode.results.records import Transcript
 from torchdecode.search.batching import Batcher, Footprint
 from torchdecode.search.beam.tensor.room import search_bytes
 from torchdecode.search.choice import checked_settings, options_for, search_for, settings_in_force
+from torchdecode.search.commands import CommandSearch
 from torchdecode.search.core.result import Request
+from torchdecode.search.core.search import Search
 from torchdecode.search.hotword_searches import HotwordSearches
 from torchdecode.search.options import SearchOptions
 from torchdecode.search.setting_types import CtcSettings, HmmSettings
@@ -56,18 +58,27 @@ class Decoder:
     """
 
     def __init__(
-        self, space: SearchSpace, options: SearchOptions, engine: str, frame_seconds: float, batch_size: int | None
+        self,
+        space: SearchSpace,
+        options: SearchOptions,
+        engine: str,
+        frame_seconds: float,
+        batch_size: int | None,
+        free: "Decoder | None" = None,
     ) -> None:
+        """free: beside a grammar, one with an LM."""
         self.space = space
         self.options = options
         self.frame_seconds = frame_seconds
         self.batcher = Batcher(batch_size)
         self.searches = HotwordSearches(space, options, engine)
         self.search = self.searches.plain
+        self.free = free
+        self._units = space.model_units or space.units
         self._engine = engine
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Decoder, (self.space, self.options, self._engine, self.frame_seconds, self.batcher.size)
+        return Decoder, (self.space, self.options, self._engine, self.frame_seconds, self.batcher.size, self.free)
 
     @classmethod
     def ctc(
@@ -131,7 +142,7 @@ class Decoder:
         """Make a decoder for scores over the tied states (senones) of a Sphinx model or a checkpoint.
 
         lexicon, lm: by default "en-us", but a checkpoint has its own lexicon.
-        grammar: in place of the LM: a JSGF or FSG file, or phrases in a file or a list.
+        grammar: a JSGF or FSG file, or phrases in a file or a list. An LM beside it hears what it does not.
         search: "beam", "envelope", "two-pass" or "top-n". The last three have more settings.
         preset: the name of the defaults that the settings override. By default it suits the model and its use.
         engine: "compiled", "tensor", "reference", or "auto": tensor for scores on a GPU, and compiled otherwise.
@@ -178,18 +189,38 @@ class Decoder:
 
         pause: the seconds without words that end an utterance. With inf there is just one, as from `decode`.
         """
-        scorer = GivenScores(self._checked, self.space.units.columns, self.frame_seconds)
+        scorer = GivenScores(self._checked, self._units.columns, self.frame_seconds)
         return start_stream(self, scorer, None, pause, hotwords, nbest)
 
     def _checked(self, scores: Tensor | NDArray[Any], lengths: Lengths | None = None) -> ScoreBatch:
-        units = self.space.units
-        batch = ScoreBatch.checked(scores, lengths, units.columns, units.advise_on_columns)
+        batch = ScoreBatch.checked(scores, lengths, self._units.columns, self._units.advise_on_columns)
         batch.refuse_probabilities()
         return batch
 
 
 def decoder_for(model: AcousticModel, config: Config) -> Decoder:
     """Set up a search for the frames of any kind of model."""
+    return _with_lm_beside(partial(_decoder_for, model), config)
+
+
+def decoder_for_tokens(config: Config) -> Decoder:
+    return _with_lm_beside(_decoder_for_tokens, config)
+
+
+def _with_lm_beside(make: Callable[[Config], Decoder], config: Config) -> Decoder:
+    """Each of the two searches takes the settings that it has a use for."""
+    if config.grammar is None or config.lm is None:
+        return make(config)
+
+    def without(*names: str) -> dict[str, Any]:
+        return {name: value for name, value in config.settings.items() if name not in names}
+
+    decoder = make(dataclasses.replace(config, lm=None, settings=without("unknown_cost", "max_temperature")))
+    decoder.free = make(dataclasses.replace(config, grammar=None, settings=without("tolerance")))
+    return decoder
+
+
+def _decoder_for(model: AcousticModel, config: Config) -> Decoder:
     units, profile = model.units, model.profile
     search = _checked_search(config, profile, units.KIND)
     if config.phones:
@@ -212,7 +243,7 @@ def decoder_for(model: AcousticModel, config: Config) -> Decoder:
     return _decoder(_word_space(units, lexicon, config), profile, model.frame_seconds, config)
 
 
-def decoder_for_tokens(config: Config) -> Decoder:
+def _decoder_for_tokens(config: Config) -> Decoder:
     _checked_search(config, CTC_PROFILE, "CTC")
     if not (isinstance(config.frame_seconds, Real) and 0 < config.frame_seconds < math.inf):
         raise ArgumentError(f"frame_seconds must be a positive number, got {config.frame_seconds!r}")
@@ -266,6 +297,18 @@ def _lm_of(config: Config) -> LanguageModel | None:
     return None if config.lm is None or config.lm == NO_LM else as_language_model(config.lm)
 
 
+@contextmanager
+def lent_search(decoder: Decoder, hotwords: tuple[Hotword, ...], nbest: int = 1) -> Iterator[Search]:
+    """Beside a grammar, hotwords go to the LM's search if there is one."""
+    search, give_back = (decoder.free or decoder).searches.lend(hotwords, nbest)
+    try:
+        if decoder.space.grammar:
+            search = CommandSearch(decoder.search, search) if decoder.free else CommandSearch(search, None)
+        yield search
+    finally:
+        give_back()
+
+
 def batch_size(decoder: Decoder, device: torch.device, cpu_batch: int = 1) -> int:
     """cpu_batch: what the model likes."""
     if decoder.search.takes_batches(device) or device.type != "cpu":
@@ -295,22 +338,16 @@ def decode_recordings(
     frames_of, seconds, device, bytes_per_second, cpu_batch = recordings
     request = Request(decoder.frame_seconds, checked_count(nbest), bool(hotwords))
     plan = batch_size(decoder, device, cpu_batch), device, partial(footprint, decoder, bytes_per_second)
-    search, give_back = decoder.searches.lend(hotwords, nbest)
-    try:
+    with lent_search(decoder, hotwords, nbest) as search:
         return decoder.batcher.run(lambda items: search.decode(frames_of(items), request), seconds, *plan)
-    finally:
-        give_back()
 
 
 def decode_scores(
     decoder: Decoder, batch: ScoreBatch, hotwords: tuple[Hotword, ...] = (), nbest: int = 1
 ) -> list[Transcript]:
     if batch.ready is not None and not decoder.search.takes_batches(_CPU):  # There is no memory to plan.
-        search, give_back = decoder.searches.lend(hotwords)
-        try:
+        with lent_search(decoder, hotwords) as search:
             return search.decode(batch, Request(decoder.frame_seconds, checked_count(nbest), bool(hotwords)))
-        finally:
-            give_back()
     seconds = [frames * decoder.frame_seconds for frames in batch.lengths]
     copied = batch.inputs.shape[2] * batch.inputs.itemsize / decoder.frame_seconds
     return decode_recordings(decoder, Recordings(batch.select, seconds, batch.device, copied), hotwords, nbest)
@@ -333,18 +370,22 @@ def check_request(decoder: Decoder, hotwords: Hotwords | None, nbest: int) -> tu
     """Raise now what would otherwise be blamed on the first recording. Return the hotwords, read once."""
     checked_count(nbest)
     parsed = parse_hotwords(hotwords)
-    _, give_back = decoder.searches.lend(parsed)
-    give_back()
-    return parsed
+    with lent_search(decoder, parsed):
+        return parsed
 
 
 def start_stream(
-    decoder: Decoder, scorer: Scorer, stride: int | None, pause: float, hotwords: Hotwords | None, nbest: int
+    decoder: Decoder,
+    scorer: Scorer,
+    stride: int | None,
+    pause: float,
+    hotwords: Hotwords | None,
+    nbest: int,
+    start: float = 0.0,
 ) -> Stream:
     endpointer = Endpointer(pause)
     hotwords = parse_hotwords(hotwords)
     request = Request(decoder.frame_seconds, checked_count(nbest), bool(hotwords))
-    search, give_back = decoder.searches.lend(hotwords)
     resources = ExitStack()
-    resources.callback(give_back)
-    return Stream(partial(search.start, stride), scorer, endpointer, request, resources)
+    search = resources.enter_context(lent_search(decoder, hotwords, nbest))
+    return Stream(partial(search.start, stride), scorer, endpointer, request, resources, start)

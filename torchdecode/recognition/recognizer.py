@@ -3,7 +3,8 @@
 import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
@@ -11,7 +12,7 @@ import numpy as np
 import torch
 
 from torchdecode.acoustic.ctc.given import GivenTokens, given_model
-from torchdecode.acoustic.live import ConvertingScorer, block_frames
+from torchdecode.acoustic.live import ConvertingScorer, SampleFrames, block_frames
 from torchdecode.acoustic.load import load_gmm, load_model
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.channels import Channels
@@ -20,12 +21,13 @@ from torchdecode.audio.read import Audio, LiveAudio, audio_blocks
 from torchdecode.audio.samples import Samples, without_offset
 from torchdecode.audio.sources import each_recording, find_sources
 from torchdecode.audio.sources.source import Held, Source, chosen_channel
-from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, EACH, Channel, PathLike
+from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, DEFAULT_THRESHOLD, EACH, Channel, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.kernels.gpu import find_device
 from torchdecode.base.read_ahead import read_ahead
 from torchdecode.language.grammar.files import GrammarSource
-from torchdecode.language.hotwords import Hotword, Hotwords
+from torchdecode.language.hotwords import Hotword, Hotwords, Keywords, parse_hotwords, parse_keywords
+from torchdecode.language.lexicon.pronouncer import Pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.recognition.calls import of_a_call
 from torchdecode.recognition.config import Config
@@ -40,9 +42,13 @@ from torchdecode.recognition.decoder import (
     decoder_for,
     start_stream,
 )
-from torchdecode.recognition.streaming import Stream
+from torchdecode.recognition.rehearing import STEP_SECONDS, RehearingState
+from torchdecode.recognition.spotter import check_threshold, spotter_for
+from torchdecode.recognition.streaming import Endpointer, Stream
+from torchdecode.recognition.waking import WakingStream
 from torchdecode.results.records import Transcript
 from torchdecode.results.stitching import DecodedPiece, RecordingStitcher
+from torchdecode.search.core.result import Request
 from torchdecode.search.options import BeamOptions
 from torchdecode.search.setting_types import CtcSettings, SearchSettings
 
@@ -66,7 +72,7 @@ class Recognizer:
 
     def __init__(self, model: AcousticModel, decoder: Decoder, *, keeps_graphs: bool = True) -> None:
         """keeps_graphs: of a long recording's pieces, which takes time and memory."""
-        self.model = model
+        self.model = model.for_short_phrases() if decoder.space.grammar else model
         self.decoder = decoder
         self._keeps_graphs = keeps_graphs
 
@@ -217,8 +223,26 @@ class Recognizer:
         self, sample_rate: int, *, pause: float = DEFAULT_PAUSE, hotwords: Hotwords | None = None, nbest: int = 1
     ) -> Stream:
         """Begin to decode samples or 16-bit PCM bytes that arrive in pieces. The rest is as for `Decoder.stream`."""
-        scorer = ConvertingScorer(LiveAudio(sample_rate, self.model.sample_rate).convert, self.model.live_scorer())
-        return start_stream(self.decoder, scorer, block_frames(self.model.frame_seconds), pause, hotwords, nbest)
+        return self._stream(sample_rate, pause, hotwords, nbest)
+
+    def stream_after(
+        self,
+        keywords: Keywords,
+        sample_rate: int,
+        *,
+        threshold: float = DEFAULT_THRESHOLD,
+        pause: float = DEFAULT_PAUSE,
+        hotwords: Hotwords | None = None,
+        nbest: int = 1,
+    ) -> WakingStream:
+        """Like `stream`, but only the utterance after each wake phrase is decoded. Those are as for `Spotter.load`."""
+        check_threshold(threshold)
+        space, rate = self.decoder.space, self.model.sample_rate
+        pronouncer = Pronouncer(self.model.units, space.pronouncer.lexicon)
+        spotter = spotter_for(self.model, pronouncer, parse_keywords(keywords), threshold)
+        start = partial(self._stream, rate, pause, parse_hotwords(hotwords), nbest)
+        start(0.0).close()  # It checks the arguments.
+        return WakingStream(spotter.stream(rate), start, LiveAudio(sample_rate, rate), rate)
 
     def plot(
         self, file: PathLike, output: PathLike, *, start: float = 0.0, seconds: float = 10.0, channel: int | None = None
@@ -244,6 +268,26 @@ class Recognizer:
                 self.decoder.search.space, self.decoder.options, scores, self.model.frame_seconds
             )
         plotting.draw(samples, self.model.sample_rate, transcript, effort, start, source.id, Path(output))
+
+    def _stream(
+        self, sample_rate: int, pause: float, hotwords: Hotwords | None, nbest: int, start: float = 0.0
+    ) -> Stream:
+        model, convert = self.model, LiveAudio(sample_rate, self.model.sample_rate).convert
+        if not model.hears_utterances_whole:
+            scorer = ConvertingScorer(convert, model.live_scorer(pause))
+            return start_stream(self.decoder, scorer, block_frames(model.frame_seconds), pause, hotwords, nbest, start)
+        transcribe = partial(self._hear, check_request(self.decoder, hotwords, nbest), nbest)
+        begin = partial(RehearingState, partial(self._guesser._hear, (), 1), transcribe, model.sample_rate, model.hop)  # noqa: SLF001
+        scorer = ConvertingScorer(convert, SampleFrames(model.sample_rate, model.hop, STEP_SECONDS, pause))
+        return Stream(begin, scorer, Endpointer(pause), Request(model.frame_seconds, nbest), ExitStack(), start)
+
+    @cached_property
+    def _guesser(self) -> "Recognizer":
+        """It follows any speech, whatever the grammar."""
+        return Recognizer(self.model, decoder_for(self.model, Config(search="greedy")))
+
+    def _hear(self, hotwords: tuple[Hotword, ...], nbest: int, samples: Samples) -> Transcript:
+        return self.transcribe(samples, sample_rate=self.model.sample_rate, hotwords=hotwords, nbest=nbest)[0]
 
     def _steps(
         self, recording: object, sample_rate: int | None, hotwords: tuple[Hotword, ...], nbest: int

@@ -7,7 +7,6 @@ from numbers import Real
 import numpy as np
 import torch
 
-from torchdecode.acoustic.hmm.model import GmmModel
 from torchdecode.acoustic.load import load_model
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.read import Audio, LiveAudio
@@ -15,14 +14,15 @@ from torchdecode.audio.sources import each_recording
 from torchdecode.audio.sources.source import Source
 from torchdecode.base.defaults import DEFAULT, DEFAULT_THRESHOLD, PathLike
 from torchdecode.base.errors import ArgumentError
-from torchdecode.language.hotwords import Keywords, parse_keywords
-from torchdecode.language.lexicon.pronouncer import load_pronouncer
+from torchdecode.language.hotwords import Hotword, Keywords, parse_keywords
+from torchdecode.language.lexicon.pronouncer import Pronouncer, load_pronouncer
 from torchdecode.language.phrases import spoken_phrases
 from torchdecode.results.records import Hit, Spotted
 from torchdecode.search.recording_scores import RecordingScores
 from torchdecode.search.spotting.detector import Candidate, Detection, Detector, Keyword, without_overlaps
 from torchdecode.search.transducer.frame_scores import with_frame_scores
 
+_SHORT_PAUSE = 0.4  # Seconds of quiet after which a network hears at once what it has held back.
 _LONG_PAUSE = 1.0  # Seconds. The rest of such a pause is left out of a live model's normalisation.
 
 
@@ -52,15 +52,10 @@ class Spotter:
         keywords: words and phrases, in a list or a file. They need not be in the lexicon.
         threshold: the least confidence of a hit. With 0, every candidate is one.
         """
-        if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
-            raise ArgumentError(f"threshold must be between 0 and 1, got {threshold!r}")
+        check_threshold(threshold)
         phrases = parse_keywords(keywords)
-        loaded = with_frame_scores(load_model(model, encoder, language, precision, device))
-        if isinstance(loaded, GmmModel):
-            loaded.front_end.mean_skips_pauses = True
-        spoken = spoken_phrases(phrases, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)))
-        named = [Keyword(" ".join(word.text for word in words), words) for words in spoken]
-        return cls(loaded, Detector(loaded.units, named, loaded.profile.spotting, loaded.frame_seconds), threshold)
+        loaded = load_model(model, encoder, language, precision, device)
+        return spotter_for(loaded, load_pronouncer(loaded.units, loaded.find_lexicon(lexicon)), phrases, threshold)
 
     def spot(
         self, audio: Audio | Iterable[Audio | Source], *, sample_rate: int | None = None, channel: int | None = None
@@ -89,6 +84,17 @@ class Spotter:
         return Spotted(id=name, hits=tuple(hits), duration=recording.duration)
 
 
+def check_threshold(threshold: float) -> None:
+    if not (isinstance(threshold, Real) and 0 <= threshold <= 1):
+        raise ArgumentError(f"threshold must be between 0 and 1, got {threshold!r}")
+
+
+def spotter_for(model: AcousticModel, pronouncer: Pronouncer, phrases: list[Hotword], threshold: float) -> Spotter:
+    model = with_frame_scores(model).for_short_phrases()
+    named = [Keyword(" ".join(word.text for word in words), words) for words in spoken_phrases(phrases, pronouncer)]
+    return Spotter(model, Detector(model.units, named, model.profile.spotting, model.frame_seconds), threshold)
+
+
 class KeywordStream:
     """It comes from `Spotter.stream`. Times count from its first sample."""
 
@@ -96,7 +102,7 @@ class KeywordStream:
         self._model = model
         self._detection = detection
         self._audio = LiveAudio(sample_rate, model.sample_rate)
-        self._scorer = model.live_scorer()
+        self._scorer = model.live_scorer(_SHORT_PAUSE)
         self._quiet_frames = 0
         self._told_until: dict[str, int] = {}  # For each keyword, the end of its latest hit.
         self._is_finished = False

@@ -57,14 +57,16 @@ class Stream:
         endpointer: Endpointer,
         request: Request,
         resources: ExitStack,
+        start: float = 0.0,
     ) -> None:
+        """start: the time of the first frame."""
         self._start_search = start_search
         self._scorer = scorer
         self._endpointer = endpointer
         self._request = request
         self._open_state = resources.enter_context(ExitStack())
         self._close = weakref.finalize(self, resources.close)
-        self._start = 0  # The utterance's first frame.
+        self._start = start / request.frame_seconds  # The utterance's first frame.
         self._begin()
 
     @torch.inference_mode()
@@ -157,5 +159,5 @@ class Stream:
         stitcher.add(found, self._seconds(self._start))
         return [dataclasses.replace(stitcher.transcript(), duration=self._seconds(self._start + frames))]
 
-    def _seconds(self, frames: int) -> float:
+    def _seconds(self, frames: float) -> float:
         return round(frames * self._request.frame_seconds, 6)

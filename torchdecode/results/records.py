@@ -119,8 +119,12 @@ class Transcript(Sentence):
             "complete": self.complete,
             "matched": self.matched,
             "tags": list(self.tags),
+            "slots": self.slots,
             "words": [_as_dict(word) for word in self.words],
-            "nbest": [{"text": one.text, "score": round(one.score, 3), "tags": list(one.tags)} for one in self.nbest],
+            "nbest": [
+                {"text": one.text, "score": round(one.score, 3), "tags": list(one.tags), "slots": one.slots}
+                for one in self.nbest
+            ],
             "stats": {name: round(value, 6) for name, value in asdict(self.stats).items()},
         }
 
@@ -132,6 +136,7 @@ class Update:
     ended: tuple[Transcript, ...]  # The utterances that have ended since the last update, on the stream's clock.
     stable: str  # The current utterance's first words, which will not change.
     guess: str  # Its other words so far.
+    hits: tuple["Hit", ...] = ()  # The wake phrases since the last update, if the stream waits for those.
 
 
 @dataclass(frozen=True, kw_only=True)

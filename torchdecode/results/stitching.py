@@ -16,7 +16,7 @@ from torchdecode.results.lattice.arcs import ARC, NO_WORD, pause_arc
 from torchdecode.results.lattice.paths import distinct_paths
 from torchdecode.results.lattice.word_graph import WordGraph, connect
 from torchdecode.results.records import Effort, Transcript, Word
-from torchdecode.results.sentence import Sentence
+from torchdecode.results.sentence import Sentence, joined_slots
 
 _SCORES = ("acoustic_score", "lm_score", "penalty_score")
 _GRACE = 0.3  # Seconds. Two decodings can put a word's middle on different sides of a cut.
@@ -109,7 +109,7 @@ class Stitcher:
             graph = _between(graph, begin, cut)
             text = join_words([word.word for word in words])
             best, *others = graph.nbest(self._nbest if transcript.matched else 1)
-            sentences = (dataclasses.replace(best, text=text, tags=transcript.tags), *others)
+            sentences = (dataclasses.replace(best, text=text, tags=transcript.tags, slots=transcript.slots), *others)
         if words and words[0].start < begin:
             words[0] = dataclasses.replace(words[0], start=begin)
         self._resumes_at = -math.inf if cut == math.inf else max(words[-1].end if words else 0, cut - _GRACE)
@@ -136,6 +136,7 @@ def side_by_side(transcripts: Sequence[Transcript], words: Sequence[Word]) -> Tr
         text=join_words([word.word for word in words]),
         **scores,
         tags=tuple(tag for one in transcripts for tag in one.tags),
+        slots=joined_slots(pair for one in transcripts for pair in one.slots.items()),
         complete=all(one.complete for one in transcripts),
         matched=any(one.matched for one in transcripts),
         stats=_total([one.stats for one in transcripts]),
@@ -197,7 +198,8 @@ def _best_pairs(firsts: Sequence[Sentence], seconds: Sequence[Sentence], count: 
     for one, other in [best, *runners_up]:
         text = f"{one.text} {other.text}".strip()
         scores = {name: getattr(one, name) + getattr(other, name) for name in _SCORES}
-        found.setdefault(text, Sentence(text=text, tags=one.tags + other.tags, **scores))
+        slots = joined_slots([*one.slots.items(), *other.slots.items()])
+        found.setdefault(text, Sentence(text=text, tags=one.tags + other.tags, slots=slots, **scores))
     return list(found.values())
 
 

@@ -126,4 +126,4 @@ def new_search(space: "SearchSpace", options: SearchOptions, engine: str) -> "Se
         return search
     from torchdecode.search.grammar_match import JudgedSearch
 
-    return JudgedSearch(search)
+    return JudgedSearch(search, options)

@@ -88,7 +88,7 @@ def test_weights_become_probabilities_and_tags_follow_the_words(tmp_path):
     rules = 'public <a> = /3/ on {1} [<b>] | /1/ "all off" {0 \\} x} | /0/ never; // note\n<b> = now {soon};'
     grammar = read(tmp_path, HEADER + rules)
     assert sentences(grammar) == pytest.approx({"on": 3 / 8, "on now": 3 / 8, "all off": 1 / 4})
-    assert [grammar.tags(text.split()) for text in ("on now", "all off")] == [("1", "soon"), ("0 } x",)]
+    assert [grammar.parse(text.split()).tags for text in ("on now", "all off")] == [("1", "soon"), ("0 } x",)]
 
 
 def test_imports_are_found_by_package_and_may_go_round(tmp_path):

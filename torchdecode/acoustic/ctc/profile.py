@@ -104,7 +104,10 @@ CTC_PROFILE = Profile(
     greedy_confidence=Calibration(scale=1.0, slope=0.9, offset=-0.85),
     hotword_weight=8.0,
     text_fit=TextFit(filler_shortfall=4.0, detour_cost=10.0, even_shortfall=5.2, confidence_slope=1.2),
-    spotting=Spotting(filler_shortfall=1.0, slope=0.59, phone_cost=-0.43, offset=-0.26),
+    spotting=Spotting(
+        filler_shortfall=1.0, slope=0.59, phone_cost=-0.43, offset=-0.26, allowance=1.0, even_loss=11.0, loss_slope=0.5
+    ),
+    garbage_shortfall=2.0,
     no_match=Allowance(for_each_frame=0.1, once=18.0),
     bytes_per_second=30e6,  # The first convolution of wav2vec2 gives 6.5 MB, which its norm and activation copy.
 )

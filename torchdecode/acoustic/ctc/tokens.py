@@ -82,6 +82,7 @@ class Tokens:
     blank: int
     separator: int | None
     silent: frozenset[int] = frozenset()  # Those that its tokenizer never writes, beyond the usual ones.
+    garbage: int | None = None  # The token that stands for any speech, if there is one.
     lowers: bool = False  # Whether its tokenizer writes small letters for capitals.
     keeps_case: bool = False  # Whether "A" and "a" are different letters.
     language: str | None = None  # The ISO 639-1 code of what they write, if a user has told it.
@@ -138,6 +139,10 @@ class Tokens:
         words_have_both = words is None or case_of(word for word in words if word[:1] not in "<[") is str
         return replace(self, keeps_case=self.has_both_cases and words_have_both)
 
+    def with_garbage(self) -> Self:
+        names = (*self.names, *["<blank>"] * (self.columns - len(self.names)))
+        return replace(self, names=(*names, "<GARBAGE>"), garbage=len(names))
+
     def written(self, units: Sequence[int]) -> str:
         return "".join(self.pieces[token].body for token in units if token in self.pieces)
 
@@ -159,9 +164,12 @@ class Tokens:
     def pieces(self) -> dict[int, TokenText]:
         """Return what each token writes, if anything."""
         style = style_of(self.names)
-        pieces = {}
+        pieces: dict[int, TokenText] = {}
         for column, name in enumerate(self.names):
             text = " " if column == self.separator else style(name)
+            if column == self.garbage:  # It is a whole word.
+                starts, ends = _count_marks(pieces.values())
+                text = f" {name}" if starts >= max(ends, 1) else f"{name} " if ends else name
             is_silent = column == self.blank or column in self.silent or not name or _CONTROL.fullmatch(name)
             if column == self.separator or not is_silent:
                 pieces[column] = TokenText.of(text.lower() if self.lowers else text)
@@ -276,8 +284,7 @@ class Tokens:
 
     @cached_property
     def _mark_counts(self) -> tuple[int, int]:
-        written = [piece for piece in self.pieces.values() if piece.body]
-        return sum(piece.space_before for piece in written), sum(piece.space_after for piece in written)
+        return _count_marks(self.pieces.values())
 
     @cached_property
     def _fold(self) -> Callable[[str], str]:
@@ -299,6 +306,11 @@ class Tokens:
             forms = tuple(map(all_raw, forms))
         spellable = self._alphabet.issuperset
         return list(filter(spellable, forms)) or list(filter(spellable, stand_ins))[:1]
+
+
+def _count_marks(pieces: Iterable[TokenText]) -> tuple[int, int]:
+    written = [piece for piece in pieces if piece.body]
+    return sum(piece.space_before for piece in written), sum(piece.space_after for piece in written)
 
 
 def _find_blank(names: tuple[str, ...]) -> int:

@@ -1,5 +1,6 @@
 """An acoustic model of HMMs whose states emit by Gaussian mixtures (GMMs)."""
 
+import copy
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -94,7 +95,16 @@ class GmmModel(AcousticModel):
         features: Tensor = self.front_end(*padded_on(self.device, samples))[0]
         return features
 
-    def live_scorer(self) -> Scorer:
+    def for_short_phrases(self) -> "GmmModel":
+        """Its cepstral mean is that of the speech alone. It shares the mixtures."""
+        front_end = copy.deepcopy(self.front_end)
+        front_end.mean_skips_pauses = True
+        model = GmmModel(front_end, self.emissions, self.units, self.scale)
+        model.checkpoint = self.checkpoint
+        model.coarse = self.coarse and self.coarse.for_short_phrases()
+        return model
+
+    def live_scorer(self, pause: float) -> Scorer:
         return CepstralScorer(self.front_end, self.score, self.units.state_count)
 
     def score(self, features: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from torchdecode.acoustic.profile import Allowance, Preset, Profile, Settings, Spotting, TextFit, Use
+from torchdecode.acoustic.profile import Allowance, Preset, Profile, Settings, Spotting, TextFit, Use, WordAllowance
 from torchdecode.base.calibration import Calibration
 
 # A first pass must be wider than a search that has the whole LM and the fine scores.
@@ -43,7 +43,11 @@ GMM_PROFILE = Profile(
     isolated_confidence=Calibration(scale=0.08, slope=0.92, offset=-0.3),
     isolated_confidence_without_lm=Calibration(scale=0.08, slope=0.41, offset=0.0),
     text_fit=TextFit(filler_shortfall=6.5, detour_cost=40.0, even_shortfall=8.7, confidence_slope=0.93),
-    spotting=Spotting(filler_shortfall=6.5, slope=0.044, phone_cost=-4.2, offset=-6.5),
-    no_match=Allowance(for_each_frame=5.0, once=110.0),
+    spotting=Spotting(
+        filler_shortfall=6.5, slope=0.044, phone_cost=-4.2, offset=-6.5, allowance=7.0, even_loss=42.0, loss_slope=0.08
+    ),
+    no_match=Allowance(for_each_frame=5.5, once=130.0),
+    garbage_shortfall=5.5,
+    wrong_word=WordAllowance(usual=3.5, for_each_frame=2.0, once=55.0),
     bytes_per_second=0.5e6,
 )

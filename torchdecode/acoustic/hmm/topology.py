@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from itertools import count
@@ -62,6 +62,7 @@ class Topology:
     unit_matrix: NDArray[np.int32]  # (unit,)
     transitions: NDArray[np.float32]  # (matrix, from depth, to depth), natural logs; the last column leaves the phone
     unit_table: NDArray[np.int32] | None = None  # (position, phone, left, right), if every context has a unit
+    garbage: int | None = None  # The phone that stands for any speech, if there is one.
     of_letters: bool = False  # Whether its phones are letters, so that any word can be said as it is spelled.
     can_skip_frames: bool = True  # Whether they are so short that a first pass can do with every second one.
 
@@ -80,7 +81,7 @@ class Topology:
         return int(self.unit_states.shape[1])
 
     def as_neighbour(self, phone: int) -> int:
-        return self.silence if phone in self.fillers else phone
+        return self.silence if phone in self.fillers or phone == self.garbage else phone
 
     def hmm(self, left: int, phone: int, right: int, position: Position) -> Hmm:
         return self._unit_hmm(self.unit(left, phone, right, position))
@@ -140,6 +141,25 @@ class Topology:
     def for_vocabulary(self, words: Sequence[str] | None) -> Self:
         return self
 
+    def with_garbage(self) -> Self:
+        """To its neighbours it is silence. Its unit goes where those of the phones without a context end."""
+        phone = len(self.phones)
+        table = self.unit_table
+        if table is not None:
+            table = np.pad(table + (table >= phone), ((0, 0), *[(0, 1)] * 3), constant_values=phone)
+        return replace(
+            self,
+            phones=(*self.phones, "+GARBAGE+"),
+            garbage=phone,
+            state_count=self.state_count + 1,
+            unit_context=np.insert(
+                self.unit_context, phone, (Position.ALONE, phone, self.silence, self.silence), axis=0
+            ),
+            unit_states=np.insert(self.unit_states, phone, self.state_count, axis=0),
+            unit_matrix=np.insert(self.unit_matrix, phone, self.unit_matrix[self.silence]),
+            unit_table=table,
+        )
+
     @property
     def between_words(self) -> tuple[int, ...]:
         return ()
@@ -162,9 +182,12 @@ class Topology:
     def count_quiet(self, scores: NDArray[np.float32], before: int) -> int:
         if not len(scores):
             return before
-        fillers = np.isin(self.state_phones, list(self.fillers))
-        shortfalls = scores.max(axis=1) - scores[:, fillers].max(axis=1)
+        shortfalls = scores.max(axis=1) - scores[:, self._filler_states].max(axis=1)
         return before + len(scores) if shortfalls.mean() < _QUIET_SHORTFALL else 0
+
+    @cached_property
+    def _filler_states(self) -> NDArray[np.intp]:
+        return np.flatnonzero(np.isin(self.state_phones, list(self.fillers)))
 
     @cached_property
     def _triphones(self) -> dict[int, int]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from torchdecode.acoustic.profile import Allowance, Preset, Profile, Settings, Spotting, TextFit, Use
+from torchdecode.acoustic.profile import Allowance, Preset, Profile, Settings, Spotting, TextFit, Use, WordAllowance
 from torchdecode.base.calibration import Calibration
 
 # The search is a small part of the work beside an encoder, so it can afford to be wider than for Gaussians.
@@ -36,7 +36,11 @@ NEURAL_PROFILE = Profile(
     isolated_confidence=Calibration(scale=0.05, slope=0.74, offset=0.84),
     isolated_confidence_without_lm=Calibration(scale=0.1, slope=0.59, offset=0.62),
     text_fit=TextFit(filler_shortfall=8.0, detour_cost=30.0, even_shortfall=12.0, confidence_slope=0.78),
-    spotting=Spotting(filler_shortfall=6.0, slope=0.089, phone_cost=-0.6, offset=-3.5),
-    no_match=Allowance(for_each_frame=4.0, once=80.0),
+    spotting=Spotting(
+        filler_shortfall=6.0, slope=0.089, phone_cost=-0.6, offset=-3.5, allowance=7.0, even_loss=28.0, loss_slope=0.12
+    ),
+    no_match=Allowance(for_each_frame=4.5, once=90.0),
+    garbage_shortfall=5.0,
+    wrong_word=WordAllowance(usual=2.0, for_each_frame=5.0, once=40.0),
     bytes_per_second=2e6,  # For Whisper base.
 )

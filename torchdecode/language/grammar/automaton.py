@@ -17,6 +17,7 @@ from torchdecode.language.lm.ngram import SENTENCE_END, SENTENCE_START, NGram
 
 START = 0
 FINAL = 1
+GARBAGE = "<GARBAGE>"  # As a word, it stands for any speech.
 MOST_ARCS = 1_000_000  # As written out, and again as the work of making it deterministic.
 _MOST_WEIGHINGS = 16  # Of one set of states. Ambiguous loops can weigh it in endless ways, and then take the nearest.
 
@@ -39,11 +40,17 @@ class Arc(NamedTuple):
     score: float = 0.0  # At most 0.
     word: str = ""
     tag: str | None = None
+    rule: tuple[str, int] | None = None  # The name of one that begins here, and the state at which it ends.
+
+
+class Parse(NamedTuple):
+    tags: tuple[str, ...] = ()
+    rules: tuple[tuple[str, range], ...] = ()  # Each use of one, with the places of its words. None is within itself.
 
 
 class _Reach(NamedTuple):
     score: float
-    tags: Any = None  # The last tag, paired with the tags before it.
+    trail: Any = None  # The last arc, paired with the trail before it.
 
 
 _Subset = tuple[tuple[int, float], ...]  # States, each with how far behind it is.
@@ -79,22 +86,24 @@ class Grammar:
             score = 0.0
         self.add(source, Arc(target, score, words[-1] if words else ""), origin)
 
-    def tags(self, words: Iterable[str]) -> tuple[str, ...]:
-        """Return the tags along a sentence's best path."""
-        reached = self._closure({START: _Reach(0.0)})
-        for word in words:
-            following: dict[int, _Reach] = {}
-            for state, (score, tags) in reached.items():
-                for arc in self._spoken[state]:
-                    if arc.word == word and score + arc.score > following.get(arc.target, _Reach(-math.inf)).score:
-                        following[arc.target] = _Reach(score + arc.score, tags)
-            reached = self._closure(following)
-        found = []
-        tags = reached[FINAL].tags if FINAL in reached else None
-        while tags:
-            tag, tags = tags
-            found.append(tag)
-        return tuple(reversed(found))
+    @cached_property
+    def has_garbage(self) -> bool:
+        return any(arc.word == GARBAGE for arcs in self._spoken.values() for arc in arcs)
+
+    def parse(self, words: Iterable[str]) -> Parse:
+        """Return what lies along a sentence's best path."""
+        arcs = self._best_path(words)
+        begun: dict[str, tuple[int, int]] = {}  # The first word and the last state of each rule that is under way.
+        rules = []
+        place = 0
+        for arc in arcs:
+            place += bool(arc.word)
+            if arc.rule:
+                begun.setdefault(arc.rule[0], (place, arc.rule[1]))
+            for name in [name for name, (_, end) in begun.items() if end == arc.target]:
+                rules.append((name, range(begun.pop(name)[0], place)))
+        tags = tuple(arc.tag for arc in arcs if arc.tag is not None)
+        return Parse(tags, tuple(sorted(rules, key=lambda rule: (rule[1].start, -rule[1].stop))))
 
     def as_ngram(self) -> NGram:
         """Return a model with a history for each deterministic state, from which backing off is impossible.
@@ -163,7 +172,7 @@ class Grammar:
             moves: dict[str, dict[int, float]] = defaultdict(dict)
             for state, behind in subset:
                 work += len(self._spoken[state])
-                for target, score, word, _ in self._spoken[state]:
+                for target, score, word, *_ in self._spoken[state]:
                     moves[word][target] = max(behind + score, moves[word].get(target, -math.inf))
             states.append([Arc(0, behind, SENTENCE_END) for state, behind in subset if state == FINAL])
             for word, targets in moves.items():
@@ -180,18 +189,34 @@ class Grammar:
     def _closure(self, reached: Mapping[int, _Reach]) -> dict[int, _Reach]:
         """Add the best way to each state that takes no word. Among equals, the earlier arc wins."""
         waiting = sorted(
-            (-reach.score, order, state, reach.tags) for order, (state, reach) in enumerate(reached.items())
+            (-reach.score, order, state, reach.trail) for order, (state, reach) in enumerate(reached.items())
         )
         closed: dict[int, _Reach] = {}
         order = len(waiting)
         while waiting:
-            cost, _, state, tags = heapq.heappop(waiting)
+            cost, _, state, trail = heapq.heappop(waiting)
             if state not in closed:
-                closed[state] = _Reach(-cost, tags)
-                for target, score, _, tag in self._silent[state]:
+                closed[state] = _Reach(-cost, trail)
+                for arc in self._silent[state]:
                     order += 1
-                    heapq.heappush(waiting, (cost - score, order, target, tags if tag is None else (tag, tags)))
+                    heapq.heappush(waiting, (cost - arc.score, order, arc.target, (arc, trail)))
         return closed
+
+    def _best_path(self, words: Iterable[str]) -> list[Arc]:
+        reached = self._closure({START: _Reach(0.0)})
+        for word in words:
+            following: dict[int, _Reach] = {}
+            for state, (score, trail) in reached.items():
+                for arc in self._spoken[state]:
+                    if arc.word == word and score + arc.score > following.get(arc.target, _Reach(-math.inf)).score:
+                        following[arc.target] = _Reach(score + arc.score, (arc, trail))
+            reached = self._closure(following)
+        arcs = []
+        trail = reached[FINAL].trail if FINAL in reached else None
+        while trail:
+            arc, trail = trail
+            arcs.append(arc)
+        return arcs[::-1]
 
     @cached_property
     def _spoken(self) -> dict[int, list[Arc]]:

@@ -13,7 +13,7 @@ from lark.visitors import Transformer_NonRecursive, v_args
 
 from torchdecode.base.errors import FileError
 from torchdecode.base.files.text import read_lines
-from torchdecode.language.grammar.automaton import Grammar, Origin
+from torchdecode.language.grammar.automaton import GARBAGE, Grammar, Origin
 from torchdecode.language.grammar.rules import Choice, Expansion, Reference, Repeat, Series, Tagged, Words, expand
 from torchdecode.language.written.words import is_word
 
@@ -175,6 +175,7 @@ class _Builder(Transformer_NonRecursive[Token, None]):
         self._file = file
 
     def transform(self, tree: Tree[Token]) -> None:
+        self._defines_garbage = any(rule.children[1] == GARBAGE for rule in tree.find_data("rule"))
         try:
             super().transform(tree)
         except Exception as error:
@@ -217,6 +218,8 @@ class _Builder(Transformer_NonRecursive[Token, None]):
     def reference(self, name: Token) -> Expansion:
         if name in ("<NULL>", "<VOID>"):
             return Words([], self._origin(name)) if name == "<NULL>" else Choice([])
+        if name == GARBAGE and not self._defines_garbage:
+            return self.star(Words([GARBAGE], self._origin(name)))
         reference = Reference(name[1:-1], self._origin(name))
         self._file.references.append(reference)
         return reference

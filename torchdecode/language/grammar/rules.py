@@ -137,5 +137,5 @@ class _Expander:
         if (name, target) not in self._starts:
             self._starts[name, target] = start = self.grammar.add_state()
             tasks.append(_Task(self.rules[name], start, target, 0.0, {**within, name: target}, origin))
-        self.grammar.add(source, Arc(self._starts[name, target], score), origin)
+        self.grammar.add(source, Arc(self._starts[name, target], score, rule=(name, target)), origin)
         return tasks

@@ -40,6 +40,8 @@ _NO_PROGRESS = record(blanks.PROGRESS)
 class SearchPass(ABC):
     """Call `begin`, then `step` any number of times, then `end`. After that it can serve another recording."""
 
+    waiting = 0  # Frames that it has taken, and not yet searched.
+
     def __init__(self, engine: Engine, space: SearchSpace, options: SearchOptions) -> None:
         self._engine = engine
         self._reader = ResultReader(space, engine.histories, options)
@@ -94,8 +96,8 @@ class PassState:
     def __init__(self, pool: Pool[SearchPass], space: SearchSpace, stride: int | None) -> None:
         self._pool = pool
         self._units = space.units
-        # A grammar's best path takes speech outside it for a pause, so there the scores must agree.
-        self._asks_scores = bool(space.grammar) or not space.units.MODELS_PAUSES
+        self._has_grammar = bool(space.grammar)
+        self._block = stride or 0
         self._quiet_frames = 0
         self._pass = pool.take()
         self._pass.begin(stride)
@@ -104,13 +106,17 @@ class PassState:
 
     def accept(self, frames: NDArray[np.float32]) -> None:
         self._pass.step(frames)
-        before = self._quiet_frames
-        self._quiet_frames = self._units.count_quiet(frames, before) if self._asks_scores else before + len(frames)
+        self._quiet_frames = self._units.count_quiet(frames, self._quiet_frames)
 
     def partial(self) -> Partial:
         best = self._pass.peek()
-        in_pause = best.quiet_frames if self._units.MODELS_PAUSES else self._quiet_frames
-        return best._replace(quiet_frames=min(in_pause, self._quiet_frames))
+        if not self._units.MODELS_PAUSES:
+            return best._replace(quiet_frames=self._quiet_frames)
+        waiting = self._pass.waiting  # A pause goes on through these, if their scores say so.
+        in_pause = best.quiet_frames + (waiting if best.quiet_frames and self._quiet_frames >= waiting else 0)
+        # A grammar's best path takes speech outside it for a pause, so there the scores must agree, to within a block.
+        most = self._quiet_frames and self._quiet_frames + self._block if self._has_grammar else in_pause
+        return best._replace(quiet_frames=min(in_pause, most))
 
     def close(self) -> None:
         self._pool.give_back(self._pass)
@@ -205,38 +211,38 @@ class _LookAheadPass(SearchPass):
 
     def begin(self, stride: int | None = None) -> None:
         super().begin(stride)
-        self._waiting = 0  # Frames at the start of the scores.
+        self.waiting = 0  # They are at the start of the scores.
 
     def take_back(self) -> NDArray[np.float32]:
-        waiting = np.array(self._scores[: self._waiting, : self._columns])
-        self._waiting = 0
-        return waiting
+        scores = np.array(self._scores[: self.waiting, : self._columns])
+        self.waiting = 0
+        return scores
 
     def _take(self, scores: NDArray[np.float32]) -> None:
         window = self._stride + self._reach
         while len(scores):
-            if self._waiting == window:
+            if self.waiting == window:
                 self._search_stride()
-            count = min(len(scores), window - self._waiting)
-            self._scores[self._waiting : self._waiting + count, : scores.shape[1]] = scores[:count]
-            self._waiting += count
+            count = min(len(scores), window - self.waiting)
+            self._scores[self.waiting : self.waiting + count, : scores.shape[1]] = scores[:count]
+            self.waiting += count
             scores = scores[count:]
 
     def _flush(self) -> None:
-        if self._waiting > self._stride + REACH:
+        if self.waiting > self._stride + REACH:
             self._search_stride()
-        self._search(self._waiting, self._closing_heuristic)
+        self._search(self.waiting, self._closing_heuristic)
 
     def _search_stride(self) -> None:
         self._search(self._stride, self._unknown_heuristic)
-        self._waiting -= self._stride
-        self._scores[: self._waiting] = self._scores[self._stride : self._stride + self._waiting]
+        self.waiting -= self._stride
+        self._scores[: self.waiting] = self._scores[self._stride : self._stride + self.waiting]
 
     def _search(self, frames: int, heuristic: NDArray[np.float32]) -> None:
         """heuristic: (state,) for what follows the last frame that is looked at."""
         if not (frames and self._alive):
             return
-        scores = pruning_scores = self._scores[: self._waiting]
+        scores = pruning_scores = self._scores[: self.waiting]
         if self._graph:
             pruning_scores = self._pruning_scores
             fill_pruning_scores(self._graph, scores[: frames + REACH], heuristic, pruning_scores, self._scratch)

@@ -117,11 +117,14 @@ class SearchResult:
         places = frames if self.places is None else self.places[frames]
         return connect(np.round(places * float(self.request.frame_seconds), 6), arcs, words, self.options.lm_weight)
 
-    def acoustic_spans(self) -> list[tuple[int, int, float]]:
-        """Return the first frame, the end frame and the acoustic score of each word and pause on the best path."""
+    def acoustic_spans(self) -> list[tuple[int, int, float, str]]:
+        """Return the first frame, the end frame, the acoustic score and any word of each segment of the best path."""
         place = int if self.places is None else self.places.item
-        spans = self.segments.compress(self.segments["best"])[::-1][["start", "end", "acoustic"]].tolist()
-        return [(place(start), place(end), acoustic) for start, end, acoustic in spans]
+        spans = self.segments.compress(self.segments["best"])[::-1][["start", "end", "acoustic", "word"]].tolist()
+        return [
+            (place(start), place(end), acoustic, "" if word == NO_WORD else self.vocabulary[word])
+            for start, end, acoustic, word in spans
+        ]
 
 
 def result_of(transcript: Transcript) -> SearchResult:

@@ -11,9 +11,10 @@ from torchdecode.base.script import fold
 from torchdecode.base.storage.arrays import Arrays, pack_strings, page_in, unpack_strings
 from torchdecode.base.storage.cache import NETWORK_CODE, cached, digest, file_digest, source_digest
 from torchdecode.base.storage.first_run import collector_off
-from torchdecode.language.grammar.automaton import Grammar
+from torchdecode.language.grammar.automaton import GARBAGE, Grammar
+from torchdecode.language.lexicon.entries import Variant
 from torchdecode.language.lexicon.look_up import warn_of_guesses, warn_of_words
-from torchdecode.language.lexicon.pronouncer import Pronouncer, load_pronouncer
+from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord, load_pronouncer
 from torchdecode.language.lm.model import LanguageModel
 from torchdecode.language.lm.ngram import MARKERS, SENTENCE_END, SENTENCE_START, NGram
 from torchdecode.language.speak import pronounce_apart
@@ -71,15 +72,23 @@ def _grammar_space(units: Units, lexicon: Path | None, grammar: Grammar, *, warn
     """It is quick to build, so it is not cached."""
     ngram = grammar.as_ngram()
     pronouncer = load_pronouncer(units, lexicon)
-    words = pronounce_apart(ngram.words[: -len((SENTENCE_START, SENTENCE_END))], pronouncer)
+    names = ngram.words[: -len((SENTENCE_START, SENTENCE_END))]
+    words = pronounce_apart([name for name in names if name != GARBAGE], pronouncer)
     if unsayable := [word.text for word in words if not word.variants]:
         lack = "the tokens cannot spell it" if pronouncer.spells else "the lexicon lacks it, and it cannot be guessed"
         raise grammar.origins[unsayable[0]].error(f"{unsayable[0]!r} cannot be said: {lack}; write it out in words")
     if warn:
         warn_of_guesses(grammar.origin.path or "the grammar", words)
+    model_units = units if grammar.has_garbage else None
+    if model_units:
+        units = units.with_garbage()
+        pronouncer = Pronouncer(units, pronouncer.lexicon)
+        words.insert(names.index(GARBAGE), SpokenWord(GARBAGE, (Variant(units.sounds([len(units.unit_names) - 1])),)))
     builder = builder_for(units)
     arrays = builder.closed_arrays(pronouncer, ngram, [word.variants for word in words])
-    return SearchSpace.from_arrays(pronouncer, ngram, arrays, grammar=grammar, **builder.STRUCTURE)
+    return SearchSpace.from_arrays(
+        pronouncer, ngram, arrays, grammar=grammar, model_units=model_units, **builder.STRUCTURE
+    )
 
 
 def cached_network(

@@ -51,6 +51,7 @@ class SearchSpace:
     is_lent: bool = False  # Whether its arrays are another's, and will be written over.
     outside_lm: OutsideLm | None = None
     grammar: Grammar | None = None  # If `lm` stands for one.
+    model_units: Units | None = None  # If the search's have one more, for a grammar's <GARBAGE>.
     reload: Callable[[], "SearchSpace"] | None = None  # Another process maps the same files, rather than get a copy.
 
     @classmethod

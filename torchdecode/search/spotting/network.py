@@ -28,6 +28,7 @@ class KeywordNetwork(NamedTuple):
 
     labels: NDArray[np.uint32]  # (state,)
     is_in_word: NDArray[np.bool_]  # (state,) whether its frames count towards a hit's times
+    is_judged: NDArray[np.bool_]  # (state,) not in an HMM's first phone, whose true neighbour is seldom there
     first_arc: NDArray[np.uint32]  # (state + 1,)
     arcs: NDArray[np.void]
     first_ending: NDArray[np.uint32]  # (phrase + 1,)
@@ -37,19 +38,26 @@ class KeywordNetwork(NamedTuple):
 def build_network(units: Units, phrases: Sequence[Sequence[SpokenWord]], frame_seconds: float) -> KeywordNetwork:
     labels = [0]
     is_in_word = [False]
+    is_judged = [False]
     arcs: list[tuple[int, int, float]] = []
     endings: list[tuple[int, int, float]] = []
     for phrase, words in enumerate(phrases):
         text, exits = _phrase_graph(units, words, round(EDGE_SECONDS / frame_seconds))
+        onsets = {state for state, _ in text.boundaries[0].word_entries if isinstance(units, Topology)}
         numbers = {START: START}
         for state in _leading_to(text, exits):
             numbers[state] = len(labels)
             labels.append(text.graph.labels[state])
             is_in_word.append(text.owners[state].word != NO_WORD)
+            is_judged.append(text.owners[state].first_state not in onsets)
         arcs += ((numbers[to], numbers[of], weight) for of, to, weight in text.graph.arcs if {of, to} <= numbers.keys())
         endings += ((phrase, numbers[state], weight) for state, weight in exits)
     return KeywordNetwork(
-        np.array(labels, np.uint32), np.array(is_in_word), *_listed(arcs, len(labels)), *_listed(endings, len(phrases))
+        np.array(labels, np.uint32),
+        np.array(is_in_word),
+        np.array(is_judged),
+        *_listed(arcs, len(labels)),
+        *_listed(endings, len(phrases)),
     )
 
 

@@ -10,29 +10,35 @@ from torchdecode.search.spotting.network import KeywordNetwork
 from torchdecode.search.trellis.graphs import START
 
 # A path's gain over the filler, and the frames of its words, without the end. Before its first word `end` is 0.
-TOKEN = np.dtype([("gain", np.float32), ("first", np.int32), ("end", np.int32)])
+# `loss` is the most that a stretch up to here falls short by, beyond its allowance. The worst ended at `worst_end`.
+TOKEN = np.dtype(
+    [("gain", "f4"), ("first", "i4"), ("end", "i4"), ("loss", "f4"), ("worst_loss", "f4"), ("worst_end", "i4")]
+)
 PEAK = np.dtype([*TOKEN.descr, ("phrase", np.int32), ("due", np.int32)])  # It is told in the frame `due`.
 _TOLD = -1
+_NO_LOSS = np.float32(0)
 
 
-class _Rules(NamedTuple):
+class Rules(NamedTuple):
     least_gains: NDArray[np.float32]  # (phrase,)
-    filler: int  # Its column.
+    filler: int  # Its column,
+    best: int  # and that of each frame's best score.
+    allowance: np.float32  # What a right word may fall short of that by, in each frame.
     patience: int  # Frames that a peak waits for a better one.
 
 
 class KeywordSearch:
     """One recording's or one stream's. Its memory does not grow."""
 
-    def __init__(self, network: KeywordNetwork, least_gains: NDArray[np.float32], filler: int, patience: int) -> None:
+    def __init__(self, network: KeywordNetwork, rules: Rules) -> None:
         self.frames = 0
         self._network = network
-        self._rules = _Rules(least_gains, filler, patience)
+        self._rules = rules
         self._tokens = np.zeros((2, len(network.labels)), TOKEN)  # For even and for odd frames.
         self._tokens["gain"] = -np.inf
         self._tokens["gain"][:, START] = 0
-        self._latest = np.zeros(len(least_gains), PEAK)
-        self._latest["phrase"] = np.arange(len(least_gains))
+        self._latest = np.zeros(len(rules.least_gains), PEAK)
+        self._latest["phrase"] = np.arange(len(rules.least_gains))
         self._latest["due"] = _TOLD
 
     def advance(self, scores: NDArray[np.float32]) -> NDArray[np.void]:
@@ -51,7 +57,7 @@ class KeywordSearch:
 @kernel
 def _find_peaks(
     network: KeywordNetwork,
-    rules: _Rules,
+    rules: Rules,
     scores: NDArray[np.float32],
     first_frame: int,
     tokens: NDArray[np.void],
@@ -62,7 +68,7 @@ def _find_peaks(
     for row in range(len(scores)):
         frame = first_frame + row
         current = tokens[frame % 2]
-        _pass_tokens(network, scores[row], scores[row, rules.filler], frame, tokens[1 - frame % 2], current)
+        _pass_tokens(network, rules, scores[row], frame, tokens[1 - frame % 2], current)
         for phrase in range(len(latest)):
             peak = latest[phrase]
             state, gain = _best_source(network.endings, network.first_ending, phrase, current)
@@ -77,6 +83,8 @@ def _find_peaks(
                 peak["gain"] = gain
                 peak["first"] = token["first"]
                 peak["end"] = token["end"]
+                peak["worst_loss"] = token["worst_loss"]
+                peak["worst_end"] = token["worst_end"]
                 peak["due"] = frame + rules.patience
     return count
 
@@ -84,17 +92,22 @@ def _find_peaks(
 @step
 def _pass_tokens(
     network: KeywordNetwork,
+    rules: Rules,
     scores: NDArray[np.float32],
-    filler: np.float32,
     frame: int,
     previous: NDArray[np.void],
     current: NDArray[np.void],
 ) -> None:
+    filler, enough = scores[rules.filler], scores[rules.best] - rules.allowance
     for state in range(START + 1, len(current)):
         source, gain = _best_source(network.arcs, network.first_arc, state, previous)
         before = previous[source]
         token = current[state]
-        token["gain"] = gain + (scores[network.labels[state]] - filler)
+        score = scores[network.labels[state]]
+        token["gain"] = gain + (score - filler)
+        token["loss"] = max(before["loss"] + (enough - score), _NO_LOSS) if network.is_judged[state] else _NO_LOSS
+        token["worst_end"] = frame if token["loss"] > before["worst_loss"] else before["worst_end"]
+        token["worst_loss"] = max(before["worst_loss"], token["loss"])
         token["first"] = before["first"] if before["end"] else frame
         token["end"] = frame + 1 if network.is_in_word[state] else before["end"]
 

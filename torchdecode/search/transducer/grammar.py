@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 from torchdecode.acoustic.ctc.tokens import Tokens
+from torchdecode.language.grammar.automaton import GARBAGE
 from torchdecode.language.lm.arrays import EMPTY_HISTORY
 from torchdecode.language.lm.ngram import MARKERS, NGram
 from torchdecode.language.written.readings import readings
@@ -14,6 +15,7 @@ from torchdecode.language.written.sayings import Saying, bare, sayings
 from torchdecode.search.transducer.language import Step
 
 _REMEMBERED_STATES = 1024
+_GARBAGE_COST = 1.0  # For each word, so that one which the grammar has is taken as that.
 
 
 class _Place(NamedTuple):
@@ -28,6 +30,7 @@ class _Place(NamedTuple):
 class _Next(NamedTuple):
     words: dict[str, list[tuple[int, Saying]]]  # The words that may come and the rest of them, by what is said first.
     beginnings: frozenset[str]
+    has_garbage: bool
 
 
 class GrammarWords:
@@ -41,6 +44,9 @@ class GrammarWords:
 
     def steps(self, state: Any, word: str) -> list[Step]:
         steps = []
+        if self._may_be_garbage(state):
+            score, history = self._lm.score(state.history, self._lm.word_ids[GARBAGE])
+            steps.append(Step(_Place(history), (GARBAGE,), lm=score, penalty=-_GARBAGE_COST))
         for saying in sayings(word, self._language):
             for score, place in self._say(state._replace(covers=state.covers + 1), saying):
                 if place.rest:
@@ -50,7 +56,7 @@ class GrammarWords:
         return steps
 
     def hope(self, state: Any, begun: str) -> float:
-        if readings(begun):
+        if self._may_be_garbage(state) or readings(begun):
             return 0.0  # A number's first digits say nothing of its first word.
         *whole, letters = bare(begun).split(" ")
         for _, place in self._say(state, tuple(whole)):
@@ -63,9 +69,14 @@ class GrammarWords:
 
     def useless_tokens(self, tokens: Tokens) -> list[int]:
         """Return those whose letters no word has."""
+        if GARBAGE in self._lm.word_ids:
+            return []
         words = (word for word in self._lm.words if word not in MARKERS)
         text = " ".join(" ".join(saying) for word in words for saying in sayings(word, self._language))
         return [token for token, one in tokens.pieces.items() if bare(one.body) not in text and not readings(one.body)]
+
+    def _may_be_garbage(self, place: _Place) -> bool:
+        return not place.rest and self._next(place.history).has_garbage
 
     def _say(self, place: _Place, saying: Saying) -> Iterator[tuple[float, _Place]]:
         if not saying:
@@ -84,8 +95,10 @@ class GrammarWords:
         if arrays.backoff_state[history] != EMPTY_HISTORY:  # That of a word, which backs off to its state for free.
             return self._next(arrays.backoff_state.item(history))
         words = defaultdict(list)
-        for word in arrays.entry_word[slice(*arrays.first_entry[history : history + 2])].tolist():
-            ways = () if self._lm.words[word] in MARKERS else sayings(self._lm.words[word], self._language)
+        following = arrays.entry_word[slice(*arrays.first_entry[history : history + 2])].tolist()
+        for word in following:
+            ways = () if self._lm.words[word] in (*MARKERS, GARBAGE) else sayings(self._lm.words[word], self._language)
             for first, *rest in filter(None, ways):
                 words[first].append((word, tuple(rest)))
-        return _Next(words, frozenset(["", *(word[:end] for word in words for end in range(1, len(word) + 1))]))
+        beginnings = frozenset(["", *(word[:end] for word in words for end in range(1, len(word) + 1))])
+        return _Next(words, beginnings, self._lm.word_ids.get(GARBAGE) in following)

@@ -1,7 +1,6 @@
 """The transducer's beam search as a `Search`. The recordings of a batch take each step together."""
 
 import copy
-import dataclasses
 import functools
 import itertools
 import math
@@ -19,7 +18,6 @@ from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.neural.parakeet.model import Encodings
 from torchdecode.base.calibration import Calibration
 from torchdecode.base.errors import ArgumentError
-from torchdecode.language.grammar.automaton import Grammar
 from torchdecode.language.hotwords import Hotword
 from torchdecode.results.lattice.word_graph import WordGraph
 from torchdecode.results.records import Effort, Transcript, Word
@@ -92,7 +90,7 @@ class TransducerSearch:
         ]
 
     def start(self, stride: int | None = None) -> SearchState:
-        raise ArgumentError("a transducer cannot stream")
+        raise ArgumentError("a transducer's decoder takes no scores; stream the audio to its recognizer")
 
     def takes_batches(self, device: torch.device) -> bool:
         return False
@@ -167,8 +165,7 @@ class TransducerSearch:
         shortfall = (greedy_score - totals.acoustic) / options.tolerance
         matched = not grammar or (bool(ends) and shortfall <= options.profile.no_match.once)
         lattice = Lattice(ends or [WordEnd()], request.frame_seconds, duration, options.lm_weight, options.graph_beam)
-        rivals = itertools.islice(lattice.others(), request.nbest - 1 if matched else 0)
-        others = tuple(dataclasses.replace(one, tags=_tags(grammar, one.text)) for one in rivals)
+        others = tuple(itertools.islice(lattice.others(), request.nbest - 1 if matched else 0))
         text = " ".join(lattice.texts) if matched else ""
         frames = round(duration / request.frame_seconds)
         return Transcript(
@@ -176,7 +173,6 @@ class TransducerSearch:
             acoustic_score=totals.acoustic,
             lm_score=options.lm_weight * totals.lm,
             penalty_score=totals.penalty,
-            tags=_tags(grammar, text) if matched else (),
             complete=bool(ends),
             matched=matched,
             stats=Effort(
@@ -189,7 +185,3 @@ class TransducerSearch:
             duration=duration,
             details=_Details(lattice, options.calibration, others, matched),
         )
-
-
-def _tags(grammar: Grammar | None, text: str) -> tuple[str, ...]:
-    return grammar.tags(text.split()) if grammar else ()

@@ -56,6 +56,7 @@ class Parakeet(AcousticModel):
     units: Tokens
     bans: Tensor
     cpu_batch = 16
+    hears_utterances_whole = True
     is_wide_band = False  # It loses little without that band.
 
     def __init__(self, name: PathLike, shape: Shape, dtype: torch.dtype, tokens: Tokens, foreign: list[int]) -> None:
