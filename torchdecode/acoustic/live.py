@@ -24,6 +24,7 @@ class Window(NamedTuple):
     before: float
     step: float
     after: float
+    whole: float = 0.0  # Until an utterance is this long, each step hears all of it, and revises its scores.
 
 
 class Scorer(ABC):
@@ -104,17 +105,22 @@ class WindowScorer(Scorer):
         self._hear = hear
         self._hop = hop
         self._block = block_frames(hop / sample_rate)
-        self._before, self._step, self._after = (round(seconds * sample_rate / hop) for seconds in window)
+        self._before, self._step, self._after, self._whole = (round(seconds * sample_rate / hop) for seconds in window)
         self._pause = pause
         self._quiet = QuietClock(sample_rate)
         self._hurries = True
         self._samples = np.empty(0, np.float32)
-        self._context = 0  # Frames at their start that have been scored already,
-        self._seen = 0  # and that have come in whole blocks.
+        self._heard = np.empty((0, 0), np.float32)  # The frames of the latest window.
+        self._begun = 0  # In frames from the start of the samples: the utterance's first, which may lie before them,
+        self._given = 0  # the next to be yielded,
+        self._seen = 0  # and the end of the whole blocks that have come.
+        self.is_settled = not self._whole
 
     def take(self, piece: Floats | None) -> Iterator[Floats]:
         if piece is None:
-            yield self._hear(self._samples)[self._context :]
+            self._let_go()
+            self._heard = self._hear(self._samples)
+            yield self._give(len(self._heard))
             return
         self._samples = np.concatenate([self._samples, piece])
         while len(self._samples) >= (end := (self._seen + self._block) * self._hop):
@@ -122,28 +128,46 @@ class WindowScorer(Scorer):
             self._seen += self._block
             self._hurries |= not self._is_in_a_pause
             if self._hurries and self._is_in_a_pause:
-                yield from self._blocks(self._advance(self._seen))
-            elif self._seen - self._context >= self._step + self._after:
-                yield from self._blocks(self._advance(self._seen - self._after))
+                yield from self._advance(waits_for=0)
+            elif self._seen - self._given >= self._step + self._after:
+                yield from self._advance(waits_for=self._after)
+
+    def again(self) -> list[Floats]:
+        self.is_settled = self._given - self._begun >= self._whole
+        frames = self._heard[self._begun : self._given]
+        return np.split(frames, range(self._block, len(frames), self._block))
 
     def end_utterance(self, carried: int, *, had_words: bool) -> None:
         self._hurries = False
+        self._begun = max(self._given - carried, 0)
+        self.is_settled = not self._whole
 
     @property
     def _is_in_a_pause(self) -> bool:
         return self._pause <= self._quiet.seconds <= self._pause + _HURRY_SECONDS
 
-    def _advance(self, end: int) -> Floats:
-        """Return the new frames up to this one, and let go of what is no longer needed."""
-        frames = self._hear(self._samples[: self._seen * self._hop])[self._context : end]
-        dropped = max(self._context + len(frames) - self._before, 0)
-        self._samples = self._samples[dropped * self._hop :]
-        self._context += len(frames) - dropped
-        self._seen -= dropped
+    def _advance(self, waits_for: int) -> Iterator[Floats]:
+        self._let_go()
+        self._heard = self._hear(self._samples[: self._seen * self._hop])
+        end = min(self._seen - waits_for, len(self._heard))
+        while self._given < end:
+            yield self._give(min(self._given + self._most_at_once, end))
+
+    @property
+    def _most_at_once(self) -> int:
+        return self._block
+
+    def _give(self, end: int) -> Floats:
+        frames = self._heard[self._given : end]
+        self._given += len(frames)
         return frames
 
-    def _blocks(self, frames: Floats) -> list[Floats]:
-        return np.split(frames, range(self._block, len(frames), self._block))
+    def _let_go(self) -> None:
+        """Drop the samples that the next window does not need."""
+        first = self._given - self._before
+        dropped = max(first if self.is_settled else min(first, self._begun), 0)
+        self._samples = self._samples[dropped * self._hop :]
+        self._begun, self._given, self._seen = (place - dropped for place in (self._begun, self._given, self._seen))
 
 
 class SampleFrames(WindowScorer):
@@ -155,8 +179,9 @@ class SampleFrames(WindowScorer):
 
         super().__init__(framed, sample_rate, hop, Window(0, step, 0), pause)
 
-    def _blocks(self, frames: Floats) -> list[Floats]:
-        return [frames]
+    @property
+    def _most_at_once(self) -> int:
+        return self._seen
 
 
 def block_frames(frame_seconds: float) -> int:

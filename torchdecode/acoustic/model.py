@@ -95,6 +95,15 @@ class AcousticModel(nn.Module, ABC):
         batch = self.score_lazily([row[:length] for row, length in rows])
         return batch.score(batch.inputs), torch.tensor(batch.lengths, device=lengths.device)
 
+    @property
+    def languages(self) -> tuple[str, ...]:
+        """The ISO 639-1 codes that `in_language` chooses among, if it can."""
+        return ()
+
+    def in_language(self, language: str) -> "AcousticModel":
+        """Return the model as it writes only that one. It shares the weights."""
+        return self
+
     def for_short_phrases(self) -> "AcousticModel":
         """Return the model as it suits a few words between long pauses."""
         return self

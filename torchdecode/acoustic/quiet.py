@@ -15,16 +15,17 @@ class QuietClock:
     def __init__(self, sample_rate: int) -> None:
         self.seconds = 0.0  # At the end of the audio so far.
         self._size = round(_FRAME_SECONDS * sample_rate)
-        self._levels: deque[float] = deque(maxlen=round(_MEMORY_SECONDS / _FRAME_SECONDS))
+        self._levels: deque[NDArray[np.float32]] = deque(maxlen=round(_MEMORY_SECONDS / _FRAME_SECONDS))
         self._held = np.empty(0, np.float32)
 
     def add(self, samples: NDArray[np.float32]) -> None:
         samples = np.concatenate([self._held, samples])
         whole = len(samples) // self._size * self._size
         self._held = samples[whole:]
-        changes = np.diff(samples[:whole].reshape(-1, self._size))  # Without hum and rumble, and with weak fricatives.
-        for level in (10 * np.log10(changes.var(axis=1) + 1e-12)).tolist():
-            self._levels.append(level)
-            faintest, loudest = min(self._levels), max(self._levels)
-            ceiling = max(loudest - _BELOW_SPEECH_DECIBELS, faintest + _NOISE_SHARE * (loudest - faintest))
-            self.seconds = round(self.seconds + _FRAME_SECONDS, 6) if level <= ceiling else 0.0
+        frames = samples[:whole].reshape(-1, self._size)
+        energies = np.stack([frames.var(axis=1), np.diff(frames).var(axis=1)], axis=1)  # For vowels, and for hisses.
+        for levels in 10 * np.log10(energies + 1e-12):
+            self._levels.append(levels)
+            faintest, loudest = np.min(self._levels, axis=0), np.max(self._levels, axis=0)
+            ceilings = np.maximum(loudest - _BELOW_SPEECH_DECIBELS, faintest + _NOISE_SHARE * (loudest - faintest))
+            self.seconds = round(self.seconds + _FRAME_SECONDS, 6) if (levels <= ceilings).all() else 0.0

@@ -8,11 +8,12 @@ import typer
 import torchdecode
 from torchdecode.base.errors import TorchdecodeError
 from torchdecode.base.storage.first_run import set_up_process
-from torchdecode.cli import cache, console, jobs, listen, lm, plot, pronounce, score, train, tune
+from torchdecode.cli import cache, console, jobs, listen, lm, plot, pronounce, score, serve, train, tune
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(jobs.transcribe)
 app.command()(listen.listen)
+app.command()(serve.serve)
 app.command()(jobs.isolated)
 app.command()(jobs.align)
 app.command()(jobs.spot)

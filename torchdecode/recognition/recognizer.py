@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,7 +20,7 @@ from torchdecode.audio.pieces import Piece, cut_into_pieces, is_narrow_band
 from torchdecode.audio.read import Audio, LiveAudio, audio_blocks
 from torchdecode.audio.samples import Samples, without_offset
 from torchdecode.audio.sources import each_recording, find_sources
-from torchdecode.audio.sources.source import Held, Source, chosen_channel
+from torchdecode.audio.sources.source import Held, Share, Source, chosen_channel
 from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, DEFAULT_THRESHOLD, EACH, Channel, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.kernels.gpu import find_device
@@ -42,7 +42,7 @@ from torchdecode.recognition.decoder import (
     decoder_for,
     start_stream,
 )
-from torchdecode.recognition.rehearing import STEP_SECONDS, RehearingState
+from torchdecode.recognition.rehearing import STEP_SECONDS, Rehearing
 from torchdecode.recognition.spotter import check_threshold, spotter_for
 from torchdecode.recognition.streaming import Endpointer, Stream
 from torchdecode.recognition.waking import WakingStream
@@ -277,9 +277,10 @@ class Recognizer:
             scorer = ConvertingScorer(convert, model.live_scorer(pause))
             return start_stream(self.decoder, scorer, block_frames(model.frame_seconds), pause, hotwords, nbest, start)
         transcribe = partial(self._hear, check_request(self.decoder, hotwords, nbest), nbest)
-        begin = partial(RehearingState, partial(self._guesser._hear, (), 1), transcribe, model.sample_rate, model.hop)  # noqa: SLF001
+        guess = partial(self._guesser._hear, (), 1)  # noqa: SLF001
+        state = Rehearing(guess, transcribe, model.sample_rate, model.hop, takes_context=not self.decoder.space.grammar)
         scorer = ConvertingScorer(convert, SampleFrames(model.sample_rate, model.hop, STEP_SECONDS, pause))
-        return Stream(begin, scorer, Endpointer(pause), Request(model.frame_seconds, nbest), ExitStack(), start)
+        return Stream(state.begin, scorer, Endpointer(pause), Request(model.frame_seconds, nbest), ExitStack(), start)
 
     @cached_property
     def _guesser(self) -> "Recognizer":
@@ -328,8 +329,7 @@ class Recognizer:
     def _decoded(
         self, each_ones_steps: Iterable[Iterator[Piece | _End]], hotwords: tuple[Hotword, ...], nbest: int
     ) -> Iterator[DecodedPiece | _End]:
-        size = batch_size(self.decoder, self.model.device)
-        pieces_at_once = size * _BATCHES_READ_AHEAD if size > 1 else self.model.cpu_batch
+        pieces_at_once = group_size(self)
         if self.model.device.type == "cpu":
             steps = (step for own in each_ones_steps for step in own)
         else:  # The next are read while the device works.
@@ -378,6 +378,22 @@ def load_parts(config: Config) -> tuple[AcousticModel, Decoder]:
     else:
         model = load_model(config.model, config.encoder, config.language, config.precision, config.device)
     return model, decoder_for(model, config)
+
+
+def group_size(recognizer: Recognizer) -> int:
+    """Return how many pieces it takes before it decodes any."""
+    size = batch_size(recognizer.decoder, recognizer.model.device)
+    return size * _BATCHES_READ_AHEAD if size > 1 else recognizer.model.cpu_batch
+
+
+def decode_pieces(
+    recognizer: Recognizer, source: Source, pieces: Sequence[tuple[int, Piece]], **options: Any
+) -> Iterator[DecodedPiece]:
+    """Decode pieces that are stitched elsewhere. Each has its number in its recording, which `source` names."""
+    heard = recognizer.transcribe_each(
+        (source._replace(share=Share(number, (one,))) for number, one in pieces), **options
+    )
+    return (DecodedPiece(transcript, *piece[1:]) for (_, piece), transcript in zip(pieces, heard, strict=True))
 
 
 def _raise_if_error(outcome: Transcript | FileError) -> Transcript:

@@ -83,7 +83,8 @@ class RecordingStitcher:
 class Stitcher:
     """Keeps only what it must of each piece, so that memory hardly grows."""
 
-    def __init__(self, nbest: int, *, keeps_graphs: bool = True) -> None:
+    def __init__(self, nbest: int, *, keeps_graphs: bool = True, begin: float = -math.inf) -> None:
+        """begin: words whose middles come before this are left out."""
         self._nbest = nbest
         self._keeps_graphs = keeps_graphs
         self._words: list[Word] = []
@@ -92,7 +93,7 @@ class Stitcher:
         self._sentences = [Sentence(text="", acoustic_score=0, lm_score=0, penalty_score=0)]
         self._complete = True
         self._matched = False
-        self._resumes_at = -math.inf
+        self._resumes_at = begin
 
     def add(self, transcript: Transcript, start: float, cut: float = math.inf) -> None:
         """Take a piece that began at `start`. Words whose middles follow `cut` are left to the next."""

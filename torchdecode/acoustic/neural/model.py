@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from torchdecode.acoustic.hmm.topology import Topology
+from torchdecode.acoustic.live import Window
 from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.neural.encoder import Encoder
 from torchdecode.acoustic.neural.head import Head
@@ -26,6 +27,7 @@ class HybridModel(AcousticModel):
 
     units: Topology
     profile = NEURAL_PROFILE
+    live_window = Window(before=3.0, step=1.28, after=0.64, whole=8.0)
 
     def __init__(self, encoder: Encoder, head: Head, topology: Topology, lexicon: PathLike = DEFAULT) -> None:
         super().__init__()

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from torchdecode.acoustic import hub
-from torchdecode.audio.sources.source import Share, Source, chosen_channel
+from torchdecode.audio.sources.source import Source, chosen_channel
 from torchdecode.base.defaults import DEFAULT_THRESHOLD, OWN_MODELS, PLAIN_BATCH_SIZE, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.files.ids import text_id
@@ -124,20 +124,20 @@ class Transcribe(Task, Config):
         if self.model in OWN_MODELS:  # Of these the topology is known before the slow imports.
             self.begin_first_run("HMM")
         from torchdecode.language.hotwords import parse_hotwords
-        from torchdecode.recognition.recognizer import Recognizer, load_parts
+        from torchdecode.recognition.recognizer import Recognizer, decode_pieces, load_parts
 
         hotwords = parse_hotwords(self.hotwords)
         needs_graph = format_named(self.format).needs_graph
         # A transducer's default search is greedy, whose one path makes no word graph.
         config = dataclasses.replace(self, search=self.search or "beam") if needs_graph else self
         recognizer = Recognizer(*load_parts(config), keeps_graphs=needs_graph)
-        transcribe_each = partial(recognizer.transcribe_each, hotwords=hotwords, nbest=self.nbest)
 
         def work(sources: Sequence[Source]) -> Iterable[Outcome]:
             if sources and sources[0].share:
                 cutting = Cutting(recognizer.model.sample_rate, recognizer.model.profile.piece_seconds)
-                return _each(partial(self._share_of, transcribe_each, cutting), sources)
-            heard = transcribe_each(sources)
+                decode = partial(decode_pieces, recognizer, hotwords=hotwords, nbest=self.nbest)
+                return _each(partial(self._share_of, decode, cutting), sources)
+            heard = recognizer.transcribe_each(sources, hotwords=hotwords, nbest=self.nbest)
             return _each(lambda source: self._done(source, next(heard)), sources)
 
         return work
@@ -168,17 +168,11 @@ class Transcribe(Task, Config):
             source, dataclasses.replace(stitcher.transcript(), id=source.id, channel=chosen_channel(source))
         )
 
-    def _share_of(self, transcribe_each: Callable[..., Iterator[Transcript]], cutting: Cutting, source: Source) -> Done:
-        from torchdecode.results.stitching import DecodedPiece
-
+    def _share_of(self, decode: Callable[..., Iterator["DecodedPiece"]], cutting: Cutting, source: Source) -> Done:
         if source.refusal:
             raise source.refusal
         assert source.share
-        first, pieces = source.share
-        heard = transcribe_each(
-            source._replace(share=Share(number, (one,))) for number, one in enumerate(pieces, first)
-        )
-        decoded = (DecodedPiece(transcript, *piece[1:]) for piece, transcript in zip(pieces, heard, strict=True))
+        decoded = decode(source, list(enumerate(source.share.pieces, source.share.first)))
         needs_graph = format_named(self.format).needs_graph
         return Done("", 0.0, [one.detached(keeps_graph=needs_graph or one.overlaps) for one in decoded], cutting)
 

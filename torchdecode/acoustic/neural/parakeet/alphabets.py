@@ -1,6 +1,7 @@
 """The letters of each language that Parakeet TDT v3 knows, by its ISO 639-1 code."""
 
 import string
+from contextlib import suppress
 
 from torchdecode.acoustic.ctc.styles import BRACKETED
 from torchdecode.acoustic.ctc.tokens import Tokens
@@ -41,6 +42,16 @@ _ALPHABETS = {code: string.ascii_lowercase + own for code, own in _LATIN.items()
 
 def language_code(language: str) -> str:
     return str(language).lower().replace("_", "-").partition("-")[0]
+
+
+def languages_of(tokens: Tokens) -> tuple[str, ...]:
+    """Return those whose letters they have."""
+    found = []
+    for language in sorted(_ALPHABETS):
+        with suppress(ArgumentError):
+            foreign_tokens(tokens, language)
+            found.append(language)
+    return tuple(found)
 
 
 def foreign_tokens(tokens: Tokens, language: str) -> list[int]:

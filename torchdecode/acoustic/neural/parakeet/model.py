@@ -1,9 +1,11 @@
 """The Parakeet models as acoustic models: CTC gives a score matrix, and a transducer gives encodings."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -16,7 +18,7 @@ from torchdecode.acoustic.ctc.token_files import read_tokens
 from torchdecode.acoustic.ctc.tokens import Tokens
 from torchdecode.acoustic.hub import fetch
 from torchdecode.acoustic.model import AcousticModel
-from torchdecode.acoustic.neural.parakeet.alphabets import foreign_tokens, language_code
+from torchdecode.acoustic.neural.parakeet.alphabets import foreign_tokens, language_code, languages_of
 from torchdecode.acoustic.neural.parakeet.attention import MOST_FRAMES
 from torchdecode.acoustic.neural.parakeet.hearing import Heard, Hearing, dtype_for, memory_errors
 from torchdecode.acoustic.neural.parakeet.packing import Packing
@@ -74,6 +76,19 @@ class Parakeet(AcousticModel):
         else:
             self.profile = TRANSDUCER_PROFILE
             self.transducer = Transducer(weights, shape, bans)
+
+    @cached_property
+    def languages(self) -> tuple[str, ...]:
+        return languages_of(self.units)
+
+    def in_language(self, language: str) -> Self:
+        holder = self.transducer if hasattr(self, "transducer") else self
+        shared = (self.hearing, self.output, self.profile, self.units, *holder.children(), *holder.buffers(False))
+        model = copy.deepcopy(self, {id(one): one for one in shared if one is not holder.bans})
+        model.units = replace(self.units, language=language_code(language))
+        bans = (model if holder is self else model.transducer).bans.zero_()
+        bans[foreign_tokens(self.units, language)] = -math.inf
+        return model
 
     @torch.no_grad()
     def hear(self, recordings: Recordings) -> list[Heard]:
