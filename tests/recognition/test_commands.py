@@ -99,15 +99,21 @@ def test_a_command_matches_between_long_pauses_and_not_with_a_wrong_word():
         assert Recognizer.load(grammar=[phrase]).transcribe(padded, sample_rate=RATE)[0].matched == matched
 
 
+def test_noise_is_not_taken_for_a_short_command():
+    recognizer = Recognizer.load(grammar=["up", "no", "day"])
+    noise, word = recognizer.transcribe([PAUSE, SPEECH[round(1.2 * RATE) : round(1.8 * RATE)]], sample_rate=RATE)
+    assert (noise.matched, word.text) == (False, "day")
+
+
 def test_only_what_follows_a_wake_phrase_is_heard(small):
     recognizer = Recognizer.load(**small)
     rest = SPEECH[round(1.85 * RATE) :]
     samples = np.r_[rest, PAUSE[:RATE], SPEECH, PAUSE[: 2 * RATE], rest, PAUSE[:RATE], SPEECH]
-    all_updates = updates(recognizer.stream_after(["big news"], RATE), samples, 1600)
+    all_updates = updates(recognizer.stream_after(["which was the big"], RATE), samples, 1600)
     hits, ended = ([one for update in all_updates for one in getattr(update, name)] for name in ("hits", "ended"))
-    assert [one.text for one in ended] == ["of the day and how could i not have been"] * 2
+    assert [one.text for one in ended] == ["news of the day and how could i not have been"] * 2
     assert [one.words[0].start for one in ended] == pytest.approx([hit.end for hit in hits], abs=0.1)
-    at_once = utterances(recognizer.stream_after(["big news"], RATE), samples, len(samples))
+    at_once = utterances(recognizer.stream_after(["which was the big"], RATE), samples, len(samples))
     assert list(map(timed_words, at_once)) == list(map(timed_words, ended))
 
 

@@ -63,5 +63,9 @@ class Units(Protocol):
     def coarse(self, batch: ScoreBatch) -> ScoreBatch:
         """Return scores for a first pass."""
 
+    @property
+    def silence_columns(self) -> list[int]:
+        """Those that model silence itself. A CTC model's blank is no such column, since it lies inside words too."""
+
     def count_quiet(self, scores: NDArray[np.float32], before: int) -> int:
         """Return the frames without speech that end a block (frame, column), given that count for the last block."""

@@ -2,7 +2,8 @@
 
 A path's shortfall is how far its acoustic score lies below that of each frame's best column. Even the right words fall
 short by something in every frame. Speech is no match if any stretch of words and pauses falls short by much more, or
-one word by much more than the others. <GARBAGE> has a column of its own, which falls short by a fixed amount.
+one word by much more than the others, or all words by more than silence would. <GARBAGE> has a column of its own, which
+falls short by a fixed amount.
 """
 
 import dataclasses
@@ -37,6 +38,7 @@ class _Span(NamedTuple):
     frames: int
     shortfall: float
     is_word: bool
+    gain: float  # Over silence.
 
 
 class JudgedSearch:
@@ -53,7 +55,7 @@ class JudgedSearch:
             batch = ScoreBatch(torch.cat(list(batch.blocks(block_frames(batch))), dim=1), batch.lengths)
         batch = self._widened_batch(batch)
         blocks = map(self.best_scores, batch.blocks(block_frames(batch)))
-        best = torch.cat([torch.empty(len(batch.lengths), 0, device=batch.device), *blocks], dim=1).cpu().numpy()
+        best = torch.cat([torch.empty(len(batch.lengths), 0, 2, device=batch.device), *blocks], dim=1).cpu().numpy()
         return list(map(self.judged, self._search.decode(batch, request), best))
 
     def start(self, stride: int | None = None) -> SearchState:
@@ -72,14 +74,17 @@ class JudgedSearch:
         return torch.cat([scores, garbage[..., None]], dim=-1)
 
     def best_scores(self, scores: Tensor) -> Tensor:
-        """Return each frame's."""
-        return self.space.units.normalised(scores).amax(dim=-1)
+        """Return each frame's (..., 2): of all columns, and of silence's, or else its worst."""
+        scores, columns = self.space.units.normalised(scores), self.space.units.silence_columns
+        silence = scores[..., columns].amax(dim=-1) if columns else scores.amin(dim=-1)
+        return torch.stack([scores.amax(dim=-1), silence], dim=-1)
 
     def judged(self, transcript: Transcript, best: NDArray[np.float32]) -> Transcript:
-        """Return it without words if it is no match. `best` (frame,) are from `best_scores`."""
+        """Return it without words if it is no match. `best` (frame, 2) are from `best_scores`."""
         if transcript.complete:
             profile, spans = self._options.profile, self._spans(transcript, best)
-            if _every_stretch_fits(spans, profile.no_match) and _every_word_fits(spans, profile.wrong_word):
+            fits = _every_stretch_fits(spans, profile.no_match) and _every_word_fits(spans, profile.wrong_word)
+            if fits and sum(span.gain for span in spans if span.is_word) >= 0:
                 return transcript
         return dataclasses.replace(reworded(transcript, ()), matched=False)
 
@@ -92,19 +97,19 @@ class JudgedSearch:
     def _spans(self, transcript: Transcript, best: NDArray[np.float32]) -> list[_Span]:
         """Garbage is left out, since it fits whatever was said."""
         result = result_of(transcript)
-        best_so_far = np.r_[0, best.cumsum(dtype=np.float64)]
-        return [
-            _Span(end - start, (best_so_far[end] - best_so_far[start] - acoustic) / self._options.tolerance, bool(word))
-            for start, end, acoustic, word in result.acoustic_spans()
-            if word != GARBAGE
-        ]
+        spans = []
+        for start, end, acoustic, word in result.acoustic_spans():
+            shortfall, loss = best[start:end].sum(axis=0, dtype=np.float64) - acoustic
+            if word != GARBAGE:
+                spans.append(_Span(end - start, shortfall / self._options.tolerance, bool(word), -loss))
+        return spans
 
 
 class _JudgedState:
     def __init__(self, search: JudgedSearch, state: SearchState) -> None:
         self._search = search
         self._state = state
-        self._best = [np.empty(0, np.float32)]  # Each frame's score without the grammar.
+        self._best = [np.empty((0, 2), np.float32)]  # Each frame's score without the grammar.
         self.close = state.close
 
     def accept(self, frames: NDArray[np.float32]) -> None:
@@ -125,7 +130,7 @@ class _JudgedState:
 
 def _every_stretch_fits(spans: Sequence[_Span], allowance: Allowance) -> bool:
     excess = 0.0  # Of the worst stretch that ends here.
-    for frames, shortfall, _ in spans:
+    for frames, shortfall, *_ in spans:
         excess = max(excess, 0) + shortfall - allowance.for_each_frame * frames
         if excess > allowance.once:
             return False

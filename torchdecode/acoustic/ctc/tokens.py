@@ -154,6 +154,10 @@ class Tokens:
         """The scores are coarse already, once a beam search has thinned them out."""
         return batch
 
+    @property
+    def silence_columns(self) -> list[int]:
+        return []
+
     def count_quiet(self, scores: NDArray[np.float32], before: int) -> int:
         quiet = before
         for token in scores.argmax(axis=1).tolist():

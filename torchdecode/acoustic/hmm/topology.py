@@ -179,6 +179,10 @@ class Topology:
     def coarse(self, batch: ScoreBatch) -> ScoreBatch:
         return batch.coarse or (batch.halved() if self.can_skip_frames else batch)
 
+    @cached_property
+    def silence_columns(self) -> list[int]:
+        return np.flatnonzero(self.state_phones == self.silence).tolist()
+
     def count_quiet(self, scores: NDArray[np.float32], before: int) -> int:
         if not len(scores):
             return before
