@@ -51,6 +51,7 @@ nav:
       - docs/scoring.md
       - docs/jobs.md
       - docs/streaming.md
+      - docs/server.md
       - docs/alignment.md
       - docs/spotting.md
       - docs/alternatives.md

@@ -16,7 +16,8 @@ from torchdecode.acoustic import load
 from torchdecode.acoustic.ctc.given import find_tokens
 from torchdecode.acoustic.ctc.profile import CTC_PROFILE
 from torchdecode.acoustic.hmm.profile import GMM_PROFILE
-from torchdecode.acoustic.live import Scorer, WindowScorer
+from torchdecode.acoustic.live import Scorer
+from torchdecode.acoustic.model import AcousticModel
 from torchdecode.acoustic.profile import Preset
 from torchdecode.acoustic.score_batch import ScoreBatch
 from torchdecode.base.settings import POSITIVE, Setting
@@ -33,14 +34,11 @@ from torchdecode.search.options import BeamOptions
 SHRINK = 0.5
 
 
-class QuietModel(torch.nn.Module):
+class QuietModel(AcousticModel):
     """An HMM that is no GMM to the package. Its scores are half of en-us's, so it needs a profile of its own."""
 
     sample_rate = 16000
-    frame_seconds = 0.01
-    is_wide_band = True
-    cpu_batch = 1
-    device = torch.device("cpu")
+    hop = 160
 
     def __init__(self, name):
         super().__init__()
@@ -59,9 +57,6 @@ class QuietModel(torch.nn.Module):
     def score_lazily(self, recordings):
         batch = self.inner.score_lazily(recordings)
         return ScoreBatch(batch.inputs, batch.lengths, lambda features: SHRINK * batch.score(features))
-
-    def live_scorer(self):
-        return WindowScorer(self.score_lazily, self.sample_rate, self.frame_seconds)
 
 
 def test_a_new_model(monkeypatch, small):
@@ -93,6 +88,7 @@ class Loudness(list):
 class SwitchModel(torch.nn.Module):
     sample_rate = 16000
     frame_seconds = 0.1
+    hears_utterances_whole = False
     is_wide_band = False
     cpu_batch = 1
     device = torch.device("cpu")
@@ -105,7 +101,10 @@ class SwitchModel(torch.nn.Module):
     def score_lazily(self, recordings):
         return [Loudness(one[: len(one) // 1600 * 1600].reshape(-1, 1600).std(axis=1)) for one in recordings]
 
-    def live_scorer(self):
+    def for_short_phrases(self):
+        return self
+
+    def live_scorer(self, pause):
         return LoudnessScorer(self)
 
     def find_lexicon(self, given):

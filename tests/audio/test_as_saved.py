@@ -1,6 +1,7 @@
 """Audio as recorders save it gives the words of the clean file."""
 
 import contextlib
+import io
 import warnings
 
 import numpy as np
@@ -101,3 +102,14 @@ def test_damaged_media_and_pipes_give_samples_or_our_error(scratch, seed):
     with contextlib.suppress(FileError):
         _, pieces = read_pcm(iter([damaged(encode("WAV", SAMPLES[:100]), seed, 44)]), 16000)
         assert sum(map(len, pieces)) <= 244  # Bytes: the header's too, if it is not known for one.
+
+
+@pytest.mark.parametrize(("encoding", "subtype"), [("mulaw", "ULAW"), ("alaw", "ALAW")])
+def test_a_pipe_of_telephone_samples_is_read_as_ffmpeg_reads_it(encoding, subtype):
+    wav = encode("WAV", subtype=subtype)
+    with import_peer("av").open(io.BytesIO(wav)) as file:
+        expected = b"".join(frame.to_ndarray().tobytes() for frame in file.decode())
+    raw = wav[wav.index(b"data") + 8 :][: len(SAMPLES)]
+    for data, stated in ((raw, encoding), (wav, "s16le")):
+        _, pieces = read_pcm(iter([data[:333], data[333:]]), 16000, stated)
+        assert b"".join(pieces)[: len(expected)] == expected

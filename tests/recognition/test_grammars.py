@@ -77,8 +77,6 @@ def test_tolerance_forces_a_sentence_and_a_decoder_can_be_sent_away(en_us_model,
 
 
 def test_what_cannot_go_with_a_grammar_is_refused(tmp_path):
-    with pytest.raises(ArgumentError, match="only one of them"):
-        Decoder.hmm(lm="en-us", grammar=["yes"])
     with pytest.raises(ArgumentError, match="tolerance is a setting for grammars"):
         Decoder.ctc(TOKENS, tolerance=2)
     with pytest.raises(ArgumentError, match="a grammar allows only its own"):

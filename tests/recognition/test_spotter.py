@@ -12,7 +12,7 @@ from torchdecode import Aligner, ArgumentError, FileError, Spotter, TorchdecodeW
 from torchdecode.language.hotwords import parse_keywords
 from torchdecode.results.files.transcripts import read_texts
 from torchdecode.search.spotting.network import ARC, KeywordNetwork
-from torchdecode.search.spotting.search import KeywordSearch
+from torchdecode.search.spotting.search import KeywordSearch, Rules
 from torchdecode.trellis import Graph, Graphs, Viterbi
 
 SPEECH = load_samples()[0][0].numpy()
@@ -27,12 +27,13 @@ def test_the_best_peak_is_the_best_path_over_any_span(seed):
     network = KeywordNetwork(
         np.array(graph.labels, np.uint32),
         np.arange(4) > 0,
+        np.arange(4) > 0,
         np.array([0, 0, 2, 4, 6], np.uint32),
         np.array([(source, weight) for source, _, weight in arcs], ARC),
         np.array([0, 1], np.uint32),
         np.array([(3, -0.5)], ARC),
     )
-    search = KeywordSearch(network, np.full(1, -np.inf, np.float32), filler=3, patience=2)
+    search = KeywordSearch(network, Rules(np.full(1, -np.inf, np.float32), 3, 3, np.float32(0), patience=2))
     cut = random.integers(9)
     peaks = np.concatenate([search.advance(scores[:cut]), search.advance(scores[cut:]), search.finish()])
     gains = torch.from_numpy(scores - scores[:, 3:])

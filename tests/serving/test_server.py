@@ -10,7 +10,7 @@ import socket
 import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -26,6 +26,10 @@ from wyoming.event import Event
 from wyoming.info import Describe, Info
 
 from tests.support import SAMPLE, SAMPLE_TEXT, SMALL_ARPA, SMALL_LEXICON, run, start
+from torchdecode.base.errors import FileError, collecting_warnings
+from torchdecode.recognition.config import Config
+from torchdecode.serving.limits import Limits
+from torchdecode.serving.server import serve
 
 RATE = 16000
 SPEECH = soundfile.read(SAMPLE, dtype="int16")[0]
@@ -214,3 +218,13 @@ def test_a_grammars_slots_are_answered_and_sigterm_lets_running_requests_finish(
         (reply,) = converse(server, *audio(SPEECH), stop, long.result, AudioStop().event(), None)
         assert reply.data["text"] == SAMPLE_TEXT and long.result().text.count("big news") > 30
         assert server.process.wait(30) == 0
+
+
+@pytest.mark.parametrize(("host", "key", "warnings"), [("192.0.2.1", "", 1), ("192.0.2.1", KEY, 0), ("::1", "", 0)])
+def test_an_open_address_without_a_key_is_warned_of(monkeypatch, tmp_path, host, key, warnings):
+    """The socket is a mock, and the missing model stops the server."""
+    monkeypatch.setenv("TORCHDECODE_API_KEY", key)
+    monkeypatch.setattr(socket, "create_server", lambda at, **_: nullcontext(SimpleNamespace(getsockname=lambda: at)))
+    with collecting_warnings() as messages, pytest.raises(FileError):
+        serve(Config(model=tmp_path), Limits(), host, 0, None, print)
+    assert sum("anyone who can reach" in message for message in messages) == warnings

@@ -25,6 +25,8 @@ _UNSEEN_PAUSE = 1.5  # A pause must be this much longer if the audio is not quie
 _TRAILING = 0.5  # After the last word, that stay with its utterance.
 _CARRIED = 1.0  # At most. Speech may have begun there, too lately for a word.
 
+_LEAST_SHARE = 0.6  # Of the guessed words. With fewer, the model has stumbled on a context that begins in mid-sentence.
+
 Hear = Callable[[Samples], Transcript]
 
 
@@ -80,12 +82,14 @@ class Rehearing:
         return carried
 
     def finish(self, request: Request) -> Transcript:
-        if not (self._takes_context and self._first):
-            is_worth_hearing = self._words or not self._first
-            return self._transcribe(self._frames[self._first if is_worth_hearing else len(self._frames) :].ravel())
-        stitcher = Stitcher(request.nbest, begin=0.0)
-        stitcher.add(self._transcribe(self._frames.ravel()), -self._first * self._frame_seconds)
-        return stitcher.transcript()
+        if self._takes_context and self._first:
+            stitcher = Stitcher(request.nbest, begin=0.0)
+            stitcher.add(self._transcribe(self._frames.ravel()), -self._first * self._frame_seconds)
+            found = stitcher.transcript()
+            if len(found.words) >= _LEAST_SHARE * len(self._words):
+                return found
+        is_worth_hearing = self._words or not self._first
+        return self._transcribe(self._frames[self._first if is_worth_hearing else len(self._frames) :].ravel())
 
     def close(self) -> None:
         pass

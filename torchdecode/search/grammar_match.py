@@ -7,6 +7,7 @@ falls short by a fixed amount.
 """
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
@@ -84,7 +85,8 @@ class JudgedSearch:
         if transcript.complete:
             profile, spans = self._options.profile, self._spans(transcript, best)
             fits = _every_stretch_fits(spans, profile.no_match) and _every_word_fits(spans, profile.wrong_word)
-            if fits and sum(span.gain for span in spans if span.is_word) >= 0:
+            gain = sum(span.gain for span in spans if span.is_word)
+            if fits and (gain >= 0 or self._options.tolerance == math.inf):
                 return transcript
         return dataclasses.replace(reworded(transcript, ()), matched=False)
 

@@ -20,10 +20,13 @@ from torchdecode.acoustic.neural.parakeet.model import Encodings
 from torchdecode.base.calibration import Calibration
 from torchdecode.base.kernels import tiles
 from torchdecode.base.storage import cache
+from torchdecode.recognition.config import Config
 from torchdecode.results.records import Effort
 from torchdecode.search.core.result import Request
 from torchdecode.search.greedy import transducer
 from torchdecode.search.greedy.words import Emitted, Path, transcript_of
+from torchdecode.serving.limits import Limits
+from torchdecode.serving.service import Service
 
 needs_int8 = pytest.mark.skipif(not tiles.DOTS, reason="this processor has no dot products of bytes")
 
@@ -119,6 +122,8 @@ def test_a_language_keeps_to_its_alphabet(tmp_path, kind):
     (network.ctc_head if kind == "CTC" else network.joint.head).bias[[PIECES.index("▁да"), PIECES.index("▁für")]] += 2
     network.save_pretrained(tmp_path)
     free, kept = (Recognizer.load(tmp_path, language=one).transcribe(SAMPLE)[0].text for one in (None, "en-GB"))
+    service = Service(Config(model=tmp_path), Limits())
+    assert [service.recognizer_for(one).transcribe(SAMPLE)[0].text for one in ("en", None)] == [kept, free]
     assert not free.isascii() and kept and kept.isascii()
     with pytest.raises(ArgumentError, match="cannot write el: its tokens lack"):
         Recognizer.load(tmp_path, language="el")
@@ -137,13 +142,12 @@ def test_what_a_transducer_cannot_do_is_refused(folder, small, tmp_path):
         (lambda: Recognizer.load(folder, lm=small["lm"], unknown_cost=np.inf), "give a grammar"),
         (lambda: Recognizer.load(folder, lexicon=small["lexicon"]), "takes no lexicon"),
         (lambda: Recognizer.load(folder).transcribe(SAMPLE, hotwords=["quiz"]), "holds 'q', which the tokens cannot"),
-        (lambda: Recognizer.load(folder, search="beam").stream(16000), "cannot stream"),
         (lambda: Recognizer.load(folder, precision="int4"), "precision must be one of int8"),
         (lambda: Recognizer.load(precision="int8"), "a precision other than float32 is for"),
         (lambda: Recognizer.load(search="greedy"), "this is an HMM"),
         (lambda: recognizer.transcribe(SAMPLE, nbest=2), "nbest must be 1"),
         (lambda: recognizer.transcribe(SAMPLE, hotwords=["big"]), "takes no hotwords"),
-        (lambda: recognizer.stream(16000), "only the beam search can stream"),
+        (lambda: recognizer.stream(16000, hotwords=["big"]), "takes no hotwords"),
         (lambda: recognizer.decoder.decode(torch.zeros(1, 3, BLANK + 1)), "takes no score matrix"),
         (lambda: recognizer.plot(SAMPLE, tmp_path / "plot.png"), "a transducer does not give"),
     ]:

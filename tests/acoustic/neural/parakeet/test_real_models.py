@@ -6,8 +6,8 @@ import torch
 
 from tests.acoustic.neural.parakeet.support import SPEECH
 from tests.support import SAMPLE, SAMPLE_TEXT, require
-from torchdecode import Aligner, FileError, Recognizer, word_errors
-from torchdecode.results.files.subtitles import format_srt
+from torchdecode import Aligner, FileError, Recognizer, Spotter, word_errors
+from torchdecode.results.files.subtitles import cues_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::torchdecode.TorchdecodeWarning")]
 
@@ -57,7 +57,7 @@ def test_what_is_not_speech_has_no_words(tdt):
 def test_no_word_is_lost_or_doubled_where_pieces_overlap(tdt):
     (transcript,) = tdt.transcribe(np.tile(np.r_[SPEECH[2_400:24_000], SPEECH[28_000:51_000]], 14), sample_rate=RATE)
     assert errors(" ".join([SAMPLE_TEXT] * 14), transcript.text) <= 2
-    assert format_srt(transcript.words).count("-->") >= 7
+    assert len(list(cues_of(transcript))) >= 7
 
 
 @pytest.mark.parametrize("name", [TDT, "en-us-large"])
@@ -73,6 +73,30 @@ def test_the_transducer_takes_hotwords_an_lm_and_a_grammar_and_aligns(tdt):
     matched, unmatched = (load(TDT, grammar=[one, "stop"]).transcribe(SAMPLE)[0] for one in (SAMPLE_TEXT, "which was"))
     assert (matched.text, unmatched.matched) == (SAMPLE_TEXT, False)
     assert Aligner.load(TDT).align(SAMPLE, SAMPLE_TEXT).words[4].start == pytest.approx(0.85, abs=0.1)
+
+
+def test_the_transducer_fills_slots_and_any_speech(tmp_path):
+    (rules := tmp_path / "a.gram").write_text("public <a> = which was the <what> <GARBAGE> been; <what> = big news;")
+    alone, beside = (load(TDT, grammar=rules, lm=lm).transcribe(SAMPLE)[0] for lm in (None, "none"))
+    assert (alone.text, alone.slots["what"]) == ("which was the big news been", "big news")
+    assert beside.matched and errors(SAMPLE_TEXT, beside.text) == 0
+
+
+@pytest.mark.parametrize("name", [TDT, "en-us-neural"])
+def test_a_stream_guesses_on_the_way_and_answers_within_a_second(name):
+    hiss = np.random.default_rng(0).normal(0, 3e-4, 2 * RATE).astype(np.float32)
+    samples, stream = np.r_[SPEECH, hiss, SPEECH, hiss], load(name).stream(RATE)
+    updates = {end / RATE: stream.feed(samples[end - 320 : end]) for end in range(320, len(samples), 320)}
+    ended = [(now - one.words[-1].end, one.text) for now, update in updates.items() for one in update.ended]
+    assert [(delay < 1, errors(SAMPLE_TEXT, text)) for delay, text in ended] == [(True, 0)] * 2
+    assert "big news" in updates[3.0].guess and not stream.finish().ended
+
+
+def test_a_wrong_word_spoils_a_key_phrase():
+    phrases = ["which was the big news of the day", "which was the big dog of the day", "how could i not have sung"]
+    for given in (phrases, phrases[1:]):
+        hits = Spotter.load(given, model="en-us-neural").spot(SAMPLE)[0].hits
+        assert [hit.keyword for hit in hits] == given[:-2]
 
 
 def test_the_ctc_model_hears_and_aligns_the_sample():
