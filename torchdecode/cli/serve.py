@@ -1,7 +1,6 @@
 """torchdecode serve"""
 
 import importlib.util
-import logging
 from typing import Annotated, Any
 
 import typer
@@ -37,6 +36,5 @@ def serve(
         raise TorchdecodeError('the server needs its extra; in the clone, run: pip install ".[serve]"')
     from torchdecode.serving import server
 
-    logging.basicConfig(format="warning: %(message)s")
     limits = Limits(megabytes=max_megabytes, minutes=max_minutes, requests=max_requests)
     server.serve(config, limits, host, port, wyoming, console.say)

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from torchdecode.acoustic.neural.parakeet.alphabets import language_code
 from torchdecode.base.defaults import OWN_MODELS
 from torchdecode.base.errors import collecting_warnings
+from torchdecode.base.storage.first_run import unsteady_noise
 from torchdecode.language.hotwords import Hotword, parse_hotwords
 from torchdecode.recognition.config import Config
 from torchdecode.recognition.decoder import decoder_for
@@ -79,8 +78,7 @@ class Service:
     def _warm_up(self) -> None:
         """No request should wait for the kernels to load, nor be blamed for the server's own hotwords."""
         rate = self.recognizer.model.sample_rate
-        noise = np.random.default_rng(0).normal(0, 0.01, rate)
-        self.recognizer.transcribe(noise, sample_rate=rate, hotwords=self._hotwords)[0].as_dict()
+        self.recognizer.transcribe(unsteady_noise(rate), sample_rate=rate, hotwords=self._hotwords)[0].as_dict()
 
 
 @contextmanager
@@ -91,4 +89,4 @@ def warnings_logged() -> Iterator[None]:
             yield
         finally:
             for message in messages:
-                log.warning(message)
+                log.warning("warning: %s", message)

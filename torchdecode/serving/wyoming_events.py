@@ -139,7 +139,7 @@ class _Session:
             return recognizer.stream(rate, pause=pause, hotwords=service.checked_hotwords(names))
         except TorchdecodeError as error:
             stream = recognizer.stream(rate, pause=pause, hotwords=service.checked_hotwords([]))
-            log.warning("a request's names are not used: %s", error)
+            log.warning("warning: a request's names are not used: %s", error)
             return stream
 
     async def _feed(self, chunk: AudioChunk) -> None:
@@ -176,5 +176,5 @@ def _info(service: Service) -> Info:
 def _error(error: Exception) -> Event:
     if isinstance(error, TorchdecodeError):
         return Error(str(error), error.code if isinstance(error, Refusal) else "invalid_value").event()
-    log.warning("a Wyoming request failed: %r", error)
+    log.warning("warning: a Wyoming request failed: %r", error)
     return Error(f"the event cannot be handled: {error!r:.200}", "invalid_event").event()

@@ -84,8 +84,7 @@ def fill(*, lm: Any, searches: Sequence[str], isolated: bool, **model: Any) -> N
     """Do what the first transcribe, listen, align and spot would. model: the keywords that every `load` has."""
     recognizer = torchdecode.Recognizer.load(**model, lm=lm)
     rate = recognizer.model.sample_rate
-    noise = _noise(_NOISE_SECONDS * rate)
-    noise[: rate // 2] /= 10  # Some models pass over what is steady.
+    noise = unsteady_noise(rate)
     with collecting_warnings():  # They would be about the noise.
         is_transducer = bool(recognizer.model.profile.own_searches)
         others = [one for one in searches if one not in ("beam", "greedy") and not is_transducer]
@@ -104,6 +103,13 @@ def fill(*, lm: Any, searches: Sequence[str], isolated: bool, **model: Any) -> N
         if isolated and not recognizer.model.units.CAN_SPELL:
             hmm = {name: model[name] for name in ("model", "encoder", "lexicon")}
             torchdecode.IsolatedRecognizer.load(**hmm).transcribe(noise[:rate], sample_rate=rate)
+
+
+def unsteady_noise(rate: int) -> Any:
+    """Some models pass over what is steady."""
+    noise = _noise(_NOISE_SECONDS * rate)
+    noise[: rate // 2] /= 10
+    return noise
 
 
 def _noise(*shape: int) -> Any:
