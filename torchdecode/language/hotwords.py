@@ -19,7 +19,7 @@ _LARGEST_WEIGHT = 1000.0  # Far beyond any beam.
 
 Hotwords = PathLike | Mapping[str, float] | Iterable["str | tuple[str, float] | Hotword"]
 
-_LARGEST_USUAL_WEIGHT = 30
+_LARGEST_USUAL_WEIGHT = 50.0
 _MOST_WARNINGS = 20  # For one file.
 # The colon of 9:30 parts nothing.
 _WEIGHTED = re.compile(r"(.*?[^\s,;:])(?!(?<=\d):\d)([\s,;:]++)([-+]?(?:\d++(?:[.,]\d*+)?|\.\d++))", re.ASCII)

@@ -72,7 +72,7 @@ class Recognizer:
 
     def __init__(self, model: AcousticModel, decoder: Decoder, *, keeps_graphs: bool = True) -> None:
         """keeps_graphs: of a long recording's pieces, which takes time and memory."""
-        self.model = model.for_short_phrases() if decoder.space.grammar else model
+        self.model = model
         self.decoder = decoder
         self._keeps_graphs = keeps_graphs
 
@@ -262,17 +262,21 @@ class Recognizer:
             raise FileError(file, f"it has {1 + len(others)} recordings, and a plot shows one")
         samples = _excerpt(source, start, seconds, self.model.sample_rate)
         with torch.inference_mode():
-            scores = self.model.score_lazily([samples])
+            scores = self._suited_model().score_lazily([samples])
             (transcript,) = decode_scores(self.decoder, scores)
             effort = plotting.count_effort(
                 self.decoder.search.space, self.decoder.options, scores, self.model.frame_seconds
             )
         plotting.draw(samples, self.model.sample_rate, transcript, effort, start, source.id, Path(output))
 
+    def _suited_model(self) -> AcousticModel:
+        """Commands are short phrases."""
+        return self.model.for_short_phrases() if self.decoder.space.grammar else self.model
+
     def _stream(
         self, sample_rate: int, pause: float, hotwords: Hotwords | None, nbest: int, start: float = 0.0
     ) -> Stream:
-        model, convert = self.model, LiveAudio(sample_rate, self.model.sample_rate).convert
+        model, convert = self._suited_model(), LiveAudio(sample_rate, self.model.sample_rate).convert
         if not model.hears_utterances_whole:
             scorer = ConvertingScorer(convert, model.live_scorer(pause))
             return start_stream(self.decoder, scorer, block_frames(model.frame_seconds), pause, hotwords, nbest, start)
@@ -343,7 +347,7 @@ class Recognizer:
 
     @torch.inference_mode()
     def _decode(self, samples: list[Samples], hotwords: tuple[Hotword, ...], nbest: int) -> list[Transcript]:
-        model = self.model
+        model = self._suited_model()
         recordings = Recordings(
             lambda items: model.score_lazily([samples[item] for item in items]),
             [len(one) / model.sample_rate for one in samples],

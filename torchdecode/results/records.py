@@ -122,7 +122,8 @@ class Transcript(Sentence):
             "slots": self.slots,
             "words": [_as_dict(word) for word in self.words],
             "nbest": [
-                {"text": one.text, "score": round(one.score, 3), "tags": list(one.tags), "slots": one.slots}
+                {"text": one.text, "score": round(one.score, 3), "tags": list(one.tags)}
+                | ({"slots": one.slots} if one.slots else {})
                 for one in self.nbest
             ],
             "stats": {name: round(value, 6) for name, value in asdict(self.stats).items()},
