@@ -46,15 +46,16 @@ def of_texts(texts: Mapping[str, str], name: str) -> Side:
 
 
 def read_side(path: Path, *, is_plain: bool = False) -> Side:
-    lines = {number: line for number, line in read_lines(path) if not line.startswith(";;")}
-    cue_file = None if is_plain else read_cue_file(path)
+    all_lines = dict(read_lines(path))
+    lines = {number: line for number, line in all_lines.items() if not line.startswith(";;")}
+    cue_file = None if is_plain else read_cue_file(path, all_lines)
     text = script_of(cue_file.cues) if cue_file else "\n".join(lines.values())
     plain = Side(str(path), {path.stem: [Segment(text)]}, "plain")
     if is_plain or cue_file:
         return plain
     if kind := _nist_format(path, list(lines.values())):
         return Side(str(path), _read_nist(path, kind, lines), kind)
-    ids = judge_ids(path)
+    ids = judge_ids(path, all_lines.values())
     if ids == Ids.NO:
         return plain
     return of_texts(read_texts(path), str(path))._replace(if_plain=plain if ids == Ids.PERHAPS or not lines else None)

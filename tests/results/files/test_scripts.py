@@ -1,14 +1,16 @@
 """Plain scripts against tables of ids, and subtitle files that get new times."""
 
 import contextlib
+import subprocess
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.speaking_model import RATE, Speaker
-from tests.support import SAMPLE, run
+from tests.support import SAMPLE, SAMPLE_TEXT, run, start
 from torchdecode import FileError, TorchdecodeWarning
+from torchdecode.base.files.text import read_lines
 from torchdecode.results.files.cue_files import read_cue_file
 from torchdecode.results.files.scripts import read_text_of
 from torchdecode.results.files.subtitles import format_vtt
@@ -50,6 +52,14 @@ R&amp;D ends
 LRC = "[ar:Someone]\n[00:10.00]Good day, friend.\n[00:11.05][music]\n[00:20.00]R&D ends"
 
 
+def cue_file_at(path):
+    return read_cue_file(path, dict(read_lines(path)))
+
+
+def text_of(path, name):
+    return read_text_of(path, [line for _, line in read_lines(path)], name, path.parent)
+
+
 @pytest.mark.parametrize(
     ("text", "name", "expected"),
     [
@@ -64,29 +74,29 @@ LRC = "[ar:Someone]\n[00:10.00]Good day, friend.\n[00:11.05][music]\n[00:20.00]R
 )
 def test_a_script_is_told_from_a_table(tmp_path, text, name, expected):
     (path := tmp_path / "text").write_text(text)
-    assert read_text_of(path, name, tmp_path) == (expected or text)
+    assert text_of(path, name) == (expected or text)
 
 
 def test_ids_that_could_be_words_get_a_warning_unless_they_all_name_recordings(tmp_path):
     (path := tmp_path / "text").write_text("alice hello\nbob bye\n")
     with pytest.warns(TorchdecodeWarning, match="'bob' is read as the recording's id.*other lines are left out"):
-        assert read_text_of(path, "bob", tmp_path) == "bye"
+        assert text_of(path, "bob") == "bye"
     for name in ("alice.wav", "bob.mp3"):
         (tmp_path / name).touch()
-    assert read_text_of(path, "bob", tmp_path) == "bye"
+    assert text_of(path, "bob") == "bye"
     path.write_text("\n")
     with pytest.raises(FileError, match="text: the file is empty"):
-        read_text_of(path, "talk", tmp_path)
+        text_of(path, "talk")
 
 
 @pytest.mark.parametrize("content", [SRT, VTT, LRC])
 def test_a_file_gets_new_times_and_keeps_all_else(tmp_path, monkeypatch, content):
     (path := tmp_path / "script").write_text(content)
-    file, speaker = read_cue_file(path), Speaker()
+    file, speaker = cue_file_at(path), Speaker()
     samples, starts = speaker.say(["good", "day", "friend", "r", "and", "d", "ends"])
     cues = retimed(file.cues, speaker.aligner(monkeypatch).align(samples, script_of(file.cues), sample_rate=RATE))
     path.write_text(written := file.retimed(cues))
-    first, unsaid, last = read_cue_file(path).cues
+    first, unsaid, last = cue_file_at(path).cues
     assert (first.start, last.start) == pytest.approx((starts[0], starts[3]))
     assert first.start < unsaid.start < unsaid.end <= last.start
     without_digits = str.maketrans("", "", "0123456789")
@@ -114,12 +124,20 @@ def test_the_command_keeps_the_cues_of_subtitles(tmp_path, small):
 def test_a_cue_that_cannot_be_read_is_an_error(tmp_path, content, message):
     (path := tmp_path / "script").write_text(content)
     with pytest.raises(FileError, match=message):
-        read_cue_file(path)
+        cue_file_at(path)
 
 
 @given(st.sampled_from([SRT, VTT, LRC]), st.integers(0, 200), st.integers(0, 5), st.text("09:.,->[]<\n x", max_size=6))
 def test_a_damaged_file_is_read_or_refused(scratch, content, place, cut, added):
     (path := scratch / "script").write_text(content[:place] + added + content[place + cut :])
     with contextlib.suppress(FileError):
-        if file := read_cue_file(path):
+        if file := cue_file_at(path):
             assert file.retimed(file.cues).count("-->") == len(file.cues) * (file.format != "lrc") or "-->" in added
+
+
+def test_a_script_may_come_through_a_pipe(small):
+    with start(
+        "align", SAMPLE, "--text", "/dev/stdin", "--lexicon", small["lexicon"], stdin=subprocess.PIPE
+    ) as process:
+        output, _ = process.communicate(SAMPLE_TEXT)
+    assert [line.split()[-1] for line in output.splitlines()] == SAMPLE_TEXT.split()

@@ -16,6 +16,7 @@ from torchdecode.audio.sources.source import Source, chosen_channel
 from torchdecode.base.defaults import DEFAULT_THRESHOLD, OWN_MODELS, PLAIN_BATCH_SIZE, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.files.ids import text_id
+from torchdecode.base.files.text import read_lines
 from torchdecode.base.settings import one_of
 from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.recognition.config import Config, ModelConfig, option
@@ -233,8 +234,9 @@ class Align(Task):
         from torchdecode.recognition.aligner import Aligner
 
         path = Path(self.text)
-        cue_file = read_cue_file(path)
-        texts = self._texts(path, cue_file)
+        lines = dict(read_lines(path))  # A pipe gives them only once.
+        cue_file = read_cue_file(path, lines)
+        texts = self._texts(path, list(lines.values()), cue_file)
         aligner = Aligner.load(**self.model_keywords())
 
         def align(source: Source) -> Done:
@@ -246,10 +248,10 @@ class Align(Task):
 
         return partial(_each, align)
 
-    def _texts(self, path: Path, cue_file: CueFile | None) -> dict[str, str]:
+    def _texts(self, path: Path, lines: list[str], cue_file: CueFile | None) -> dict[str, str]:
         if self.lone:
             name, folder = text_id(self.lone.id), Path(self.lone.path).parent
-            return {name: script_of(cue_file.cues) if cue_file else read_text_of(path, name, folder)}
+            return {name: script_of(cue_file.cues) if cue_file else read_text_of(path, lines, name, folder)}
         if cue_file:
             raise FileError(path, "subtitles are the text of one recording, but there are several")
         return transcripts.read_texts(path)

@@ -3,12 +3,11 @@
 import enum
 import glob
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from torchdecode.base.errors import FileError, warn
 from torchdecode.base.files.tables import is_comment
-from torchdecode.base.files.text import read_lines
 from torchdecode.results.files.transcripts import read_texts, states_its_ids
 
 _LIKE_A_WORD = re.compile(r"\W*[^\W\d_]+(?:['\u2019-][^\W\d_]+)*\W*|\W+|\d{1,3}\W*")
@@ -31,11 +30,11 @@ class Ids(enum.Enum):
     NO = enum.auto()
 
 
-def judge_ids(path: Path, folders: Sequence[Path] = ()) -> Ids:
-    """folders: where recordings may lie, beside the file's own."""
-    if states_its_ids(path):
+def judge_ids(path: Path, lines: Collection[str], folders: Sequence[Path] = ()) -> Ids:
+    """lines: the file's. folders: where recordings may lie, beside its own."""
+    if states_its_ids(path, lines):
         return Ids.SURELY
-    lines = [line for _, line in read_lines(path) if not is_comment(line)]
+    lines = [line for line in lines if not is_comment(line)]
     firsts = [line.split(maxsplit=1)[0] for line in lines]
     wordlike = [first for first in firsts if _LIKE_A_WORD.fullmatch(first)]
     if 2 * len(wordlike) < len(firsts) or all(map(_DELIMITED.match, lines)):
@@ -49,14 +48,14 @@ def judge_ids(path: Path, folders: Sequence[Path] = ()) -> Ids:
     return Ids.PERHAPS
 
 
-def read_text_of(path: Path, name: str, folder: Path) -> str:
+def read_text_of(path: Path, lines: Sequence[str], name: str, folder: Path) -> str:
     """Return the text of a recording in that folder: its line if the file has ids, and otherwise the whole file."""
-    lines = [line for _, line in read_lines(path)]
     if not lines:
         raise FileError(path, "the file is empty")
     has_a_line = any(re.split(r"[\s,;|]", line, maxsplit=1)[0] == name for line in lines)
-    is_in_doubt = bool(_LIKE_A_WORD.fullmatch(name)) and not states_its_ids(path)
-    ids = judge_ids(path, [folder]) if has_a_line or states_its_ids(path) else Ids.NO
+    is_stated = states_its_ids(path, lines)
+    is_in_doubt = bool(_LIKE_A_WORD.fullmatch(name)) and not is_stated
+    ids = judge_ids(path, lines, [folder]) if has_a_line or is_stated else Ids.NO
     if ids == Ids.NO or (is_in_doubt and len(lines) == 1 and _is_a_sentence(lines[0])):
         return "\n".join(lines)
     texts = read_texts(path)

@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -48,9 +48,9 @@ def read_texts(path: Path) -> dict[str, str]:
     return texts
 
 
-def states_its_ids(path: Path) -> bool:
+def states_its_ids(path: Path, lines: Iterable[str]) -> bool:
     """Whether it is a table with a header, or JSON Lines."""
-    return bool(_table_entries(path)) or any(JSON_START.match(line) for _, line in read_lines(path))
+    return bool(_table_entries(path)) or any(map(JSON_START.match, lines))
 
 
 def _table_entries(path: Path) -> Iterator[tuple[int, str, str]] | None:
