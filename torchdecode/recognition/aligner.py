@@ -14,12 +14,15 @@ from torchdecode.audio.read import Audio
 from torchdecode.audio.sources.source import Source, chosen_channel
 from torchdecode.base.calibration import probability
 from torchdecode.base.defaults import DEFAULT, PathLike
-from torchdecode.base.errors import ArgumentError, warn
+from torchdecode.base.errors import ArgumentError, FileError, warn
+from torchdecode.base.files.text import read_lines
 from torchdecode.base.progress import Progress
 from torchdecode.language.lexicon.look_up import warn_of_guesses, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord, load_pronouncer
 from torchdecode.language.speak import ReadWord, read_text
+from torchdecode.results.files.cue_files import read_cue_file
 from torchdecode.results.records import AlignedWord, Alignment, Span
+from torchdecode.results.retiming import retimed, script_of
 from torchdecode.search.forced.columns import ExtraColumns
 from torchdecode.search.forced.findings import Findings, Found
 from torchdecode.search.forced.follow import Follower
@@ -87,6 +90,16 @@ class Aligner:
             duration=duration,
             unwritten=tuple(dataclasses.replace(span, end=min(span.end, duration)) for span in unwritten),
         )
+
+    def retime(
+        self, audio: Audio | Source, subtitles: PathLike, *, sample_rate: int | None = None, loose: bool = False
+    ) -> str:
+        """Return the content of an SRT, WebVTT or LRC file, with the times at which its cues were said."""
+        path = Path(subtitles)
+        if not (file := read_cue_file(path, dict(read_lines(path)))):
+            raise FileError(path, "expected SRT, WebVTT or LRC")
+        alignment = self.align(audio, script_of(file.cues), sample_rate=sample_rate, loose=loose)
+        return file.retimed(retimed(file.cues, alignment)) + "\n"
 
     @torch.inference_mode()
     def _follow(self, recording: RecordingScores, words: list[SpokenWord], loose: bool) -> Follower:

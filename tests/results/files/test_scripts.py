@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from tests.speaking_model import RATE, Speaker
 from tests.support import SAMPLE, SAMPLE_TEXT, run, start
-from torchdecode import FileError, TorchdecodeWarning
+from torchdecode import Aligner, FileError, TorchdecodeWarning
 from torchdecode.base.files.text import read_lines
 from torchdecode.results.files.cue_files import read_cue_file
 from torchdecode.results.files.scripts import read_text_of
@@ -110,6 +110,10 @@ def test_the_command_keeps_the_cues_of_subtitles(tmp_path, small):
     (late := tmp_path / "late.srt").write_text("\n".join(blocks))
     status, output, _ = run("align", SAMPLE, "--text", late, "--lexicon", small["lexicon"], "--format", "srt")
     assert status == 0 and output.splitlines()[2::4] == list(cues) and output.splitlines()[5].startswith("00:00:00,7")
+    aligner = Aligner.load(lexicon=small["lexicon"])
+    assert aligner.retime(SAMPLE, late) == output
+    with pytest.raises(FileError, match="expected SRT, WebVTT or LRC"):
+        aligner.retime(SAMPLE, small["lexicon"])
 
 
 @pytest.mark.parametrize(
