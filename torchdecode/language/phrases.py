@@ -19,9 +19,9 @@ def spoken_phrases(phrases: Sequence[Hotword], pronouncer: Pronouncer) -> list[t
 
 
 def _words(hotword: Hotword, without_phones: Iterator[SpokenWord], pronouncer: Pronouncer) -> Iterator[SpokenWord]:
-    if not hotword.words():
+    if not (words := hotword.words()):
         raise hotword.error("has nothing that can be said")
-    for word, phones in hotword.words():
+    for word, phones in words:
         spoken = SpokenWord(word, _as_given(hotword, phones, pronouncer)) if phones else next(without_phones)
         if not spoken.variants and pronouncer.spells:
             letter = next((letter for letter in word if not pronouncer.variants(letter)), word)

@@ -1,14 +1,11 @@
 """From audio to words."""
 
 import dataclasses
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any, NamedTuple, Unpack
 
-import numpy as np
 import torch
 
 from torchdecode.acoustic.ctc.given import GivenTokens, given_model
@@ -18,8 +15,8 @@ from torchdecode.acoustic.model import AcousticModel
 from torchdecode.audio.channels import Channels
 from torchdecode.audio.pieces import Piece, cut_into_pieces, is_narrow_band
 from torchdecode.audio.read import Audio, LiveAudio, audio_blocks
-from torchdecode.audio.samples import Samples, without_offset
-from torchdecode.audio.sources import each_recording, find_sources
+from torchdecode.audio.samples import Samples
+from torchdecode.audio.sources import each_recording
 from torchdecode.audio.sources.source import Held, Share, Source, chosen_channel
 from torchdecode.base.defaults import DEFAULT, DEFAULT_PAUSE, DEFAULT_THRESHOLD, EACH, Channel, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
@@ -38,7 +35,6 @@ from torchdecode.recognition.decoder import (
     check_request,
     decode_matrix,
     decode_recordings,
-    decode_scores,
     decoder_for,
     start_stream,
 )
@@ -49,13 +45,11 @@ from torchdecode.recognition.waking import WakingStream
 from torchdecode.results.records import Transcript
 from torchdecode.results.stitching import DecodedPiece, RecordingStitcher
 from torchdecode.search.core.result import Request
-from torchdecode.search.options import BeamOptions
 from torchdecode.search.setting_types import CtcSettings, SearchSettings
 
 _BATCHES_READ_AHEAD = 4  # Pieces are sorted by length within this many batches, while as many more are read.
 _STEPS_FOR_A_RECORDING = 2  # Usually: one piece, and its end.
 _LEAST_READ_AHEAD = 8  # Steps.
-_LONGEST_PLOT = 60  # Seconds.
 
 
 class _End(NamedTuple):
@@ -248,26 +242,9 @@ class Recognizer:
         self, file: PathLike, output: PathLike, *, start: float = 0.0, seconds: float = 10.0, channel: int | None = None
     ) -> None:
         """Draw how up to 60 `seconds` of a recording are decoded, to a .png, .svg or .pdf file."""
-        from torchdecode.search import plotting
+        from torchdecode.recognition.pictures import draw_decoding
 
-        plotting.check_picture(Path(output))
-        if not (0 <= start < math.inf and 0 < seconds <= _LONGEST_PLOT):
-            raise ArgumentError(f"start must be from 0, and seconds at most {_LONGEST_PLOT}; got {start} and {seconds}")
-        if self.model.profile.own_searches:
-            raise ArgumentError("a plot shows a search of a score matrix, which a transducer does not give")
-        if self.decoder.options.SEARCH != BeamOptions.SEARCH:
-            raise ArgumentError("a plot shows the effort of the beam search, so it needs that search")
-        source, *others = find_sources(file, channel)
-        if others:
-            raise FileError(file, f"it has {1 + len(others)} recordings, and a plot shows one")
-        samples = _excerpt(source, start, seconds, self.model.sample_rate)
-        with torch.inference_mode():
-            scores = self._suited_model().score_lazily([samples])
-            (transcript,) = decode_scores(self.decoder, scores)
-            effort = plotting.count_effort(
-                self.decoder.search.space, self.decoder.options, scores, self.model.frame_seconds
-            )
-        plotting.draw(samples, self.model.sample_rate, transcript, effort, start, source.id, Path(output))
+        draw_decoding(self._suited_model(), self.decoder, file, output, start=start, seconds=seconds, channel=channel)
 
     def _suited_model(self) -> AcousticModel:
         """Commands are short phrases."""
@@ -280,9 +257,14 @@ class Recognizer:
         if not model.hears_utterances_whole:
             scorer = ConvertingScorer(convert, model.live_scorer(pause))
             return start_stream(self.decoder, scorer, block_frames(model.frame_seconds), pause, hotwords, nbest, start)
-        transcribe = partial(self._hear, check_request(self.decoder, hotwords, nbest), nbest)
-        guess = partial(self._guesser._hear, (), 1)  # noqa: SLF001
-        state = Rehearing(guess, transcribe, model.sample_rate, model.hop, takes_context=not self.decoder.space.grammar)
+        parsed = check_request(self.decoder, hotwords, nbest)
+        state = Rehearing(
+            lambda samples: self._guesser.transcribe(samples, sample_rate=model.sample_rate)[0],
+            lambda samples: self.transcribe(samples, sample_rate=model.sample_rate, hotwords=parsed, nbest=nbest)[0],
+            model.sample_rate,
+            model.hop,
+            takes_context=not self.decoder.space.grammar,
+        )
         scorer = ConvertingScorer(convert, SampleFrames(model.sample_rate, model.hop, STEP_SECONDS, pause))
         return Stream(state.begin, scorer, Endpointer(pause), Request(model.frame_seconds, nbest), ExitStack(), start)
 
@@ -290,9 +272,6 @@ class Recognizer:
     def _guesser(self) -> "Recognizer":
         """It follows any speech, whatever the grammar."""
         return Recognizer(self.model, decoder_for(self.model, Config(search="greedy")))
-
-    def _hear(self, hotwords: tuple[Hotword, ...], nbest: int, samples: Samples) -> Transcript:
-        return self.transcribe(samples, sample_rate=self.model.sample_rate, hotwords=hotwords, nbest=nbest)[0]
 
     def _steps(
         self, recording: object, sample_rate: int | None, hotwords: tuple[Hotword, ...], nbest: int
@@ -423,17 +402,3 @@ def _groups(steps: Iterable[Piece | _End], size: int) -> Iterator[list[Piece | _
 def _pinned(piece: Piece) -> Piece:
     """CUDA can then fetch the samples by itself."""
     return piece._replace(samples=torch.from_numpy(piece.samples).pin_memory().numpy())
-
-
-def _excerpt(source: Source, start: float, seconds: float, sample_rate: int) -> Samples:
-    first = source.start + start
-    later = source._replace(start=first, end=source.end and max(source.end, first))
-    wanted = round(seconds * sample_rate)
-    samples = np.empty(0, np.float32)
-    for block in audio_blocks(later, None, sample_rate):
-        samples = np.concatenate([samples, block])[:wanted]
-        if len(samples) == wanted:
-            break
-    if not len(samples):
-        raise source.error("there is no audio to draw")
-    return without_offset(samples)

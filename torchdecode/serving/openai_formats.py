@@ -17,6 +17,7 @@ from torchdecode.results.turns import phrases
 from torchdecode.serving.limits import Refusal
 
 _FORMATS = ("json", "text", "srt", "verbose_json", "vtt")
+_ERROR_TYPES = {429: "rate_limit_error", 500: "server_error"}
 _LEAST_CONFIDENCE = 1e-6  # Keeps its log finite, as JSON needs.
 
 
@@ -81,13 +82,7 @@ def event(body: dict[str, Any]) -> str:
 
 
 def error_body(refusal: Refusal) -> dict[str, Any]:
-    kind = (
-        "server_error"
-        if refusal.status >= 500
-        else "rate_limit_error"
-        if refusal.status == 429
-        else "invalid_request_error"
-    )
+    kind = _ERROR_TYPES.get(refusal.status, "invalid_request_error")
     return {"error": {"message": str(refusal), "type": kind, "param": refusal.param, "code": refusal.code}}
 
 

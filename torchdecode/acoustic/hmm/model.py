@@ -96,8 +96,8 @@ class GmmModel(AcousticModel):
         return features
 
     def for_short_phrases(self) -> "GmmModel":
-        """Its cepstral mean is that of the speech alone. It shares the mixtures."""
-        front_end = copy.deepcopy(self.front_end)
+        """Its cepstral mean is that of the speech alone. It shares all the tensors."""
+        front_end = copy.copy(self.front_end)
         front_end.mean_skips_pauses = True
         model = GmmModel(front_end, self.emissions, self.units, self.scale)
         model.checkpoint = self.checkpoint

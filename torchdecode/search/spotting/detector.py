@@ -65,15 +65,11 @@ class Detector:
     def may_have_a_rival(self, candidate: Candidate) -> bool:
         return len(self.texts) > 1 and candidate.loss > _RIVALS_LEAD * self._spotting.even_loss
 
-    def against(self, candidate: Candidate, others: Iterable[Candidate]) -> Candidate:
+    def against(self, candidate: Candidate, rivals: Iterable[Candidate]) -> Candidate:
         """It may lose less where another keyword fits that stretch, as "lights off" does beside "lights on"."""
-        for other in others:
+        for other in rivals:
             covers = other.first < candidate.worst_end < other.end and other.keyword != candidate.keyword
-            if (
-                covers
-                and other.confidence >= _SURE_RIVAL
-                and 2 * (other.end - other.first) > candidate.end - candidate.first
-            ):
+            if covers and 2 * (other.end - other.first) > candidate.end - candidate.first:
                 candidate = self._no_surer(candidate, other.loss + _RIVALS_LEAD * self._spotting.even_loss)
         return candidate
 
