@@ -72,7 +72,7 @@ def test_transcribe_takes_an_lm_and_hotwords(neural, small, tmp_path):
     status, output, messages = run("transcribe", SAMPLE, "--model", MODEL, "--lm", small["lm"], "--hotwords", hotwords,
                                    "--token-beam", 30, "--beam", 40)  # fmt: skip
     assert (status, messages) == (0, [])
-    assert output.split()[1:] == SAMPLE_TEXT.replace("news", "Newz").split()
+    assert output.split()[1:] == SAMPLE_TEXT.replace("big news", "Big Newz").split()
 
 
 def test_a_cached_model_needs_no_network(neural):
