@@ -1,3 +1,4 @@
+import contextlib
 import json
 import re
 import shutil
@@ -175,3 +176,15 @@ def test_punctuation_can_be_ignored_and_characters_counted(tmp_path):
     (tmp_path / "heard").write_text("a \u4eca\u5929 \u5929\u597d\n", "utf-8")
     output = run("score", tmp_path / "said", tmp_path / "heard", "--normalise", "--characters")[1]
     assert output.startswith("CER 25.00% (1 errors in 4 characters")
+
+
+@pytest.mark.parametrize("form", ["u1 {}\nu2 {}\n", "id,text\nu1,{}\nu2,{}\n"])
+def test_files_may_come_through_pipes(form):
+    with contextlib.ExitStack() as stack:
+
+        def piped(*texts):
+            printer = stack.enter_context(subprocess.Popen(["printf", form.format(*texts)], stdout=subprocess.PIPE))
+            return f"/dev/fd/{printer.stdout.fileno()}"
+
+        result = word_errors(piped("good day", "so long"), piped("good day", "so"), speakers=piped("ann", "bob"))
+    assert {name: own.errors for name, own in result.by_speaker().items()} == {"ann": 0, "bob": 1}

@@ -15,7 +15,7 @@ from torchdecode.audio.sources.source import Source, chosen_channel
 from torchdecode.base.calibration import probability
 from torchdecode.base.defaults import DEFAULT, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
-from torchdecode.base.files.text import read_lines
+from torchdecode.base.files.text import TextFile
 from torchdecode.base.progress import Progress
 from torchdecode.language.lexicon.look_up import warn_of_guesses, warn_of_words
 from torchdecode.language.lexicon.pronouncer import Pronouncer, SpokenWord, load_pronouncer
@@ -96,7 +96,7 @@ class Aligner:
     ) -> str:
         """Return the content of an SRT, WebVTT or LRC file, with the times at which its cues were said."""
         path = Path(subtitles)
-        if not (file := read_cue_file(path, dict(read_lines(path)))):
+        if not (file := read_cue_file(TextFile(path))):
             raise FileError(path, "expected SRT, WebVTT or LRC")
         alignment = self.align(audio, script_of(file.cues), sample_rate=sample_rate, loose=loose)
         return file.retimed(retimed(file.cues, alignment)) + "\n"

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from torchdecode.base.errors import FileError
 from torchdecode.base.files.tables import parse_seconds
-from torchdecode.base.files.text import read_lines
+from torchdecode.base.files.text import TextFile
 from torchdecode.results.files.cue_files import read_cue_file
 from torchdecode.results.files.scripts import Ids, judge_ids
-from torchdecode.results.files.transcripts import read_texts
+from torchdecode.results.files.transcripts import texts_in
 from torchdecode.results.retiming import script_of
 
 _TIME = r"\d++(?:[.,]\d*+)?"
@@ -46,25 +46,26 @@ def of_texts(texts: Mapping[str, str], name: str) -> Side:
 
 
 def read_side(path: Path, *, is_plain: bool = False) -> Side:
-    all_lines = dict(read_lines(path))
-    lines = {number: line for number, line in all_lines.items() if not line.startswith(";;")}
-    cue_file = None if is_plain else read_cue_file(path, all_lines)
+    file = TextFile(path)
+    lines = {number: line for number, line in file.lines.items() if not line.startswith(";;")}
+    cue_file = None if is_plain else read_cue_file(file)
     text = script_of(cue_file.cues) if cue_file else "\n".join(lines.values())
     plain = Side(str(path), {path.stem: [Segment(text)]}, "plain")
     if is_plain or cue_file:
         return plain
     if kind := _nist_format(path, list(lines.values())):
         return Side(str(path), _read_nist(path, kind, lines), kind)
-    ids = judge_ids(path, all_lines.values())
+    ids = judge_ids(file)
     if ids == Ids.NO:
         return plain
-    return of_texts(read_texts(path), str(path))._replace(if_plain=plain if ids == Ids.PERHAPS or not lines else None)
+    return of_texts(texts_in(file), str(path))._replace(if_plain=plain if ids == Ids.PERHAPS or not lines else None)
 
 
 def read_speakers(path: Path) -> dict[str, str]:
     """Take lines of `ID SPEAKER`, as Kaldi's utt2spk has. An STM file names its own, so it adds none."""
-    lines = [line for _, line in read_lines(path) if not line.startswith(";;")]
-    return {} if _nist_format(path, lines) == "stm" else read_texts(path)
+    file = TextFile(path)
+    lines = [line for line in file.lines.values() if not line.startswith(";;")]
+    return {} if _nist_format(path, lines) == "stm" else texts_in(file)
 
 
 def _nist_format(path: Path, lines: list[str]) -> str | None:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from tests.speaking_model import RATE, Speaker
 from tests.support import SAMPLE, SAMPLE_TEXT, run, start
 from torchdecode import Aligner, FileError, TorchdecodeWarning
-from torchdecode.base.files.text import read_lines
+from torchdecode.base.files.text import TextFile
 from torchdecode.results.files.cue_files import read_cue_file
 from torchdecode.results.files.scripts import read_text_of
 from torchdecode.results.files.subtitles import format_vtt
@@ -53,11 +53,11 @@ LRC = "[ar:Someone]\n[00:10.00]Good day, friend.\n[00:11.05][music]\n[00:20.00]R
 
 
 def cue_file_at(path):
-    return read_cue_file(path, dict(read_lines(path)))
+    return read_cue_file(TextFile(path))
 
 
 def text_of(path, name):
-    return read_text_of(path, [line for _, line in read_lines(path)], name, path.parent)
+    return read_text_of(TextFile(path), name, path.parent)
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,8 @@ def _read_manifest(path: Path) -> Iterator[Source]:
     first = next((line for _, line in read_lines(path) if not is_comment(line)), "")
     if JSON_START.match(first) or name.endswith((".json", ".jsonl")):
         return read_json_lines(entries)
-    if rows := read_table(path, ("path", "id", "start", "end", "duration", "channel"), [("path",)]):
+    columns = ("path", "id", "start", "end", "duration", "channel")
+    if rows := read_table(path, read_lines(path, keep_tabs=True), columns, [("path",)]):
         return read_rows(entries, rows)
     if name.endswith(_TABLE_SUFFIXES) and re.search(r"[\t,;].*[^\s,;]", first):
         raise FileError(path, "it needs a header with a column named path, file, audio or wav")

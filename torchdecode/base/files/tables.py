@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from torchdecode.base.errors import FileError
-from torchdecode.base.files.text import MAX_LINE_LENGTH, read_lines
+from torchdecode.base.files.text import MAX_LINE_LENGTH
 
 JSON_START = re.compile(r'\{\s*("|$)')
 MOST_TITLE_LINES = 20  # Above a table's header.
@@ -38,9 +38,13 @@ _BAD_QUOTE = "a quote is out of place, or never closed"
 Row = tuple[int, dict[str, str]]  # Its line, and its cells by their meanings.
 
 
-def read_table(path: Path, wanted: Collection[str], needed: Iterable[Collection[str]]) -> Iterator[Row] | None:
-    """Return the rows, or None if there is no header that has, for each of `needed`, one of those meanings."""
-    lines = read_lines(path, keep_tabs=True)
+def read_table(
+    path: Path, lines: Iterator[tuple[int, str]], wanted: Collection[str], needed: Iterable[Collection[str]]
+) -> Iterator[Row] | None:
+    """Return the rows, or None if there is no header that has, for each of `needed`, one of those meanings.
+
+    lines: the file's, with the tabs at their ends.
+    """
     for number, line in itertools.islice(lines, MOST_TITLE_LINES + 1):
         for delimiter in sorted(_DELIMITERS, key=line.count, reverse=True):
             names = [cell.strip("\"' ") for cell in line.split(delimiter)]

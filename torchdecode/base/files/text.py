@@ -22,6 +22,15 @@ _PADDING = " \t\n\r\f\v\x1a"  # DOS editors end a file with Ctrl-Z.
 _INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
 
+class TextFile:
+    """A file's lines by their numbers, for readers that look more than once: a pipe gives them only once."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.lines_with_tabs = dict(read_lines(path, keep_tabs=True))
+        self.lines = {number: _trim(line) for number, line in self.lines_with_tabs.items()}
+
+
 def read_lines(path: Path, *, keep_tabs: bool = False, exact: bool = False) -> Iterator[tuple[int, str]]:
     """Yield each line that is not blank, trimmed, with its number. Every kind of line ending counts.
 
@@ -43,7 +52,7 @@ def read_lines(path: Path, *, keep_tabs: bool = False, exact: bool = False) -> I
                         warned = True
                 if not exact:
                     line = line.translate(_INVISIBLE)
-            trimmed = line.rstrip("\n\x1a") if exact else line.strip().strip(_PADDING)
+            trimmed = line.rstrip("\n\x1a") if exact else _trim(line)
             if trimmed and (exact or not trimmed.isspace()):
                 yield number, line.rstrip("\r\n\x1a") if keep_tabs else trimmed
 
@@ -67,6 +76,10 @@ def read_blocks(path: Path) -> Generator[bytes]:
 def warn_of_code_page(path: Path, line: int) -> None:
     message = f"{path}:{line}: not UTF-8, so read as Windows-1252; if wrong, save as UTF-8"
     warn(message)
+
+
+def _trim(line: str) -> str:
+    return line.strip().strip(_PADDING)
 
 
 @contextmanager

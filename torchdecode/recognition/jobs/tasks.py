@@ -16,7 +16,7 @@ from torchdecode.audio.sources.source import Source, chosen_channel
 from torchdecode.base.defaults import DEFAULT_THRESHOLD, OWN_MODELS, PLAIN_BATCH_SIZE, PathLike
 from torchdecode.base.errors import ArgumentError, FileError, warn
 from torchdecode.base.files.ids import text_id
-from torchdecode.base.files.text import read_lines
+from torchdecode.base.files.text import TextFile
 from torchdecode.base.settings import one_of
 from torchdecode.base.storage.cache import digest, file_digest
 from torchdecode.recognition.config import Config, ModelConfig, option
@@ -233,28 +233,27 @@ class Align(Task):
     def load(self) -> Work:
         from torchdecode.recognition.aligner import Aligner
 
-        path = Path(self.text)
-        lines = dict(read_lines(path))  # A pipe gives them only once.
-        cue_file = read_cue_file(path, lines)
-        texts = self._texts(path, list(lines.values()), cue_file)
+        file = TextFile(Path(self.text))
+        cue_file = read_cue_file(file)
+        texts = self._texts(file, cue_file)
         aligner = Aligner.load(**self.model_keywords())
 
         def align(source: Source) -> Done:
             name = text_id(source.id)
             if name not in texts:
-                raise source.refusal or source.error(f"{path} has no text for it")
+                raise source.refusal or source.error(f"{file.path} has no text for it")
             result = aligner.align(source, texts[name], loose=self.loose)
             return Done(self._written(result, cue_file), result.duration)
 
         return partial(_each, align)
 
-    def _texts(self, path: Path, lines: list[str], cue_file: CueFile | None) -> dict[str, str]:
+    def _texts(self, file: TextFile, cue_file: CueFile | None) -> dict[str, str]:
         if self.lone:
             name, folder = text_id(self.lone.id), Path(self.lone.path).parent
-            return {name: script_of(cue_file.cues) if cue_file else read_text_of(path, lines, name, folder)}
+            return {name: script_of(cue_file.cues) if cue_file else read_text_of(file, name, folder)}
         if cue_file:
-            raise FileError(path, "subtitles are the text of one recording, but there are several")
-        return transcripts.read_texts(path)
+            raise FileError(file.path, "subtitles are the text of one recording, but there are several")
+        return transcripts.texts_in(file)
 
     def _written(self, alignment: Alignment, cue_file: CueFile | None) -> str:
         output = format_named(self.format)

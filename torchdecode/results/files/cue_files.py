@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from torchdecode.base.errors import FileError
+from torchdecode.base.files.text import TextFile
 from torchdecode.results.files.subtitles import Cue, clock, lrc_clock
 
 _TIMING = re.compile(r"\d+:\d\d?(?:[:.,]\d+){1,2} *-[- ] *> *\d+:\d")
@@ -26,8 +27,9 @@ class CueFile(NamedTuple):
     retimed: Callable[[Sequence[Cue]], str]  # Writes the file again, with the times of these cues.
 
 
-def read_cue_file(path: Path, lines: dict[int, str]) -> CueFile | None:
-    """Take a file's lines, by their numbers. Return None if they are of none of the three formats."""
+def read_cue_file(file: TextFile) -> CueFile | None:
+    """Return None if it is of none of the three formats."""
+    path, lines = file.path, file.lines
     first = list(lines.values())[:_FIRST_LINES]
     text = "".join(f"{lines.get(number + 1, '')}\n" for number in range(max(lines, default=0)))
     if first and first[0].startswith("WEBVTT"):

@@ -3,12 +3,13 @@
 import enum
 import glob
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from torchdecode.base.errors import FileError, warn
 from torchdecode.base.files.tables import is_comment
-from torchdecode.results.files.transcripts import read_texts, states_its_ids
+from torchdecode.base.files.text import TextFile
+from torchdecode.results.files.transcripts import states_its_ids, texts_in
 
 _LIKE_A_WORD = re.compile(r"\W*[^\W\d_]+(?:['\u2019-][^\W\d_]+)*\W*|\W+|\d{1,3}\W*")
 _DELIMITED = re.compile(r"[^\s,;|]+(?:[,;|]\S|\t)")
@@ -30,35 +31,36 @@ class Ids(enum.Enum):
     NO = enum.auto()
 
 
-def judge_ids(path: Path, lines: Collection[str], folders: Sequence[Path] = ()) -> Ids:
-    """lines: the file's. folders: where recordings may lie, beside its own."""
-    if states_its_ids(path, lines):
+def judge_ids(file: TextFile, folders: Sequence[Path] = ()) -> Ids:
+    """folders: where recordings may lie, beside its own."""
+    if states_its_ids(file):
         return Ids.SURELY
-    lines = [line for line in lines if not is_comment(line)]
+    lines = [line for line in file.lines.values() if not is_comment(line)]
     firsts = [line.split(maxsplit=1)[0] for line in lines]
     wordlike = [first for first in firsts if _LIKE_A_WORD.fullmatch(first)]
     if 2 * len(wordlike) < len(firsts) or all(map(_DELIMITED.match, lines)):
         return Ids.SURELY
     if any(_PUNCTUATED.search(first) for first in wordlike) or (wordlike and len(set(firsts)) < len(firsts)):
         return Ids.NO
-    if all(_names_a_file(first, [path.parent, *folders]) for first in firsts):
+    if all(_names_a_file(first, [file.path.parent, *folders]) for first in firsts):
         return Ids.SURELY
     if any(first.lower() in _OPENERS for first in firsts) or 2 * sum(map(_is_a_sentence, lines)) >= len(lines):
         return Ids.NO
     return Ids.PERHAPS
 
 
-def read_text_of(path: Path, lines: Sequence[str], name: str, folder: Path) -> str:
+def read_text_of(file: TextFile, name: str, folder: Path) -> str:
     """Return the text of a recording in that folder: its line if the file has ids, and otherwise the whole file."""
+    path, lines = file.path, list(file.lines.values())
     if not lines:
         raise FileError(path, "the file is empty")
     has_a_line = any(re.split(r"[\s,;|]", line, maxsplit=1)[0] == name for line in lines)
-    is_stated = states_its_ids(path, lines)
+    is_stated = states_its_ids(file)
     is_in_doubt = bool(_LIKE_A_WORD.fullmatch(name)) and not is_stated
-    ids = judge_ids(path, lines, [folder]) if has_a_line or is_stated else Ids.NO
+    ids = judge_ids(file, [folder]) if has_a_line or is_stated else Ids.NO
     if ids == Ids.NO or (is_in_doubt and len(lines) == 1 and _is_a_sentence(lines[0])):
         return "\n".join(lines)
-    texts = read_texts(path)
+    texts = texts_in(file)
     if name not in texts:
         raise FileError(path, f"there is no text for {name!r}")
     if is_in_doubt and (ids == Ids.PERHAPS or len(lines) == 1):

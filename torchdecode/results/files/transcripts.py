@@ -2,14 +2,14 @@
 
 import itertools
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from torchdecode.base.errors import FileError
 from torchdecode.base.files.ids import default_id, json_path, text_id
 from torchdecode.base.files.tables import JSON_START, is_comment, parse_json_line, parse_seconds, read_table, split_row
-from torchdecode.base.files.text import read_lines
+from torchdecode.base.files.text import TextFile
 from torchdecode.base.script import join_words
 from torchdecode.results.records import Alignment, Hit, Spotted, Transcript, Word
 from torchdecode.results.turns import paragraphs, speaker
@@ -39,34 +39,40 @@ def format_json(result: Transcript | Alignment | Spotted | Hit) -> str:
 
 
 def read_texts(path: Path) -> dict[str, str]:
+    return texts_in(TextFile(path))
+
+
+def texts_in(file: TextFile) -> dict[str, str]:
     """Return each recording's text by its id."""
     texts: dict[str, str] = {}
-    for number, name, text in _table_entries(path) or _line_entries(path):
+    for number, name, text in _table_entries(file) or _line_entries(file):
         if name in texts:
-            raise FileError(path, f"the id {name!r} is used twice", number)
+            raise FileError(file.path, f"the id {name!r} is used twice", number)
         texts[name] = text
     return texts
 
 
-def states_its_ids(path: Path, lines: Iterable[str]) -> bool:
+def states_its_ids(file: TextFile) -> bool:
     """Whether it is a table with a header, or JSON Lines."""
-    return bool(_table_entries(path)) or any(map(JSON_START.match, lines))
+    return bool(_table_entries(file)) or any(map(JSON_START.match, file.lines.values()))
 
 
-def _table_entries(path: Path) -> Iterator[tuple[int, str, str]] | None:
+def _table_entries(file: TextFile) -> Iterator[tuple[int, str, str]] | None:
     def entry(number: int, row: dict[str, str]) -> tuple[int, str, str]:
-        start = parse_seconds(path, number, row["start"]) if "start" in row and "id" not in row else 0
+        start = parse_seconds(file.path, number, row["start"]) if "start" in row and "id" not in row else 0
         if not (name := row.get("id") or default_id(row.get("path", ""), start)):
-            raise FileError(path, "it has neither an id nor a path", number)
+            raise FileError(file.path, "it has neither an id nor a path", number)
         return number, text_id(name), " ".join(row.get("text", "").split())
 
-    rows = read_table(path, ("id", "path", "start", "text"), [("id", "path"), ("text",)])
+    lines = iter(file.lines_with_tabs.items())
+    rows = read_table(file.path, lines, ("id", "path", "start", "text"), [("id", "path"), ("text",)])
     return itertools.starmap(entry, rows) if rows else None
 
 
-def _line_entries(path: Path) -> Iterator[tuple[int, str, str]]:
+def _line_entries(file: TextFile) -> Iterator[tuple[int, str, str]]:
     """An id ends at white space, or at a delimiter that every line has before any."""
-    lines = [(number, line) for number, line in read_lines(path) if not is_comment(line)]
+    path = file.path
+    lines = [(number, line) for number, line in file.lines.items() if not is_comment(line)]
     delimiter = next((mark for mark in ";|," if all(mark in line.split(maxsplit=1)[0] for _, line in lines)), None)
     for number, line in lines:
         if JSON_START.match(line):
