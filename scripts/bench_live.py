@@ -3,7 +3,8 @@
     python scripts/bench_live.py CORPORA [--models NAME...] [--lines odd|even|all] [--only PART...]
 
 CORPORA holds the folders `commands`, `voices` and `keywords`. Audio is fed 20 ms at a time. A result's delay is the
-audio that came after its last word, and the time that the call which gave it took. Keep the machine otherwise idle.
+audio that came after its last word, and the time that the call which gave it took. That word's end is found by
+aligning with en-us-neural, since a transducer's own times are too coarse. Keep the machine otherwise idle.
 """
 
 import argparse
@@ -19,7 +20,7 @@ import torch
 from bench_alignment import LINES, RATE
 from bench_corpus import table
 
-from torchdecode import Recognizer, Transcript, word_errors
+from torchdecode import Aligner, Recognizer, Transcript, word_errors
 from torchdecode.audio.read import load_audio
 from torchdecode.audio.samples import Samples
 from torchdecode.audio.sources.find import find_audio
@@ -32,7 +33,7 @@ SLOTS = {"size", "roast", "numberOfShots", "coffeeDrink", "milkAmount", "sugarAm
 
 class Heard(NamedTuple):
     transcript: Transcript
-    delay: float | None  # If it came before the audio ended.
+    arrival: float  # On the audio's clock. It is infinite if the result waited for the audio to end.
 
 
 def recordings(folder: Path, lines: slice) -> list[tuple[Samples, str]]:
@@ -46,8 +47,8 @@ def streamed(stream: Any, samples: Samples) -> Iterator[Heard]:
     for end in range(PIECE, len(samples) + PIECE, PIECE):
         started = time.perf_counter()
         for one in stream.feed(samples[end - PIECE : end]).ended:
-            yield Heard(one, end / RATE - one.words[-1].end + time.perf_counter() - started if one.words else None)
-    yield from (Heard(one, None) for one in stream.finish().ended)
+            yield Heard(one, end / RATE + time.perf_counter() - started)
+    yield from (Heard(one, np.inf) for one in stream.finish().ended)
 
 
 def is_right(results: list[Transcript], order: str) -> bool:
@@ -64,7 +65,13 @@ def commands(corpora: Path, model: str, lines: slice) -> dict[str, object]:
     started = time.process_time()
     heard = [list(streamed(recognizer.stream(RATE), samples)) for samples, _ in orders]
     speed = sum(len(samples) for samples, _ in orders) / RATE / (time.process_time() - started)
-    delays = [one.delay or np.inf for own in heard for one in own if one.transcript.matched]
+    aligner = Aligner.load("en-us-neural")
+    delays = [
+        one.arrival - aligner.align(samples, one.transcript.text, sample_rate=RATE).words[-1].end
+        for own, (samples, _) in zip(heard, orders, strict=True)
+        for one in own
+        if one.transcript.matched
+    ]
     return {
         "orders": len(orders),
         "right as files": sum(as_files),

@@ -87,8 +87,11 @@ def test_a_stream_guesses_on_the_way_and_answers_within_a_second(name):
     hiss = np.random.default_rng(0).normal(0, 3e-4, 2 * RATE).astype(np.float32)
     samples, stream = np.r_[SPEECH, hiss, SPEECH, hiss], load(name).stream(RATE)
     updates = {end / RATE: stream.feed(samples[end - 320 : end]) for end in range(320, len(samples), 320)}
-    ended = [(now - one.words[-1].end, one.text) for now, update in updates.items() for one in update.ended]
-    assert [(delay < 1, errors(SAMPLE_TEXT, text)) for delay, text in ended] == [(True, 0)] * 2
+    ended = {now: errors(SAMPLE_TEXT, one.text) for now, update in updates.items() for one in update.ended}
+    assert list(ended.values()) == [0, 0]
+    last_word = Aligner.load("en-us").align(SAMPLE, SAMPLE_TEXT).words[-1]  # A transducer's own times are too coarse.
+    for now, start in zip(ended, (0, len(samples) / RATE / 2), strict=True):
+        assert 0 < now - start - last_word.end < 1
     assert "big news" in updates[3.0].guess and not stream.finish().ended
 
 
